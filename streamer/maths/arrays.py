@@ -1,0 +1,35 @@
+"""Array types, and the check on a matrix that a caller hands in."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+# Sums that differ by less than this share of their size differ by rounding alone.
+ROUNDING = 1e-12
+
+
+def checked_weights(weights: ArrayLike) -> Floats:
+    """A copy of a square, non-negative matrix, with its diagonal set to zero."""
+    try:
+        matrix = np.array(weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"weights must be a square array of numbers: {error}") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"weights must be a square array, not one of shape {matrix.shape}")
+    np.fill_diagonal(matrix, 0.0)
+    bad = np.argwhere(~(np.isfinite(matrix) & (matrix >= 0)))
+    if len(bad):
+        i, j = bad[0]
+        raise ValueError(f"weights[{i}, {j}] is {matrix[i, j]}; weights must be finite and not negative")
+    with np.errstate(over="ignore"):
+        if not np.isfinite(matrix.sum()):
+            raise ValueError("the sum of the weights overflows a float; scale them down")
+    return matrix
+
+
+def reordered(matrix: Floats, order: Ints) -> Floats:
+    """The rows and columns named by `order`, in that order."""
+    return matrix.take(order, axis=0).take(order, axis=1)
