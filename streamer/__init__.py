@@ -7,13 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from streamer.engine.drift.betting import BettingDetector
     from streamer.maths.bumerank import BucketOrder, bumerank
     from streamer.maths.kemeny import Median, kemeny_median
 
-__all__ = ["BucketOrder", "Median", "bumerank", "kemeny_median"]
+__all__ = ["BettingDetector", "BucketOrder", "Median", "bumerank", "kemeny_median"]
 
 # Loaded on first use, so that `streamer --help` does not wait for numpy and scipy.
 _HOMES = {
+    "BettingDetector": "engine.drift.betting",
     "BucketOrder": "maths.bumerank",
     "bumerank": "maths.bumerank",
     "Median": "maths.kemeny",

@@ -1,0 +1,64 @@
+"""The commands and their flags. Nothing heavy is imported here, so that `--help` is instant."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"bumerank-streamer {version('bumerank-streamer')}")
+        parser.exit()
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="streamer",
+        description="Turns a stream of preferences into a live tier list, and says when they drift.",
+        epilog="New here? Try: streamer demo",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, does: str, *, prints: bool = False, reads: bool = False) -> argparse.ArgumentParser:
+        each = commands.add_parser(name, help=does, description=f"{does[0].upper()}{does[1:]}.", allow_abbrev=False)
+        each.add_argument("-c", "--config", type=Path, metavar="FILE.yaml", help="settings; see configs/")
+        each.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="one setting, such as window.time=7d",
+        )
+        if prints:
+            each.add_argument("--json", action="store_true", help="print the messages as JSON Lines")
+        if reads:
+            each.add_argument("files", nargs="+", metavar="FILE", help="a log; - is standard input")
+            each.add_argument("--rejected", type=Path, metavar="OUT.jsonl", help="write every bad event here")
+        return each
+
+    demo = command("demo", "run a generated stream with a planted change", prints=True)
+    demo.add_argument("--seed", type=int, default=0, help="another stream")
+
+    replay = command("replay", "run logs through the same pipeline as the service", prints=True, reads=True)
+    replay.add_argument("--final", action="store_true", help="print only each board's last update, and all alerts")
+    replay.add_argument("--resume", type=Path, metavar="FILE", help="start from this checkpoint")
+    replay.add_argument("--save", type=Path, metavar="FILE", help="write a checkpoint at the end")
+
+    command("run", "run the Kafka service")
+    command("produce", "send logs to the events topic", reads=True)
+
+    watch = command("watch", "show the updates and alerts topics", prints=True)
+    watch.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
+    span = watch.add_mutually_exclusive_group()
+    span.add_argument("--new", action="store_true", help="skip what was published before now")
+    span.add_argument("--once", action="store_true", help="show what has been published, then exit")
+
+    reset = command("reset", "discard the service's state, so that it rebuilds from the events topic")
+    reset.add_argument("--load", type=Path, metavar="FILE", help="start from a checkpoint of replay instead")
+    reset.add_argument("--skip-backlog", action="store_true", help="ignore the events now in the topic")
+    reset.add_argument("--yes", action="store_true", help="do it; without this flag, only say what it would do")
+    return parser.parse_args(argv)

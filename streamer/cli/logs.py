@@ -1,0 +1,37 @@
+"""Logging to standard error."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from streamer.config.settings import Settings
+from streamer.text import printable
+
+
+class _Lines(logging.Formatter):
+    def __init__(self, *, timestamps: bool, as_json: bool) -> None:
+        super().__init__()
+        self._timestamps, self._as_json = timestamps, as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        ts = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        level, message = record.levelname.lower(), record.getMessage()
+        if self._as_json:
+            return json.dumps({"ts": ts, "level": level, "logger": record.name, "message": message})
+        if self._timestamps:
+            return f"{ts} {level:<7} {printable(message)}"
+        return printable(message if record.levelno <= logging.INFO else f"{level}: {message}")
+
+
+def start_logging(settings: Settings, *, timestamps: bool) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Lines(timestamps=timestamps, as_json=settings.log.format == "json"))
+    own, client = logging.getLogger("streamer"), logging.getLogger("kafka")
+    own.handlers, own.propagate = [handler], False
+    own.setLevel(settings.log.level.upper())
+    # Never below INFO: at DEBUG, kafka-python logs its whole configuration, passwords included.
+    client.setLevel(logging.INFO if settings.log.level == "debug" else logging.WARNING)
+    client.handlers, client.propagate = (
+        [handler if settings.log.level == "debug" else logging.NullHandler()],
+        False,
+    )

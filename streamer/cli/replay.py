@@ -1,0 +1,53 @@
+"""`streamer replay`: logs through the engine."""
+
+import logging
+from argparse import Namespace
+
+from streamer.cli.rejects import check_output, reporting_rejects
+from streamer.config.settings import Settings
+from streamer.engine.engine import Engine
+from streamer.engine.messages import BucketUpdate, DriftAlert
+from streamer.engine.times import NO_TIME
+from streamer.errors import StreamerError
+from streamer.files.checkpoints import read_checkpoint, write_checkpoint
+from streamer.files.read import read_logs
+from streamer.terminal.printer import Printer, new_printer
+
+log = logging.getLogger(__name__)
+
+
+def main(arguments: Namespace, settings: Settings) -> None:
+    check_output(arguments.save, [*arguments.files, arguments.config])
+    chunks = read_logs(arguments.files, settings)
+    engine = Engine(settings, read_checkpoint(arguments.resume, settings) if arguments.resume else ())
+    printer = new_printer(as_json=arguments.json)
+    latest: dict[str, BucketUpdate] = {}
+    accepted = repeats = 0
+    inputs = [*arguments.files, arguments.config, arguments.resume, arguments.save]
+    with reporting_rejects(arguments.rejected, inputs) as rejects:
+        for chunk in chunks:
+            outcome = engine.process(chunk.decoded.batch)
+            accepted, repeats = accepted + outcome.accepted, repeats + outcome.repeats
+            rejects.add(chunk.rejections(outcome.refused))
+            latest.update((each.board, each) for each in outcome.messages if isinstance(each, BucketUpdate))
+            printer.show(each for each in outcome.messages if isinstance(each, DriftAlert) or not arguments.final)
+
+    usable = accepted + repeats > 0
+    if arguments.save and usable:
+        write_checkpoint(arguments.save, engine.boards.values())
+    _show_last_updates(engine, latest, printer, again=arguments.final or not arguments.json)
+    counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
+    printer.summary(counts | ({"repeats": repeats} if settings.input.fields.id else {}))
+    if not usable:
+        raise StreamerError("the log has no usable event")
+    if settings.recompute.every and all(board.time == NO_TIME for board in engine.boards.values()):
+        log.warning("recompute.every had no effect, because no event has a time; see input.fields.ts")
+
+
+def _show_last_updates(engine: Engine, latest: dict[str, BucketUpdate], printer: Printer, *, again: bool) -> None:
+    """`again` includes the boards whose last regular update already covers all their events."""
+    for name, board in engine.boards.items():
+        if update := board.read("end") or (latest.get(name) if again else None):
+            printer.show([update], in_full=True)
+        elif again and board.events:
+            printer.show([board.update("end")], in_full=True)

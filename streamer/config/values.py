@@ -1,0 +1,151 @@
+"""Readers for the values of settings.
+
+Every value arrives as the text that the user wrote, in YAML too, so that a column called `no` or a
+group called `007` stays what it is. A reader raises ValueError with what it expected.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import TypeVar
+
+_UNIT_MS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
+_UNIT_MS["y"] = 365 * _UNIT_MS["d"]
+_LONGEST_MS = 10_000 * _UNIT_MS["y"]
+
+
+T = TypeVar("T")
+
+
+def setting(default: T, read: Callable[[str], object], *, secret: bool = False) -> T:
+    """A field of a settings class."""
+    return field(default=default, repr=not secret, metadata={"read": read, "secret": secret})
+
+
+@dataclass(frozen=True)
+class Duration:
+    ms: int
+
+    @property
+    def seconds(self) -> float:
+        return self.ms / 1000
+
+
+def duration(value: str) -> Duration:
+    """
+    >>> duration("1.5h")
+    Duration(ms=5400000)
+    """
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", value.strip())
+    if not match or match[2] not in _UNIT_MS:
+        raise ValueError(f"a duration such as 90s or 7d (units: {', '.join(_UNIT_MS)})")
+    ms = float(match[1]) * _UNIT_MS[match[2]]
+    if not 1 <= ms <= _LONGEST_MS:
+        raise ValueError("a duration from 1ms to 10000y")
+    return Duration(round(ms))
+
+
+def integer(least: int, most: int | None = 10**15) -> Callable[[str], int]:
+    def read(value: str) -> int:
+        try:
+            parsed = Decimal(value)
+        except InvalidOperation:
+            parsed = Decimal("nan")
+        whole = parsed.is_finite() and parsed.adjusted() < 100_000 and parsed == parsed.to_integral_value()
+        if not whole or parsed < least:
+            raise ValueError(f"a whole number, {least:,} or more")
+        if most is not None and parsed > most:
+            raise ValueError(f"a whole number, {most:,} or less")
+        return int(parsed)
+
+    return read
+
+
+def size(value: str) -> int:
+    """
+    >>> size("1.5MB"), size("2 KiB"), size("100")
+    (1500000, 2048, 100)
+    """
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", value.strip().lower())
+    if not match or float(match[1]) == 0:
+        raise ValueError("a size such as 500KB, 64MiB or 4GB")
+    power = " kmgt".index(match[2] or " ")
+    return math.ceil(float(match[1]) * (1024.0 if match[3] else 1000.0) ** power)
+
+
+def number(least: float, most: float = math.inf) -> Callable[[str], float]:
+    def read(value: str) -> float:
+        try:
+            parsed = float(value)
+        except ValueError:
+            parsed = math.nan
+        if not (math.isfinite(parsed) and least <= parsed <= most):
+            limits = f", {least:g} or more" if most == math.inf else f" from {least:g} to {most:g}"
+            raise ValueError(f"a number{limits}")
+        return parsed
+
+    return read
+
+
+def duration_or_events(value: str) -> Duration | int:
+    try:
+        return duration(value) if value.strip()[-1:].isalpha() else integer(1)(value)
+    except ValueError:
+        raise ValueError("a duration such as 7d, or a number of events") from None
+
+
+def choice(*options: str) -> Callable[[str], str]:
+    def read(value: str) -> str:
+        for option in options:
+            if option.lower() == value.strip().lower():
+                return option
+        raise ValueError(options[0] if len(options) == 1 else f"one of {', '.join(options)}")
+
+    return read
+
+
+def flag(value: str) -> bool:
+    word = value.strip().lower()
+    if word not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError("true or false")
+    return word in ("true", "yes", "on")
+
+
+def text(value: str) -> str:
+    if not value:
+        raise ValueError("some text")
+    return value
+
+
+def topic(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", value) or value in (".", ".."):
+        raise ValueError("a topic name: up to 249 letters, digits, dots, hyphens and underscores")
+    return value
+
+
+def servers(value: str) -> tuple[str, ...]:
+    """
+    >>> servers("a:9092, [::1]:9093")
+    ('a:9092', '[::1]:9093')
+    """
+    addresses = tuple(part.strip() for part in value.split(","))
+    for address in addresses:
+        match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", address)
+        if not match or not 0 < int(match[1] or 9092) < 65536:
+            raise ValueError("host:port, or several with commas between them")
+    return addresses
+
+
+def encoding(value: str) -> str:
+    try:
+        "\n".encode(value)
+    except (LookupError, ValueError):
+        raise ValueError("the name of a text encoding, such as utf-8 or cp1252") from None
+    return value
+
+
+def path(value: str) -> Path:
+    return Path(text(value)).expanduser()

@@ -1,0 +1,179 @@
+"""One set of items that are ranked against each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamer.config.settings import Settings
+from streamer.engine import report
+from streamer.engine.counts.choose import describe_window, new_counts
+from streamer.engine.drift.alerts import Finding, alert_for
+from streamer.engine.drift.monitor import Monitor
+from streamer.engine.drift.threshold import ThresholdRule
+from streamer.engine.events import Events
+from streamer.engine.messages import SCHEMA, BucketUpdate, Changes, Message, Trigger, WindowReport, message_id
+from streamer.engine.repeats import RecentIds
+from streamer.engine.roster import Roster
+from streamer.engine.saved import Saved, State
+from streamer.engine.schedule import Schedule
+from streamer.engine.standings import Standings, compared, compute_standings
+from streamer.engine.times import NO_TIME, format_time
+from streamer.errors import CheckpointError
+from streamer.maths.arrays import Ints
+from streamer.text import quoted
+
+# Work on a stretch is repeated from where a sweep or an alarm cuts it short, so stretches are bounded.
+_LONGEST_STRETCH = 16_384
+
+
+@dataclass
+class Progress:
+    messages: list[tuple[int, Message]] = field(default_factory=list)
+    """Each with the row of the event that it follows."""
+    overfull: list[int] = field(default_factory=list)
+    """The rows that would have brought too many items."""
+
+
+class Board:
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name = name
+        self.settings = settings
+        self.events = 0
+        self.time = NO_TIME
+        self.roster = Roster()
+        self.counts = new_counts(settings.window)
+        self.schedule = Schedule(settings.recompute)
+        self.monitor = self._new_monitor()
+        self.threshold = ThresholdRule(settings.drift.threshold)
+        self.ids = RecentIds(settings.input.id_horizon) if settings.input.fields.id else None
+        self.published_at = 0
+        self.published_buckets: dict[str, int] = {}
+
+    def process(self, events: Events, rows: Ints, item_names: Sequence[str], most_items: int) -> Progress:
+        progress, done = Progress(), 0
+        while done < len(events):
+            stretch = events.between(done, min(done + _LONGEST_STRETCH, len(events)))
+            admitted = self.roster.admit(stretch, item_names, most_items)
+            if len(admitted.rows) < admitted.offered:
+                progress.overfull += np.delete(rows[done : done + admitted.offered], admitted.rows).tolist()
+            self._count_and_publish(admitted.events, rows[done:][admitted.rows], progress)
+            if admitted.sweep_due:
+                self._sweep(most_items)
+            done += admitted.offered
+        return progress
+
+    def read(self, trigger: Trigger) -> BucketUpdate | None:
+        """An update with the events since the last regular one, if there are any. It changes no state."""
+        return self.update(trigger) if self.events > self.published_at else None
+
+    def standings(self) -> Standings:
+        return compute_standings(self.counts.wins(), self.roster.names, self.settings)
+
+    def _count_and_publish(self, events: Events, rows: Ints, progress: Progress) -> None:
+        due = self.schedule.advance(self.events, events.times)
+        done = 0
+        for stop in sorted({*due, len(events)}):
+            while done < stop:
+                taken, finding = self._count(events.between(done, stop))
+                done += taken
+                if trigger := "alert" if finding else due.get(done):
+                    progress.messages += [(int(rows[done - 1]), each) for each in self._publish(trigger, finding)]
+
+    def _count(self, events: Events) -> tuple[int, Finding | None]:
+        """Count `events` up to the first alarm."""
+        size = len(self.roster)
+        alarm = self.monitor.observe(events, size) if self.monitor else None
+        if alarm:
+            events = events.between(0, alarm.after)
+        self.counts.add(events, size)
+        self.events += len(events)
+        timed = events.times if events.times[-1] != NO_TIME else events.times[events.times != NO_TIME]
+        if len(timed):
+            self.time = int(timed[-1])
+        if not (self.monitor and alarm):
+            return len(events), None
+        finding, since_change = self.monitor.explain_and_relearn(alarm, self.roster.names)
+        if self.settings.drift.restart_counts:
+            old, self.counts = self.counts, new_counts(self.settings.window)
+            self.counts.add(since_change, size)
+            self.counts.late, self.counts.future = old.late, old.future
+        return len(events), finding
+
+    def _sweep(self, most_items: int) -> None:
+        numbers = self.roster.sweep(compared(self.counts.wins()), most_items)
+        self.counts.renumber(numbers)
+        if self.monitor:
+            self.monitor.renumber(numbers, self.roster.sweep_at)
+
+    def _publish(self, trigger: Trigger, finding: Finding | None) -> list[Message]:
+        update = self.update(trigger)
+        findings = (finding, self.threshold.check(update, self.time))
+        self.published_at, self.published_buckets = self.events, report.numbered(update.buckets.order)
+        return [*(alert_for(each, self.name, self.events, self.time) for each in findings if each), update]
+
+    def update(self, trigger: Trigger) -> BucketUpdate:
+        standings = self.standings()
+        buckets = report.bucket_report(standings, self.settings.buckets.method)
+        return BucketUpdate(
+            schema=SCHEMA,
+            board=self.name,
+            id=message_id("bucket_update", self.name, self.events, buckets.order),
+            events=self.events,
+            ts=format_time(self.time),
+            trigger=trigger,
+            median=report.median_report(standings),
+            buckets=buckets,
+            changes=Changes(self.published_at, report.moves(self.published_buckets, buckets.order)),
+            coverage=report.coverage_report(standings),
+            window=WindowReport(self.counts.held(), self.counts.late, self.counts.future),
+        )
+
+    def _new_monitor(self) -> Monitor | None:
+        if self.settings.drift.detector == "none":
+            return None
+        monitor = Monitor(self.settings, self.roster.sweep_at, self.events)
+        monitor.reference.grow(len(self.roster))
+        return monitor
+
+    def save(self) -> State:
+        return {
+            "name": self.name,
+            "window": describe_window(self.settings.window),
+            "events": self.events,
+            "time": self.time,
+            "roster": self.roster.save(),
+            "counts": {"late": self.counts.late, "future": self.counts.future, **self.counts.save()},
+            "schedule": self.schedule.clock.save(),
+            "monitor": self.monitor.save() if self.monitor else None,
+            "threshold": self.threshold.save(),
+            "ids": self.ids.save() if self.ids else None,
+            "published_at": self.published_at,
+            "published_items": list(self.published_buckets),
+            "published_buckets": np.array(list(self.published_buckets.values()), dtype=np.int64),
+        }
+
+    @staticmethod
+    def load(saved: Saved, settings: Settings) -> "Board":
+        board = Board(saved.text("name"), settings)
+        if (stored := saved.text("window")) != (wanted := describe_window(settings.window)):
+            raise CheckpointError(
+                f"board {quoted(board.name)} was counted with {stored}, and the settings ask for {wanted}"
+            )
+        board.events, board.time = saved.integer("events"), saved.integer("time", NO_TIME)
+        board.roster.load(saved.section("roster"))
+        counts = saved.section("counts")
+        board.counts.load(counts, len(board.roster))
+        board.counts.late, board.counts.future = counts.integer("late"), counts.integer("future")
+        board.schedule.clock.load(saved.section("schedule"))
+        board.monitor = board._new_monitor()
+        if board.monitor and saved.has("monitor"):
+            board.monitor.load(saved.section("monitor"), len(board.roster))
+        board.threshold.load(saved.section("threshold"))
+        if board.ids and saved.has("ids"):
+            board.ids.load(saved.section("ids"))
+        board.published_at = saved.integer("published_at")
+        items = saved.texts("published_items")
+        numbers = saved.integers("published_buckets", len(items)).tolist()
+        board.published_buckets = dict(zip(items, numbers, strict=True))
+        return board

@@ -1,0 +1,71 @@
+"""A board's idea of the present, which one wrong timestamp cannot carry off.
+
+The clock is the latest time it has believed. An event more than `tolerance` ahead of it waits. When
+three in a row are waiting, time really has passed, and the clock moves to the earliest of them. When
+an event of the present comes first, those still far ahead are dated at the clock.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamer.engine.compiled import compiled
+from streamer.engine.saved import Saved, State
+from streamer.engine.times import NO_TIME
+from streamer.maths.arrays import Ints
+
+_CONFIRMATIONS = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    dates: Ints
+    """When each event that stopped waiting counts, starting with those that were waiting before."""
+    now_when_dated: Ints
+    now_after: Ints
+    """The clock after each new event."""
+    redated: int
+
+
+class Clock:
+    def __init__(self, tolerance: int) -> None:
+        self.tolerance = tolerance
+        self.now = NO_TIME
+        self.waiting: Ints = np.zeros(0, dtype=np.int64)
+
+    def advance(self, times: Ints) -> Reading:
+        queue = np.concatenate([self.waiting, times])
+        dates, now_when_dated, now_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
+        self.waiting = queue[len(dates) :].copy()
+        if len(now_after):
+            self.now = int(now_after[-1])
+        return Reading(dates, now_when_dated, now_after, int((dates != queue[: len(dates)]).sum()))
+
+    def save(self) -> State:
+        return {"now": self.now, "waiting": self.waiting}
+
+    def load(self, saved: Saved) -> None:
+        self.now, self.waiting = saved.integer("now", NO_TIME), saved.integers("waiting")
+
+
+@compiled
+def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints, Ints, Ints]:
+    dates = np.empty(len(queue), dtype=np.int64)
+    now_when_dated = np.empty(len(queue), dtype=np.int64)
+    now_after = np.empty(len(queue) - waiting, dtype=np.int64)
+    head = 0
+    for newest in range(waiting, len(queue)):
+        while head <= newest:
+            earliest = queue[head]
+            for other in range(head + 1, newest + 1):
+                earliest = min(earliest, queue[other])
+            if earliest > now + tolerance:
+                if newest - head + 1 < _CONFIRMATIONS:
+                    break
+                now = earliest
+            dates[head] = queue[head] if queue[head] <= now + tolerance else now
+            now = max(now, dates[head])
+            now_when_dated[head] = now
+            head += 1
+        now_after[newest - waiting] = now
+    return dates[:head], now_when_dated[:head], now_after

@@ -1,0 +1,1 @@
+"""Running pairwise counts: all history, sliding windows and decay."""

@@ -1,0 +1,80 @@
+"""Which of a record's fields hold a comparison."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from streamer.config.input import FieldNames
+
+Form = Literal["result", "outcome", "scores", "ranking"]
+Record = Mapping[str, Any]
+
+_ROLES: dict[Form, tuple[str, ...]] = {
+    "result": ("winner", "loser"),
+    "outcome": ("a", "b", "outcome"),
+    "scores": ("a", "b", "score_a", "score_b"),
+    "ranking": ("ranking",),
+}
+OPTIONAL_ROLES = ("board", "ts", "weight", "unranked", "id")
+
+
+@dataclass(frozen=True)
+class Layout:
+    form: Form
+    fields: tuple[str, ...]
+    """The record's name for each role of the form."""
+
+    @property
+    def is_native(self) -> bool:
+        return self.fields == _ROLES[self.form]
+
+    def __str__(self) -> str:
+        return " + ".join(self.fields)
+
+
+_NATIVE = [Layout(form, _ROLES[form]) for form in ("result", "outcome", "ranking")]
+_WELL_KNOWN = [
+    Layout("outcome", ("model_a", "model_b", "winner")),
+    Layout("outcome", ("left", "right", "winner")),
+    Layout("outcome", ("a", "b", "winner")),
+    Layout("scores", _ROLES["scores"]),
+]
+
+
+def layout_tiers(names: FieldNames) -> list[list[Layout]]:
+    """The layouts to try: the user's, then this project's own, then those of well-known logs.
+
+    The first tier with a layout that fits a record decides, and only one of its layouts may fit.
+    """
+    given = names.given()
+    scored = "score_a" in given or "score_b" in given
+    chosen = [
+        Layout(form, tuple(given.get(role, role) for role in roles))
+        for form, roles in _ROLES.items()
+        if given.keys() & roles and form != ("outcome" if scored else "scores")
+    ]
+    if chosen:
+        # A guess must not stand in for a layout that the user named and misspelt.
+        forms = {layout.form for layout in chosen}
+        return [chosen, [layout for layout in _NATIVE if layout.form not in forms]]
+    return [_NATIVE, *([layout] for layout in _WELL_KNOWN)]
+
+
+def lookup(record: Record, field: str) -> Any:
+    """A field by its name or dotted path, or None.
+
+    >>> lookup({"vote": {"sides": ["x", "y"]}}, "vote.sides.1")
+    'y'
+    """
+    value = record.get(field)
+    if value is not None or "." not in field:
+        return value
+    value = record
+    for step in field.split("."):
+        if isinstance(value, Mapping):
+            value = value.get(step)
+        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value = value[int(step)]
+        else:
+            return None
+    return value

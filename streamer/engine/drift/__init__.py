@@ -1,0 +1,1 @@
+"""Noticing that preferences have changed, and saying what moved."""

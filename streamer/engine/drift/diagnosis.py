@@ -1,0 +1,138 @@
+"""What differs between the comparisons before a change and those after it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from streamer.config.settings import Settings
+from streamer.engine.messages import DistortionChange, Mover, tidy
+from streamer.engine.standings import compute_standings
+from streamer.maths.arrays import Floats, reordered
+from streamer.maths.costs import bucket_numbers
+from streamer.maths.kemeny import kemeny_median
+
+_MOST_MOVERS = 20
+# The chance that an alert names some item that did not move.
+_WRONG_NAME_CHANCE = 0.02
+_NEVER_CERTAIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    distortion: DistortionChange
+    movers: list[Mover]
+    upset_rates: tuple[float, float]
+    """The share of the later comparisons that was expected to go against the old order, and that did."""
+    rest_is_steady: bool
+    """Whether the movers explain all of the difference."""
+
+
+def diagnose(
+    before: Floats,
+    after: Floats,
+    overlap: float,
+    names: Sequence[str],
+    suspect: int | None,
+    settings: Settings,
+) -> Diagnosis:
+    """Compare two matrices of wins.
+
+    `overlap` is how many of an item's comparisons are worth one independent one: 1 for pairs, more for
+    rankings. `suspect` is the item that raised the alarm, which is named first.
+    """
+    old = compute_standings(before, names, settings)
+    after, expected = reordered(after, old.numbers), old.estimate.probabilities
+    counts = after + after.T
+    surplus = _surplus(old.wins, after)
+
+    buckets = bucket_numbers(old.buckets.buckets)
+    across = buckets[:, None] > buckets
+    rise = across.sum() * _rate(surplus.wins[across].sum(), surplus.exposure[across].sum())
+    now = min(max(old.buckets.distortion + rise, 0.0), float(across.sum()))
+
+    positions = np.argsort(old.median.order)
+    upsets = positions[:, None] > positions
+    seen_rate = _rate(after[upsets].sum(), counts[upsets].sum())
+    expected_rate = seen_rate - _rate(surplus.wins[upsets].sum(), surplus.exposure[upsets].sum())
+
+    first = np.flatnonzero(old.numbers == suspect).tolist()
+    moved, rest_is_steady = _select_movers(surplus, overlap, first)
+    shifts = _log_odds_shifts(expected, after, moved)
+    shifted = expit(_log_odds(expected) + shifts[:, None] - shifts)
+    touched = (shifts[:, None] != 0) | (shifts != 0)
+    new_positions = np.argsort(kemeny_median(np.where(touched, shifted, expected)).order)
+    movers = [
+        Mover(old.names[i], "up" if rose else "down", int(positions[i]) + 1, int(new_positions[i]) + 1)
+        for i, rose in moved.items()
+    ]
+    return Diagnosis(
+        DistortionChange(tidy(old.buckets.distortion), tidy(now)),
+        movers,
+        (min(max(expected_rate, 0.0), 1.0), seen_rate),
+        rest_is_steady,
+    )
+
+
+@dataclass(frozen=True)
+class _Surplus:
+    """Two-sample statistics for each pair, which are zero for a pair that one side never saw."""
+
+    wins: Floats
+    exposure: Floats
+    """`wins / exposure` is the change in the win rate."""
+    variance: Floats
+
+
+def _surplus(before: Floats, after: Floats) -> _Surplus:
+    old, new = before + before.T, after + after.T
+    both = np.maximum(old + new, 1.0)
+    exposure = old * new / both
+    pooled = (before + after + 0.5) / (both + 1)
+    return _Surplus((after * old - before * new) / both, exposure, exposure * pooled * (1 - pooled))
+
+
+def _select_movers(surplus: _Surplus, overlap: float, first: list[int]) -> tuple[dict[int, bool], bool]:
+    """Pick the most surprising item, set its comparisons aside, and repeat.
+
+    Without setting them aside, every opponent of a fallen item would seem to have risen.
+    """
+    size = len(surplus.wins)
+    bar = -ndtri(_WRONG_NAME_CHANCE / (2 * max(size, 1)))
+    rest = np.ones(size, dtype=bool)
+    rose: dict[int, bool] = {}
+    scores = np.zeros(size)
+    while rest.any():
+        spread = np.sqrt(overlap * surplus.variance[:, rest].sum(axis=1))
+        scores = np.divide(surplus.wins[:, rest].sum(axis=1), spread, out=np.zeros(size), where=spread > 0)
+        scores[~rest] = 0.0
+        item = first[0] if first and not rose else int(np.abs(scores).argmax())
+        if len(rose) == _MOST_MOVERS or (item not in first and abs(scores[item]) < bar) or not rest[item]:
+            break
+        rose[item] = bool(scores[item] > 0)
+        rest[item] = False
+    judged = max(int(np.count_nonzero(scores)), 1)
+    return rose, float((scores**2).sum()) <= judged + 2 * math.sqrt(2 * judged)
+
+
+def _log_odds_shifts(expected: Floats, after: Floats, moved: dict[int, bool]) -> Floats:
+    """How far each mover's log-odds must shift to explain `after`, under a mild prior of no shift."""
+    shifts, items = np.zeros(len(expected)), list(moved)
+    odds, wins, counts = _log_odds(expected)[items], after[items], (after + after.T)[items]
+    for _ in range(50):
+        chance = expit(odds + shifts[items, None] - shifts)
+        slope = (wins - counts * chance).sum(axis=1) - shifts[items] / 4
+        # Half steps, since two movers that met each other would otherwise both correct the same error.
+        shifts[items] += np.clip(slope / ((counts * chance * (1 - chance)).sum(axis=1) + 1 / 4), -2, 2) / 2
+    return shifts
+
+
+def _log_odds(probabilities: Floats) -> Floats:
+    odds: Floats = logit(np.clip(probabilities, _NEVER_CERTAIN, 1 - _NEVER_CERTAIN))
+    return odds
+
+
+def _rate(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else 0.0

@@ -1,0 +1,107 @@
+"""What a board's events looked like since the last change, and the bets that they still do."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.engine.drift import scan
+from streamer.engine.events import GONE, Events
+from streamer.engine.saved import Saved, State
+from streamer.maths.arrays import Bools, Floats, Ints
+
+# After a change the compass keeps its direction, but only as firmly as about 20 comparisons would give.
+_INFORMATION_AFTER_CHANGE = 5.0
+
+
+class Scanned(NamedTuple):
+    says: Floats
+    residuals: Floats
+    winner: int | None
+    """The item whose bet won at the last event scanned, or BOARD."""
+
+
+@dataclass
+class Reference:
+    """`scan.py` describes the arrays."""
+
+    pairs: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    compass: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    scales: Floats = field(default_factory=lambda: np.zeros(3))
+    board_bank: Floats = field(default_factory=lambda: np.zeros((2 * len(scan.BOARD_STAKES), 3)))
+    item_banks: Floats = field(default_factory=lambda: np.zeros((0, 2 * len(scan.ITEM_STAKES), 3)))
+
+    def grow(self, size: int) -> None:
+        if size > len(self.compass):
+            self.pairs = _padded(self.pairs, size * (size - 1) // 2)
+            self.compass = _padded(self.compass, size)
+            self.item_banks = _padded(self.item_banks, size)
+
+    def scan(self, events: Events, first_index: int, threshold: float) -> Scanned:
+        says, residuals = np.empty(len(events)), np.empty(len(events))
+        taken, winner = scan.scan(
+            events.starts,
+            events.items,
+            events.levels,
+            events.weights,
+            first_index,
+            self.pairs,
+            self.compass,
+            self.scales,
+            self.board_bank,
+            self.item_banks,
+            threshold,
+            says,
+            residuals,
+        )
+        return Scanned(says[:taken], residuals[:taken], winner if winner >= scan.BOARD else None)
+
+    def pairs_of(self, events: Events, says: Floats, first_index: int, *, compass_too: bool) -> Floats:
+        """What `events` alone add to `pairs`."""
+        pairs = np.zeros_like(self.pairs)
+        scan.learn_all(pairs, events.starts, events.items, events.levels, says, first_index, compass_too)
+        return pairs
+
+    def relearn(self, changed: Bools, since_change: Floats) -> None:
+        """Start the pairs of the `changed` items again from `since_change`, and close every bet."""
+        stale = self._cells(changed[:, None] | changed)
+        self.pairs[stale] = since_change[stale]
+        information = self.compass[:, scan.INFORMATION]
+        information[changed] = np.minimum(information[changed], _INFORMATION_AFTER_CHANGE)
+        if changed.all() and self.pairs.any():
+            self.scales[[scan.TOTAL_SAY, scan.TOTAL_COMPARISONS]] = self.pairs.sum(axis=0)[[scan.SAY, scan.SEEN]]
+        self.close_bets()
+
+    def close_bets(self) -> None:
+        self.board_bank[:] = 0.0
+        self.item_banks[:] = 0.0
+
+    def renumber(self, numbers: Ints) -> None:
+        kept = numbers != GONE
+        self.pairs = self.pairs[self._cells(kept[:, None] & kept)]
+        self.compass, self.item_banks = self.compass[kept], self.item_banks[kept]
+
+    def wins(self, pairs: Floats) -> Floats:
+        """`pairs` as a matrix of wins, in which each comparison counts once."""
+        lower = np.tri(len(self.compass), k=-1, dtype=bool)
+        seen, say, won = pairs.T
+        share = np.divide(won, say, out=np.zeros_like(won), where=say > 0)
+        wins = np.zeros(lower.shape)
+        wins[lower], wins.T[lower] = seen * (1 - share), seen * share
+        return wins
+
+    def save(self) -> State:
+        return dict(vars(self))
+
+    def load(self, saved: Saved, size: int) -> None:
+        self.grow(size)
+        for name, empty in vars(self).items():
+            empty[:] = saved.floats(name, *empty.shape, signed=name == "compass")
+
+    @staticmethod
+    def _cells(square: Bools) -> Bools:
+        return np.asarray(square[np.tri(len(square), k=-1, dtype=bool)])
+
+
+def _padded(array: Floats, rows: int) -> Floats:
+    return np.concatenate([array, np.zeros((rows - len(array), *array.shape[1:]))])

@@ -1,0 +1,181 @@
+"""Events: one at a time as they are decoded, and as columns from then on.
+
+Every event is a list of items with a level each, best first. A lower level beats a higher one, and
+equal levels tie. A pair is the shortest such list.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.engine.compiled import compiled
+from streamer.maths.arrays import Floats, Ints
+
+DEFAULT_BOARD = "default"
+# Items at this level lose to all others, and are not compared with each other.
+UNRANKED = 2**31 - 1
+# The number of an item that the board has forgotten. It takes part in no comparison.
+GONE = -1
+
+
+class Event(NamedTuple):
+    board: str
+    items: Sequence[str]
+    levels: Sequence[int]
+    weight: float
+    time: int
+    id: str | None = None
+
+
+@dataclass(frozen=True)
+class Events:
+    """Event e has `items[starts[e] : starts[e + 1]]`, and `levels` likewise."""
+
+    starts: Ints
+    items: Ints
+    levels: Ints
+    weights: Floats
+    times: Ints
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def between(self, start: int, stop: int) -> "Events":
+        if start == 0 and stop == len(self):
+            return self
+        first, last = self.starts[start], self.starts[stop]
+        return Events(
+            self.starts[start : stop + 1] - first,
+            self.items[first:last],
+            self.levels[first:last],
+            self.weights[start:stop],
+            self.times[start:stop],
+        )
+
+    def take(self, rows: Ints) -> "Events":
+        lengths = self.starts[rows + 1] - self.starts[rows]
+        starts = starts_from(lengths)
+        places = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+        return Events(starts, self.items[places], self.levels[places], self.weights[rows], self.times[rows])
+
+    def copy(self) -> "Events":
+        """Unlike a slice, a copy keeps no larger array alive."""
+        return Events(*(column.copy() for column in vars(self).values()))
+
+    def renumbered(self, numbers: Ints) -> "Events":
+        """Item i becomes `numbers[i]`; an item that is gone stays gone."""
+        return replace(self, items=np.append(numbers, GONE)[self.items])
+
+    @staticmethod
+    def joined(parts: Sequence["Events"]) -> "Events":
+        integers = np.zeros(0, dtype=np.int64)
+        return Events(
+            starts_from(np.concatenate([integers, *(np.diff(part.starts) for part in parts)])),
+            np.concatenate([integers, *(part.items for part in parts)]),
+            np.concatenate([integers, *(part.levels for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.weights for part in parts)]),
+            np.concatenate([integers, *(part.times for part in parts)]),
+        )
+
+
+def starts_from(lengths: Ints) -> Ints:
+    starts = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+NO_EVENTS = Events.joined([])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events of any number of boards, with the names that their numbers stand for."""
+
+    events: Events
+    item_names: Sequence[str]
+    boards: Ints
+    board_names: Sequence[str]
+    ids: Sequence[str | None] | None = None
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    @staticmethod
+    def of(events: Sequence[Event]) -> "Batch":
+        boards, items, levels, weights, times, ids = zip(*events, strict=True) if events else [()] * 6
+        item_numbers, item_names = numbered(list(chain.from_iterable(items)))
+        columns = Events(
+            starts_from(np.fromiter(map(len, items), np.int64, len(items))),
+            item_numbers,
+            np.fromiter(chain.from_iterable(levels), np.int64, len(item_numbers)),
+            np.array(weights, dtype=np.float64),
+            np.array(times, dtype=np.int64),
+        )
+        return Batch(columns, item_names, *numbered(boards), ids if any(ids) else None)
+
+    @staticmethod
+    def joined(parts: Sequence["Batch"]) -> "Batch":
+        if len(parts) == 1:
+            return parts[0]
+        items, item_names = numbered([name for part in parts for name in part.item_names])
+        boards, board_names = numbered([name for part in parts for name in part.board_names])
+        events, board_columns = [], [np.zeros(0, dtype=np.int64)]
+        for part in parts:
+            events.append(part.events.renumbered(items[: len(part.item_names)]))
+            board_columns.append(boards[part.boards])
+            items, boards = items[len(part.item_names) :], boards[len(part.board_names) :]
+        ids = None
+        if any(part.ids for part in parts):
+            ids = [each for part in parts for each in part.ids or [None] * len(part)]
+        return Batch(Events.joined(events), item_names, np.concatenate(board_columns), board_names, ids)
+
+    def take(self, rows: Ints) -> "Batch":
+        ids = [self.ids[row] for row in rows.tolist()] if self.ids else None
+        return Batch(self.events.take(rows), self.item_names, self.boards[rows], self.board_names, ids)
+
+    def __iter__(self) -> Iterator[Event]:
+        events = self.events
+        items, levels = [self.item_names[item] for item in events.items.tolist()], events.levels.tolist()
+        columns = self.boards.tolist(), events.weights.tolist(), events.times.tolist()
+        for row, (start, stop) in enumerate(pairwise(events.starts.tolist())):
+            board, weight, time = (column[row] for column in columns)
+            event_id = self.ids[row] if self.ids else None
+            yield Event(self.board_names[board], items[start:stop], levels[start:stop], weight, time, event_id)
+
+    def by_board(self) -> Iterator[tuple[str, Ints, Events]]:
+        """Each board's name, rows and events, in order of first appearance."""
+        if len(self.board_names) == 1 and len(self):
+            yield self.board_names[0], np.arange(len(self)), self.events
+            return
+        rows = np.argsort(self.boards, kind="stable")
+        grouped = self.events.take(rows)
+        edges = starts_from(np.bincount(self.boards, minlength=len(self.board_names))).tolist()
+        for board in self.boards[first_appearances(self.boards, len(self.board_names))[0]].tolist():
+            start, stop = edges[board : board + 2]
+            yield self.board_names[board], rows[start:stop], grouped.between(start, stop)
+
+
+def numbered(names: Sequence[str]) -> tuple[Ints, list[str]]:
+    """A number for each entry, and the distinct names that the numbers point to."""
+    distinct = list(dict.fromkeys(names))
+    numbers = dict(zip(distinct, range(len(distinct)), strict=True))
+    return np.fromiter(map(numbers.__getitem__, names), np.int64, len(names)), distinct
+
+
+@compiled
+def first_appearances(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
+    """Where each distinct number below `bound` first appears, and which of those each entry repeats."""
+    rank = np.full(bound, -1, dtype=np.int32)
+    places = np.empty(min(bound, len(numbers)), dtype=np.int64)
+    repeats = np.empty(len(numbers), dtype=np.int64)
+    found = 0
+    for place in range(len(numbers)):
+        if rank[numbers[place]] < 0:
+            rank[numbers[place]] = found
+            places[found] = place
+            found += 1
+        repeats[place] = rank[numbers[place]]
+    return places[:found], repeats

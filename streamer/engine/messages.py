@@ -1,0 +1,106 @@
+"""What the service publishes. `docs/messages.md` describes each field."""
+
+import hashlib
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+SCHEMA = 1
+
+Trigger = Literal["count", "time", "alert", "pending", "end"]
+Kind = Literal["distortion", "item"]
+Direction = Literal["up", "down"]
+
+
+class MedianReport(Struct, frozen=True):
+    order: list[str]
+    risk: float
+    lower_bound: float
+    optimal: bool
+
+
+class BucketReport(Struct, frozen=True):
+    method: str
+    order: list[list[str]]
+    distortion: float
+    log10_dimension: float
+    epsilon: float
+
+
+class Move(Struct, frozen=True, rename={"before": "from", "after": "to"}):
+    item: str
+    before: int | None
+    after: int | None
+
+
+class Changes(Struct, frozen=True):
+    since_event: int
+    items: list[Move]
+
+
+class Coverage(Struct, frozen=True):
+    comparisons: float
+    pairs_seen: float
+    pairs_topped_up: float
+    separate_groups: list[list[str]]
+
+
+class WindowReport(Struct, frozen=True):
+    events: int | None
+    late: int
+    future: int
+
+
+class _Message(Struct, frozen=True, tag_field="type"):
+    schema: int
+    board: str
+    id: str
+    events: int
+    ts: str | None
+
+
+class BucketUpdate(_Message, frozen=True, tag="bucket_update"):
+    trigger: Trigger
+    median: MedianReport
+    buckets: BucketReport
+    changes: Changes
+    coverage: Coverage
+    window: WindowReport
+
+
+class DistortionChange(Struct, frozen=True):
+    before: float
+    after: float
+
+
+class Mover(Struct, frozen=True):
+    item: str
+    direction: Direction
+    old_position: int
+    new_position: int
+
+
+class DriftAlert(_Message, frozen=True, tag="drift_alert"):
+    kind: Kind
+    detector: str
+    since_event: int
+    since_ts: str | None
+    distortion: DistortionChange
+    items: list[Mover]
+    message: str
+
+
+Message = BucketUpdate | DriftAlert
+
+encode = msgspec.json.Encoder().encode
+
+
+def message_id(*identity: object) -> str:
+    """Made from discrete facts only, since the last digit of a float may differ between machines."""
+    return hashlib.blake2b(encode(identity), digest_size=16).hexdigest()
+
+
+def tidy(number: float) -> float:
+    """Without the digits that only rounding decides."""
+    return float(f"{number:.12g}")

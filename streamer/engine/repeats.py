@@ -1,0 +1,43 @@
+"""Recognising an event that a board has already had, by its id."""
+
+import hashlib
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamer.engine.saved import Saved, State
+from streamer.maths.arrays import Bools
+
+
+class RecentIds:
+    """The last `horizon` ids, as 64-bit hashes."""
+
+    def __init__(self, horizon: int) -> None:
+        self._horizon = horizon
+        self._in_order: deque[int] = deque()
+        self._known: set[int] = set()
+
+    def are_new(self, ids: Iterable[str | None]) -> Bools:
+        """Remembers them too. An event without an id is always new."""
+        return np.array([each is None or self._remember(_hashed(each)) for each in ids], dtype=bool)
+
+    def _remember(self, key: int) -> bool:
+        if key in self._known:
+            return False
+        self._known.add(key)
+        self._in_order.append(key)
+        if len(self._in_order) > self._horizon:
+            self._known.remove(self._in_order.popleft())
+        return True
+
+    def save(self) -> State:
+        return {"hashes": np.array(self._in_order, dtype=np.int64)}
+
+    def load(self, saved: Saved) -> None:
+        for key in saved.integers("hashes").tolist():
+            self._remember(key)
+
+
+def _hashed(event_id: str) -> int:
+    return int.from_bytes(hashlib.blake2b(event_id.encode(), digest_size=8).digest(), signed=True)

@@ -1,0 +1,104 @@
+"""State as plain values and arrays, and reading it back with checks.
+
+Compiled loops trust their indices, so nothing is loaded without its type, shape and range being checked.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamer.engine.events import GONE, UNRANKED, Events, starts_from
+from streamer.maths.arrays import Floats, Ints
+
+State = dict[str, object]
+T = TypeVar("T")
+
+
+class BadStateError(ValueError):
+    pass
+
+
+def events_state(events: Events) -> State:
+    """Differences, where they compress better. Times wrap around, which summing undoes."""
+    return {
+        "lengths": np.diff(events.starts),
+        "items": events.items,
+        "levels": events.levels,
+        "weights": events.weights,
+        "time_steps": np.diff(events.times, prepend=0),
+    }
+
+
+class Saved:
+    def __init__(self, state: object) -> None:
+        if not isinstance(state, Mapping):
+            raise BadStateError("a section is not a map")
+        self._state = state
+
+    def has(self, key: str) -> bool:
+        return self._state.get(key) is not None
+
+    def section(self, key: str) -> "Saved":
+        return Saved(self._typed(key, dict))
+
+    def sections(self, key: str) -> list["Saved"]:
+        return [Saved(each) for each in self._typed(key, list)]
+
+    def text(self, key: str) -> str:
+        return self._typed(key, str)
+
+    def texts(self, key: str) -> list[str]:
+        texts: list[str] = self._typed(key, list)
+        self._require(key, all(isinstance(each, str) for each in texts))
+        return texts
+
+    def integer(self, key: str, least: int = 0) -> int:
+        value = self._typed(key, int)
+        self._require(key, least <= value < 2**62)
+        return value
+
+    def number(self, key: str) -> float:
+        value = self._typed(key, float)
+        self._require(key, math.isfinite(value))
+        return value
+
+    def floats(self, key: str, *shape: int | None, signed: bool = False) -> Floats:
+        array: Floats = self._array(key, "f", shape)
+        self._require(key, bool(np.isfinite(array).all() and (signed or (array >= 0).all())))
+        return array
+
+    def integers(self, key: str, length: int | None = None, within: range | None = None) -> Ints:
+        array: Ints = self._array(key, "i", (length,))
+        if within is not None and len(array):
+            self._require(key, within.start <= array.min() and array.max() < within.stop)
+        return array
+
+    def events(self, key: str, size: int, count: int) -> Events:
+        saved = self.section(key)
+        starts = starts_from(saved.integers("lengths", count, range(1, 2**31)))
+        return Events(
+            starts,
+            saved.integers("items", int(starts[-1]), range(GONE, size)),
+            saved.integers("levels", int(starts[-1]), range(UNRANKED + 1)),
+            saved.floats("weights", count),
+            saved.integers("time_steps", count).cumsum(),
+        )
+
+    def _array(self, key: str, kind: str, shape: tuple[int | None, ...]) -> Any:
+        array = self._typed(key, np.ndarray)
+        self._require(key, array.dtype.kind == kind and array.ndim == len(shape))
+        self._require(key, all(want in (None, got) for want, got in zip(shape, array.shape, strict=True)))
+        return array
+
+    def _typed(self, key: str, kind: type[T]) -> T:
+        value = self._state.get(key)
+        if not isinstance(value, kind):
+            raise BadStateError(f"{key} is missing or of the wrong type")
+        return value
+
+    @staticmethod
+    def _require(key: str, holds: bool) -> None:
+        if not holds:
+            raise BadStateError(f"{key} has an impossible shape or value")

@@ -1,0 +1,1 @@
+"""Logs and checkpoints on disk."""

@@ -1,0 +1,36 @@
+"""What every reader yields."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from streamer.engine.decode.records import Decoded
+from streamer.errors import BadEventError
+
+
+class Rejection(NamedTuple):
+    place: str
+    error: BadEventError
+    record: bytes
+
+
+@dataclass(frozen=True)
+class Chunk:
+    source: str
+    records: Sequence[bytes]
+    lines: Sequence[int]
+    """The line on which each record starts."""
+    decoded: Decoded
+
+    def rejections(self, refused: Iterable[tuple[int, BadEventError]] = ()) -> list[Rejection]:
+        """The records that did not decode, and those behind the `refused` rows of the batch."""
+        return [
+            Rejection(f"{self.source}:{self.lines[index]}", _with_advice(error), self.records[index])
+            for index, error in self.decoded.all_faults(refused)
+        ]
+
+
+def _with_advice(error: BadEventError) -> BadEventError:
+    if error.cause != "encoding":
+        return error
+    return BadEventError(error.cause, f"{error}; if the file has another encoding, --set input.encoding=cp1252")

@@ -1,0 +1,92 @@
+"""Updates and alerts laid out for people. Names go in as `Text`, so that they are never read as markup."""
+
+import io
+import sys
+from collections.abc import Iterable, Mapping
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamer.engine.messages import BucketUpdate, DriftAlert, Message
+from streamer.text import counted, printable
+
+_NAMED = 3
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        # rich would exit with status 1 by itself.
+        raise BrokenPipeError
+
+
+class HumanPrinter:
+    def __init__(self) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        self._console = _Console(highlight=False, width=None if sys.stdout.isatty() else 110)
+
+    def show(self, messages: Iterable[Message], *, in_full: bool = False) -> None:
+        for message in messages:
+            if isinstance(message, DriftAlert):
+                self._alert(message)
+            elif in_full:
+                self._tier_list(message)
+            else:
+                self._console.print(_one_line(message), no_wrap=True, overflow="ellipsis")
+
+    def note(self, text: str) -> None:
+        self._console.print(Text(f"\n{text}"))
+
+    def summary(self, counts: Mapping[str, int]) -> None:
+        self.note(", ".join(f"{number:,} {what}" for what, number in counts.items()) + ".")
+
+    def _alert(self, alert: DriftAlert) -> None:
+        title = Text(f"\nDRIFT ALERT at event {alert.events:,}", "bold red")
+        change = f"Distortion {alert.distortion.before:,.2f} before, {alert.distortion.after:,.2f} after."
+        self._console.print(title, Text(printable(alert.message)), Text(change, "dim"), "", sep="\n")
+
+    def _tier_list(self, update: BucketUpdate) -> None:
+        when = f", {printable(update.ts)}" if update.ts else ""
+        title = f"\nBoard {printable(update.board)} after {counted(update.events, 'event')}{when}"
+        self._console.print(Text(title, "bold"))
+        table = Table(box=None, header_style="dim")
+        table.add_column("bucket", justify="right", style="cyan")
+        table.add_column("items, best first", overflow="fold")
+        for number, bucket in enumerate(update.buckets.order, 1):
+            table.add_row(str(number), Text(_names(bucket)))
+        self._console.print(table)
+        self._console.print(Text("\n".join(_facts(update)), "dim"))
+        if groups := update.coverage.separate_groups:
+            warning = (
+                f"The items fall into {len(groups)} groups that never met, so the order between groups is a "
+                f"guess. The smallest: {_names(min(groups, key=len), _NAMED)}."
+            )
+            self._console.print(Text(warning, "yellow"))
+
+
+def _one_line(update: BucketUpdate) -> Text:
+    return Text.assemble(
+        (printable(update.board), "bold"),
+        (f" {update.events:>10,} events  {len(update.buckets.order):>3} buckets", "cyan"),
+        (f"  distortion {update.buckets.distortion:>8,.2f}  {len(update.changes.items):>3} moved  ", "dim"),
+        _names(update.median.order, _NAMED),
+    )
+
+
+def _facts(update: BucketUpdate) -> list[str]:
+    median, buckets, window = update.median, update.buckets, update.window
+    proof = "proved optimal" if median.optimal else f"no order is below {median.lower_bound:,.2f}"
+    facts = [
+        f"Median risk {median.risk:,.2f} ({proof}). Distortion {buckets.distortion:,.2f}, "
+        f"log10 dimension {buckets.log10_dimension:,.2f}. Pairs seen: {update.coverage.pairs_seen:.0%}."
+    ]
+    if window.late:
+        facts.append(f"{counted(window.late, 'event')} came too late for the window.")
+    if window.future:
+        facts.append(f"{counted(window.future, 'event')} had a time too far ahead, and counted as current.")
+    return facts
+
+
+def _names(names: list[str], most: int | None = None) -> str:
+    return ", ".join(map(printable, names[:most])) + (", ..." if most and len(names) > most else "")
