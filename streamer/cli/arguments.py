@@ -48,6 +48,15 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     replay.add_argument("--resume", type=Path, metavar="FILE", help="start from this checkpoint")
     replay.add_argument("--save", type=Path, metavar="FILE", help="write a checkpoint at the end")
 
+    for each in (demo, replay):
+        each.add_argument("--report", type=Path, metavar="OUT.html", help="write the page as one self-contained file")
+        each.add_argument("--serve", action="store_true", help="serve the live page, until interrupted")
+
+    analyze = command("analyze", "print the paper's diagnostics for a log", reads=True)
+    analyze.add_argument("--json", action="store_true", help="print one JSON object for each board")
+    analyze.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
+    analyze.add_argument("--plot", type=Path, metavar="OUT.png", help="draw dimension against distortion")
+
     command("run", "run the Kafka service")
     command("produce", "send logs to the events topic", reads=True)
 
