@@ -1,0 +1,157 @@
+"""What is remembered of each board, written by the loop and read by the server."""
+
+import threading
+from collections import OrderedDict, deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import count, islice
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamer.engine.board import Board
+from streamer.engine.messages import BucketUpdate, DriftAlert, Message
+from streamer.engine.times import format_time
+from streamer.web.history import History, Point, point_of
+from streamer.web.snapshot import snapshot_bytes, snapshot_of
+
+SNAPSHOT_BYTES = 256 * 2**20
+# Boards share these totals, each within the limits that follow.
+_ALL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 500_000, 8, 1000
+_POINTS_PER_ALERT = 10
+_MOVERS_PER_ALERT = 10
+_WATCHED = 2
+
+
+class Summary(Struct, frozen=True):
+    board: str
+    events: int
+    ts: str | None
+    items: int
+    distortion: float | None
+    alerts: int
+
+
+class Ranking(NamedTuple):
+    events: int
+    order: list[str]
+
+
+class Reading(NamedTuple):
+    """One board at one moment. Nothing in it changes afterwards."""
+
+    summary: Summary
+    version: int
+    update: BucketUpdate | None
+    earlier: Ranking | None
+    """What movers are measured from."""
+    points: list[Point]
+    alerts: list[DriftAlert]
+    board: Board | None
+
+
+@dataclass(slots=True)
+class _Entry:
+    summary: Summary
+    version: int = 0
+    update: BucketUpdate | None = None
+    earlier: Ranking | None = None
+    history: History = field(default_factory=History)
+    alerts: list[DriftAlert] = field(default_factory=list)
+
+
+class Store:
+    """The lock is held only for bookkeeping, never while anything is computed for a client or sent to one."""
+
+    def __init__(self, snapshot_room: int = SNAPSHOT_BYTES) -> None:
+        self._lock = threading.Lock()
+        self._entries: dict[str, _Entry] = {}
+        self._versions = count(1)
+        self._snapshots: OrderedDict[str, Board] = OrderedDict()
+        self._room = self._free = snapshot_room
+        self._watched: deque[str] = deque(maxlen=_WATCHED)
+        self._most_points = _MOST_POINTS
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def record(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            with self._lock:
+                entry = self._changed_entry(message.board)
+                if isinstance(message, DriftAlert):
+                    entry.alerts.append(replace(message, items=message.items[:_MOVERS_PER_ALERT]))
+                    entry.summary = replace(entry.summary, alerts=entry.summary.alerts + 1)
+                else:
+                    _take_update(entry, message)
+                self._trim(entry)
+
+    def keep(self, board: Board) -> None:
+        """Copy a board's counts, at the cost of the oldest copies that nobody is looking at."""
+        size = snapshot_bytes(board)
+        snapshot = snapshot_of(board) if size <= self._room else None
+        with self._lock:
+            entry = self._changed_entry(board.name)
+            if entry.update is None:
+                ts = format_time(board.time)
+                entry.summary = replace(entry.summary, events=board.events, ts=ts, items=len(board.roster))
+            self._drop_snapshot(board.name)
+            while snapshot and self._free < size:
+                oldest = next((name for name in self._snapshots if name not in self._watched), None)
+                if oldest is None and board.name not in self._watched:
+                    return
+                self._drop_snapshot(next(iter(self._snapshots)) if oldest is None else oldest)
+            if snapshot:
+                self._snapshots[board.name] = snapshot
+                self._free -= size
+
+    def forget(self, names: Iterable[str]) -> None:
+        for name in names:
+            with self._lock:
+                self._entries.pop(name, None)
+                self._drop_snapshot(name)
+
+    def summaries(self, most: int | None = None) -> list[Summary]:
+        """In the order in which the boards were first seen."""
+        with self._lock:
+            return [entry.summary for entry in islice(self._entries.values(), most)]
+
+    def read(self, name: str, *, watch: bool = False) -> Reading | None:
+        with self._lock:
+            if not (entry := self._entries.get(name)):
+                return None
+            if watch and name not in self._watched:
+                self._watched.append(name)
+            points, alerts, snapshot = entry.history.points(), list(entry.alerts), self._snapshots.get(name)
+            return Reading(entry.summary, entry.version, entry.update, entry.earlier, points, alerts, snapshot)
+
+    def _changed_entry(self, name: str) -> _Entry:
+        if name not in self._entries:
+            self._entries[name] = _Entry(Summary(name, 0, None, 0, None, 0))
+            if len(self) * self._most_points > _ALL_POINTS and self._most_points > _FEWEST_POINTS:
+                self._most_points = max(self._most_points // 2, _FEWEST_POINTS)
+                for each in self._entries.values():
+                    self._trim(each)
+        entry = self._entries[name]
+        entry.version = next(self._versions)
+        return entry
+
+    def _trim(self, entry: _Entry) -> None:
+        entry.history.thin(self._most_points)
+        del entry.alerts[: -max(self._most_points // _POINTS_PER_ALERT, 1)]
+
+    def _drop_snapshot(self, name: str) -> None:
+        if snapshot := self._snapshots.pop(name, None):
+            self._free += snapshot_bytes(snapshot)
+
+
+def _take_update(entry: _Entry, update: BucketUpdate) -> None:
+    last = entry.update
+    # Reads between two regular updates share one baseline, as the message's own `changes` do.
+    if last and last.events < update.events and last.events == update.changes.since_event:
+        entry.earlier = Ranking(last.events, last.median.order)
+    entry.update = update
+    entry.history.add(point_of(update))
+    items, distortion = len(update.median.order), update.buckets.distortion
+    entry.summary = Summary(update.board, update.events, update.ts, items, distortion, entry.summary.alerts)

@@ -1,0 +1,9 @@
+import pytest
+
+from tests.web.clients import serving
+
+
+@pytest.fixture
+def service():
+    with serving() as running:
+        yield running
