@@ -1,12 +1,15 @@
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import local_kafka
 import pytest
 from hypothesis import HealthCheck, settings
+from rig import Rig
 
 from streamer.cli.main import main
-from tests.helpers import Result
+from tests.helpers import QUICK, Result
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -51,3 +54,40 @@ def log_file(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def java():
+    try:
+        local_kafka.jars()
+    except local_kafka.ToolMissingError as missing:
+        if os.environ.get("CI") == "true":
+            pytest.fail(str(missing))
+        pytest.skip(str(missing))
+
+
+@pytest.fixture(scope="session")
+def own_broker(java, tmp_path_factory):
+    """A broker that this test run started, and that a test may therefore stop, if it starts it again."""
+    broker = local_kafka.Broker(tmp_path_factory.mktemp("kafka"))
+    try:
+        broker.start()
+        yield broker
+    finally:
+        broker.destroy()
+
+
+@pytest.fixture(scope="session")
+def broker(request):
+    """A real Apache Kafka: the one that STREAMER_TEST_BROKER names as host:port, or else a new one."""
+    if address := os.environ.get("STREAMER_TEST_BROKER"):
+        return SimpleNamespace(address=address)
+    return request.getfixturevalue("own_broker")
+
+
+@pytest.fixture
+def rig(broker, tmp_path):
+    """A group and topics of this test's own; see scripts/rig.py."""
+    rig = Rig(broker.address, tmp_path, *QUICK)
+    yield rig
+    rig.close()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from streamer.engine.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 
 COMMAND = [sys.executable, "-m", "streamer"]
+# For a service under test, which would otherwise spend most of its time waiting.
+QUICK = ("kafka.session_timeout=2s", "recompute.pending_delay=200ms", "kafka.commit_interval=300ms")
 
 
 def settings_of(*flags):
@@ -79,3 +82,18 @@ def run_process(*arguments, stdin=b"", timeout=120, **environment):
         env=clean_environment(**environment),
     )
     return Result(done.returncode, done.stdout.decode(), done.stderr.decode())
+
+
+def votes(count, *, items=6, seed=0, noise=2.0, **fields):
+    """Seeded pairs, in which `item-0` is the strongest."""
+    draw = random.Random(seed)
+    pairs = [sorted(draw.sample(range(items), 2), key=lambda i: i + draw.gauss(0, noise)) for _ in range(count)]
+    return [{"winner": f"item-{winner}", "loser": f"item-{loser}", **fields} for winner, loser in pairs]
+
+
+def reversed_votes(records):
+    return [record | {"winner": record["loser"], "loser": record["winner"]} for record in records]
+
+
+def timed(records, start=1_700_000_000, step=1):
+    return [record | {"ts": start + step * index} for index, record in enumerate(records)]

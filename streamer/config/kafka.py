@@ -48,7 +48,7 @@ class KafkaSettings:
     group_id: str = setting("bumerank-streamer", values.text)
     topics: Topics = Topics()
     sharding: str = setting("none", values.choice("none", "by_key"))
-    client: str = setting("auto", values.choice("auto", "kafka-python"))
+    client: str = setting("auto", values.choice("auto", "kafka-python", "confluent"))
     guarantee: str = setting("exactly_once", values.choice("exactly_once", "at_least_once"))
     check_partitions: bool = setting(True, values.flag)
     on_lost_events: str = setting("stop", values.choice("stop", "continue"))
@@ -74,6 +74,10 @@ class KafkaSettings:
             )
         if self.tls.key_file and not self.tls.cert_file:
             raise ConfigError("kafka.tls.key_file needs kafka.tls.cert_file")
+
+    @property
+    def exactly_once(self) -> bool:
+        return self.guarantee == "exactly_once"
 
     @property
     def uses_tls(self) -> bool:

@@ -54,13 +54,14 @@ class JsonDecoder:
     def decode(
         self,
         records: Sequence[bytes],
-        times: Sequence[int] | None = None,
+        times: Callable[[], Ints] | None = None,
         boards: Sequence[str] | None = None,
     ) -> Decoded:
         """`times` and `boards` serve for records that have none of their own."""
+        stamps = times().tolist() if times else None
 
         def parse(index: int, record: bytes) -> Event:
-            time, board = times[index] if times else NO_TIME, boards[index] if boards else DEFAULT_BOARD
+            time, board = stamps[index] if stamps else NO_TIME, boards[index] if boards else DEFAULT_BOARD
             return self.parser.parse(self.load(record), time, board)
 
         return decode_each(records, parse)

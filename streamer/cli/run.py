@@ -1,0 +1,39 @@
+"""`streamer run`: the Kafka service, and how it stops."""
+
+import logging
+import os
+import signal
+import threading
+from argparse import Namespace
+from concurrent.futures import wait
+
+from streamer.config.settings import Settings
+
+log = logging.getLogger(__name__)
+
+STOP_SECONDS = 8
+
+
+def main(_: Namespace, settings: Settings) -> None:
+    # The handler only appends: setting an Event takes a lock, which the interrupted code might hold.
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: signals.append(received))
+
+    # Imported after the handlers are in place, so that an early signal is a clean stop too.
+    from streamer.kafka.bounded import in_background
+    from streamer.kafka.service import serve
+    from streamer.web.serve import observing
+
+    stop = threading.Event()
+    with observing(settings) as observer:
+        # On a thread, so that this one can keep the deadline whatever a client or a solver is stuck in.
+        result = in_background(lambda: serve(settings, observer, stop))
+        while not signals and not result.done():
+            wait([result], timeout=0.1)
+        stop.set()
+        if not wait([result], timeout=STOP_SECONDS).done:
+            log.warning("stopped without a last commit; the next start resumes from the one before")
+            os._exit(0)
+    result.result()
+    log.info("stopped")

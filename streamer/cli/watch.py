@@ -1,0 +1,110 @@
+"""`streamer watch`: the updates and alerts topics, as they come."""
+
+import logging
+import signal
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+
+import msgspec
+
+from streamer.config.settings import Settings
+from streamer.engine.messages import BucketUpdate, Message
+from streamer.errors import StreamerError
+from streamer.kafka.bounded import close_quietly
+from streamer.kafka.client import Client, KafkaTroubleError, Partition, Records, choose_client
+from streamer.kafka.cluster import Cluster, connected
+from streamer.kafka.scan import read_between
+from streamer.terminal.printer import new_printer
+
+log = logging.getLogger(__name__)
+
+_decode = msgspec.json.Decoder(Message).decode
+
+
+def main(arguments: Namespace, settings: Settings) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    client = choose_client(settings.kafka)
+    printer = new_printer(as_json=False) if not arguments.json else None
+    latest: dict[str, BucketUpdate] = {}
+
+    def show(polled: list[Records]) -> None:
+        found = [each for records in polled for each in _messages(records)]
+        # The two topics are read side by side; this restores the order within what has come.
+        found.sort(key=lambda each: (each[0].events, isinstance(each[0], BucketUpdate)))
+        for message, raw in found:
+            if arguments.board and message.board not in arguments.board:
+                continue
+            if not printer:
+                sys.stdout.buffer.write(msgspec.json.format(raw, indent=-1) + b"\n")
+                continue
+            printer.show([message])
+            if isinstance(message, BucketUpdate):
+                latest[message.board] = message
+        sys.stdout.buffer.flush()
+
+    def show_latest() -> None:
+        if printer:
+            printer.show(latest.values(), in_full=True)
+        latest.clear()
+
+    try:
+        with connected(settings.kafka) as cluster:
+            partitions = _wait_for_partitions(cluster, settings, give_up=arguments.once)
+            ends = cluster.end_offsets(partitions, stable=True)
+            positions = dict(ends) if arguments.new else cluster.first_offsets(partitions)
+            for records in read_between(client, dict(positions), ends, lambda: None):
+                positions[records.partition] = records.next_offset
+                show([records])
+            show_latest()
+            for polled in () if arguments.once else _follow(client, cluster, positions):
+                show(polled)
+                if not polled:
+                    show_latest()
+    except KeyboardInterrupt:
+        pass
+
+
+def _wait_for_partitions(cluster: Cluster, settings: Settings, *, give_up: bool) -> list[Partition]:
+    partitions = []
+    for name in dict.fromkeys([settings.kafka.topics.updates, settings.kafka.topics.alerts]):
+        if not (topic := cluster.topic(name)):
+            if give_up:
+                raise StreamerError(f"topic {name} does not exist; streamer run creates it")
+            log.warning("waiting for topic %s, which streamer run creates", name)
+        while not topic:
+            time.sleep(0.5)
+            topic = cluster.topic(name)
+        partitions += topic.partitions
+    return partitions
+
+
+def _follow(client: Client, cluster: Cluster, positions: dict[Partition, int]) -> Iterator[list[Records]]:
+    while True:
+        reader = None
+        try:
+            firsts, ends = cluster.first_offsets(positions), cluster.end_offsets(positions)
+            reader = client.reader(
+                {at: was if firsts[at] <= was <= ends[at] else firsts[at] for at, was in positions.items()}
+            )
+            while True:
+                polled = reader.poll(0.3)
+                positions.update((records.partition, records.next_offset) for records in polled)
+                yield polled
+        except KafkaTroubleError as trouble:
+            log.warning("%s; trying again", trouble)
+            time.sleep(1)
+        finally:
+            if reader:
+                close_quietly(reader.close)
+
+
+def _messages(records: Records) -> Iterator[tuple[Message, bytes]]:
+    for index, value in enumerate(records.values):
+        try:
+            if value is not None:
+                yield _decode(value), value
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            topic, partition = records.partition
+            log.warning("%s partition %d offset %d: not a message: %s", topic, partition, records.offset(index), error)

@@ -1,0 +1,1 @@
+"""The service on Kafka, and the clients behind it."""

@@ -1,0 +1,77 @@
+"""This instance's place in the consumer group.
+
+It has a thread and a consumer of its own, so no amount of work between polls gets it thrown out. It
+only decides who should run a task: that an old owner can do no harm is the state store's business.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from streamer.kafka.bounded import close_quietly
+from streamer.kafka.client import Client, KafkaTroubleError, Member, Partition
+
+log = logging.getLogger(__name__)
+
+
+class Membership:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        # The range assignor sorts members by id, so the oldest gets partition 0 and a newcomer stands by.
+        self._client_id = f"streamer-{time.time_ns() // 1_000_000}"
+        self._partitions: frozenset[int] = frozenset()
+        self.settled = False
+        """False while a rebalance is under way."""
+        self._failure: BaseException | None = None
+        self._offsets: dict[Partition, tuple[int, str]] = {}
+        self._leaving = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="membership", daemon=True)
+        self._thread.start()
+
+    @property
+    def partitions(self) -> frozenset[int]:
+        if self._failure:
+            raise self._failure
+        return self._partitions
+
+    def commit_soon(self, offsets: Mapping[Partition, int], note: str) -> None:
+        """For lag monitors only, so a failure does not matter."""
+        self._offsets.update({partition: (offset, note) for partition, offset in offsets.items()})
+
+    def leave(self) -> None:
+        self._leaving.set()
+        self._thread.join(2)
+
+    def _assigned(self, partitions: Sequence[int] | None) -> None:
+        if partitions is not None:
+            self._partitions = frozenset(partitions)
+        self.settled = partitions is not None
+
+    def _run(self) -> None:
+        while not self._leaving.is_set():
+            try:
+                self._stay(self._client.member(self._client_id, self._assigned))
+            except KafkaTroubleError as trouble:
+                log.warning("rejoining the consumer group: %s", trouble)
+                self.settled = False
+                self._leaving.wait(1)
+            except Exception as failure:
+                self._failure = failure
+                return
+
+    def _stay(self, member: Member) -> None:
+        try:
+            while not self._leaving.is_set():
+                member.poll(0.2)
+                self._commit(member)
+            self._commit(member)
+        finally:
+            close_quietly(member.close)
+
+    def _commit(self, member: Member) -> None:
+        waiting = {partition: self._offsets.pop(partition) for partition in list(self._offsets)}
+        for note in {note for _, note in waiting.values()}:
+            with suppress(KafkaTroubleError):
+                member.commit({partition: offset for partition, (offset, _) in waiting.items()}, note)

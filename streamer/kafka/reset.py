@@ -1,0 +1,41 @@
+"""Discarding a group's state, or replacing it with boards from a file."""
+
+from collections.abc import Sequence
+
+from streamer.config.settings import Settings
+from streamer.engine.board import Board
+from streamer.kafka.bounded import close_quietly
+from streamer.kafka.client import Client
+from streamer.kafka.cluster import Cluster
+from streamer.kafka.partitioner import partition_of
+from streamer.kafka.positions import layout_of
+from streamer.kafka.state_store import StateStore, key_prefix, latest_values
+from streamer.kafka.task import task_partitions, task_writer
+from streamer.kafka.topics import Topology
+
+
+def reset(
+    settings: Settings, client: Client, cluster: Cluster, topology: Topology, boards: Sequence[Board], *, to_end: bool
+) -> None:
+    """Safe to run again if it is cut short. It never decodes the old state, so damage does not stop it."""
+    events = topology.events
+    for number in range(events.size):
+        # Fences any instance that is only paused, under either sharding.
+        close_quietly(task_writer(settings, client, number).close)
+    writer = client.writer()
+    try:
+        for partition in topology.state.partitions:
+            for key in latest_values(client, cluster, partition, key_prefix(settings), lambda: None):
+                writer.send(*partition, key, None, [])
+        writer.flush()
+        offsets = cluster.end_offsets(events.partitions) if to_end else cluster.first_offsets(events.partitions)
+        cluster.set_committed(offsets)
+        tasks = events.size if settings.kafka.sharding == "by_key" else 1
+        for number in range(tasks if boards else 0):
+            own = {board.name: board for board in boards if partition_of(board.name.encode(), tasks) == number}
+            starts = {each.number: offsets[each] for each in task_partitions(settings, topology, number)}
+            store = StateStore(settings, topology.state, number, transactional=False)
+            store.write(writer, own, own, {}, starts, layout_of(settings.kafka, events), events.id)
+        writer.flush()
+    finally:
+        close_quietly(writer.close)

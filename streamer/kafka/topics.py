@@ -1,0 +1,68 @@
+"""Making sure that the service's topics exist and suit it."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from streamer.config.kafka import KafkaSettings
+from streamer.errors import StreamerError
+from streamer.kafka.client import MAX_MESSAGE_BYTES, KafkaTroubleError
+from streamer.kafka.cluster import Cluster, Topic
+
+log = logging.getLogger(__name__)
+
+_BROKER_DEFAULT_MESSAGE_BYTES = 1_048_588
+_ROOMY = {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
+_COMPACTED = {"cleanup.policy": "compact"}
+# Compaction never touches the newest segment, so small segments keep the topic small and recovery quick.
+_SOON_COMPACTED = {"segment.bytes": str(64 << 20), "segment.ms": "3600000", "delete.retention.ms": "3600000"}
+
+
+@dataclass(frozen=True)
+class Topology:
+    events: Topic
+    updates: Topic
+    alerts: Topic
+    rejected: Topic
+    state: Topic
+    largest_rejected: int
+
+
+def ensure_topic(
+    cluster: Cluster,
+    name: str,
+    partitions: int | None = None,
+    needed: Mapping[str, str] = {},
+    wanted: Mapping[str, str] = {},
+) -> Topic:
+    """Managed clusters refuse some configs, so `wanted` ones are dropped on a second try."""
+    if topic := cluster.topic(name):
+        return topic
+    refusal = cluster.create_topic(name, partitions, {**needed, **wanted})
+    if refusal and wanted:
+        refusal = cluster.create_topic(name, partitions, needed)
+    if refusal:
+        how = "".join(f" with {key}={value}" for key, value in needed.items())
+        raise StreamerError(f"topic {name} does not exist and Kafka would not create it ({refusal}); create it{how}")
+    log.info("created topic %s", name)
+    if topic := cluster.topic(name):
+        return topic
+    raise KafkaTroubleError(f"topic {name} was created, but is not visible yet")
+
+
+def ensure_outputs(cluster: Cluster, settings: KafkaSettings) -> list[Topic]:
+    names = settings.topics
+    return [ensure_topic(cluster, name, wanted=_ROOMY) for name in (names.updates, names.alerts, names.rejected)]
+
+
+def ensure_topology(cluster: Cluster, settings: KafkaSettings, events: Topic) -> Topology:
+    updates, alerts, rejected = ensure_outputs(cluster, settings)
+    tasks = events.size if settings.sharding == "by_key" else 1
+    state = ensure_topic(cluster, settings.topics.state, tasks, _COMPACTED, _SOON_COMPACTED)
+    policy = cluster.topic_configs(state.name).get("cleanup.policy", "compact")
+    if policy != "compact":
+        raise StreamerError(
+            f"topic {state.name} has cleanup.policy={policy}, so retention would delete the state; set it to compact"
+        )
+    largest = cluster.topic_configs(rejected.name).get("max.message.bytes", _BROKER_DEFAULT_MESSAGE_BYTES)
+    return Topology(events, updates, alerts, rejected, state, min(int(largest), MAX_MESSAGE_BYTES))

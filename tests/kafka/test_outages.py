@@ -1,0 +1,92 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import faults
+import pytest
+from local_kafka import Broker, free_ports
+
+from streamer.kafka.cluster import connected
+from tests.helpers import clean_environment, run_process, settings_of, votes
+
+pytestmark = pytest.mark.kafka
+
+
+@pytest.mark.parametrize("command", [["run"], ["watch"], ["produce", "-"]], ids=lambda command: command[0])
+def test_an_unreachable_broker_gives_one_line(command):
+    address = f"127.0.0.1:{free_ports(1)[0]}"
+    flags = ["--set", f"kafka.bootstrap_servers={address}", "--set", "kafka.connect_timeout=500ms"]
+    result = run_process(*command, *flags, "--set", "http.port=0")
+    assert result.status == 1
+    (line,) = result.err.splitlines()
+    assert f"cannot reach Kafka at {address}" in line
+
+
+def test_an_outage_is_waited_out_and_sigterm_works_during_it(own_broker, own_rig, tmp_path):
+    own_rig.create(partitions=2)
+    boards = [f"board-{number}" for number in range(6)]
+    log = [vote for board in boards for vote in votes(15, board=board)]
+    own_rig.flags.append("kafka.sharding=by_key")
+    own_rig.send(log, keyed=True)
+    # Two that stay, two that are told to stop, and each client on both sides.
+    instances = [own_rig.start(f"kafka.client={client}") for client in ("kafka-python", "confluent") * 2]
+    for instance in instances:
+        instance.says("reading")
+    own_rig.reaches(dict.fromkeys(boards, 15))
+    own_broker.stop(signal.SIGKILL)
+    for instance in instances[1:3]:
+        instance.send_signal(signal.SIGTERM)
+    assert [instance.end(None) for instance in instances[1:3]] == [0, 0]
+    instances[0].says("trying again")
+    own_broker.start()
+    own_rig.send(log, keyed=True)
+    assert {update["events"] for update in own_rig.reaches(dict.fromkeys(boards, 30)).values()} == {30}
+    assert [instances[0].end(), instances[3].end()] == [0, 0]
+    assert not any("Traceback" in instance.log for instance in instances)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--sharding none --faults 5 --kinds kill kill_in_recovery pause join broker_kill",
+        "--sharding by_key --faults 5 --kinds kill kill_in_recovery pause leave broker_restart",
+        "--guarantee at_least_once --partitions 1 --faults 3 --kinds kill pause",
+    ],
+)
+def test_faults_lose_nothing(own_broker, own_rig, tmp_path, arguments):
+    assert faults.run(faults.parse(arguments.split()), own_broker, tmp_path) == []
+
+
+def test_the_fault_check_fails_when_the_commit_is_not_atomic(own_broker, tmp_path):
+    arguments = faults.parse(["--break-commit", "--partitions", "1", "--faults", "4", "--kinds", "kill"])
+    assert any("ids are repeated" in problem for problem in faults.run(arguments, own_broker, tmp_path))
+
+
+def test_the_broker_script_starts_once_and_stops(java, tmp_path):
+    import local_kafka
+
+    cache = tmp_path / "bumerank-streamer"
+    cache.mkdir()
+    (cache / local_kafka.jars().name).symlink_to(local_kafka.jars())
+
+    def script(action):
+        command = [sys.executable, Path(local_kafka.__file__).with_name("kafka"), action]
+        environment = clean_environment(XDG_CACHE_HOME=str(tmp_path))
+        return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+
+    try:
+        address = script("start").splitlines()[-1]
+        assert script("start").splitlines()[-1] == address
+        with connected(settings_of(f"kafka.bootstrap_servers={address}").kafka) as cluster:
+            assert cluster.create_topic("made-here", 1, {}) is None
+        broker = Broker(next(cache.glob("broker-*")))
+        assert broker.is_running()
+    finally:
+        script("stop")
+    assert (
+        run_process(
+            "watch", "--set", f"kafka.bootstrap_servers={address}", "--set", "kafka.connect_timeout=300ms"
+        ).status
+        == 1
+    )

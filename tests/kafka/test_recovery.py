@@ -1,0 +1,211 @@
+import json
+import random
+import signal
+
+import pytest
+from kafka import KafkaAdminClient, TopicPartition
+from rig import pair_counts, wait_for
+
+from streamer.engine.engine import Engine
+from streamer.kafka.client import Partition
+from streamer.kafka.cluster import connected
+from tests.helpers import feed, messages_of, reversed_votes, run_process, timed, updates_in, votes
+
+pytestmark = pytest.mark.kafka
+
+
+def run_until(rig, events, *flags, end=signal.SIGTERM):
+    service = rig.start(*flags)
+    rig.reaches({"default": events})
+    service.end(end)
+    return service
+
+
+def refusal(rig, *flags):
+    """The last line of a service that must not start."""
+    service = rig.start(*flags)
+    assert service.end(None) == 1
+    assert "Traceback" not in service.log
+    return service.log.splitlines()[-1]
+
+
+def delete_records(rig, role, before):
+    with KafkaAdminClient(bootstrap_servers=rig.address) as admin:
+        admin.delete_records({TopicPartition(rig.topic(role), 0): before})
+
+
+@pytest.mark.parametrize("guarantees", [("exactly_once",) * 3, ("at_least_once", "exactly_once", "at_least_once")])
+def test_state_outlives_a_kill_the_client_and_the_log(rig, guarantees):
+    rig.flags.append("window.events=1000")
+    log = timed(votes(1555) + reversed_votes(votes(1445, seed=1)))
+    rig.create()
+    clients = ("kafka-python", "confluent", "kafka-python")
+    for start, stop, client, guarantee in zip((0, 777, 1570), (777, 1570, 3000), clients, guarantees, strict=True):
+        rig.send(log[start:stop])
+        service = rig.start(f"kafka.client={client}", f"kafka.guarantee={guarantee}")
+        rig.reaches({"default": stop})
+        wait_for(lambda stop=stop: [each.events for each in rig.stored_boards().values()] == [stop], "the checkpoint")
+        service.end(signal.SIGKILL)
+        delete_records(rig, "events", stop)
+    expected = messages_of(log, "window.events=1000")[:-1]
+    assert [each for each in rig.messages() if each["trigger"] != "pending"] == updates_in(expected)
+    assert rig.messages("alerts") == [each for each in expected if each["type"] == "drift_alert"] != []
+    assert len({update["id"] for update in rig.messages()}) == len(rig.messages())
+
+
+def test_a_paused_instance_is_fenced(each_rig):
+    each_rig.create()
+    each_rig.send(votes(95))
+    sleeper = each_rig.start()
+    each_rig.reaches({"default": 95})
+    standby = each_rig.start()
+    standby.says("standing by")
+    sleeper.send_signal(signal.SIGSTOP)
+    each_rig.send(votes(410, seed=1))
+    each_rig.reaches({"default": 505})
+    sleeper.send_signal(signal.SIGCONT)
+    # It is the older member, so it takes the task back, from the other's checkpoint and not its own memory.
+    sleeper.says("is running", 2)
+    each_rig.send(votes(100, seed=2))
+    assert each_rig.reaches({"default": 605})["default"]["coverage"]["comparisons"] == 605
+    counts = [update["events"] for update in each_rig.messages()]
+    assert counts == sorted(set(counts))
+
+
+def test_only_changed_boards_are_written_and_large_ones_are_split(rig):
+    rig.flags += ["window.events=100", "recompute.every_events=100000", "counts.min_pair_count=0"]
+    draw = random.Random(0)
+    strength = {f"item-{number}": number for number in range(1000)}
+    rankings = [sorted(strength, key=lambda item: strength[item] + draw.gauss(0, 5)) for _ in range(12)]
+    log = [{"ranking": ranking, "weight": draw.uniform(1, 2)} for ranking in rankings]
+    rig.create()
+    rig.send(log)
+    service = rig.start()
+    rig.reaches({"default": 12})
+    written = rig.read("state")
+    assert sum(len(record.value()) for record in written) > 1_048_588 > max(len(record.value()) for record in written)
+    rig.send(votes(1, board="small"))
+    rig.reaches({"small": 1})
+    service.end()
+    assert {json.loads(record.key())[5] for record in rig.read("state")[len(written) :]} == {"small", None}
+    engine = Engine(rig.settings())
+    feed(engine, log)
+    assert pair_counts(rig.stored_boards()["default"]) == pair_counts(engine.boards["default"])
+
+
+def test_compaction_bounds_the_state_and_recovery_survives_it(each_rig):
+    eager = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
+    each_rig.create("state", configs=eager | {"delete.retention.ms": "100"})
+    each_rig.create()
+    service = each_rig.start()
+    for number in range(1, 13):
+        each_rig.send(votes(10, seed=number))
+        each_rig.reaches({"default": 10 * number})
+    service.end()
+    wait_for(lambda: len(each_rig.read("state")) <= 6, "compaction")
+    each_rig.send(votes(5))
+    each_rig.start()
+    assert each_rig.reaches({"default": 125})["default"]["coverage"]["comparisons"] == 125
+
+
+@pytest.mark.parametrize(
+    ("board", "damage", "said"),
+    [
+        ("default", lambda value: value[:-1] + bytes([value[-1] ^ 1]), "it is damaged (wrong checksum)"),
+        ("default", lambda value: None, "not all there"),
+        (None, lambda value: value[:4] + b"\x00\x63" + value[6:], "format version 99"),
+        (None, lambda value: None, "holds no state"),
+    ],
+    ids=["flipped bit", "missing board", "newer version", "missing manifest"],
+)
+def test_a_checkpoint_that_cannot_be_read_is_left_alone(rig, board, damage, said):
+    rig.create()
+    rig.send(votes(20))
+    run_until(rig, 20)
+    record = [each for each in rig.read("state") if json.loads(each.key())[5] == board][-1]
+    rig.send([damage(record.value())], role="state", key=record.key())
+    rig.send(votes(20))
+    before = len(rig.read("state"))
+    line = refusal(rig)
+    assert said in line
+    assert "streamer reset" in line
+    assert len(rig.read("state")) == before
+
+
+def test_a_new_window_is_refused_until_a_reset(rig):
+    rig.create()
+    rig.send(votes(300))
+    service = rig.start()
+    rig.reaches({"default": 300})
+    assert "still has 1 instance" in run_process("reset", "--yes", *rig.arguments()).err
+    service.end()
+    assert "counted with no window, and the settings ask for window.events=100" in refusal(rig, "window.events=100")
+    assert "kafka.sharding=none, and now it is kafka.sharding=by_key" in refusal(rig, "kafka.sharding=by_key")
+
+    assert run_process("reset", *rig.arguments()).status == 2
+    assert rig.stored_boards()["default"].events == 300
+    assert run_process("reset", "--yes", *rig.arguments()).status == 0
+    rig.send(votes(100))
+    rig.start("window.events=100")
+    update = rig.reaches({"default": 400})["default"]
+    assert (update["events"], update["window"]["events"]) == (400, 100)
+
+
+def test_history_replayed_offline_is_handed_to_the_service(rig, log_file, tmp_path):
+    rig.flags.append("kafka.sharding=by_key")
+    boards = [f"board-{number}" for number in range(5)]
+    history = timed([vote for board in boards for vote in votes(150, board=board)])
+    live = timed([vote for board in boards for vote in votes(50, seed=1, board=board)])
+    assert run_process("replay", log_file(history), "--save", tmp_path / "state").status == 0
+    rig.create(partitions=3)
+    rig.send(history, keyed=True)
+    assert run_process("reset", "--yes", "--skip-backlog", "--load", tmp_path / "state", *rig.arguments()).status == 0
+    rig.send(live, keyed=True)
+    rig.start()
+    expected = {each["board"]: each for each in updates_in(messages_of(history + live)) if each["trigger"] == "count"}
+    assert rig.reaches(dict.fromkeys(boards, 200)) == expected
+
+
+def test_events_lost_to_retention_stop_the_service_until_it_is_told_to_go_on(each_rig):
+    each_rig.create()
+    each_rig.send(votes(20))
+    service = each_rig.start()
+    each_rig.reaches({"default": 20})
+    service.end()
+    each_rig.send(votes(40))
+    delete_records(each_rig, "events", 50)
+    assert "offsets 20 to 49" in refusal(each_rig)
+    each_rig.start("kafka.on_lost_events=continue")
+    assert each_rig.reaches({"default": 30})["default"]["events"] == 30
+
+
+def test_a_recreated_topic_is_noticed_while_running(each_rig):
+    each_rig.create()
+    each_rig.send(votes(20))
+    service = each_rig.start()
+    each_rig.reaches({"default": 20})
+    with KafkaAdminClient(bootstrap_servers=each_rig.address) as admin:
+        admin.delete_topics([each_rig.topic("events")])
+    with connected(each_rig.settings().kafka) as cluster:
+        wait_for(lambda: not cluster.topic(each_rig.topic("events")), "the deletion")
+    each_rig.create()
+    assert service.end(None) == 1
+    assert "recreated" in service.log.splitlines()[-1]
+
+
+def test_a_state_topic_that_would_lose_state_is_refused(rig):
+    rig.create()
+    rig.create("state")
+    assert "cleanup.policy=delete" in refusal(rig)
+
+
+@pytest.mark.parametrize("guarantee", ["exactly_once", "at_least_once"])
+def test_the_groups_offsets_choose_the_first_start_and_then_show_the_lag(each_rig, guarantee):
+    each_rig.create()
+    each_rig.send(votes(50))
+    partition = Partition(each_rig.topic("events"), 0)
+    with connected(each_rig.settings().kafka) as cluster:
+        cluster.set_committed({partition: 30})
+        each_rig.start(f"kafka.guarantee={guarantee}")
+        wait_for(lambda: cluster.committed()[partition].offset == 50, "the offset")
+    assert each_rig.reaches({"default": 20})["default"]["events"] == 20
