@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 from streamer.config import values
 from streamer.config.values import setting
 
+FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "preflib", "sushi", "kcat")
+
 
 @dataclass(frozen=True)
 class FieldNames:
@@ -17,6 +19,9 @@ class FieldNames:
     score_b: str | None = setting(None, values.text)
     ranking: str | None = setting(None, values.text)
     unranked: str | None = setting(None, values.text)
+    contest: str | None = setting(None, values.text)
+    item: str | None = setting(None, values.text)
+    rank: str | None = setting(None, values.text)
     board: str | None = setting(None, values.text)
     ts: str | None = setting(None, values.text)
     weight: str | None = setting(None, values.text)
@@ -28,8 +33,11 @@ class FieldNames:
 
 @dataclass(frozen=True)
 class InputSettings:
-    format: str = setting("auto", values.choice("auto", "jsonl", "csv"))
+    format: str = setting("auto", values.choice("auto", *FORMATS))
     encoding: str | None = setting(None, values.encoding)
+    date_order: str | None = setting(None, values.choice("dmy", "mdy", "ymd"))
+    decimal_mark: str | None = setting(None, values.choice("point", "comma"))
+    unranked_last: bool = setting(False, values.flag)
     fields: FieldNames = FieldNames()
     id_horizon: int = setting(100_000, values.integer(1, 10**8))
 

@@ -16,15 +16,15 @@ WON, TIED = (0, 1), (0, 0)
 TIE_WORDS = ("tie", "tie (bothbad)", "both_bad", "draw")
 
 
-def read_pair(layout: Layout, values: Sequence[Any], *, from_text: bool) -> Placings:
+def read_pair(layout: Layout, values: Sequence[Any], *, from_text: bool, decimal_mark: str | None = None) -> Placings:
     first, second = name_of(values[0], layout.fields[0]), name_of(values[1], layout.fields[1])
     if first == second:
         raise BadEventError("self_match", f"{quoted(first)} is compared with itself")
     if layout.form == "result":
         lead = 1.0
     elif layout.form == "scores":
-        lead = number_of(values[2], layout.fields[2], from_text=from_text)
-        lead -= number_of(values[3], layout.fields[3], from_text=from_text)
+        lead = number_of(values[2], layout.fields[2], from_text=from_text, decimal_mark=decimal_mark)
+        lead -= number_of(values[3], layout.fields[3], from_text=from_text, decimal_mark=decimal_mark)
     else:
         lead = _lead(layout, first, second, values[2], from_text=from_text)
     return ((second, first) if lead < 0 else (first, second)), (WON if lead else TIED)
@@ -41,10 +41,14 @@ def _lead(layout: Layout, first: str, second: str, outcome: object, *, from_text
             return sides[word]
         raise BadEventError("outcome", f"outcome must be 'a', 'b' or 'tie', not {quoted(outcome)}")
 
+    if not layout.lettered:
+        sides = {}
     sides |= dict.fromkeys(TIE_WORDS, 0) | {first_field.lower(): 1, second_field.lower(): -1}
     by_side, by_name = sides.get(word), {first: 1, second: -1}.get(said)
     if by_side is not None and by_name is not None and by_side != by_name:
-        raise BadEventError("outcome", f"{field} {quoted(said)} names both a side and the other side's item")
+        raise BadEventError(
+            "outcome", f"{field} {quoted(said)} could be a side, a tie or an item's name, which disagree"
+        )
     lead = by_name if by_side is None else by_side
     if lead is None:
         raise BadEventError(

@@ -16,6 +16,7 @@ _ROLES: dict[Form, tuple[str, ...]] = {
     "ranking": ("ranking",),
 }
 OPTIONAL_ROLES = ("board", "ts", "weight", "unranked", "id")
+_CONTEST_ROLES = ("contest", "item", "rank")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Layout:
     form: Form
     fields: tuple[str, ...]
     """The record's name for each role of the form."""
+    lettered: bool = True
+    """Whether an outcome of `a` or `b` means a side."""
+    time_field: str | None = None
+    """Where such logs keep the time, for a record that has no `ts`."""
 
     @property
     def is_native(self) -> bool:
@@ -34,9 +39,13 @@ class Layout:
 
 _NATIVE = [Layout(form, _ROLES[form]) for form in ("result", "outcome", "ranking")]
 _WELL_KNOWN = [
-    Layout("outcome", ("model_a", "model_b", "winner")),
-    Layout("outcome", ("left", "right", "winner")),
+    Layout("outcome", ("model_a", "model_b", "winner"), time_field="tstamp"),
+    Layout("outcome", ("left", "right", "winner"), lettered=False),
     Layout("outcome", ("a", "b", "winner")),
+    Layout("outcome", ("item_a", "item_b", "winner")),
+    Layout("outcome", ("player1", "player2", "winner"), lettered=False),
+    Layout("outcome", ("team1", "team2", "winner"), lettered=False),
+    Layout("outcome", ("home_team", "away_team", "winner"), lettered=False),
     Layout("scores", _ROLES["scores"]),
 ]
 
@@ -47,6 +56,8 @@ def layout_tiers(names: FieldNames) -> list[list[Layout]]:
     The first tier with a layout that fits a record decides, and only one of its layouts may fit.
     """
     given = names.given()
+    if given.keys() & {"a", "b"} and "winner" in given and not given.keys() & {"loser", "outcome"}:
+        given["outcome"] = given.pop("winner")
     scored = "score_a" in given or "score_b" in given
     chosen = [
         Layout(form, tuple(given.get(role, role) for role in roles))
@@ -56,8 +67,17 @@ def layout_tiers(names: FieldNames) -> list[list[Layout]]:
     if chosen:
         # A guess must not stand in for a layout that the user named and misspelt.
         forms = {layout.form for layout in chosen}
-        return [chosen, [layout for layout in _NATIVE if layout.form not in forms]]
+        tiers = [chosen, [layout for layout in _NATIVE if layout.form not in forms]]
+        if "outcome" in forms and "outcome" not in given:
+            tiers.append([Layout("outcome", (given.get("a", "a"), given.get("b", "b"), "winner"))])
+        return tiers
     return [_NATIVE, *([layout] for layout in _WELL_KNOWN)]
+
+
+def contest_fields(names: FieldNames) -> tuple[str, ...]:
+    """The fields for contest, item and rank, if the settings ask for one row per item."""
+    given = names.given()
+    return tuple(given.get(role, role) for role in _CONTEST_ROLES) if given.keys() & _CONTEST_ROLES else ()
 
 
 def lookup(record: Record, field: str) -> Any:
@@ -73,7 +93,7 @@ def lookup(record: Record, field: str) -> Any:
     for step in field.split("."):
         if isinstance(value, Mapping):
             value = value.get(step)
-        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+        elif isinstance(value, list) and step.isdecimal() and len(step) < 10 and int(step) < len(value):
             value = value[int(step)]
         else:
             return None

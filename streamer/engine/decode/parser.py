@@ -1,7 +1,7 @@
 """From one record to one checked event, and back to the native JSON form."""
 
 from collections.abc import Mapping
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any
 
 import msgspec
@@ -9,7 +9,7 @@ import msgspec
 from streamer.config.input import FieldNames
 from streamer.config.settings import Settings
 from streamer.engine.decode.forms import TIE_WORDS, Placings, read_pair, read_ranking
-from streamer.engine.decode.layouts import OPTIONAL_ROLES, Layout, Record, layout_tiers, lookup
+from streamer.engine.decode.layouts import OPTIONAL_ROLES, Layout, Record, contest_fields, layout_tiers, lookup
 from streamer.engine.decode.values import name_of, weight_of
 from streamer.engine.events import DEFAULT_BOARD, UNRANKED, Event
 from streamer.engine.times import NO_TIME, format_time, parse_time
@@ -27,6 +27,8 @@ def decode_json(data: bytes | str) -> Any:
     except msgspec.DecodeError as error:
         reason = str(error).removeprefix("JSON is malformed: ")
         raise BadEventError("json", f"not valid JSON: {reason}") from None
+    except ValueError:
+        raise BadEventError("number", "a number has too many digits") from None
     except RecursionError:
         raise BadEventError("limit", "the JSON is nested too deeply") from None
 
@@ -42,15 +44,33 @@ class EventParser:
         self._needs_time = settings.window.needs_time
         self._limits = settings.limits
         self._reads_id = settings.input.fields.id is not None
+        self._date_order, self._decimal_mark = settings.input.date_order, settings.input.decimal_mark
+        self._contest_fields = contest_fields(names)
 
     def parse(self, record: object, fallback_time: int = NO_TIME, fallback_board: str = DEFAULT_BOARD) -> Event:
         if not isinstance(record, dict | Mapping):
             raise BadEventError("type", f"an event must be a JSON object, not {quoted(record)}")
-        items, levels = self._placings(record)
+        layout, values = self._layout_of(record)
+        placings = self._placings(record, layout, values)
+        time_field = self.optional["ts"]
+        if layout.time_field and time_field == "ts" and record.get("ts") is None:
+            time_field = layout.time_field
+        return self.event(record, placings, time_field, fallback_time, fallback_board)
+
+    def event(
+        self,
+        record: Record,
+        placings: Placings,
+        time_field: str,
+        fallback_time: int = NO_TIME,
+        fallback_board: str = DEFAULT_BOARD,
+    ) -> Event:
+        """`placings`, with the optional fields of `record`."""
+        items, levels = placings
         board = lookup(record, self.optional["board"])
         weight = lookup(record, self.optional["weight"])
-        ts = lookup(record, self.optional["ts"])
-        time = fallback_time if ts is None else parse_time(ts)
+        ts = lookup(record, time_field)
+        time = fallback_time if ts is None else parse_time(ts, self._date_order)
         if time == NO_TIME and self._needs_time:
             raise BadEventError(
                 "time", f"no {quoted(self.optional['ts'])}, which a window by time needs; see input.fields.ts"
@@ -67,20 +87,19 @@ class EventParser:
             board,
             items,
             levels,
-            1.0 if weight is None else weight_of(weight, from_text=self._from_text),
+            1.0 if weight is None else weight_of(weight, from_text=self._from_text, decimal_mark=self._decimal_mark),
             time,
             None if event_id is None else name_of(event_id, self.optional["id"]),
         )
 
-    def _placings(self, record: Record) -> Placings:
-        layout, values = self._layout_of(record)
+    def _placings(self, record: Record, layout: Layout, values: list[Any]) -> Placings:
         if layout.form == "ranking":
             lists = [values[0], lookup(record, self.optional["unranked"])]
             ranking, unranked = map(_list_in_cell, lists) if self._from_text else lists
             return read_ranking(ranking, unranked, self._limits.ranking_length)
-        if layout.form == "result" and str(record.get("outcome")).lower() in TIE_WORDS:
+        if layout.form == "result" and isinstance(said := record.get("outcome"), str) and said.lower() in TIE_WORDS:
             raise BadEventError("form", "has a winner and a loser, yet its outcome is a tie")
-        return read_pair(layout, values, from_text=self._from_text)
+        return read_pair(layout, values, from_text=self._from_text, decimal_mark=self._decimal_mark)
 
     def _layout_of(self, record: Record) -> tuple[Layout, list[Any]]:
         for tier in self.tiers:
@@ -100,12 +119,15 @@ class EventParser:
         def present(layout: Layout) -> int:
             return sum(lookup(record, field) is not None for field in layout.fields)
 
+        if self._contest_fields and lookup(record, self._contest_fields[0]) is not None:
+            return "one row per item is read from files only; `streamer produce` sends such a file as rankings"
         nearest = max((layout for tier in self.tiers for layout in tier), key=present)
         if present(nearest):
             missing = [quoted(field) for field in nearest.fields if lookup(record, field) is None]
             return f"no value for {' or '.join(missing)} (needs {nearest})"
         expected = ", or ".join(map(str, self.tiers[0]))
-        return f"no comparison among the fields {quoted(list(record))} (needs {expected}; see input.fields)"
+        fields = ", ".join(map(quoted, islice(record, 12))) + (", …" if len(record) > 12 else "")
+        return f"no comparison among the fields [{fields}] (needs {expected}; see input.fields)"
 
 
 def _list_in_cell(cell: object) -> object:

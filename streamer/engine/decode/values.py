@@ -9,31 +9,63 @@ from streamer.text import quoted
 # Generous, and far enough inside a float's range that no sum or ratio of weights leaves it.
 LIGHTEST, HEAVIEST = 1e-100, 1e100
 
-_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+", re.ASCII)
-_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|\d+,\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([,.])(\d+))?", re.ASCII)
+_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}", re.ASCII)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def name_of(value: object, field: str) -> str:
     if isinstance(value, str):
         if not value or value.isspace():
             raise BadEventError("name", f"{field} is blank")
+        if not value.isascii() and _SURROGATE.search(value):
+            raise BadEventError("encoding", "not valid UTF-8")
         return value
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     raise BadEventError("type", f"{field} must be a string or an integer, not {quoted(value)}")
 
 
-def number_of(value: object, field: str, *, from_text: bool) -> float:
+def doubtful_mark(text: str) -> str | None:
+    """The name of the mark in a number like 1,500, which may be a thousand times larger than it seems."""
+    match = _THOUSANDS_OR_DECIMAL.fullmatch(text)
+    return _MARK_NAMES[match[1]] if match else None
+
+
+def proved_decimal_mark(text: str) -> str | None:
+    """
+    >>> [proved_decimal_mark(text) for text in ("2,5", "1,234.5", "1.234.567", "1,500", "12")]
+    ['comma', 'point', 'comma', None, None]
+    """
+    if doubtful_mark(text):
+        return None
+    if grouped := _GROUPED.fullmatch(text):
+        return _MARK_NAMES.get(grouped[3]) or {",": "point", ".": "comma"}.get(grouped[2])
+    return next((name for mark, name in _MARK_NAMES.items() if mark in text and _PLAIN.fullmatch(text)), None)
+
+
+def number_in_text(text: str, field: str, decimal_mark: str | None) -> float | None:
+    """
+    >>> [number_in_text(text, "weight", "comma") for text in ("2,5", "1.500", "1,500", "1 234,5", "many")]
+    [2.5, 1500.0, 1.5, 1234.5, None]
+    """
+    text = text.replace("−", "-")
+    doubtful = doubtful_mark(text)
+    if doubtful == "comma" and not decimal_mark:
+        raise BadEventError(
+            "number", f"{field} {quoted(text)} is ambiguous; --set input.decimal_mark=comma or input.decimal_mark=point"
+        )
+    if doubtful != (decimal_mark or "point") and (grouped := _GROUPED.fullmatch(text)):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}")
+    return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
+
+
+def number_of(value: object, field: str, *, from_text: bool, decimal_mark: str | None = None) -> float:
     """`from_text` is for tables, where every cell is text."""
-    if isinstance(value, str) and from_text:
-        if _THOUSANDS_OR_DECIMAL.fullmatch(value):
-            raise BadEventError(
-                "number",
-                f"{field} {quoted(value)} is ambiguous; write {value.replace(',', '')} or {value.replace(',', '.')}",
-            )
-        if _DECIMAL.fullmatch(value) or _DECIMAL_COMMA.fullmatch(value):
-            value = float(value.replace(",", "."))
+    if isinstance(value, str) and from_text and (read := number_in_text(value, field, decimal_mark)) is not None:
+        value = read
     if not isinstance(value, int | float) or isinstance(value, bool):
         raise BadEventError("type", f"{field} must be a number, not {quoted(value)}")
     try:
@@ -45,8 +77,8 @@ def number_of(value: object, field: str, *, from_text: bool) -> float:
     return number
 
 
-def weight_of(value: object, *, from_text: bool) -> float:
-    weight = number_of(value, "weight", from_text=from_text)
+def weight_of(value: object, *, from_text: bool, decimal_mark: str | None = None) -> float:
+    weight = number_of(value, "weight", from_text=from_text, decimal_mark=decimal_mark)
     if weight <= 0:
         raise BadEventError("weight", f"weight must be positive, not {quoted(value)}")
     if not LIGHTEST <= weight <= HEAVIEST:
