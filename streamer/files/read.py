@@ -1,41 +1,74 @@
 """Reading logs of any supported format."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from pathlib import Path
 
 from streamer.config.settings import Settings
-from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
+from streamer.files.doubts import NameWatch, warn_of_odd_times
+from streamer.files.formats import guess_format, is_parquet, refuse_other_binaries, shows_format
+from streamer.files.json_values import read_json
 from streamer.files.jsonl import read_jsonl
+from streamer.files.kcat import read_kcat
+from streamer.files.log import Log
+from streamer.files.parquet import read_parquet
+from streamer.files.preflib import read_preflib
+from streamer.files.progress import showing_progress
+from streamer.files.source import display_name, peeked, read_blocks, require_readable, size_on_disk
+from streamer.files.sushi import read_sushi
 from streamer.files.table import read_table
-from streamer.files.text_blocks import STANDARD_INPUT, display_name, read_lines
+from streamer.files.text_blocks import as_utf8, known_encoding
 
-_READERS = {"jsonl": read_jsonl, "csv": read_table}
-_BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".csv": "csv", ".tsv": "csv"}
+logger = logging.getLogger(__name__)
+
+READERS: dict[str, Callable[[Log], Iterator[Chunk]]] = {
+    "jsonl": read_jsonl,
+    "json": read_json,
+    "csv": read_table,
+    "tsv": read_table,
+    "parquet": read_parquet,
+    "preflib": read_preflib,
+    "sushi": read_sushi,
+    "kcat": read_kcat,
+}
 
 
 def read_logs(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
     """Fails at once if a file is missing, before any work is done on the others."""
     for source in sources:
-        if source != STANDARD_INPUT and (Path(source).is_dir() or not Path(source).exists()):
-            raise StreamerError(f"cannot read {source}: {'a folder' if Path(source).is_dir() else 'no such file'}")
-    return chain.from_iterable(_read_log(source, settings) for source in sources)
+        require_readable(source)
+    return _read_all(sources, settings)
 
 
-def _read_log(source: str, settings: Settings) -> Iterator[Chunk]:
-    blocks = read_lines(source, settings.input.encoding, settings.limits.record_size)
-    head: list[bytes] = []
-    for block in blocks:
-        head += block
-        if not all(map(bytes.isspace, block)):
-            name = settings.input.format if settings.input.format != "auto" else _guess_format(source, head)
-            yield from _READERS[name](display_name(source), chain([head], blocks), settings)
+def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
+    names = NameWatch()
+    for source in sources:
+        with showing_progress(display_name(source)) as progress:
+            for number, chunk in enumerate(_read_log(source, settings, progress.set_share)):
+                names.check(chunk)
+                if number == 0:
+                    warn_of_odd_times(chunk)
+                progress.add(len(chunk.decoded.batch))
+                yield chunk
 
 
-def _guess_format(source: str, head: list[bytes]) -> str:
-    starts = [line.lstrip()[:1] for line in head[:50] if not line.isspace()]
-    if starts and starts[0] == b"{":
-        return "jsonl"
-    suffix = Path(source.lower().removesuffix(".gz")).suffix
-    return _BY_SUFFIX.get(suffix) or ("jsonl" if b"{" in starts else "csv")
+def _read_log(source: str, settings: Settings, on_share: Callable[[float], None]) -> Iterator[Chunk]:
+    name, chosen = display_name(source), settings.input.format
+    blocks = read_blocks(source, on_share)
+    head = peeked(blocks, lambda head: len(head) >= 16)
+    encoding = known_encoding(head, settings.input.encoding)
+    if head and (chosen == "parquet" or (chosen == "auto" and is_parquet(source, head))):
+        chosen = "parquet"
+    else:
+        refuse_other_binaries(name, head)
+        blocks = as_utf8(name, head, blocks, encoding)
+        head = peeked(blocks, shows_format)
+        if not head.strip() and len(head) < 1000:
+            logger.warning("%s is empty", name)
+            return
+        chosen = guess_format(source, head) if chosen == "auto" else chosen
+    if settings.input.unranked_last and chosen != "preflib":
+        logger.warning("%s: input.unranked_last has no effect, since only a PrefLib file lists all its items", name)
+    is_file = size_on_disk(source) is not None
+    yield from READERS[chosen](Log(name, chain([head], blocks), settings, encoding is not None, is_file, on_share))

@@ -2,89 +2,123 @@
 
 import csv
 import logging
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
-from typing import NamedTuple
 
-from streamer.config.settings import Settings
-from streamer.engine.decode.parser import EventParser
-from streamer.engine.decode.records import decode_each
-from streamer.engine.events import Event
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk
-from streamer.files.header import SEARCHED_LINES, Header, find_header
+from streamer.files.header import Header, find_header
+from streamer.files.log import Log
+from streamer.files.row_events import decode_rows
+from streamer.files.rows import Row
 from streamer.text import counted
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 _ROWS_PER_CHUNK = 16_384
 
 
-class _Row(NamedTuple):
-    line: int
-    text: str
-    cells: list[str] | csv.Error
+class _Lines:
+    """Lines that can be put back."""
+
+    def __init__(self, blocks: Iterator[list[str]]) -> None:
+        self.waiting: deque[str] = deque()
+        self._blocks = blocks
+
+    def __iter__(self) -> "_Lines":
+        return self
+
+    def __next__(self) -> str:
+        if not self.waiting:
+            self.waiting.extend(next(self._blocks))
+        return self.waiting.popleft()
 
 
-def read_table(source: str, blocks: Iterable[list[bytes]], settings: Settings) -> Iterator[Chunk]:
-    parser = EventParser(settings, from_text=True)
-    lines = (line.decode(errors="surrogateescape") for block in blocks for line in block)
-    top = list(islice(lines, SEARCHED_LINES))
-    header = find_header(source, top, parser, settings)
-    if any(line.strip(f"\r\n {header.delimiter}") for line in top[: header.index]):
-        log.warning("%s: skipped %s above the header", source, counted(header.index, "line"))
-
-    def parse(_: int, row: _Row) -> Event:
-        if len(row.text) > settings.limits.record_size:
-            raise BadEventError("limit", "the row is larger than limits.record_size")
-        return parser.parse(_record(row, header))
-
-    rows = _rows(chain(top[header.index + 1 :], lines), header)
-    while chunk := list(islice(rows, _ROWS_PER_CHUNK)):
-        records = [row.text.encode(errors="surrogateescape") for row in chunk]
-        yield Chunk(source, records, [row.line for row in chunk], decode_each(chunk, parse))
+def read_table(log: Log) -> Iterator[Chunk]:
+    longest = log.settings.limits.record_size
+    csv.field_size_limit(max(csv.field_size_limit(), min(2 * longest, 2**31 - 1)))
+    lines = _Lines(log.text_lines())
+    header = find_header(log.name, lines, log.settings)
+    if header.titles:
+        logger.info("%s: skipped %s above the header", log.name, counted(header.line - 1, "line"))
+    rows = _rows(lines, header, longest)
+    return decode_rows(log, rows, from_text=True, point_may_group=header.delimiter == ";")
 
 
-def _rows(lines: Iterator[str], header: Header) -> Iterator[_Row]:
-    """Every row but the blank ones, and the headers of files that were joined on."""
-    again: deque[str] = deque()
+def _rows(lines: _Lines, header: Header, longest: int) -> Iterator[list[Row]]:
+    """Every row but the blank ones and the headers of files that were joined on, as they arrive."""
     taken: list[str] = []
 
-    def next_line() -> str:
-        taken.append(again.popleft() if again else next(lines))
-        return taken[-1]
+    def take() -> Iterator[str]:
+        size = 0
+        for line in lines:
+            size = size + len(line) if taken else len(line)
+            taken.append(line)
+            if size > longest and len(taken) > 1:
+                raise csv.Error("no closing quote within limits.record_size")
+            yield line
 
-    def new_reader() -> Iterator[list[str]]:
-        return csv.reader(iter(next_line, None), delimiter=header.delimiter, skipinitialspace=True, strict=True)
-
-    reader, line = new_reader(), header.index + 2
+    reader, number, width = _reader(take(), header), header.line + 1, len(header.cells)
+    rows: list[Row] = []
     while True:
+        cells: list[str] | BadEventError
         try:
             cells = [cell.strip() for cell in next(reader)]
-            if any(cells) and [cells[0].lstrip("\ufeff"), *cells[1 : len(header.cells)]] != header.cells:
-                yield _Row(line, "".join(taken), cells)
+            if len(taken) > 1:
+                _check_joined_lines(cells, header)
         except StopIteration:
-            return
+            break
         except csv.Error as error:
             # A stray quote must cost its own line, and not all the lines that it swallowed.
-            again.extendleft(reversed(taken[1:]))
+            lines.waiting.extendleft(reversed(taken[1:]))
             del taken[1:]
-            reader = new_reader()
-            yield _Row(line, taken[0], error)
-        line += len(taken)
+            reader = _reader(take(), header)
+            cells = _repaired(taken[0], header) or BadEventError(
+                "csv", f"not valid CSV, most likely a stray or unclosed quote ({error})"
+            )
+        raw = "".join(taken).encode(errors="surrogateescape")
+        if len(raw) > longest:
+            cells = BadEventError("limit", f"the row is larger than limits.record_size ({longest:,})")
+        if isinstance(cells, BadEventError):
+            rows.append(Row(number, raw, cells))
+        elif any(cells) and cells[:width] != header.cells:
+            rows.append(Row(number, raw, _record(cells, header)))
+        number += len(taken)
         taken.clear()
+        if rows and (not lines.waiting or len(rows) >= _ROWS_PER_CHUNK):
+            yield rows
+            rows = []
+    if rows:
+        yield rows
 
 
-def _record(row: _Row, header: Header) -> dict[str, str]:
-    if isinstance(row.cells, csv.Error):
-        raise BadEventError("csv", f"not valid CSV, most likely a stray or unclosed quote ({row.cells})")
-    width = len(header.cells)
-    if len(row.cells) < width or any(row.cells[width:]):
-        raise BadEventError("csv", f"the row has {counted(len(row.cells), 'cell')} and the header has {width}")
-    record = {field: row.cells[column] for field, column in header.columns.items() if row.cells[column]}
+def _reader(lines: Iterable[str], header: Header) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+
+
+def _check_joined_lines(cells: list[str], header: Header) -> None:
+    """Two stray quotes make valid CSV of the lines between them, which shows as a name with a row in it."""
+    if len(cells) < len(header.cells) or any(cells[len(header.cells) :]):
+        raise csv.Error("a quote runs over several lines")
+    for column in header.columns.values():
+        cell = cells[column]
+        if header.delimiter in cell and ("\n" in cell or "\r" in cell) and not cell.startswith("["):
+            raise csv.Error("a quote runs over several lines")
+
+
+def _repaired(line: str, header: Header) -> list[str] | None:
+    """The cells of a line with padding after a quote, or of TSV that gives quotes no meaning."""
     try:
-        "".join(record.values()).encode()
-    except UnicodeEncodeError:
-        raise BadEventError("encoding", "not valid UTF-8") from None
-    return record
+        unpadded = re.sub(rf'" +(?={re.escape(header.delimiter)}|\r?$)', '"', line)
+        cells = next(_reader([unpadded], header))
+    except csv.Error:
+        cells = line.split("\t") if header.delimiter == "\t" and line.count('"') % 2 == 0 else []
+    return [cell.strip() for cell in cells] if len(cells) == len(header.cells) else None
+
+
+def _record(cells: list[str], header: Header) -> dict[str, str] | BadEventError:
+    width = len(header.cells)
+    if len(cells) < width or any(cells[width:]):
+        return BadEventError("csv", f"the row has {counted(len(cells), 'cell')} and the header has {width}")
+    return {field: cells[column] for field, column in header.columns.items() if cells[column]}

@@ -1,21 +1,17 @@
-"""A log as blocks of whole UTF-8 lines, whatever its compression, encoding and line ends."""
+"""Blocks of bytes as UTF-8, and as whole lines, whatever their encoding and line ends."""
 
 import codecs
-import gzip
-import io
-import sys
-import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack
+import logging
+import re
+from collections.abc import Iterable, Iterator
 from itertools import chain
-from pathlib import Path
 from typing import cast
 
 from streamer.errors import StreamerError
+from streamer.text import quoted
 
-STANDARD_INPUT = "-"
+log = logging.getLogger(__name__)
 
-_BLOCK_SIZE = 1 << 20
 # UTF-32 first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -24,71 +20,78 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+# A header or a JSON key starts with ASCII, which in UTF-16 has a zero in every other byte.
+_BY_ZEROS = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
+# Western words have few accented letters in a row. Cyrillic, Greek and East Asian ones have little else.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_ACCENTED_WORD = re.compile(r"[^\s,;]*[^\x00-\x7f][^\s,;]*")
 
 # What cannot be decoded becomes a byte that is never UTF-8, so that its line alone is rejected.
 _POISON = "streamer.poison"
 codecs.register_error(_POISON, lambda error: ("\udcff", cast(UnicodeDecodeError, error).end))
 
 
-def display_name(source: str) -> str:
-    return "standard input" if source == STANDARD_INPUT else source
+def known_encoding(head: bytes, setting: str | None) -> str | None:
+    """What the file's first bytes prove, or else what the settings say."""
+    marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    return marked or setting or _BY_ZEROS.get("".join("x" if byte else "0" for byte in head[:4]))
 
 
-def read_lines(source: str, encoding: str | None, longest: int) -> Iterator[list[bytes]]:
+def as_utf8(source: str, head: bytes, rest: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
+    blocks = chain([next((head.removeprefix(mark) for mark, _ in _MARKS if head.startswith(mark)), head)], rest)
+    if codecs.lookup(encoding or "utf-8").name == "utf-8":
+        yield from blocks
+        return
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")(_POISON)
+    try:
+        for block in blocks:
+            yield decoder.decode(block).encode(errors="surrogateescape")
+        yield decoder.decode(b"", final=True).encode(errors="surrogateescape")
+    except UnicodeError as error:
+        raise StreamerError(f"{source} is not {encoding}, as input.encoding says it is: {error}") from None
+
+
+def split_lines(blocks: Iterable[bytes], longest: int) -> Iterator[list[bytes]]:
     """Lists of lines, with their ends. A line beyond `longest` bytes may be cut, but stays beyond it."""
     rest = b""
-    for block in _as_utf8(_blocks(source), encoding):
-        lines = (rest + block).splitlines(keepends=True)
+    for block in blocks:
+        block = rest + block
+        if b"\xef" in block:
+            # Files that were joined keep their byte-order marks.
+            block = block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+        lines = block.splitlines(keepends=True)
         # A closing CR may be the first half of a CRLF.
         rest = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
         if len(rest) > longest + 2:
             rest = rest[: longest + 1] + rest[-1:]
         if lines:
             yield lines
-    if rest:
+    # DOS tools end a file with Ctrl-Z.
+    if rest := rest.removesuffix(b"\x1a"):
         yield [rest]
 
 
-def _blocks(source: str) -> Iterator[bytes]:
-    """As much as has arrived, so that a slow pipe is followed as it grows."""
-    try:
-        with ExitStack() as opened:
-            raw = sys.stdin.buffer if source == STANDARD_INPUT else opened.enter_context(Path(source).open("rb"))
-            stream: io.BufferedIOBase = cast(io.BufferedReader, raw)
-            read = stream.read1
-            if cast(io.BufferedReader, raw).peek(1).startswith(b"\x1f"):
-                stream = opened.enter_context(gzip.GzipFile(fileobj=raw))
-                read = stream.read
-            while block := read(_BLOCK_SIZE):
-                yield block
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise StreamerError(f"{display_name(source)}: the gzip data is damaged or cut short: {error}") from None
-    except OSError as error:
-        raise StreamerError(f"cannot read {display_name(source)}: {error.strerror}") from None
+def text_lines(source: str, blocks: Iterable[list[bytes]], *, may_be_windows: bool) -> Iterator[list[str]]:
+    """Lines as text, where bytes that cannot be read become lone surrogates.
 
-
-def _as_utf8(blocks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
-    head = b""
-    while len(head) < 4 and (block := next(blocks, b"")):
-        head += block
-    for mark, marked in _MARKS:
-        if head.startswith(mark):
-            head, encoding = head.removeprefix(mark), marked
-            break
-    encoding = encoding or _unmarked_encoding(head)
-    if codecs.lookup(encoding).name == "utf-8":
-        yield from chain([head], blocks)
-        return
-    decoder = codecs.getincrementaldecoder(encoding)(_POISON)
-    try:
-        for block in chain([head], blocks):
-            yield decoder.decode(block).encode(errors="surrogateescape")
-        yield decoder.decode(b"", final=True).encode(errors="surrogateescape")
-    except UnicodeError as error:
-        raise StreamerError(f"the log is not {encoding}, as input.encoding says it is: {error}") from None
-
-
-def _unmarked_encoding(head: bytes) -> str:
-    """A header or a JSON key starts with ASCII, which in UTF-16 has a zero in every other byte."""
-    zeros = "".join("x" if byte else "0" for byte in head[:4])
-    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros, "utf-8")
+    A spreadsheet marks no code page. So until a line proves to be UTF-8, one that is not, and
+    that looks Western, is read as Windows-1252.
+    """
+    before, warned = 0, False
+    for block in blocks:
+        lines = [line.decode(errors="surrogateescape") for line in block]
+        for index, line in enumerate(block if may_be_windows else ()):
+            if line.isascii():
+                continue
+            if line.decode(errors="replace") == lines[index] or _NOT_WESTERN.search(line):
+                may_be_windows = False
+                break
+            lines[index] = line.decode("cp1252")
+            if not warned:
+                warned, sample = True, max(_ACCENTED_WORD.findall(lines[index][:2000]), key=len, default="")
+                log.warning(
+                    "%s:%d: not UTF-8, so read as Windows-1252, which gives %s; if that is wrong, set input.encoding",
+                    *(source, before + index + 1, quoted(sample)),
+                )
+        before += len(block)
+        yield lines

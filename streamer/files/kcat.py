@@ -1,0 +1,98 @@
+"""A dump of a topic, as `kcat -J` writes it."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from streamer.engine.decode.parser import decode_json
+from streamer.engine.decode.records import JsonDecoder, decode_each
+from streamer.engine.events import DEFAULT_BOARD, Event
+from streamer.engine.times import LATEST, NO_TIME
+from streamer.errors import BadEventError
+from streamer.files.chunk import Chunk
+from streamer.files.json_events import Numbered
+from streamer.files.jsonl import numbered_lines
+from streamer.files.log import Log
+from streamer.files.spill import scratch_database
+from streamer.files.text_blocks import split_lines
+from streamer.text import counted
+
+logger = logging.getLogger(__name__)
+
+_RECORDS_PER_CHUNK = 4096
+
+
+class _Envelope(msgspec.Struct):
+    payload: str | dict[str, object] | None
+    """An object when kcat itself decoded the record, as it does Avro."""
+    partition: int = 0
+    tstype: str = "create"
+    ts: int = -1
+    key: object = None
+
+    @property
+    def time(self) -> int:
+        return self.ts if 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
+
+
+def read_kcat(log: Log) -> Iterator[Chunk]:
+    decoder, keyed = JsonDecoder(log.settings), log.settings.kafka.sharding == "by_key"
+
+    def parse(_: int, envelope: _Envelope | BadEventError) -> Event:
+        if isinstance(envelope, BadEventError):
+            raise envelope
+        payload = envelope.payload
+        record = decoder.load(payload.encode()) if isinstance(payload, str) else payload
+        board = envelope.key if keyed and isinstance(envelope.key, str) and envelope.key.strip() else DEFAULT_BOARD
+        return decoder.parser.parse(record, envelope.time, board)
+
+    # Escaping can make a payload six times as long.
+    batches = numbered_lines(split_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
+    tombstones = 0
+    partitions: set[int] = set()
+    for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
+        # Lines that start with % are kcat's own remarks.
+        opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
+        kept = [each for each in opened if isinstance(each[2], BadEventError) or each[2].payload is not None]
+        tombstones += len(opened) - len(kept)
+        if not log.is_file and len(partitions) < 2:
+            partitions.update(each.partition for *_, each in kept if isinstance(each, _Envelope))
+            if len(partitions) > 1 and not keyed:
+                logger.warning("%s: partitions are read as they arrive; only a file is merged by time", log.name)
+        if kept:
+            numbers, raws, envelopes = zip(*kept, strict=True)
+            yield Chunk(log.name, raws, numbers, decode_each(envelopes, parse))
+    if tombstones:
+        logger.info("%s: skipped %s", log.name, counted(tombstones, "tombstone"))
+
+
+def _open(raw: bytes) -> _Envelope | BadEventError:
+    try:
+        return msgspec.convert(decode_json(raw), _Envelope)
+    except BadEventError as error:
+        return BadEventError(error.cause, str(error))
+    except msgspec.ValidationError as error:
+        return BadEventError("form", f"not a record as kcat -J writes it: {error}")
+
+
+def _merged_by_time(log: Log, batches: Iterable[Numbered]) -> Iterator[Numbered]:
+    """kcat prints long runs of one partition, which would wreck a time window and look like drift."""
+    reached: dict[str, int] = {}
+
+    def keyed(line: int, raw: bytes) -> tuple[int, int, bytes]:
+        envelope = _open(raw)
+        if isinstance(envelope, BadEventError):
+            return NO_TIME, line, raw
+        # The latest time so far, so that each partition keeps its own order.
+        partition = str(envelope.partition)
+        reached[partition] = max(reached.get(partition, NO_TIME), envelope.time)
+        return reached[partition], line, raw
+
+    with scratch_database(log.name) as database:
+        database.execute("CREATE TABLE records (time, line, raw)")
+        for batch in batches:
+            database.executemany("INSERT INTO records VALUES (?, ?, ?)", map(keyed, *batch))
+        rows = database.execute("SELECT line, raw FROM records ORDER BY time, line")
+        while some := rows.fetchmany(_RECORDS_PER_CHUNK):
+            yield [line for line, _ in some], [raw for _, raw in some]

@@ -1,0 +1,125 @@
+"""PrefLib's ordinal files (.soc, .soi, .toc and .toi), in the current format and the one before 2022."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+
+from streamer.engine.decode.layouts import Record
+from streamer.errors import BadEventError, StreamerError
+from streamer.files.ballots import spread_ballots
+from streamer.files.chunk import Chunk
+from streamer.files.log import Log
+from streamer.files.rows import Row, native_parser
+from streamer.text import quoted
+
+logger = logging.getLogger(__name__)
+
+_MOST_BALLOTS_A_LINE = 100_000_000
+_MOST_NAMES = 1_000_000
+_NUMBER = r"\s*+[0-9]{1,18}+\s*+"
+_PLACE = rf"(?:{_NUMBER}|\s*+\{{(?:{_NUMBER}(?:,{_NUMBER})*+)?\}}\s*+)"
+_ORDER = re.compile(rf"({_NUMBER})[:,]({_PLACE}(?:,{_PLACE})*+)")
+_METADATA = re.compile(r"#\s*+(DATA TYPE|NUMBER VOTERS|ALTERNATIVE NAME ([0-9]{1,18}))\s*:(.*)", re.IGNORECASE)
+
+_Lines = Iterator[tuple[int, str]]
+
+
+@dataclass
+class _Preamble:
+    names: dict[int, str] = field(default_factory=dict)
+    voters: int | None = None
+
+
+def read_preflib(log: Log) -> Iterator[Chunk]:
+    numbered = enumerate(chain.from_iterable(log.text_lines()), 1)
+    lines: _Lines = ((number, line) for number, line in numbered if line.strip())
+    first = next(lines, (1, "#"))
+    if re.fullmatch(_NUMBER, first[1]):
+        preamble, rest = _legacy_preamble(log.name, int(first[1]), lines), lines
+    else:
+        preamble, rest = _current_preamble(log.name, chain([first], lines))
+    return spread_ballots(log.name, _orders(log, rest, preamble), native_parser(log.settings))
+
+
+def _current_preamble(source: str, lines: _Lines) -> tuple[_Preamble, _Lines]:
+    preamble = _Preamble()
+    for number, line in lines:
+        if not line.lstrip().startswith("#"):
+            return preamble, chain([(number, line)], lines)
+        if match := _METADATA.match(line.strip()):
+            key, value = match[1].upper(), match[3].strip()
+            if match[2]:
+                _add_name(f"{source}:{number}", preamble, int(match[2]), value)
+            elif key == "NUMBER VOTERS" and re.fullmatch(_NUMBER, value):
+                preamble.voters = int(value)
+            elif key == "DATA TYPE" and value.lower() not in ("soc", "soi", "toc", "toi"):
+                raise StreamerError(f"{source}:{number}: PrefLib's {quoted(value)} is not soc, soi, toc or toi")
+    return preamble, lines
+
+
+def _legacy_preamble(source: str, count: int, lines: _Lines) -> _Preamble:
+    preamble = _Preamble()
+    for number, line in lines:
+        if len(preamble.names) == count:
+            if not (totals := re.fullmatch(rf"{_NUMBER},({_NUMBER}),{_NUMBER}", line)):
+                raise StreamerError(f"{source}:{number}: expected the three totals that follow the {count} names")
+            preamble.voters = int(totals[1])
+            return preamble
+        if not (named := re.match(rf"({_NUMBER}),(.*)", line)):
+            raise StreamerError(f"{source}:{number}: expected a number, a comma and a name, not {quoted(line.strip())}")
+        _add_name(f"{source}:{number}", preamble, int(named[1]), named[2].strip())
+    raise StreamerError(f"{source}: the file ends before its list of {count} names and its totals do")
+
+
+def _add_name(place: str, preamble: _Preamble, number: int, name: str) -> None:
+    if number in preamble.names:
+        raise StreamerError(f"{place}: alternative {number} is named twice")
+    if len(preamble.names) >= _MOST_NAMES:
+        raise StreamerError(f"{place}: more than {_MOST_NAMES:,} alternatives")
+    preamble.names[number] = name or str(number)
+
+
+def _orders(log: Log, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[Row, int]]:
+    """Each line, with the number of voters who cast it."""
+    # Namesakes must not become one item.
+    uses = Counter(preamble.names.values())
+    names = {number: name if uses[name] == 1 else f"{name} ({number})" for number, name in preamble.names.items()}
+    if log.settings.input.unranked_last and not names:
+        raise StreamerError(f"{log.name}: input.unranked_last needs the list of alternatives, and this file has none")
+    voters = 0
+    for number, line in lines:
+        raw = line.encode(errors="surrogateescape")
+        if line.lstrip().startswith("#"):
+            if _METADATA.match(line.strip()):
+                raise StreamerError(f"{log.name}:{number}: a second header; give each PrefLib file by itself")
+            continue
+        match = _ORDER.fullmatch(line)
+        count = int(match[1]) if match else 0
+        voters += count
+        record: Record | BadEventError
+        if len(raw) > log.settings.limits.record_size:
+            record = BadEventError("limit", "the line is larger than limits.record_size")
+        elif not match:
+            record = BadEventError("form", "expected a count and an order, as in 12: 3,{1,4},2")
+        elif count > _MOST_BALLOTS_A_LINE:
+            record = BadEventError("limit", f"one line can stand for at most {_MOST_BALLOTS_A_LINE:,} ballots")
+        else:
+            record = _record(match[2], names, unranked_last=log.settings.input.unranked_last)
+        yield Row(number, raw, record), count
+    if preamble.voters not in (None, voters):
+        counts = f"{preamble.voters:,}", f"{voters:,}"
+        logger.warning("%s: the header counts %s voters and the lines hold %s; is it cut short?", log.name, *counts)
+
+
+def _record(order: str, names: dict[int, str], *, unranked_last: bool) -> Record | BadEventError:
+    places = [list(map(int, re.findall("[0-9]+", each))) for each in re.findall(r"\{[^}]*\}|[0-9]+", order)]
+    listed = set(chain.from_iterable(places))
+    if names and (unknown := listed - names.keys()):
+        return BadEventError("name", f"the header names no alternative {min(unknown)}")
+    return {
+        "ranking": [[names.get(number, number) for number in tied] for tied in places if tied],
+        "unranked": [name for number, name in names.items() if number not in listed] if unranked_last else None,
+    }

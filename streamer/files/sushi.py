@@ -1,0 +1,33 @@
+"""The `.order` files of Kamishima's sushi survey: a zero, the length, then the items, best first."""
+
+from collections.abc import Iterator
+
+from streamer.engine.decode.layouts import Record
+from streamer.errors import BadEventError
+from streamer.files.chunk import Chunk
+from streamer.files.jsonl import numbered_lines
+from streamer.files.log import Log
+from streamer.files.rows import Row, chunk_of, native_parser
+from streamer.text import counted
+
+
+def read_sushi(log: Log) -> Iterator[Chunk]:
+    parser, at_top = native_parser(log.settings), True
+    for lines, records in numbered_lines(log.byte_lines()):
+        rows = [Row(line, raw, _record(raw, log)) for line, raw in zip(lines, records, strict=True)]
+        if at_top and len(header := records[0].split()) == 2 and all(map(bytes.isdigit, header)):
+            del rows[0]
+        at_top = False
+        yield chunk_of(log.name, rows, parser.parse)
+
+
+def _record(raw: bytes, log: Log) -> Record | BadEventError:
+    if len(raw) > log.settings.limits.record_size:
+        return BadEventError("limit", "the line is larger than limits.record_size")
+    words = raw.split()
+    if len(words) < 3 or words[0] != b"0" or not all(word.isdigit() and len(word) < 19 for word in words):
+        return BadEventError("form", "expected a zero, the length and then the items' numbers, as in: 0 3 5 0 7")
+    length, *items = map(int, words[1:])
+    if length != len(items):
+        return BadEventError("ranking", f"the line announces {counted(length, 'item')} and has {len(items)}")
+    return {"ranking": items}
