@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from streamer.engine.drift.betting import BettingDetector
-    from streamer.maths.bumerank import BucketOrder, bumerank
+    from streamer.maths.buckets import BucketOrder
+    from streamer.maths.bumerank import bumerank
     from streamer.maths.kemeny import Median, kemeny_median
 
 __all__ = ["BettingDetector", "BucketOrder", "Median", "bumerank", "kemeny_median"]
@@ -16,7 +17,7 @@ __all__ = ["BettingDetector", "BucketOrder", "Median", "bumerank", "kemeny_media
 # Loaded on first use, so that `streamer --help` does not wait for numpy and scipy.
 _HOMES = {
     "BettingDetector": "engine.drift.betting",
-    "BucketOrder": "maths.bumerank",
+    "BucketOrder": "maths.buckets",
     "bumerank": "maths.bumerank",
     "Median": "maths.kemeny",
     "kemeny_median": "maths.kemeny",

@@ -18,7 +18,7 @@ class MedianSettings:
 
 @dataclass(frozen=True)
 class BucketSettings:
-    method: str = setting("bumerank", values.choice("bumerank"))
+    method: str = setting("bumerank", values.choice("bumerank", "optimal"))
     epsilon: float | None = setting(None, values.number(0))
     relative_epsilon: float = setting(0.8, values.number(0, 1))
     max_dimension: int | None = setting(None, values.integer(0, None))

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine import report
+from streamer.engine.confidence import assess
 from streamer.engine.counts.choose import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, alert_for
 from streamer.engine.drift.monitor import Monitor
@@ -68,7 +69,7 @@ class Board:
         return self.update(trigger) if self.events > self.published_at else None
 
     def standings(self) -> Standings:
-        return compute_standings(self.counts.wins(), self.roster.names, self.settings)
+        return compute_standings(self.counts.wins(), self.roster.names, self.settings, self.published_buckets)
 
     def _count_and_publish(self, events: Events, rows: Ints, progress: Progress) -> None:
         due = self.schedule.advance(self.events, events.times)
@@ -114,7 +115,8 @@ class Board:
 
     def update(self, trigger: Trigger) -> BucketUpdate:
         standings = self.standings()
-        buckets = report.bucket_report(standings, self.settings.buckets.method)
+        confidence = assess(standings, self.settings, self.counts.held(), self.events)
+        buckets = report.bucket_report(standings, confidence, self.settings.buckets.method)
         return BucketUpdate(
             schema=SCHEMA,
             board=self.name,
@@ -124,6 +126,8 @@ class Board:
             trigger=trigger,
             median=report.median_report(standings),
             buckets=buckets,
+            tiers=report.tier_report(standings, confidence),
+            items=report.item_reports(standings, confidence),
             changes=Changes(self.published_at, report.moves(self.published_buckets, buckets.order)),
             coverage=report.coverage_report(standings),
             window=WindowReport(self.counts.held(), self.counts.late, self.counts.future),

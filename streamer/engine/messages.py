@@ -26,6 +26,19 @@ class BucketReport(Struct, frozen=True):
     distortion: float
     log10_dimension: float
     epsilon: float
+    distortion_interval: list[float]
+
+
+class TierReport(Struct, frozen=True):
+    order: list[list[str]]
+    distortion: float
+
+
+class ItemReport(Struct, frozen=True):
+    item: str
+    comparisons: float
+    rank_interval: list[int]
+    provisional: bool
 
 
 class Move(Struct, frozen=True, rename={"before": "from", "after": "to"}):
@@ -64,6 +77,8 @@ class BucketUpdate(_Message, frozen=True, tag="bucket_update"):
     trigger: Trigger
     median: MedianReport
     buckets: BucketReport
+    tiers: TierReport
+    items: list[ItemReport]
     changes: Changes
     coverage: Coverage
     window: WindowReport

@@ -1,8 +1,10 @@
 """The parts of an update, from a board's standings."""
 
-from streamer.engine.messages import BucketReport, Coverage, MedianReport, Move, tidy
+from streamer.engine.confidence import Confidence
+from streamer.engine.messages import BucketReport, Coverage, ItemReport, MedianReport, Move, TierReport, tidy
 from streamer.engine.standings import Standings
 from streamer.maths.estimate import connected_groups
+from streamer.maths.uncertainty import SETTLED_COMPARISONS
 
 
 def median_report(standings: Standings) -> MedianReport:
@@ -10,7 +12,7 @@ def median_report(standings: Standings) -> MedianReport:
     return MedianReport(standings.named(median.order), tidy(median.risk), tidy(median.lower_bound), median.optimal)
 
 
-def bucket_report(standings: Standings, method: str) -> BucketReport:
+def bucket_report(standings: Standings, confidence: Confidence, method: str) -> BucketReport:
     buckets = standings.buckets
     return BucketReport(
         method,
@@ -18,7 +20,22 @@ def bucket_report(standings: Standings, method: str) -> BucketReport:
         tidy(buckets.distortion),
         tidy(buckets.log10_dimension),
         tidy(standings.epsilon),
+        [tidy(end) for end in confidence.distortion_interval],
     )
+
+
+def tier_report(standings: Standings, confidence: Confidence) -> TierReport:
+    tiers = confidence.tiers
+    return TierReport([standings.named(tier) for tier in tiers.buckets], tidy(tiers.distortion))
+
+
+def item_reports(standings: Standings, confidence: Confidence) -> list[ItemReport]:
+    settled = SETTLED_COMPARISONS * confidence.overlap
+    columns = standings.median.order, confidence.comparisons.tolist(), confidence.rank_intervals.tolist()
+    return [
+        ItemReport(standings.names[index], count if count.is_integer() else tidy(count), interval, count < settled)
+        for index, count, interval in zip(*columns, strict=True)
+    ]
 
 
 def coverage_report(standings: Standings) -> Coverage:

@@ -1,15 +1,20 @@
 """From a board's counts to its median and buckets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from streamer.config.ranking import BucketSettings
 from streamer.config.settings import Settings
 from streamer.maths.arrays import Bools, Floats, Ints, reordered
-from streamer.maths.bumerank import BucketOrder, bumerank
+from streamer.maths.buckets import BucketOrder, cut
+from streamer.maths.bumerank import bumerank_edges
 from streamer.maths.estimate import Estimate, estimate_probabilities
+from streamer.maths.frontier import optimal_edges
 from streamer.maths.kemeny import Median, kemeny_median
+
+_METHODS = {"bumerank": bumerank_edges, "optimal": optimal_edges}
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,8 @@ class Standings:
     wins: Floats
     estimate: Estimate
     median: Median
+    ranked: Floats
+    """The probabilities in median order."""
     epsilon: float
     buckets: BucketOrder
 
@@ -33,17 +40,27 @@ def compared(wins: Floats) -> Bools:
     return np.asarray(wins.any(axis=0) | wins.any(axis=1))
 
 
-def compute_standings(wins: Floats, names: Sequence[str], settings: Settings) -> Standings:
+def compute_standings(
+    wins: Floats, names: Sequence[str], settings: Settings, previous: Iterable[str] = ()
+) -> Standings:
+    """`previous` is the order last published, which stays for as long as no better one is found."""
     # In order of name, so that ties do not depend on the order in which items arrived.
-    present = sorted(np.flatnonzero(compared(wins)).tolist(), key=names.__getitem__)
+    present = sorted(compared(wins).nonzero()[0].tolist(), key=names.__getitem__)
     numbers = np.array(present, dtype=np.int64)
+    indices = {names[number]: index for index, number in enumerate(present)}
     wins = reordered(wins, numbers)
     estimate = estimate_probabilities(wins, settings.counts.min_pair_count)
     median = kemeny_median(estimate.probabilities, settings.median.effort)
-    epsilon = settings.buckets.epsilon
-    if epsilon is None:
-        epsilon = settings.buckets.relative_epsilon * median.risk
-    buckets = bumerank(
-        estimate.probabilities, median.order, epsilon=epsilon, max_dimension=settings.buckets.max_dimension
-    )
-    return Standings([names[number] for number in present], numbers, wins, estimate, median, epsilon, buckets)
+    ranked = reordered(estimate.probabilities, np.array(median.order, dtype=np.int64))
+    epsilon = _tolerance(settings.buckets, median.risk)
+    edges = _METHODS[settings.buckets.method](ranked, epsilon, settings.buckets.max_dimension)
+    return Standings(list(indices), numbers, wins, estimate, median, ranked, epsilon, cut(ranked, median.order, edges))
+
+
+def _tolerance(settings: BucketSettings, risk: float) -> float:
+    if settings.epsilon is not None:
+        return settings.epsilon
+    if settings.method == "optimal" and settings.max_dimension is not None:
+        # A limit on the dimension alone asks for the least distortion within it.
+        return 0.0
+    return settings.relative_epsilon * risk

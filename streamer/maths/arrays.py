@@ -1,4 +1,4 @@
-"""Array types, and the check on a matrix that a caller hands in."""
+"""Array types, and the checks on what a caller hands in."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,25 +11,32 @@ Bools = NDArray[np.bool_]
 ROUNDING = 1e-12
 
 
-def checked_weights(weights: ArrayLike) -> Floats:
+def checked_weights(weights: ArrayLike, name: str = "weights") -> Floats:
     """A copy of a square, non-negative matrix, with its diagonal set to zero."""
     try:
-        matrix = np.array(weights, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"weights must be a square array of numbers: {error}") from None
+        matrix = np.array(weights, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a square array of numbers: {error}") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"weights must be a square array, not one of shape {matrix.shape}")
+        raise ValueError(f"{name} must be a square array, not one of shape {matrix.shape}")
     np.fill_diagonal(matrix, 0.0)
     bad = np.argwhere(~(np.isfinite(matrix) & (matrix >= 0)))
     if len(bad):
         i, j = bad[0]
-        raise ValueError(f"weights[{i}, {j}] is {matrix[i, j]}; weights must be finite and not negative")
+        raise ValueError(f"{name}[{i}, {j}] is {matrix[i, j]}; {name} must be finite and not negative")
     with np.errstate(over="ignore"):
         if not np.isfinite(matrix.sum()):
-            raise ValueError("the sum of the weights overflows a float; scale them down")
+            raise ValueError(f"the sum of the {name} overflows a float; scale them down")
     return matrix
 
 
 def reordered(matrix: Floats, order: Ints) -> Floats:
     """The rows and columns named by `order`, in that order."""
     return matrix.take(order, axis=0).take(order, axis=1)
+
+
+def checked_order(order: ArrayLike, size: int, name: str = "order") -> Ints:
+    items = np.asarray(order)
+    if items.shape != (size,) or sorted(items.tolist()) != list(range(size)):
+        raise ValueError(f"{name} must name each of the {size} items once, by index from 0")
+    return items.astype(np.int64)

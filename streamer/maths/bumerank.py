@@ -1,36 +1,19 @@
 """BuMeRank (Appendix B of the paper)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from bisect import bisect_left
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamer.maths.arrays import ROUNDING, checked_weights, reordered
-from streamer.maths.costs import dimension, distortion, risk
-
-
-@dataclass(frozen=True)
-class BucketOrder:
-    buckets: tuple[tuple[int, ...], ...]
-    """Item indices, best bucket first."""
-    distortion: float
-
-    @property
-    def dimension(self) -> int:
-        """The paper's d, as an exact integer."""
-        return dimension([len(bucket) for bucket in self.buckets])
-
-    @property
-    def log10_dimension(self) -> float:
-        """log10(d + 1), which fits a float where d does not."""
-        return math.log10(self.dimension + 1)
+from streamer.maths.arrays import ROUNDING, Floats, Ints
+from streamer.maths.buckets import BucketOrder, Order, check_limits, checked_ranked, cut
+from streamer.maths.compiled import compiled
 
 
 def bumerank(
-    probabilities: ArrayLike, order: Sequence[int], *, epsilon: float, max_dimension: int | None = None
+    probabilities: ArrayLike, order: Order, *, epsilon: float, max_dimension: int | None = None
 ) -> BucketOrder:
     """Merge neighbouring buckets of the median `order` until the distortion is at most `epsilon`.
 
@@ -40,33 +23,73 @@ def bumerank(
     >>> bumerank([[0, 1, 1], [0, 0, 0.6], [0, 0.4, 0]], [0, 1, 2], epsilon=0)
     BucketOrder(buckets=((0,), (1, 2)), distortion=0.0)
     """
-    matrix = checked_weights(probabilities)
-    if sorted(order) != list(range(len(matrix))):
-        raise ValueError(f"order must name each of the {len(matrix)} items once")
-    if not epsilon >= 0:
-        raise ValueError(f"epsilon must be 0 or more, not {epsilon}")
-    if max_dimension is not None and not max_dimension >= 0:
-        raise ValueError(f"max_dimension must be 0 or more, not {max_dimension}")
+    ranked, items = checked_ranked(probabilities, order)
+    check_limits(epsilon, max_dimension)
+    return cut(ranked, items, bumerank_edges(ranked, epsilon, max_dimension))
 
-    items = np.array(order, dtype=np.int64)
-    ranked = reordered(matrix, items)
-    remaining = risk(matrix, items)
-    noise = ROUNDING * remaining
-    # Bucket k holds the positions from edges[k] up to edges[k + 1]; deltas[k] is Δ for it and the next.
-    edges = list(range(len(items) + 1))
-    deltas = ranked.diagonal(-1).copy()
-    rankings_allowed = 1
-    while len(deltas) >= 2 and remaining > epsilon + noise:
-        k = int(np.argmax(deltas >= deltas.max() * (1 - ROUNDING)))
-        rankings_allowed *= math.comb(edges[k + 2] - edges[k], edges[k + 1] - edges[k])
-        if max_dimension is not None and rankings_allowed - 1 > max_dimension:
-            break
-        remaining -= deltas[k]
-        del edges[k + 1]
-        deltas = np.delete(deltas, k)
-        for changed in range(max(k - 1, 0), min(k + 1, len(deltas))):
-            start, middle, stop = edges[changed : changed + 3]
-            deltas[changed] = ranked[middle:stop, start:middle].sum()
 
-    buckets = tuple(tuple(items[start:stop].tolist()) for start, stop in pairwise(edges))
-    return BucketOrder(buckets, distortion(matrix, buckets))
+def bumerank_edges(ranked: Floats, epsilon: float, max_dimension: int | None) -> list[int]:
+    """Where the buckets start and end, for a matrix in median order."""
+    edges, rankings_allowed = list(range(len(ranked) + 1)), 1
+    for edge, _ in _merges(ranked, epsilon):
+        k = bisect_left(edges, edge)
+        if max_dimension is not None:
+            rankings_allowed *= math.comb(edges[k + 1] - edges[k - 1], edge - edges[k - 1])
+            if rankings_allowed - 1 > max_dimension:
+                break
+        del edges[k]
+    return edges
+
+
+def bumerank_path(ranked: Floats) -> Iterator[tuple[Ints, float]]:
+    """The shape and the distortion at the start, and after each step."""
+    edges = np.ones(len(ranked) + 1, dtype=bool)
+    yield np.diff(np.flatnonzero(edges)), float(np.tril(ranked, -1).sum())
+    for edge, remaining in _merges(ranked, 0.0):
+        edges[edge] = False
+        yield np.diff(np.flatnonzero(edges)), max(remaining, 0.0)
+
+
+def _merges(ranked: Floats, epsilon: float) -> Iterator[tuple[int, float]]:
+    """The edge that each step removes, and the distortion that it leaves."""
+    links = np.zeros((3, len(ranked) + 1), dtype=np.int64)
+    amounts = np.zeros((2, len(ranked) + 1))
+    steps = _merge(ranked, float(epsilon), ROUNDING, links, amounts)
+    return zip(links[2, :steps].tolist(), amounts[1, :steps].tolist(), strict=True)
+
+
+@compiled
+def _merge(ranked: Floats, epsilon: float, rounding: float, links: Ints, amounts: Floats) -> int:
+    size = len(ranked)
+    before, after, removed = 0, 1, 2
+    delta, left = 0, 1
+    remaining = 0.0
+    for edge in range(size + 1):
+        links[before, edge], links[after, edge] = edge - 1, edge + 1
+    for j in range(1, size):
+        amounts[delta, j] = ranked[j, j - 1]
+        for i in range(j):
+            remaining += ranked[j, i]
+    goal = epsilon + rounding * remaining
+    steps = 0
+    while steps < size - 2 and remaining > goal:
+        chosen = edge = links[after, 0]
+        while edge < size:
+            if amounts[delta, edge] * (1 - rounding) > amounts[delta, chosen]:
+                chosen = edge
+            edge = links[after, edge]
+        start, stop = links[before, chosen], links[after, chosen]
+        remaining -= amounts[delta, chosen]
+        links[after, start], links[before, stop] = stop, start
+        # Each neighbour now also faces the far half of the merged bucket.
+        if start > 0:
+            for j in range(chosen, stop):
+                for i in range(links[before, start], start):
+                    amounts[delta, start] += ranked[j, i]
+        if stop < size:
+            for j in range(stop, links[after, stop]):
+                for i in range(start, chosen):
+                    amounts[delta, stop] += ranked[j, i]
+        links[removed, steps], amounts[left, steps] = chosen, remaining
+        steps += 1
+    return steps

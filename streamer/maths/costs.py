@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints, reordered
+from streamer.maths.compiled import compiled
 
 
 def risk(weights: Floats, order: Ints) -> float:
@@ -25,6 +26,25 @@ def distortion(probabilities: Floats, buckets: Sequence[Sequence[int]]) -> float
     """Λ(C): the sum of p[j, i] over all i in an earlier bucket than j (section 2.3 of the paper)."""
     numbers = bucket_numbers(buckets)
     return float(probabilities[numbers[:, None] > numbers].sum())
+
+
+@compiled
+def segmented_distortion(ranked: Floats, edges: Ints) -> float:
+    """Λ(C) for the buckets that run from each of `edges` to the next, in the order of the matrix."""
+    total = 0.0
+    for k in range(1, len(edges) - 1):
+        for j in range(edges[k], edges[k + 1]):
+            # Row by row, which keeps rounding small among millions of terms.
+            row = 0.0
+            for i in range(edges[k]):
+                row += ranked[j, i]
+            total += row
+    return total
+
+
+def log10_factorials(most: int) -> Floats:
+    """Summed over the sizes of the buckets, these give log10(d + 1)."""
+    return np.array([math.lgamma(size + 1) / math.log(10) for size in range(most + 1)])
 
 
 def dimension(shape: Sequence[int]) -> int:

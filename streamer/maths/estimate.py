@@ -19,6 +19,8 @@ class Estimate:
     """p[i, j] estimates the chance that i beats j. The diagonal is zero."""
     seen_share: float
     topped_up_share: float
+    top_up_to: float
+    """The count below which a pair was topped up."""
 
 
 def estimate_probabilities(wins: Floats, min_pair_count: float) -> Estimate:
@@ -33,7 +35,7 @@ def estimate_probabilities(wins: Floats, min_pair_count: float) -> Estimate:
     """
     size = len(wins)
     if size < 2:
-        return Estimate(np.zeros((size, size)), 0.0, 0.0)
+        return Estimate(np.zeros((size, size)), 0.0, 0.0, 0.0)
     counts = wins + wins.T
     probabilities = np.divide(wins, counts, out=np.full_like(wins, 0.5), where=counts > 0)
     target = min(min_pair_count, float(counts.max()))
@@ -48,7 +50,7 @@ def estimate_probabilities(wins: Floats, min_pair_count: float) -> Estimate:
         probabilities[thin] = topped_up[thin]
     np.fill_diagonal(probabilities, 0.0)
     cells = size * (size - 1)
-    return Estimate(probabilities, int((counts > 0).sum()) / cells, int(thin.sum()) / cells)
+    return Estimate(probabilities, int((counts > 0).sum()) / cells, int(thin.sum()) / cells, float(target))
 
 
 def connected_groups(wins: Floats) -> Ints:

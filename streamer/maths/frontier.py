@@ -1,0 +1,200 @@
+"""The best trade-offs between dimension and distortion, among the segmentations of an order."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamer.maths.arrays import ROUNDING, Bools, Floats
+from streamer.maths.buckets import BucketOrder, Order, check_limits, checked_ranked, cut
+from streamer.maths.bumerank import bumerank_edges, bumerank_path
+from streamer.maths.compiled import compiled
+from streamer.maths.costs import dimension, log10_factorials
+
+# Above this many items, a bucket of more than _SHORT items must start and end on a grid of this many places.
+_GRID = 300
+_SHORT = 8
+# Bounds on the points merged and on the points stored, in one search.
+_WORK = 100_000_000
+_STORED = 2_000_000
+_SAME_DIMENSION = 1e-10
+
+
+@dataclass(frozen=True)
+class FrontierPoint:
+    log10_dimension: float
+    distortion: float
+    shape: tuple[int, ...]
+
+
+def frontier(probabilities: ArrayLike, order: Order) -> list[FrontierPoint]:
+    """The segmentations of `order` that no other beats on both dimension and distortion, by rising dimension.
+
+    The work is bounded, so with hundreds of items the list is thinned. Every point is then still a
+    real segmentation, and none is worse than a step of BuMeRank.
+
+    >>> [point.shape for point in frontier([[0, 0.9, 1], [0.1, 0, 0.6], [0, 0.4, 0]], [0, 1, 2])]
+    [(1, 1, 1), (1, 2), (3,)]
+    """
+    ranked, _ = checked_ranked(probabilities, order)
+    search = _Search(ranked)
+    points = [search.point(index) for index in range(len(search.distortions))]
+    if search.exact:
+        return points
+    best: list[FrontierPoint] = []
+    for point in sorted(points + path_points(ranked), key=lambda each: (each.log10_dimension, each.distortion)):
+        if not best or point.distortion < best[-1].distortion - search.noise:
+            best.append(point)
+    return best
+
+
+def path_points(ranked: Floats) -> list[FrontierPoint]:
+    """BuMeRank's steps, for a matrix in median order."""
+    logs = log10_factorials(len(ranked))
+    return [
+        FrontierPoint(float(logs[shape].sum()), left, tuple(shape.tolist())) for shape, left in bumerank_path(ranked)
+    ]
+
+
+def optimal_buckets(
+    probabilities: ArrayLike, order: Order, *, epsilon: float = 0.0, max_dimension: int | None = None
+) -> BucketOrder:
+    """The segmentation of `order` of least dimension with a distortion of at most `epsilon`.
+
+    If that exceeds `max_dimension`, the one of least distortion within `max_dimension`.
+
+    >>> optimal_buckets([[0, 0.9, 1], [0.1, 0, 0.6], [0, 0.4, 0]], [0, 1, 2], max_dimension=1).buckets
+    ((0,), (1, 2))
+    """
+    ranked, items = checked_ranked(probabilities, order)
+    check_limits(epsilon, max_dimension)
+    return cut(ranked, items, optimal_edges(ranked, epsilon, max_dimension))
+
+
+def optimal_edges(ranked: Floats, epsilon: float, max_dimension: int | None) -> list[int]:
+    """Where the buckets start and end, for a matrix in median order."""
+    search = _Search(ranked)
+    index = int(np.argmax(search.distortions <= epsilon + search.noise))
+    if max_dimension is not None:
+        # Logarithms find the neighbourhood, and integers settle it.
+        ceiling = math.log10(max_dimension + 1) + 1e-6
+        index = min(index, int(np.searchsorted(search.dimensions, ceiling)) - 1)
+        while dimension(search.point(index).shape) > max_dimension:
+            index -= 1
+    edges = [0, *accumulate(search.point(index).shape)]
+    if search.exact:
+        return edges
+
+    def badness(candidate: Sequence[int]) -> tuple[float, int, float]:
+        buckets = cut(ranked, range(len(ranked)), candidate)
+        return max(buckets.distortion, epsilon + search.noise), buckets.dimension, buckets.distortion
+
+    return min(edges, bumerank_edges(ranked, epsilon, max_dimension), key=badness)
+
+
+class _Search:
+    """A dynamic program: each prefix of the order keeps its own frontier, built from those of shorter ones."""
+
+    def __init__(self, ranked: Floats) -> None:
+        size = self._size = len(ranked)
+        on_grid = np.zeros(size + 1, dtype=bool)
+        on_grid[np.linspace(0, size, min(size, _GRID) + 1).round().astype(int)] = True
+        stretches = math.comb(int(on_grid.sum()), 2) + (size > _GRID) * _SHORT * size
+        room = min(_WORK // (stretches + 1), _STORED // (size + 1), 2 ** min(size, 30))
+        # tails[b, i] is what the item at position i loses to all those from position b on.
+        tails = np.zeros((size + 1, size))
+        np.cumsum(ranked[::-1], axis=0, out=tails[:size][::-1])
+        self.noise = ROUNDING * float(tails.diagonal(-1).sum())
+
+        points = np.zeros((size + 1, room, 2))
+        self._origins = np.zeros((size + 1, room, 2), dtype=np.int32)
+        counts = np.ones(size + 1, dtype=np.int32)
+        scratch = np.zeros((2, 4 * room + 4, 4))
+        thinned = _extend(
+            tails,
+            log10_factorials(size),
+            on_grid,
+            _SHORT,
+            _SAME_DIMENSION,
+            self.noise,
+            points,
+            self._origins,
+            counts,
+            scratch,
+        )
+        self.exact = not thinned and size <= _GRID
+        self.dimensions, self.distortions = points[size, : counts[size]].T.copy()
+
+    def point(self, index: int) -> FrontierPoint:
+        edges, at = [self._size], index
+        while stop := edges[-1]:
+            edges.append(self._origins.item(stop, at, 0))
+            at = self._origins.item(stop, at, 1)
+        shape = tuple([stop - start for start, stop in pairwise(reversed(edges))])
+        return FrontierPoint(float(self.dimensions[index]), float(self.distortions[index]), shape)
+
+
+@compiled
+def _extend(
+    tails: Floats,
+    logs: Floats,
+    on_grid: Bools,
+    short: int,
+    same: float,
+    noise: float,
+    points: Floats,
+    origins: NDArray[np.int32],
+    counts: NDArray[np.int32],
+    scratch: Floats,
+) -> bool:
+    """A row of `scratch` is a point's log dimension and distortion, then the prefix and the point it extends."""
+    room, thinned = points.shape[1], False
+    for stop in range(1, len(tails)):
+        held, side, cost = 0, 0, 0.0
+        for start in range(stop - 1, -1, -1):
+            cost += tails[stop, start]
+            if stop - start > short and not (on_grid[start] and on_grid[stop]):
+                continue
+            old, new = scratch[side], scratch[1 - side]
+            a = b = kept = 0
+            while a < held or b < counts[start]:
+                log, distortion, prefix, index = math.inf, 0.0, float(start), float(b)
+                if b < counts[start]:
+                    log, distortion = points[start, b, 0] + logs[stop - start], points[start, b, 1] + cost
+                if a < held and old[a, 0] <= log + same:
+                    log, distortion, prefix, index = old[a, 0], old[a, 1], old[a, 2], old[a, 3]
+                    a += 1
+                else:
+                    b += 1
+                if kept and distortion >= new[kept - 1, 1] - noise:
+                    continue
+                if kept and log <= new[kept - 1, 0] + same:
+                    kept -= 1
+                new[kept, 0], new[kept, 1], new[kept, 2], new[kept, 3] = log, distortion, prefix, index
+                kept += 1
+            held, side = kept, 1 - side
+            if held > 3 * room:
+                held, thinned = _thin(new, held, 2 * room), True
+        if held > room:
+            held, thinned = _thin(scratch[side], held, room), True
+        counts[stop] = held
+        for k in range(held):
+            points[stop, k, 0], points[stop, k, 1] = scratch[side, k, 0], scratch[side, k, 1]
+            origins[stop, k, 0], origins[stop, k, 1] = scratch[side, k, 2], scratch[side, k, 3]
+    return thinned
+
+
+@compiled
+def _thin(rows: Floats, held: int, room: int) -> int:
+    """Keep the first point, and the last of each cell of a grid that is finest at low dimensions."""
+    scale = (room - 2) / math.sqrt(rows[held - 1, 0])
+    kept = 1
+    for k in range(1, held):
+        if k == held - 1 or int(math.sqrt(rows[k, 0]) * scale) != int(math.sqrt(rows[k + 1, 0]) * scale):
+            for column in range(4):
+                rows[kept, column] = rows[k, column]
+            kept += 1
+    return kept
