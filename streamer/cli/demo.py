@@ -2,14 +2,17 @@
 
 import os
 import random
+import time
 from argparse import Namespace
 
+from streamer.cli.rejects import check_output
 from streamer.config.input import FieldNames
 from streamer.config.load import load_settings
 from streamer.config.settings import Settings
 from streamer.engine.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 from streamer.engine.messages import DriftAlert, Message, encode
+from streamer.observer import Observer
 from streamer.terminal.printer import Printer, new_printer
 
 _PLANTED = [
@@ -22,18 +25,41 @@ _BROKEN, _FALLS_TO = "birch", 2
 _HALF = 5000
 _UPSET_CHANCE = 0.02
 _START, _SECONDS_APART = 1_735_689_600, 10
+_EVENTS_A_FRAME, _SERVED_FRAME_SECONDS = 250, 0.4
 _DEMO_SETTINGS = ("buckets.relative_epsilon=0.13", "drift.restart_counts=true", "recompute.every_events=2500")
 
 
 def main(arguments: Namespace, _: Settings) -> None:
     settings = load_settings(arguments.config, os.environ, arguments.set, defaults=_DEMO_SETTINGS)
+    engine = Engine(settings)
+    if not (arguments.report or arguments.serve):
+        _demo(arguments, engine, None)
+        return
+    from streamer.web.showing import showing
+
+    check_output(arguments.report, [arguments.config])
+    with showing(settings, engine.boards, arguments.report, serve=arguments.serve) as observer:
+        _demo(arguments, engine, observer)
+
+
+def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> None:
     printer = new_printer(as_json=arguments.json)
-    engine, decoder = Engine(settings), JsonDecoder(settings, FieldNames())
+    decoder = JsonDecoder(engine.settings, FieldNames())
     votes = _votes(arguments.seed)
 
     def play(records: list[bytes]) -> list[Message]:
-        messages = engine.process(decoder.decode(records).batch).messages
-        printer.show(messages)
+        messages = []
+        for start in range(0, len(records), _EVENTS_A_FRAME):
+            outcome = engine.process(decoder.decode(records[start : start + _EVENTS_A_FRAME]).batch)
+            messages += outcome.messages
+            printer.show(outcome.messages)
+            if observer:
+                # The page gets more updates than the terminal, for a smooth curve. Reads change no state.
+                reads = [update for board in engine.boards.values() if (update := board.read("pending"))]
+                observer.counted(outcome.accepted, {}, {})
+                observer.published([*outcome.messages, *reads], engine.boards)
+            if arguments.serve:
+                time.sleep(_SERVED_FRAME_SECONDS)
         return messages
 
     levels = "  >  ".join(" ".join(level) for level in _PLANTED)

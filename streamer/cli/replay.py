@@ -2,6 +2,8 @@
 
 import logging
 from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from streamer.cli.rejects import check_output, reporting_rejects
 from streamer.config.settings import Settings
@@ -10,17 +12,31 @@ from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.engine.times import NO_TIME
 from streamer.errors import StreamerError
 from streamer.files.checkpoints import read_checkpoint, write_checkpoint
+from streamer.files.chunk import Chunk
 from streamer.files.read import read_logs
-from streamer.terminal.printer import Printer, new_printer
+from streamer.observer import Observer
+from streamer.terminal.printer import new_printer
 
 log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
     check_output(arguments.save, [*arguments.files, arguments.config])
+    others = [arguments.config, arguments.resume, arguments.save, arguments.rejected]
+    check_output(arguments.report, [*arguments.files, *others])
     chunks = read_logs(arguments.files, settings)
     engine = Engine(settings, read_checkpoint(arguments.resume, settings) if arguments.resume else ())
-    printer = new_printer(as_json=arguments.json)
+    if not (arguments.report or arguments.serve):
+        _replay(arguments, chunks, engine, Observer())
+        return
+    from streamer.web.showing import showing
+
+    with showing(settings, engine.boards, arguments.report, serve=arguments.serve) as observer:
+        _replay(arguments, chunks, engine, observer)
+
+
+def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, observer: Observer) -> None:
+    settings, printer = engine.settings, new_printer(as_json=arguments.json)
     latest: dict[str, BucketUpdate] = {}
     accepted = repeats = 0
     inputs = [*arguments.files, arguments.config, arguments.resume, arguments.save]
@@ -28,14 +44,21 @@ def main(arguments: Namespace, settings: Settings) -> None:
         for chunk in chunks:
             outcome = engine.process(chunk.decoded.batch)
             accepted, repeats = accepted + outcome.accepted, repeats + outcome.repeats
-            rejects.add(chunk.rejections(outcome.refused))
+            rejections = chunk.rejections(outcome.refused)
+            rejects.add(rejections)
+            causes = Counter(each.error.cause for each in rejections)
+            observer.counted(outcome.accepted, causes, {"repeat": outcome.repeats} if outcome.repeats else {})
+            observer.published(outcome.messages, engine.boards)
             latest.update((each.board, each) for each in outcome.messages if isinstance(each, BucketUpdate))
             printer.show(each for each in outcome.messages if isinstance(each, DriftAlert) or not arguments.final)
 
     usable = accepted + repeats > 0
     if arguments.save and usable:
         write_checkpoint(arguments.save, engine.boards.values())
-    _show_last_updates(engine, latest, printer, again=arguments.final or not arguments.json)
+    for update in _last_updates(engine, latest, again=arguments.final or not arguments.json):
+        printer.show([update], in_full=True)
+        if update is not latest.get(update.board):
+            observer.published([update], engine.boards)
     counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
     printer.summary(counts | ({"repeats": repeats} if settings.input.fields.id else {}))
     if not usable:
@@ -44,10 +67,10 @@ def main(arguments: Namespace, settings: Settings) -> None:
         log.warning("recompute.every had no effect, because no event has a time; see input.fields.ts")
 
 
-def _show_last_updates(engine: Engine, latest: dict[str, BucketUpdate], printer: Printer, *, again: bool) -> None:
+def _last_updates(engine: Engine, latest: dict[str, BucketUpdate], *, again: bool) -> Iterator[BucketUpdate]:
     """`again` includes the boards whose last regular update already covers all their events."""
     for name, board in engine.boards.items():
         if update := board.read("end") or (latest.get(name) if again else None):
-            printer.show([update], in_full=True)
+            yield update
         elif again and board.events:
-            printer.show([board.update("end")], in_full=True)
+            yield board.update("end")

@@ -21,7 +21,7 @@ _WIDTH = len(Point._fields)
 
 
 def point_of(update: BucketUpdate) -> Point:
-    low = high = update.buckets.distortion
+    low, high = update.buckets.distortion_interval
     ms = parse_time(update.ts) if update.ts else float("nan")
     return Point(update.events, ms, update.buckets.distortion, low, high, update.median.risk)
 

@@ -16,7 +16,7 @@ from streamer.web.store import Store
 LABELLED_BOARDS = 100
 _SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
 _WORK = {
-    "recompute": "Time to process a batch of events that led to updates.",
+    "recompute": "Time for one update, with the counting that led to it.",
     "commit": "Time to commit messages, state and offsets to Kafka.",
     "restore": "Time to restore boards from the state topic.",
 }

@@ -1,8 +1,9 @@
 """What is remembered of each board, written by the loop and read by the server."""
 
+import heapq
 import threading
 from collections import OrderedDict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import count, islice
 from typing import NamedTuple
@@ -33,7 +34,11 @@ class Summary(Struct, frozen=True):
     alerts: int
 
 
-class Ranking(NamedTuple):
+def busiest(summaries: Iterable[Summary], most: int) -> list[Summary]:
+    return heapq.nsmallest(most, summaries, key=lambda each: (-each.events, each.board))
+
+
+class Ranking(Struct, frozen=True):
     events: int
     order: list[str]
 
@@ -69,6 +74,7 @@ class Store:
         self._entries: dict[str, _Entry] = {}
         self._versions = count(1)
         self._snapshots: OrderedDict[str, Board] = OrderedDict()
+        self._settled: Mapping[str, Board] = {}
         self._room = self._free = snapshot_room
         self._watched: deque[str] = deque(maxlen=_WATCHED)
         self._most_points = _MOST_POINTS
@@ -106,6 +112,14 @@ class Store:
                 self._snapshots[board.name] = snapshot
                 self._free -= size
 
+    def settle(self, boards: Mapping[str, Board]) -> None:
+        """These boards will never change again, so all of them can be read without copies."""
+        with self._lock:
+            self._settled = boards
+            for name in self._entries:
+                self._drop_snapshot(name)
+                self._changed_entry(name)
+
     def forget(self, names: Iterable[str]) -> None:
         for name in names:
             with self._lock:
@@ -123,8 +137,9 @@ class Store:
                 return None
             if watch and name not in self._watched:
                 self._watched.append(name)
-            points, alerts, snapshot = entry.history.points(), list(entry.alerts), self._snapshots.get(name)
-            return Reading(entry.summary, entry.version, entry.update, entry.earlier, points, alerts, snapshot)
+            points, alerts = entry.history.points(), list(entry.alerts)
+            board = self._settled.get(name) or self._snapshots.get(name)
+            return Reading(entry.summary, entry.version, entry.update, entry.earlier, points, alerts, board)
 
     def _changed_entry(self, name: str) -> _Entry:
         if name not in self._entries:

@@ -28,10 +28,10 @@ class Watcher(Observer):
             self.metrics.skipped.labels(reason).inc(events)
 
     def published(self, messages: Sequence[Message], boards: Mapping[str, Board]) -> None:
-        self.store.record(messages)
         for name in dict.fromkeys(message.board for message in messages):
             if name in boards:
                 self.store.keep(boards[name])
+        self.store.record(messages)
         for message in messages:
             if isinstance(message, DriftAlert):
                 self.metrics.alerts.labels(message.kind).inc()

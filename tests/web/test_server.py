@@ -15,9 +15,7 @@ from tests.web.clients import Client, free_port, ladder, serving
 
 
 @pytest.fixture
-def warnings(monkeypatch, caplog):
-    monkeypatch.setattr(logging.getLogger("streamer"), "handlers", [caplog.handler])
-    monkeypatch.setattr(logging.getLogger("streamer"), "propagate", False)
+def warnings(caplog):
     return lambda: [each.getMessage() for each in caplog.records if each.levelno >= logging.WARNING]
 
 

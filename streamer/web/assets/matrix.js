@@ -1,0 +1,167 @@
+// The pairwise matrix in median order. It is painted directly, since a chart cannot hold 160,000 cells.
+
+const [LABELLED_FROM_PIXELS, NUMBERED_FROM_PIXELS, LARGEST_CELL, HEADER] = [11, 25, 46, 18];
+const pairs = { view: null, chances: null, comparisons: null, size: 0, zoom: null, layout: null };
+
+const decoded = (base64) => new DataView(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer);
+const channels = (name) => [1, 3, 5].map((at) => parseInt(themed(name).slice(at, at + 2), 16));
+
+function cellAt(row, column) {
+  if (row === column) return null;
+  const [first, second] = [Math.min(row, column), Math.max(row, column)];
+  const index = first * pairs.size - (first * (first + 1)) / 2 + second - first - 1;
+  const chance = pairs.chances.getUint16(2 * index, true) / 10_000;
+  return { chance: row < column ? chance : 1 - chance, comparisons: pairs.comparisons.getFloat32(4 * index, true) };
+}
+
+function placesAt(index) {
+  const { matrix, update } = pairs.view;
+  return [index * matrix.step + 1, Math.min((index + 1) * matrix.step, update.median.order.length)];
+}
+
+const labelAt = (index) =>
+  pairs.view.matrix.step > 1 ? `places ${span(...placesAt(index))}` : printable(pairs.view.update.median.order[index]);
+
+function shortened(context, label, width) {
+  if (context.measureText(label).width <= width) return label;
+  const letters = [...label].slice(0, 40);
+  while (letters.length && context.measureText(`${letters.join("")}…`).width > width) letters.pop();
+  return `${letters.join("")}…`;
+}
+
+function layOut(context, width) {
+  const namesWidth = Math.min(150, 0.3 * width);
+  const fitting = Math.floor((width - namesWidth) / LABELLED_FROM_PIXELS);
+  const zoomable = pairs.size > fitting;
+  if (!zoomable) pairs.zoom = null;
+  const count = pairs.zoom ? Math.floor(fitting * 0.65) : pairs.size;
+  const start = (centre) => Math.max(0, Math.min(centre - Math.floor(count / 2), pairs.size - count));
+  const [row, column] = (pairs.zoom ?? [0, 0]).map(start);
+  const labelled = count <= fitting;
+  const widths = Array.from({ length: labelled ? count : 0 }, (_, at) => context.measureText(rowLabel(row + at)).width);
+  const left = labelled ? Math.min(namesWidth, Math.max(...widths) + 10) : 38;
+  return { row, column, count, labelled, zoomable, left, cell: Math.min((width - left - 2) / count, LARGEST_CELL) };
+}
+
+const rowLabel = (index) => (pairs.view.matrix.step > 1 ? span(...placesAt(index)) : `${index + 1}  ${labelAt(index)}`);
+
+function paintCells(context, { row, column, count, cell }) {
+  const [even, wins, loses] = ["even", "accent", "against"].map(channels);
+  // Short of the full colour, so that numbers stay readable on it.
+  const fullest = Number(themed("cell-strength"));
+  const metOnly = !byId("met-only").hidden && byId("met-only").firstChild.checked;
+  const image = new ImageData(count, count);
+  const numbers = [];
+  for (let y = 0; y < count; y++) {
+    for (let x = 0; x < count; x++) {
+      const pair = cellAt(row + y, column + x);
+      if (!pair || (metOnly && !pair.comparisons)) continue;
+      const [end, strength] = [pair.chance > 0.5 ? wins : loses, fullest * Math.abs(2 * pair.chance - 1)];
+      image.data.set([...even.map((from, at) => from + (end[at] - from) * strength), 255], 4 * (y * count + x));
+      // Halves round away from 50, so that a pair's two cells add up to 100.
+      const rounded = 50 + Math.sign(pair.chance - 0.5) * Math.round(Math.abs(100 * pair.chance - 50) + 1e-6);
+      if (cell >= NUMBERED_FROM_PIXELS) numbers.push([rounded, (x + 0.5) * cell, (y + 0.5) * cell]);
+    }
+  }
+  const pixels = Object.assign(element("canvas"), { width: count, height: count });
+  pixels.getContext("2d").putImageData(image, 0, 0);
+  context.imageSmoothingEnabled = cell * devicePixelRatio < 1;
+  context.drawImage(pixels, 0, 0, count * cell, count * cell);
+  Object.assign(context, { fillStyle: themed("ink"), textAlign: "center" });
+  for (const each of numbers) context.fillText(...each);
+}
+
+function paintLabels(context, { row, column, count, cell, left, labelled }) {
+  const every = (pixels) => [1, 2, 5, 10, 20, 50, 100, 200].find((cells) => cells * cell >= pixels);
+  const step = pairs.view.matrix.step;
+  const [rowsApart, columnsApart] = [every(30), every(context.measureText(pairs.size * step).width + (labelled ? 5 : 14))];
+  for (let at = 0; at < count; at++) {
+    const middle = (at + 0.5) * cell;
+    Object.assign(context, { fillStyle: themed("quiet"), textAlign: "center" });
+    const place = placesAt(column + at)[1];
+    const fits = middle + context.measureText(place).width / 2 <= count * cell + 2;
+    if ((column + at + 1) % columnsApart === 0 && fits) context.fillText(place, middle, -HEADER / 2);
+    if (labelled) {
+      Object.assign(context, { fillStyle: themed("ink"), textAlign: "left" });
+      context.fillText(shortened(context, rowLabel(row + at), left - 6), -left, middle);
+    } else if ((at + 1) % rowsApart === 0) {
+      context.textAlign = "right";
+      context.fillText(placesAt(at)[1], -6, Math.min(middle, count * cell - 5));
+    }
+  }
+}
+
+function paintOutlines(context, { row, column, count, cell }) {
+  const { update, matrix } = pairs.view;
+  const pixels = cell / matrix.step;
+  context.beginPath();
+  context.rect(-1, -1, count * cell + 2, count * cell + 2);
+  context.clip();
+  Object.assign(context, { strokeStyle: themed("ink"), lineWidth: cell < 5 ? 1.25 : 2 });
+  let start = 0;
+  for (const { length } of update[picked("outlined")].order) {
+    context.strokeRect(start * pixels - column * cell, start * pixels - row * cell, length * pixels, length * pixels);
+    start += length;
+  }
+  const chosen = update.median.order.indexOf(tierList.chosen);
+  context.strokeStyle = themed("up");
+  if (chosen >= 0) context.strokeRect(0, (Math.floor(chosen / matrix.step) - row) * cell, count * cell, cell);
+}
+
+function drawMatrix(view) {
+  if (view !== pairs.view) {
+    if (view.summary.board !== pairs.view?.summary.board) pairs.zoom = null;
+    const size = Math.ceil(view.update.median.order.length / view.matrix.step);
+    Object.assign(pairs, { view, size, chances: decoded(view.matrix.chances), comparisons: decoded(view.matrix.comparisons) });
+    byId("cell").replaceChildren();
+  }
+  const canvas = byId("matrix");
+  const context = canvas.getContext("2d");
+  const font = `11px ${FONT}`;
+  context.font = font;
+  const layout = (pairs.layout = layOut(context, canvas.parentElement.clientWidth));
+  const [width, height] = [layout.left, HEADER].map((margin) => Math.floor(margin + layout.count * layout.cell + 2));
+  Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+  Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
+  context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, layout.left * devicePixelRatio, HEADER * devicePixelRatio);
+  Object.assign(context, { font, textBaseline: "middle" });
+
+  byId("met-only").hidden = view.update.coverage.pairs_seen === 1;
+  byId("zoom-out").hidden = !pairs.zoom;
+  canvas.classList.toggle("zoomable", layout.zoomable && !pairs.zoom);
+  byId("matrix-help").textContent = [
+    `The chance that the row beats the column, in median order, with ${picked("outlined")} outlined.`,
+    view.matrix.step > 1 ? `A cell averages ${view.matrix.step} places each way.` : "",
+    layout.zoomable && !pairs.zoom ? "Select a spot to zoom in." : "",
+  ].join(" ");
+  paintCells(context, layout);
+  paintLabels(context, layout);
+  paintOutlines(context, layout);
+}
+
+function pointedAt({ offsetX, offsetY }) {
+  const { row, column, count, cell, left } = pairs.layout;
+  const [y, x] = [offsetY - HEADER, offsetX - left].map((pixels) => Math.floor(pixels / cell));
+  return Math.min(x, y) >= 0 && Math.max(x, y) < count ? [row + y, column + x] : null;
+}
+
+function describeCell(event) {
+  const spot = pointedAt(event);
+  const pair = spot && cellAt(...spot);
+  if (!pair) return byId("cell").replaceChildren();
+  const [winner, loser] = spot.map((index) => element("b", "", element("bdi", "", labelAt(index))));
+  const evidence = pair.comparisons ? counted(pair.comparisons, "comparison") : "they never met";
+  byId("cell").replaceChildren(winner, " over ", loser, `: ${(100 * pair.chance).toFixed(1)}%, ${evidence}`);
+}
+
+function zoomMatrix(spot) {
+  pairs.zoom = spot;
+  drawMatrix(pairs.view);
+}
+
+byId("matrix").onpointermove = describeCell;
+byId("matrix").onclick = (event) => {
+  describeCell(event);
+  if (!pairs.zoom) zoomMatrix(pointedAt(event));
+};
+byId("zoom-out").onclick = () => zoomMatrix(null);

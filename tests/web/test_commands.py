@@ -1,0 +1,113 @@
+"""`--report`, `--serve` and JSON logs."""
+
+import hashlib
+import json
+import re
+import signal
+import subprocess
+import sys
+from importlib.resources import files
+
+import pytest
+from rig import wait_for
+
+from streamer.engine.times import parse_time
+from streamer.web import report as report_module
+from streamer.web import showing
+from tests.helpers import COMMAND, clean_environment, set_flags, updates_in, votes
+from tests.web.clients import Client, free_port, ladder
+
+
+def data_in(path):
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text(encoding="utf-8"))[1])
+
+
+@pytest.mark.parametrize("command", ["demo", "replay"])
+def test_a_report_changes_no_output_and_opens_no_port(cli, log_file, tmp_path, monkeypatch, command):
+    monkeypatch.setattr(showing, "listening", None)
+    arguments = [command, "--json", *([log_file(votes(345))] if command == "replay" else [])]
+    plain, reported = cli(*arguments), cli(*arguments, "--report", tmp_path / "out.html")
+    assert (reported.status, reported.out) == (0, plain.out)
+    [view] = data_in(tmp_path / "out.html")["views"]
+    assert view["update"] == updates_in(plain.messages)[-1]
+
+
+def test_a_plain_replay_loads_none_of_this(log_file):
+    program = """
+import sys
+from streamer.cli.main import main
+sys.exit(main(sys.argv[1:]) or [name for name in sys.modules if name.startswith(("streamer.web", "prometheus"))] or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", program, "replay", log_file(votes(10))], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_report_includes_resumed_boards(cli, log_file, tmp_path):
+    saved, path = tmp_path / "saved", tmp_path / "out.html"
+    cli("replay", log_file(ladder("abc", 20, board="old")), "--save", saved)
+    cli("replay", log_file(ladder("xy", board="new")), "--json", "--resume", saved, "--report", path)
+    assert [view["update"]["median"]["order"] for view in data_in(path)["views"]] == [list("abc"), list("xy")]
+
+
+@pytest.mark.parametrize(("limit", "value", "kept"), [("MOST_BOARDS", 2, ["b4", "b3"]), ("MOST_BYTES", 1, ["b4"])])
+def test_a_report_of_too_many_boards_keeps_the_busiest(cli, log_file, tmp_path, monkeypatch, limit, value, kept):
+    monkeypatch.setattr(report_module, limit, value)
+    log = log_file([event for size in (2, 4, 1, 3) for event in ladder("ab", size, board=f"b{size}")])
+    result = cli("replay", log, "--report", tmp_path / "out.html")
+    assert [view["summary"]["board"] for view in data_in(tmp_path / "out.html")["views"]] == kept
+    assert "with the most events, of 4" in result.err
+
+
+def test_mistakes_are_refused_before_the_work(cli, log_file, tmp_path):
+    log = log_file(votes(10))
+    mistakes = {
+        "also an input": ["replay", log, "--report", log],
+        "another output": ["replay", log, "--report", tmp_path / "x", "--rejected", tmp_path / "x"],
+        "no such folder": ["demo", "--report", tmp_path / "none" / "out.html"],
+        "http.port is 0": ["replay", log, "--serve", "--set", "http.port=0"],
+    }
+    for cause, arguments in mistakes.items():
+        result = cli(*arguments)
+        assert (result.status, result.out, cause in result.err) == (2, "", True)
+
+
+def test_a_failed_replay_leaves_the_old_report(cli, log_file):
+    old = log_file("old", "out.html")
+    assert cli("replay", log_file('{"winner": "a"}\n'), "--report", old).status == 1
+    assert old.read_text() == "old"
+
+
+def test_serve_follows_a_pipe_and_stays_until_interrupted():
+    client = Client(free_port())
+    command = [*COMMAND, "replay", "-", "--serve", *set_flags(f"http.port={client.port}")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, env=clean_environment(), **pipes) as process:
+        try:
+            assert client.url in process.stderr.readline()
+            process.stdin.write("".join(f"{json.dumps(vote)}\n" for vote in [*votes(15), {"winner": "a"}]))
+            process.stdin.flush()
+            assert wait_for(lambda: client.get("/api/update").json.get("events"), "an update") == 10
+            process.stdin.close()
+            assert any("Ctrl-C" in line for line in process.stderr)
+            assert client.get("/api/update").json["events"] == 15
+            counts = {key[0]: value for key, value in client.metrics().items() if key[0].startswith("streamer_events")}
+            assert counts == {"streamer_events_accepted_total": 15, "streamer_events_rejected_total": 1}
+            process.send_signal(signal.SIGTERM)
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+
+
+def test_json_logs_have_one_object_a_line(cli, log_file):
+    log = log_file([*votes(3), {"winner": "two\nlines", "loser": "two\nlines"}])
+    [entry] = map(json.loads, cli("replay", log, "--set", "log.format=json").err.splitlines())
+    assert (list(entry), entry["level"]) == (["ts", "level", "logger", "message"], "warning")
+    assert entry["message"].startswith(f"{log}:4: rejected")
+    assert parse_time(entry["ts"]) > parse_time("2024-01-01")
+
+
+def test_the_vendored_library_is_the_recorded_one():
+    vendor = files("streamer.web") / "assets" / "vendor"
+    library, note = (vendor / "chart.umd.min.js").read_bytes(), (vendor / "README.md").read_text()
+    assert hashlib.sha256(library).hexdigest() in note
+    assert f"chart.js@{re.search(rb'Chart.js v([0-9.]+)', library)[1].decode()}`" in note
