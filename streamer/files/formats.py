@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from streamer.errors import StreamerError
+from streamer.files.source import LONGEST_PEEK
 
 _BY_SUFFIX = {
     **dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl"),
@@ -20,9 +21,9 @@ _UNREAD = {
     b"SQLite format": "a SQLite database; export the table as CSV",
 }
 _BY_START = {
-    "kcat": rb'(%.*\n)*\{\s*"topic":(?=.*"offset":)(?=.*"payload":)|% (Reached end|Auto-selecting|Waiting for)',
-    # An array of objects, or objects spread over several lines, as jq prints them.
-    "json": rb'\[\s*[{\]]|\{[ \t]*[\r\n]\s*"',
+    "kcat": rb'([^{\n].*\n){0,20}\{(?=.*"topic":)(?=.*"partition":)(?=.*"offset":)|% (Reached end|Auto-selecting)',
+    # An array of objects, or objects spread over several lines, as jq prints them. Not JSON Lines whose first is a list.
+    "json": rb'(?!.*\]\s*\n\{)\[\s*[{\]]|\{[ \t]*[\r\n]\s*"',
     "jsonl": rb"\{",
     "preflib": rb"(#.*\n)*# ?(NUMBER ALTERNATIVES|ALTERNATIVE NAME 1|DATA TYPE) ?:|\d+\s*\n1,",
     "sushi": rb"(\d+[ \t]+\d+\s*\n)?0([ \t]+\d+){2,}\s*(\n|$)",
@@ -42,15 +43,15 @@ def refuse_other_binaries(source: str, head: bytes) -> None:
 
 def shows_format(head: bytes) -> bool:
     """Whether this much is enough. A pipe of JSON Lines must not wait for a second line."""
-    start = head.lstrip()
-    return (
-        bool(re.match(rb"\{.*\S.*[\r\n]", start[:100_000])) or len(re.findall(rb"\S[ \t]*[\r\n]", start[:100_000])) > 2
-    )
+    start = head.lstrip()[:LONGEST_PEEK]
+    if start.startswith(b"#"):
+        return bool(re.search(rb"\n[^#]", start))
+    return bool(re.match(rb"\{ *\S.*[\r\n]", start)) or len(re.findall(rb"\S[ \t]*[\r\n]", start)) > 2
 
 
 def guess_format(source: str, head: bytes) -> str:
     """The content decides where it is clear, and the name otherwise."""
-    start = head.lstrip()[:100_000]
+    start = head.lstrip()[:LONGEST_PEEK]
     named = _BY_SUFFIX.get(Path(source.lower().removesuffix(".gz")).suffix)
     for name, pattern in _BY_START.items():
         if re.match(pattern, start) and (named is None or name.startswith(("json", "kcat"))):

@@ -14,6 +14,7 @@ from streamer.files.chunk import Chunk
 from streamer.files.json_events import Numbered
 from streamer.files.jsonl import numbered_lines
 from streamer.files.log import Log
+from streamer.files.rows import native_parser
 from streamer.files.spill import scratch_database
 from streamer.files.text_blocks import split_lines
 from streamer.text import counted
@@ -21,23 +22,27 @@ from streamer.text import counted
 logger = logging.getLogger(__name__)
 
 _RECORDS_PER_CHUNK = 4096
+# On records that `produce` sent, to which `input.fields` has already been applied.
+_NATIVE_HEADER = "streamer.native"
 
 
 class _Envelope(msgspec.Struct):
     payload: str | dict[str, object] | None
     """An object when kcat itself decoded the record, as it does Avro."""
-    partition: int = 0
+    partition: object = 0
     tstype: str = "create"
-    ts: int = -1
+    ts: int | None = None
     key: object = None
+    headers: list[object] | dict[str, object] | None = None
 
     @property
     def time(self) -> int:
-        return self.ts if 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
+        return self.ts if self.ts is not None and 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
 
 
 def read_kcat(log: Log) -> Iterator[Chunk]:
     decoder, keyed = JsonDecoder(log.settings), log.settings.kafka.sharding == "by_key"
+    native = native_parser(log.settings)
 
     def parse(_: int, envelope: _Envelope | BadEventError) -> Event:
         if isinstance(envelope, BadEventError):
@@ -45,19 +50,20 @@ def read_kcat(log: Log) -> Iterator[Chunk]:
         payload = envelope.payload
         record = decoder.load(payload.encode()) if isinstance(payload, str) else payload
         board = envelope.key if keyed and isinstance(envelope.key, str) and envelope.key.strip() else DEFAULT_BOARD
-        return decoder.parser.parse(record, envelope.time, board)
+        parser = native if _NATIVE_HEADER in (envelope.headers or ()) else decoder.parser
+        return parser.parse(record, envelope.time, board)
 
     # Escaping can make a payload six times as long.
     batches = numbered_lines(split_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
     tombstones = 0
-    partitions: set[int] = set()
+    partitions: set[str] = set()
     for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
         # Lines that start with % are kcat's own remarks.
         opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
         kept = [each for each in opened if isinstance(each[2], BadEventError) or each[2].payload is not None]
         tombstones += len(opened) - len(kept)
         if not log.is_file and len(partitions) < 2:
-            partitions.update(each.partition for *_, each in kept if isinstance(each, _Envelope))
+            partitions.update(str(each.partition) for *_, each in kept if isinstance(each, _Envelope))
             if len(partitions) > 1 and not keyed:
                 logger.warning("%s: partitions are read as they arrive; only a file is merged by time", log.name)
         if kept:
@@ -69,7 +75,7 @@ def read_kcat(log: Log) -> Iterator[Chunk]:
 
 def _open(raw: bytes) -> _Envelope | BadEventError:
     try:
-        return msgspec.convert(decode_json(raw), _Envelope)
+        return msgspec.convert(decode_json(raw), _Envelope, strict=False)
     except BadEventError as error:
         return BadEventError(error.cause, str(error))
     except msgspec.ValidationError as error:

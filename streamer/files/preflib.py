@@ -22,7 +22,7 @@ _MOST_NAMES = 1_000_000
 _NUMBER = r"\s*+[0-9]{1,18}+\s*+"
 _PLACE = rf"(?:{_NUMBER}|\s*+\{{(?:{_NUMBER}(?:,{_NUMBER})*+)?\}}\s*+)"
 _ORDER = re.compile(rf"({_NUMBER})[:,]({_PLACE}(?:,{_PLACE})*+)")
-_METADATA = re.compile(r"#\s*+(DATA TYPE|NUMBER VOTERS|ALTERNATIVE NAME ([0-9]{1,18}))\s*:(.*)", re.IGNORECASE)
+_METADATA = re.compile(r"#\s*+(DATA\sTYPE|NUMBER\sVOTERS|ALTERNATIVE\sNAME\s([0-9]{1,18}))\s*:(.*)", re.IGNORECASE)
 
 _Lines = Iterator[tuple[int, str]]
 
@@ -50,7 +50,7 @@ def _current_preamble(source: str, lines: _Lines) -> tuple[_Preamble, _Lines]:
         if not line.lstrip().startswith("#"):
             return preamble, chain([(number, line)], lines)
         if match := _METADATA.match(line.strip()):
-            key, value = match[1].upper(), match[3].strip()
+            key, value = " ".join(match[1].upper().split()), match[3].strip()
             if match[2]:
                 _add_name(f"{source}:{number}", preamble, int(match[2]), value)
             elif key == "NUMBER VOTERS" and re.fullmatch(_NUMBER, value):
@@ -94,7 +94,7 @@ def _orders(log: Log, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[Row,
         raw = line.encode(errors="surrogateescape")
         if line.lstrip().startswith("#"):
             if _METADATA.match(line.strip()):
-                raise StreamerError(f"{log.name}:{number}: a second header; give each PrefLib file by itself")
+                raise StreamerError(f"{log.name}:{number}: a header line among the orders; were two files joined?")
             continue
         match = _ORDER.fullmatch(line)
         count = int(match[1]) if match else 0

@@ -15,7 +15,7 @@ from streamer.files.log import Log
 from streamer.files.parquet import read_parquet
 from streamer.files.preflib import read_preflib
 from streamer.files.progress import showing_progress
-from streamer.files.source import display_name, peeked, read_blocks, require_readable, size_on_disk
+from streamer.files.source import LONGEST_PEEK, display_name, peeked, read_blocks, require_readable, size_on_disk
 from streamer.files.sushi import read_sushi
 from streamer.files.table import read_table
 from streamer.files.text_blocks import as_utf8, known_encoding
@@ -64,7 +64,7 @@ def _read_log(source: str, settings: Settings, on_share: Callable[[float], None]
         refuse_other_binaries(name, head)
         blocks = as_utf8(name, head, blocks, encoding)
         head = peeked(blocks, shows_format)
-        if not head.strip() and len(head) < 1000:
+        if not head.strip() and len(head) < LONGEST_PEEK:
             logger.warning("%s is empty", name)
             return
         chosen = guess_format(source, head) if chosen == "auto" else chosen

@@ -14,6 +14,7 @@ from streamer.errors import StreamerError
 STANDARD_INPUT = "-"
 
 _BLOCK_SIZE = 1 << 20
+LONGEST_PEEK = 100_000
 
 
 def display_name(source: str) -> str:
@@ -58,8 +59,8 @@ def read_blocks(source: str, on_share: Callable[[float], None]) -> Iterator[byte
 
 
 def peeked(blocks: Iterator[bytes], enough: Callable[[bytes], bool]) -> bytes:
-    """The first blocks, joined, until they are `enough` or a block's worth."""
+    """The first blocks, joined, until they are `enough` or it is plain that more will not help."""
     head = b""
-    while not enough(head) and len(head) < _BLOCK_SIZE and (block := next(blocks, None)) is not None:
+    while not enough(head) and len(head) < LONGEST_PEEK and (block := next(blocks, None)) is not None:
         head += block
     return head

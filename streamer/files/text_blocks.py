@@ -74,8 +74,8 @@ def split_lines(blocks: Iterable[bytes], longest: int) -> Iterator[list[bytes]]:
 def text_lines(source: str, blocks: Iterable[list[bytes]], *, may_be_windows: bool) -> Iterator[list[str]]:
     """Lines as text, where bytes that cannot be read become lone surrogates.
 
-    A spreadsheet marks no code page. So until a line proves to be UTF-8, one that is not, and
-    that looks Western, is read as Windows-1252.
+    A spreadsheet marks no code page. So until some character proves the file to be UTF-8, a line
+    that is not, and that looks Western, is read as Windows-1252.
     """
     before, warned = 0, False
     for block in blocks:
@@ -83,7 +83,7 @@ def text_lines(source: str, blocks: Iterable[list[bytes]], *, may_be_windows: bo
         for index, line in enumerate(block if may_be_windows else ()):
             if line.isascii():
                 continue
-            if line.decode(errors="replace") == lines[index] or _NOT_WESTERN.search(line):
+            if not line.decode(errors="ignore").isascii() or _NOT_WESTERN.search(line):
                 may_be_windows = False
                 break
             lines[index] = line.decode("cp1252")

@@ -34,7 +34,7 @@ def _lead(layout: Layout, first: str, second: str, outcome: object, *, from_text
     """1 if the first item won, -1 if the second did, 0 for a tie."""
     first_field, second_field, field = layout.fields
     said = name_of(outcome, field)
-    word = said.lower() if from_text or not layout.is_native else said
+    word = " ".join(said.lower().split()) if from_text or not layout.is_native else said
     sides = {"a": 1, "b": -1, "tie": 0}
     if layout.is_native:
         if word in sides:

@@ -37,7 +37,7 @@ class Layout:
         return " + ".join(self.fields)
 
 
-_NATIVE = [Layout(form, _ROLES[form]) for form in ("result", "outcome", "ranking")]
+NATIVE_LAYOUTS = [Layout(form, _ROLES[form]) for form in ("result", "outcome", "ranking")]
 _WELL_KNOWN = [
     Layout("outcome", ("model_a", "model_b", "winner"), time_field="tstamp"),
     Layout("outcome", ("left", "right", "winner"), lettered=False),
@@ -67,11 +67,11 @@ def layout_tiers(names: FieldNames) -> list[list[Layout]]:
     if chosen:
         # A guess must not stand in for a layout that the user named and misspelt.
         forms = {layout.form for layout in chosen}
-        tiers = [chosen, [layout for layout in _NATIVE if layout.form not in forms]]
+        tiers = [chosen, [layout for layout in NATIVE_LAYOUTS if layout.form not in forms]]
         if "outcome" in forms and "outcome" not in given:
             tiers.append([Layout("outcome", (given.get("a", "a"), given.get("b", "b"), "winner"))])
         return tiers
-    return [_NATIVE, *([layout] for layout in _WELL_KNOWN)]
+    return [NATIVE_LAYOUTS, *([layout] for layout in _WELL_KNOWN)]
 
 
 def contest_fields(names: FieldNames) -> tuple[str, ...]:

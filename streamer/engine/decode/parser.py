@@ -1,5 +1,6 @@
 """From one record to one checked event, and back to the native JSON form."""
 
+import re
 from collections.abc import Mapping
 from itertools import groupby, islice
 from typing import Any
@@ -17,6 +18,8 @@ from streamer.errors import BadEventError
 from streamer.text import quoted
 
 _decode_json = msgspec.json.Decoder().decode
+_AT_BYTE = re.compile(r"\(byte (\d+)\)")
+_NOT_FINITE = re.compile(rb"NaN|-?Infinity")
 
 
 def decode_json(data: bytes | str) -> Any:
@@ -26,6 +29,10 @@ def decode_json(data: bytes | str) -> Any:
         raise BadEventError("encoding", "not valid UTF-8") from None
     except msgspec.DecodeError as error:
         reason = str(error).removeprefix("JSON is malformed: ")
+        if "UTF-8" in reason:
+            raise BadEventError("encoding", "not valid UTF-8") from None
+        if (at := _AT_BYTE.search(reason)) and isinstance(data, bytes) and _NOT_FINITE.match(data, int(at[1])):
+            reason = f"JSON has no NaN or Infinity; write null (byte {at[1]})"
         raise BadEventError("json", f"not valid JSON: {reason}") from None
     except ValueError:
         raise BadEventError("number", "a number has too many digits") from None

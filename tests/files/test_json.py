@@ -1,0 +1,81 @@
+import gzip
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamer.errors import StreamerError
+
+EVENTS = [
+    {"winner": 'é"],{', "loser": "\\"},
+    {"ranking": ["a", ["b", "c"]], "board": "x"},
+    {"a": "a", "b": "b", "outcome": "tie"},
+]
+LINES = "".join(f"{json.dumps(event, ensure_ascii=False)}\n" for event in EVENTS)
+SAME = {
+    "lines": LINES,
+    "gzip": gzip.compress(LINES.encode()),
+    "utf-16": LINES.encode("utf-16"),
+    "blank lines and crlf": "\n" + LINES.replace("\n", "\r\n \r\n"),
+    "joined with marks": "".join(f"\ufeff{line}" for line in LINES.splitlines(keepends=True)),
+    "array": json.dumps(EVENTS),
+    "indented array": "\ufeff\n" + json.dumps(EVENTS, indent=2),
+    "trailing comma": json.dumps(EVENTS)[:-1] + ",]",
+    "two arrays": f"{json.dumps(EVENTS[:1])}\n[]\n{json.dumps(EVENTS[1:])}",
+    "as jq prints": "\n".join(json.dumps(event, indent=2) for event in EVENTS),
+}
+
+
+@pytest.mark.parametrize("name", ["log", "log.json"])
+@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
+def test_reads_like_the_clean_file(read, content, name, block_size):
+    assert read(content, name=name, block_size=block_size).clean == EVENTS
+
+
+@given(names=st.lists(st.text('"\\[]{},é x', max_size=6), min_size=1, max_size=5), size=st.integers(1, 20))
+def test_an_array_is_cut_between_its_elements_only(read, names, size):
+    events = [{"winner": f"w{name}", "loser": "l"} for name in names]
+    assert read(json.dumps(events, ensure_ascii=False), block_size=size).clean == events
+
+
+def test_a_bad_line_is_kept_whole_with_its_number(read, block_size):
+    good, large = b'{"winner":"a","loser":"b"}\n', b'{"winner":"%s","loser":"b"}\n' % (b"a" * 300)
+    content = b"oops\n" + good + b'\n{"winner":"\xff","loser":"b"}\n' + large + b"[1]\n" + good + b'{"winner":'
+    result = read(content, "limits.record_size=100", block_size=block_size)
+    assert len(result.events) == 2
+    assert result.faults == [(1, "json"), (4, "encoding"), (5, "limit"), (6, "type"), (8, "json")]
+    assert result.rejections[0].record == b"oops\n"
+
+
+def test_a_list_on_the_first_line_is_one_bad_line(read, block_size):
+    result = read(f"[]\n{LINES}", block_size=block_size)
+    assert (result.events, result.faults) == (EVENTS, [(1, "type")])
+
+
+def test_a_bad_element_costs_only_itself(read, block_size):
+    good, large = '{"winner":"a","loser":"b"}', f'{{"winner":"a","loser":"b"{" " * 300}}}'
+    result = read(f'[{good}, {{"weight": NaN}}, 7, {large}, {good}]', "limits.record_size=100", block_size=block_size)
+    assert (len(result.events), result.faults) == (2, [(2, "json"), (3, "type"), (4, "limit")])
+    assert result.rejections[0].place.endswith("log, element 2")
+
+
+@pytest.mark.parametrize("end", ["", ', {"winner": "a', "]]"])
+def test_an_array_that_is_cut_short_fails(read, end):
+    with pytest.raises(StreamerError, match="cut short, or has an unmatched"):
+        read(f'[{{"winner":"a","loser":"b"}}{end}')
+
+
+def test_unknown_fields_are_listed_with_flags(read):
+    result = read([{"game": {"home": "x", "away": "y", "result": "y"}}])
+    assert result.faults == [(1, "form")]
+    assert "--set input.fields.a=game.home --set input.fields.b=game.away --set input.fields.outcome=game.result" in (
+        result.said
+    )
+
+
+def test_a_named_field_that_no_event_has_is_reported(read):
+    events = [{"winner": "a", "loser": "b"}, {"winner": "a", "loser": "b", "meta": {"league": "x"}}]
+    assert read(events, "board=meta.league").said == ""
+    assert "no event has the field 'meta.liga'" in read(events, "board=meta.liga").said
+    assert "no event has the field 'liga'" in read(events, "board=liga").said

@@ -1,0 +1,89 @@
+import gzip
+import io
+import sys
+from datetime import date, datetime
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from streamer.errors import StreamerError
+
+DAY = "2024-01-15T00:00:00Z"
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file, row_group_size=2)
+    return file.getvalue()
+
+
+PLAIN = parquet(winner=["a", "b", "c"], loser=["b", "c", "a"])
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_every_row_group_is_read(read, pack):
+    assert [event["winner"] for event in read(pack(PLAIN)).clean] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    "ts",
+    [
+        pa.array([1_705_276_800 * 10**9 + 1], pa.timestamp("ns", "Asia/Tokyo")),
+        [datetime(2024, 1, 15)],
+        [date(2024, 1, 15)],
+        [20240115],
+        [1_705_276_800.0],
+        ["15/01/2024"],
+    ],
+    ids=["nanoseconds", "naive", "date", "compact", "epoch", "text"],
+)
+def test_kinds_of_time(read, ts):
+    assert read(parquet(winner=["a"], loser=["b"], ts=ts)).clean[0]["ts"] == DAY
+
+
+def test_kinds_of_column(read):
+    content = parquet(
+        Winner=pa.array(["a"]).dictionary_encode(),
+        LOSER=[7.0],
+        weight=[Decimal("2.5")],
+        board=[b"x"],
+        other=[[b"\xff"]],
+    )
+    assert read(content).clean == [{"winner": "a", "loser": "7", "weight": 2.5, "board": "x"}]
+    assert read(parquet(ranking=[[3, 1, 2]], unranked=[["x"]])).clean == [
+        {"ranking": ["3", "1", "2"], "unranked": ["x"]}
+    ]
+
+
+def test_dotted_paths(read):
+    content = parquet(vote=[{"sides": ["x", "y"], "pick": "b"}])
+    events = read(content, "a=vote.sides.0", "b=vote.sides.1", "outcome=vote.pick").clean
+    assert events == [{"winner": "y", "loser": "x"}]
+
+
+def test_one_row_per_item(read):
+    content = parquet(contest=[1, 1, 1], item=["a", "b", "c"], place=[2.0, float("nan"), 1.0])
+    assert read(content, "rank=place").clean == [{"ranking": ["c", "a"], "unranked": ["b"]}]
+
+
+def test_bad_rows_have_their_number_and_content(read):
+    result = read(parquet(winner=["a", None, "a"], loser=["b"] * 3, weight=[None, 1, float("nan")]))
+    assert (len(result.events), result.faults) == (1, [(2, "form"), (3, "number")])
+    assert result.rejections[1].place.endswith("log, row 3")
+    assert result.rejections[1].record == b'{"loser": "b", "weight": NaN, "winner": "a"}'
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [(PLAIN[:-20], "not readable as Parquet"), (parquet(x=[1]), "Its columns are 'x'")]
+)
+def test_a_file_that_cannot_work(read, content, message):
+    with pytest.raises(StreamerError, match=message):
+        read(content)
+
+
+def test_without_the_extra(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(StreamerError, match=r"bumerank-streamer\[parquet\]"):
+        read(PLAIN)
