@@ -15,10 +15,11 @@ from streamer.engine.decode.values import name_of, number_of
 from streamer.engine.events import Event
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk
+from streamer.files.doubts import NameWatch
 from streamer.files.log import Log
 from streamer.files.rows import Row
 from streamer.files.spill import scratch_database
-from streamer.text import quoted
+from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ def read_contests(log: Log, batches: Iterable[tuple[list[Row], EventParser]], un
     """Bad rows as they come, and then the contests in the order of their first rows."""
     fields = contest_fields(log.settings.input.fields)
     words: set[str] = set()
+    names = NameWatch("contests")
     with scratch_database(log.name) as database:
         database.execute(f"CREATE TABLE entries ({', '.join(_Entry._fields)})")
         for rows, parser in batches:
@@ -54,10 +56,12 @@ def read_contests(log: Log, batches: Iterable[tuple[list[Row], EventParser]], un
                 except BadEventError as error:
                     bad.append((row.line, row.raw, BadEventError(error.cause, str(error))))
             database.executemany(f"INSERT INTO entries VALUES ({', '.join('?' * len(_Entry._fields))})", entries)
+            names.check(log.name, (entry.contest for entry in entries))
             if bad:
                 yield _chunk(log, bad, unit)
         if words:
             logger.info("%s: read as unranked: %s", log.name, ", ".join(map(quoted, sorted(words))))
+        _warn_of_lone_rows(log.name, database)
         contests, size = [], 0
         for entries, event in _contests(database, log.settings.limits.ranking_length):
             contests.append((entries[0].line, b"\n".join(entry.raw.rstrip(b"\r\n") for entry in entries), event))
@@ -97,6 +101,17 @@ def _rank(said: object, field: str) -> float | None:
     elif match := _RANK.fullmatch(said.strip()):
         return float(match[1].replace(",", "."))
     raise BadEventError("number", f"{field} must be a place such as 3, or a word such as DQ, not {quoted(said)}")
+
+
+def _warn_of_lone_rows(source: str, database: sqlite3.Connection) -> None:
+    """A misspelt contest takes its row away from the others."""
+    count, contest, _ = database.execute(
+        "SELECT COUNT(*), contest, MIN(line) "
+        "FROM (SELECT contest, line FROM entries GROUP BY board, contest HAVING COUNT(*) = 1)"
+    ).fetchone()
+    if count:
+        lone = counted(count, "contest")
+        logger.warning("%s: a single row compares nothing, as in %s (%s in all)", source, quoted(contest), lone)
 
 
 def _contests(database: sqlite3.Connection, longest: int) -> Iterator[tuple[list[_Entry], Event | BadEventError]]:

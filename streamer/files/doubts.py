@@ -2,6 +2,7 @@
 
 import logging
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,40 +18,37 @@ _NOT_SECONDS = (
     (25_000, 60_000, "a spreadsheet's day numbers; format the column as a date and save again"),
     (18_000_101, 20_991_231, 'dates; write them in quotes, such as "20240115"'),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 class NameWatch:
-    """Notices items, or boards, whose names differ only in case or spacing."""
+    """Notices names that differ only in case or spacing. `kind` says what they name, in the plural."""
 
-    def __init__(self) -> None:
-        self._seen: dict[str, set[str]] = {"items": set(), "boards": set()}
-        self._first_spelling: dict[tuple[str, str], str] = {}
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+        self._seen: set[str] = set()
+        self._first_spelling: dict[str, str] = {}
         self._warnings = 0
 
-    def check(self, chunk: Chunk) -> None:
-        batch = chunk.decoded.batch
-        for kind, names in (("items", batch.item_names), ("boards", batch.board_names)):
-            seen = self._seen[kind]
-            for name in names:
-                if len(seen) >= _MOST_NAMES or self._warnings > _MOST_WARNINGS:
-                    break
-                if name not in seen:
-                    seen.add(name)
-                    if (first := self._first_spelling.setdefault((kind, _folded(name)), name)) != name:
-                        self._warn(chunk.source, kind, first, name)
+    def check(self, source: str, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._seen:
+                continue
+            if len(self._seen) >= _MOST_NAMES or self._warnings > _MOST_WARNINGS:
+                return
+            self._seen.add(name)
+            if (first := self._first_spelling.setdefault(_folded(name), name)) != name:
+                self._warn(source, first, name)
 
-    def _warn(self, source: str, kind: str, first: str, second: str) -> None:
+    def _warn(self, source: str, first: str, second: str) -> None:
         self._warnings += 1
         if self._warnings > _MOST_WARNINGS:
-            log.warning("%s: more names differ only in case or spacing", source)
+            log.warning("%s: more %s have names that differ only in case or spacing", source, self._kind)
             return
         same_letters = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
-        log.warning(
-            "%s: %s and %s differ only in %s, and count as two %s",
-            *(source, quoted(first), quoted(second), "how accents are stored" if same_letters else "case or spacing"),
-            kind,
-        )
+        difference = "how accents are stored" if same_letters else "case or spacing"
+        pair = f"{quoted(first)} and {quoted(second)}"
+        log.warning("%s: %s differ only in %s, and count as two %s", source, pair, difference, self._kind)
 
 
 def _folded(name: str) -> str:

@@ -22,7 +22,7 @@ _UNREAD = {
 }
 _BY_START = {
     "kcat": rb'([^{\n].*\n){0,20}\{(?=.*"topic":)(?=.*"partition":)(?=.*"offset":)|% (Reached end|Auto-selecting)',
-    # An array of objects, or objects spread over several lines, as jq prints them. Not JSON Lines whose first is a list.
+    # An array of objects, unless JSON Lines follow it; or objects that span lines, as jq prints them.
     "json": rb'(?!.*\]\s*\n\{)\[\s*[{\]]|\{[ \t]*[\r\n]\s*"',
     "jsonl": rb"\{",
     "preflib": rb"(#.*\n)*# ?(NUMBER ALTERNATIVES|ALTERNATIVE NAME 1|DATA TYPE) ?:|\d+\s*\n1,",

@@ -42,11 +42,12 @@ def read_logs(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
 
 
 def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
-    names = NameWatch()
+    items, boards = NameWatch("items"), NameWatch("boards")
     for source in sources:
         with showing_progress(display_name(source)) as progress:
             for number, chunk in enumerate(_read_log(source, settings, progress.set_share)):
-                names.check(chunk)
+                items.check(chunk.source, chunk.decoded.batch.item_names)
+                boards.check(chunk.source, chunk.decoded.batch.board_names)
                 if number == 0:
                     warn_of_odd_times(chunk)
                 progress.add(len(chunk.decoded.batch))

@@ -32,6 +32,13 @@ def test_json_rows_with_boards_times_and_weights(read, as_array):
     ]
 
 
+def test_a_contest_that_a_spelling_splits_is_reported(read):
+    said = read("race,place,driver\nSpa,1,a\nSpa,2,b\nSPA,3,c\nSPA,4,d\nSpa.,5,e\nSap,6,f\n", *FIELDS).said
+    assert "'Spa' and 'SPA' differ only in case or spacing, and count as two contests" in said
+    assert "a single row compares nothing, as in 'Spa.' (2 contests in all)" in said
+    assert read("race,place,driver\nSpa,1,a\nSpa,2,b\n", *FIELDS).said == ""
+
+
 def test_a_bad_row_leaves_the_rest_of_its_contest(read):
     result = read("race,place,driver\n1,1,a\n1,-1,b\n1,1O,c\n1,2,\n,2,d\n1,3,e\n", *FIELDS)
     assert result.events == [{"winner": "a", "loser": "e"}]
