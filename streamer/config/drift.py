@@ -20,6 +20,6 @@ class ThresholdSettings:
 @dataclass(frozen=True)
 class DriftSettings:
     detector: str = setting("auto", values.choice("auto", "adwin", "page_hinkley", "kswin", "none"))
-    events_between_false_alerts: int = setting(20_000_000, values.integer(1000))
+    events_between_false_alerts: int = setting(10_000_000, values.integer(1000))
     restart_counts: bool = setting(False, values.flag)
     threshold: ThresholdSettings = ThresholdSettings()

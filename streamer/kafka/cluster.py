@@ -125,8 +125,9 @@ class Cluster:
         """The group's offsets on the events topic."""
         group = self._settings.group_id
         found = self._ask(lambda admin: admin.list_group_offsets(group))[group]
+        # confluent-kafka stores a note with the zero that ends a C string.
         return {
-            Partition(*partition): Committed(each.offset, each.metadata or "")
+            Partition(*partition): Committed(each.offset, (each.metadata or "").rstrip("\0"))
             for partition, each in found.items()
             if partition.topic == self._settings.topics.events and each.offset >= 0
         }

@@ -16,7 +16,7 @@ class BettingDetector(DriftDetector):
     """Detects that residuals between -1 and 1 no longer have a mean of zero.
 
     It keeps bets of several sizes on a rise and on a fall, pays them a total of 1 at each update, and
-    signals when one has won `updates_between_false_alarms`. While each residual has mean zero given the
+    signals when together they have won `updates_between_false_alarms`. While each residual has mean zero given the
     earlier ones the bets are fair, so the mean time to a false alarm is at least that long, whatever the
     distribution. This is a Shiryaev-Roberts e-detector (Shin, Ramdas and Rinaldo, "E-detectors: a
     nonparametric framework for sequential change detection").
@@ -30,7 +30,7 @@ class BettingDetector(DriftDetector):
     (1027, 1000)
     """
 
-    def __init__(self, updates_between_false_alarms: int = 20_000_000) -> None:
+    def __init__(self, updates_between_false_alarms: int = 10_000_000) -> None:
         if not updates_between_false_alarms >= 1:
             raise ValueError("updates_between_false_alarms must be 1 or more")
         super().__init__()
@@ -43,8 +43,7 @@ class BettingDetector(DriftDetector):
             raise ValueError(f"a residual must be from -1 to 1, not {x}")
         if self.drift_detected:
             self._bank[:] = 0.0
-        income = 1 / len(self._bank)
-        wealth = scan.settle(self._bank, scan.BOARD_STAKES, float(x), 1.0, 1.0, income, self._updates)
+        wealth = scan.settle(self._bank, scan.BOARD_STAKES, scan.BOARD_RISK, float(x), 1.0, 1.0, 1.0, self._updates)
         self._updates += 1
         self._drift_detected = wealth >= self.updates_between_false_alarms
 

@@ -76,12 +76,12 @@ class Monitor:
             start = best_start(reference.board_bank if alarm.item is None else reference.item_banks[alarm.item])
         events, says = recent.last(self.events - start)
         first = self.events - len(events)
-        learned = reference.pairs_of(events, says, first, compass_too=False)
+        learned = reference.pairs_of(events, says)
         lengths = np.diff(events.starts)
         comparisons = lengths * (lengths - 1)
         diagnosis = diagnose(
             reference.wins(reference.pairs - learned),
-            reference.wins(reference.pairs_of(events, says, first, compass_too=True)),
+            reference.wins(reference.pairs_of(events, np.abs(says))),
             float((comparisons * (lengths + 1) / 3).sum() / comparisons.sum()) if comparisons.any() else 1.0,
             names,
             alarm.item,
@@ -93,7 +93,7 @@ class Monitor:
         changed = np.ones(len(names), dtype=bool)
         if alarm.item is not None and len(diagnosis.movers) == 1 and diagnosis.rest_is_steady and not is_sequel:
             changed = np.arange(len(names)) == alarm.item
-        reference.relearn(changed, learned)
+        reference.relearn(changed, learned, first)
         self.last_alarm, self.last_delay = self.events, self.events - start
 
         kind: Kind = "item" if alarm.item is not None and diagnosis.movers else "distortion"

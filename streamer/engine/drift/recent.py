@@ -59,7 +59,7 @@ class Recent:
         return {"events": events_state(events), "says": says}
 
     def load(self, saved: Saved, size: int) -> None:
-        says = saved.floats("says", None)
+        says = saved.floats("says", None, signed=True)
         self._replace(Stretch(saved.events("events", size, len(says)), says))
 
     def _replace(self, stretch: Stretch) -> None:

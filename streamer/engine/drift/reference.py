@@ -26,8 +26,8 @@ class Reference:
     """`scan.py` describes the arrays."""
 
     pairs: Floats = field(default_factory=lambda: np.zeros((0, 3)))
-    compass: Floats = field(default_factory=lambda: np.zeros((0, 2)))
-    scales: Floats = field(default_factory=lambda: np.zeros(3))
+    compass: Floats = field(default_factory=lambda: np.zeros((0, 5)))
+    scales: Floats = field(default_factory=lambda: np.zeros(scan.SCALES))
     board_bank: Floats = field(default_factory=lambda: np.zeros((2 * len(scan.BOARD_STAKES), 3)))
     item_banks: Floats = field(default_factory=lambda: np.zeros((0, 2 * len(scan.ITEM_STAKES), 3)))
 
@@ -56,18 +56,22 @@ class Reference:
         )
         return Scanned(says[:taken], residuals[:taken], winner if winner >= scan.BOARD else None)
 
-    def pairs_of(self, events: Events, says: Floats, first_index: int, *, compass_too: bool) -> Floats:
-        """What `events` alone add to `pairs`."""
+    def pairs_of(self, events: Events, says: Floats) -> Floats:
+        """What those of `events` with a positive say add to `pairs`."""
         pairs = np.zeros_like(self.pairs)
-        scan.learn_all(pairs, events.starts, events.items, events.levels, says, first_index, compass_too)
+        scan.learn_all(pairs, events.starts, events.items, events.levels, says)
         return pairs
 
-    def relearn(self, changed: Bools, since_change: Floats) -> None:
+    def relearn(self, changed: Bools, since_change: Floats, first_index: int) -> None:
         """Start the pairs of the `changed` items again from `since_change`, and close every bet."""
         stale = self._cells(changed[:, None] | changed)
         self.pairs[stale] = since_change[stale]
         information = self.compass[:, scan.INFORMATION]
         information[changed] = np.minimum(information[changed], _INFORMATION_AFTER_CHANGE)
+        self.compass[changed, scan.STREAK] = 0.0
+        self.compass[changed, scan.BORN] = first_index + 1
+        if changed.all():
+            self.scales[scan.BOARD_BORN] = first_index + 1
         if changed.all() and self.pairs.any():
             self.scales[[scan.TOTAL_SAY, scan.TOTAL_COMPARISONS]] = self.pairs.sum(axis=0)[[scan.SAY, scan.SEEN]]
         self.close_bets()
@@ -96,7 +100,7 @@ class Reference:
     def load(self, saved: Saved, size: int) -> None:
         self.grow(size)
         for name, empty in vars(self).items():
-            empty[:] = saved.floats(name, *empty.shape, signed=name == "compass")
+            empty[:] = saved.floats(name, *empty.shape, signed=name in ("compass", "scales"))
 
     @staticmethod
     def _cells(square: Bools) -> Bools:
