@@ -115,11 +115,8 @@ def _warn_of_lone_rows(source: str, database: sqlite3.Connection) -> None:
 
 
 def _contests(database: sqlite3.Connection, longest: int) -> Iterator[tuple[list[_Entry], Event | BadEventError]]:
-    rows = database.execute(
-        "SELECT entries.* FROM entries "
-        "JOIN (SELECT board, contest, MIN(rowid) AS first FROM entries GROUP BY board, contest) USING (board, contest) "
-        "ORDER BY first, entries.rowid"
-    )
+    # Not a join, for which SQLite would scan all the rows once for each contest.
+    rows = database.execute("SELECT * FROM entries ORDER BY MIN(rowid) OVER (PARTITION BY board, contest), rowid")
     for (_, contest), group in groupby(map(_Entry._make, rows), key=lambda entry: entry[:2]):
         entries = list(islice(group, longest + 1))
         try:

@@ -39,6 +39,13 @@ def test_a_contest_that_a_spelling_splits_is_reported(read):
     assert read("race,place,driver\nSpa,1,a\nSpa,2,b\n", *FIELDS).said == ""
 
 
+def test_more_contests_than_one_chunk_holds(read):
+    races = range(26_000, 0, -1)
+    rows = [f"{race},2,loser\n" for race in races] + [f"{race},1,{race}\n" for race in reversed(races)]
+    events = read("race,place,driver\n" + "".join(rows), *FIELDS).clean
+    assert events == [{"winner": str(race), "loser": "loser"} for race in races]
+
+
 def test_a_bad_row_leaves_the_rest_of_its_contest(read):
     result = read("race,place,driver\n1,1,a\n1,-1,b\n1,1O,c\n1,2,\n,2,d\n1,3,e\n", *FIELDS)
     assert result.events == [{"winner": "a", "loser": "e"}]
