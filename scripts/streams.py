@@ -25,7 +25,7 @@ def draw(name: str, seed: int, items: int, events: int, length: int) -> np.ndarr
     old = -np.sort(random.normal(scale=0.8, size=items))
     if name == "inside_bucket":
         # Two levels far apart, so that the top half is one bucket whatever its inner order.
-        old = old / 2 + np.where(np.arange(items) < items // 2, 4, 0)
+        old = old + np.where(np.arange(items) < items // 2, 4, 0)
     new = _changed(name, old)
     parts = []
     for start in range(0, events, _ROWS_AT_ONCE):

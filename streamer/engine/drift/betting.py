@@ -8,8 +8,12 @@ from streamer.maths.arrays import Floats
 
 
 def best_start(bank: Floats) -> int:
-    """Where the richest bet's winning run began, counted from 0."""
-    return int(bank[bank[:, scan.WEALTH].argmax(), scan.START])
+    """Where the change began, counted from 0: the latest start among the runs that won nearly the most.
+
+    A timid bet's run tends to reach back over luck that came before the change.
+    """
+    runs = bank[:, scan.RUN]
+    return int(bank[runs >= min(runs.max(), runs.max() ** 0.7), scan.START].max())
 
 
 class BettingDetector(DriftDetector):
@@ -27,7 +31,7 @@ class BettingDetector(DriftDetector):
     ...     if detector.drift_detected:
     ...         break
     >>> at, detector.change_start
-    (1027, 1000)
+    (1024, 1000)
     """
 
     def __init__(self, updates_between_false_alarms: int = 10_000_000) -> None:

@@ -67,7 +67,7 @@ class Monitor:
         return self.reference.scan(events.between(0, taken), self.events, _NO_BETS)._replace(winner=BOARD)
 
     def explain_and_relearn(self, alarm: Alarm, names: Sequence[str]) -> tuple[Finding, Events]:
-        """What changed, and the events since. From here on, those events are the reference."""
+        """What changed, and the events since. The reference then starts again."""
         reference = self.reference
         recent = self.recent.whole().last(self.events - self.last_alarm)
         if self.stock:
@@ -93,7 +93,7 @@ class Monitor:
         changed = np.ones(len(names), dtype=bool)
         if alarm.item is not None and len(diagnosis.movers) == 1 and diagnosis.rest_is_steady and not is_sequel:
             changed = np.arange(len(names)) == alarm.item
-        reference.relearn(changed, learned, first)
+        reference.forget(changed)
         self.last_alarm, self.last_delay = self.events, self.events - start
 
         kind: Kind = "item" if alarm.item is not None and diagnosis.movers else "distortion"

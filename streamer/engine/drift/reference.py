@@ -62,18 +62,18 @@ class Reference:
         scan.learn_all(pairs, events.starts, events.items, events.levels, says)
         return pairs
 
-    def relearn(self, changed: Bools, since_change: Floats, first_index: int) -> None:
-        """Start the pairs of the `changed` items again from `since_change`, and close every bet."""
-        stale = self._cells(changed[:, None] | changed)
-        self.pairs[stale] = since_change[stale]
+    def forget(self, changed: Bools) -> None:
+        """Learn the pairs of the `changed` items afresh, and close every bet.
+
+        Even the events since the change go: they were picked for being extreme, and the estimated start may
+        be early. A reference made of them would raise a second alert for the same change.
+        """
+        self.pairs[self._cells(changed[:, None] | changed)] = 0.0
         information = self.compass[:, scan.INFORMATION]
         information[changed] = np.minimum(information[changed], _INFORMATION_AFTER_CHANGE)
-        self.compass[changed, scan.STREAK] = 0.0
-        self.compass[changed, scan.BORN] = first_index + 1
+        self.compass[changed, scan.STREAK] = self.compass[changed, scan.BORN] = 0.0
         if changed.all():
-            self.scales[scan.BOARD_BORN] = first_index + 1
-        if changed.all() and self.pairs.any():
-            self.scales[[scan.TOTAL_SAY, scan.TOTAL_COMPARISONS]] = self.pairs.sum(axis=0)[[scan.SAY, scan.SEEN]]
+            self.scales[[scan.TOTAL_SAY, scan.TOTAL_COMPARISONS, scan.BOARD_BORN]] = 0.0
         self.close_bets()
 
     def close_bets(self) -> None:

@@ -27,7 +27,7 @@ SQUARES, ECHOES, ECHO_SQUARES, NEXT_CLUMPING, CLUMPING = range(4, SCALES)
 
 # The changes that the bets look for: an item's shift in log-odds, and the share by which all log-odds scale.
 ITEM_STAKES = (0.35, 1.0, 2.5)
-BOARD_STAKES = (0.07, 0.18, 0.4, 1.0)
+BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
 BOARD = -1
 
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.

@@ -1,0 +1,133 @@
+import copy
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rig import pair_counts
+
+from streamer.engine import checkpoint
+from streamer.engine.checkpoint import seal, seal_boards, unseal_boards
+from streamer.engine.engine import Engine
+from streamer.errors import CheckpointError
+from tests.engine.logs import mixed_log, recount
+from tests.helpers import alerts_in, feed, last_updates, messages_of, reversed_votes, settings_of, timed, votes
+
+FIXTURES = Path(__file__).parent / "checkpoints"
+WINDOWED = settings_of("window.time=60s", "input.fields.id=id")
+
+
+def engine_after(log, *flags):
+    engine = Engine(settings_of(*flags))
+    feed(engine, log)
+    return engine
+
+
+def reopened(engine, *flags):
+    return Engine(settings_of(*flags), unseal_boards(seal_boards(engine.boards.values()), settings_of(*flags)))
+
+
+@pytest.fixture(scope="module")
+def state():
+    engine = Engine(WINDOWED)
+    feed(engine, [*mixed_log(0, 100), {"winner": "a", "loser": "b", "ts": "9999-01-01", "id": 1}])
+    return {"boards": [engine.boards["default"].save()]}
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.checkpoint")), ids=lambda path: path.stem)
+def test_checkpoints_of_every_format_version_open_whole(path):
+    """These files are never rewritten. Each was saved after the log beside it, with the settings beside it."""
+    case = json.loads(path.with_suffix(".json").read_text())
+    log = timed(votes(600), step=10)
+    assert log[-1] == case["last_event"]
+    engine = Engine(settings_of(*case["settings"]), unseal_boards(path.read_bytes(), settings_of(*case["settings"])))
+    board = engine.boards["default"]
+    assert board.events == 600
+    assert pair_counts(board) == pytest.approx({(i, j): wins for i, j, wins in case["wins"]})
+    # Only a detector that still has its reference can see that the very next events are different.
+    assert alerts_in(feed(engine, timed(reversed_votes(votes(400)), start=log[-1]["ts"] + 10, step=10)))
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("drift.detector=none",),
+        ("drift.detector=adwin", "drift.threshold.above=1"),
+        ("recompute.every=1m", "buckets.epsilon=0", "counts.min_pair_count=0"),
+        ("input.fields.id=id", "limits.items_per_board=2"),
+    ],
+)
+def test_settings_that_a_checkpoint_survives(flags):
+    log = timed(votes(300))
+    there = reopened(engine_after(log[:100]), *flags)
+    feed(there, log[100:200])
+    back = reopened(there)
+    feed(back, log[200:])
+    assert pair_counts(back.boards["default"]) == recount(log)
+
+
+@pytest.mark.parametrize("flags", [(), ("window.events=51",), ("window.events=50", "window.panes=5")])
+def test_another_window_is_refused(flags):
+    with pytest.raises(CheckpointError, match=r"was counted with window\.events=50 in 20 panes"):
+        reopened(engine_after(votes(10), "window.events=50"), *flags)
+
+
+@pytest.mark.parametrize("detector", ["adwin", "page_hinkley", "kswin"])
+def test_rivers_detectors_resume_exactly_even_after_their_log_has_turned_over(detector):
+    flags = (f"drift.detector={detector}", "recompute.every_events=100000")
+    log = votes(34_000) + reversed_votes(votes(2000))
+    engine = reopened(engine_after(log[:33_990], *flags), *flags)
+    resumed = feed(engine, log[33_990:]) + last_updates(engine)
+    assert alerts_in(resumed)
+    assert resumed == messages_of(log, *flags)
+
+
+def test_every_flipped_bit_and_every_cut_is_noticed(state):
+    sealed = seal(state)
+    for place in range(0, len(sealed), 7):
+        for damaged in (sealed[:place], sealed[:place] + bytes([sealed[place] ^ 4]) + sealed[place + 1 :]):
+            with pytest.raises(CheckpointError):
+                unseal_boards(damaged, WINDOWED)
+
+
+def test_a_newer_format_is_named(state, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT_VERSION", checkpoint.FORMAT_VERSION + 1)
+        sealed = seal(state)
+    with pytest.raises(CheckpointError, match="run a newer release"):
+        unseal_boards(sealed, WINDOWED)
+
+
+@settings(max_examples=300)
+@given(st.binary(max_size=200), st.sampled_from(["as is", "with a checksum", "compressed too"]))
+def test_no_bytes_crash_the_reader(content, wrapping):
+    body = checkpoint.zstandard.compress(content) if wrapping == "compressed too" else content
+    header = b"" if wrapping == "as is" else b"BMRK\x00\x01" + checkpoint._checksum(1, body)
+    with pytest.raises(CheckpointError):
+        unseal_boards(header + body, WINDOWED)
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(each, (*path, key))
+    yield path
+
+
+def test_no_wrong_field_behind_a_right_checksum_crashes_the_reader_or_the_engine(state):
+    wrongs = [None, -5, 2**63 - 1, "x", [], {}, np.zeros(3), np.array([10**6, -7]), np.full((2, 2), np.nan)]
+    refused = 0
+    for *parents, key in (path for path in leaves(state) if path):
+        for wrong in wrongs:
+            damaged = holder = copy.deepcopy(state)
+            for parent in parents:
+                holder = holder[parent]
+            holder[key] = wrong
+            refused += 1
+            with suppress(CheckpointError):
+                feed(Engine(WINDOWED, unseal_boards(seal(damaged), WINDOWED)), mixed_log(1, 10))
+                refused -= 1
+    assert refused > 500
