@@ -13,7 +13,7 @@ class CountSettings:
 
 @dataclass(frozen=True)
 class MedianSettings:
-    effort: str = setting("fast", values.choice("fast"))
+    effort: str = setting("fast", values.choice("fast", "exact"))
 
 
 @dataclass(frozen=True)

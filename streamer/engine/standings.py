@@ -12,7 +12,7 @@ from streamer.maths.buckets import BucketOrder, cut
 from streamer.maths.bumerank import bumerank_edges
 from streamer.maths.estimate import Estimate, estimate_probabilities
 from streamer.maths.frontier import optimal_edges
-from streamer.maths.kemeny import Median, kemeny_median
+from streamer.maths.kemeny import Median, find_median
 
 _METHODS = {"bumerank": bumerank_edges, "optimal": optimal_edges}
 
@@ -50,7 +50,8 @@ def compute_standings(
     indices = {names[number]: index for index, number in enumerate(present)}
     wins = reordered(wins, numbers)
     estimate = estimate_probabilities(wins, settings.counts.min_pair_count)
-    median = kemeny_median(estimate.probabilities, settings.median.effort)
+    earlier = [indices[name] for name in previous if name in indices]
+    median = find_median(estimate.probabilities, settings.median.effort, earlier)
     ranked = reordered(estimate.probabilities, np.array(median.order, dtype=np.int64))
     epsilon = _tolerance(settings.buckets, median.risk)
     edges = _METHODS[settings.buckets.method](ranked, epsilon, settings.buckets.max_dimension)

@@ -1,35 +1,53 @@
-"""Splitting the search for a median along the majority graph."""
-
-import heapq
+"""The connected parts of a board's graphs."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.compiled import compiled
 
 
-def majority_components(margins: Floats) -> list[Ints]:
-    """The strongly connected components of "i beats j", so ordered that no later one beats an earlier one.
+def strong_components(arcs: Floats) -> Ints:
+    """A label for each item's strongly connected component, where a positive `arcs[i, j]` leads from i to j.
 
-    Some median keeps this order, because it loses no pair between two components.
-    Where the graph leaves a choice, the component with the lowest index comes first.
+    No arc leads to a higher label. Where that leaves a choice, low indices get low labels. So for arcs
+    from losers to winners, some median lists the components by label: it loses no pair between two of them.
     """
-    beats = margins > 0
-    count, labels = connected_components(csr_array(beats), connection="strong")
-    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    winners, losers = np.nonzero(beats)
-    precedes = np.zeros((count, count), dtype=bool)
-    precedes[labels[winners], labels[losers]] = True
-    np.fill_diagonal(precedes, False)
+    work = np.zeros((6, len(arcs)), dtype=np.int64)
+    _tarjan(arcs, work)
+    labels: Ints = work[0] - 1
+    return labels
 
-    waiting_for = precedes.sum(axis=0)
-    ready = sorted(int(members[label][0]) for label in np.flatnonzero(waiting_for == 0))
-    ordered = []
-    while ready:
-        label = labels[heapq.heappop(ready)]
-        ordered.append(members[label])
-        waiting_for -= precedes[label]
-        for freed in np.flatnonzero(precedes[label] & (waiting_for == 0)):
-            heapq.heappush(ready, int(members[freed][0]))
-    return ordered
+
+@compiled
+def _tarjan(arcs: Floats, work: Ints) -> None:
+    size = len(arcs)
+    # Labels and visiting times count from 1, so that 0 means none yet.
+    label, visited, lowest, next_arc, path, waiting = 0, 1, 2, 3, 4, 5
+    time = labels = waiters = 0
+    for root in range(size):
+        depth = -1 if work[visited, root] else 0
+        work[path, 0] = root
+        while depth >= 0:
+            i = work[path, depth]
+            if not work[visited, i]:
+                time += 1
+                work[visited, i] = work[lowest, i] = time
+                work[waiting, waiters] = i
+                waiters += 1
+            j = work[next_arc, i]
+            while j < size and (arcs[i, j] <= 0 or work[visited, j]):
+                if arcs[i, j] > 0 and not work[label, j] and work[lowest, j] < work[lowest, i]:
+                    work[lowest, i] = work[lowest, j]
+                j += 1
+            # On the way back the same arc is looked at again, and hands up what was found below it.
+            work[next_arc, i] = j
+            if j < size:
+                depth += 1
+                work[path, depth] = j
+                continue
+            depth -= 1
+            if work[lowest, i] == work[visited, i]:
+                labels += 1
+                while not work[label, i]:
+                    waiters -= 1
+                    work[label, work[waiting, waiters]] = labels

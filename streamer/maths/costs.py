@@ -5,13 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamer.maths.arrays import Floats, Ints, reordered
+from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
 
 
+@compiled
 def risk(weights: Floats, order: Ints) -> float:
     """L(σ): the weight of all pairs that `order`, best first, puts the wrong way round."""
-    return float(np.tril(reordered(weights, order), -1).sum())
+    total = 0.0
+    for later in range(len(order)):
+        row = 0.0
+        for earlier in range(later):
+            row += weights[order[later], order[earlier]]
+        total += row
+    return total
 
 
 def bucket_numbers(buckets: Sequence[Sequence[int]]) -> Ints:

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.bradley_terry import fit_strengths, win_probabilities
+from streamer.maths.compiled import compiled
+from streamer.maths.components import strong_components
 
 # A normal prior on log-strengths, with a standard deviation of 2.
-_RIDGE = 0.25
+RIDGE = 0.25
 
 
 @dataclass(frozen=True)
@@ -37,23 +37,33 @@ def estimate_probabilities(wins: Floats, min_pair_count: float) -> Estimate:
     if size < 2:
         return Estimate(np.zeros((size, size)), 0.0, 0.0, 0.0)
     counts = wins + wins.T
-    probabilities = np.divide(wins, counts, out=np.full_like(wins, 0.5), where=counts > 0)
-    target = min(min_pair_count, float(counts.max()))
-    thin = counts < target * (1 - 1e-9)
-    np.fill_diagonal(thin, False)
-    if thin.any():
-        # Weights below one shrink the prior with them, so that their unit does not matter.
-        fitted = win_probabilities(fit_strengths(wins, _RIDGE * min(1.0, float(counts.max()))))
-        topped_up = (wins + (target - counts) * fitted) / target
-        # The fit's last digits must not decide between items that the data cannot tell apart.
-        topped_up[np.abs(topped_up - 0.5) < 1e-10] = 0.5
-        probabilities[thin] = topped_up[thin]
-    np.fill_diagonal(probabilities, 0.0)
+    most = float(counts.max())
+    target = float(min(min_pair_count, most))
     cells = size * (size - 1)
-    return Estimate(probabilities, int((counts > 0).sum()) / cells, int(thin.sum()) / cells, float(target))
+    # The diagonal counts as thin, unless nothing does.
+    thin = int(np.count_nonzero(counts < target * (1 - 1e-9))) - (size if target else 0)
+    probabilities = np.full((size, size), 0.5)
+    if thin:
+        # Weights below one shrink the prior with them, so that their unit does not matter.
+        probabilities = win_probabilities(fit_strengths(wins, RIDGE * min(1.0, most)))
+    _blend(wins, counts, target, probabilities)
+    return Estimate(probabilities, int(np.count_nonzero(counts)) / cells, thin / cells, target)
+
+
+@compiled
+def _blend(wins: Floats, counts: Floats, target: float, probabilities: Floats) -> None:
+    """`probabilities` comes in as the model's, and goes out as the estimate."""
+    for i in range(len(wins)):
+        for j in range(len(wins)):
+            if counts[i, j] < target * (1 - 1e-9):
+                share = wins[i, j] / target + (1 - counts[i, j] / target) * probabilities[i, j]
+                # The fit's last digits must not decide between items that the data cannot tell apart.
+                probabilities[i, j] = 0.5 if abs(share - 0.5) < 1e-10 else share
+            elif counts[i, j] > 0:
+                probabilities[i, j] = wins[i, j] / counts[i, j]
+        probabilities[i, i] = 0.0
 
 
 def connected_groups(wins: Floats) -> Ints:
     """A label for each item. Two items share one when a chain of comparisons links them."""
-    _, labels = connected_components(csr_array(wins > 0), directed=False)
-    return np.asarray(labels, dtype=np.int64)
+    return strong_components(wins + wins.T)

@@ -1,18 +1,24 @@
 """The Kemeny median (section 2.1 of the paper)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamer.maths import subset_search
-from streamer.maths.arrays import ROUNDING, Floats, Ints, checked_weights, reordered
-from streamer.maths.components import majority_components
+from streamer.maths.arrays import ROUNDING, Floats, Ints, checked_order, checked_weights, reordered
+from streamer.maths.components import strong_components
 from streamer.maths.costs import risk
 from streamer.maths.local_search import descend, kick
-from streamer.maths.lower_bound import cycle_bound
+from streamer.maths.lower_bound import gap_to_bound
 
-_MAX_KICKS = 60
+# The work of the kicks, in looks at a pair: for each item of a cold start, and in all.
+_WORK_PER_ITEM = 20_000
+_MOST_WORK = 100_000_000
+# An earlier order that still fits gets this share of that work, and one that does not gets all of it.
+_FOLLOWING_SHARE = 0.04
+_EXACT_WORK_FACTOR = 10
 
 
 @dataclass(frozen=True)
@@ -27,56 +33,91 @@ class Median:
     """True only when `order` is proved to have the least risk."""
 
 
-def kemeny_median(weights: ArrayLike, effort: str = "fast") -> Median:
+def kemeny_median(weights: ArrayLike, effort: str = "fast", *, previous: Sequence[int] | None = None) -> Median:
     """The order that disagrees least with `weights`, where `weights[i, j]` supports i before j.
 
-    The diagonal is ignored. The result depends on `weights` alone. Where the majorities leave a
-    choice, the larger total margin comes first, and then the lower index.
+    The diagonal is ignored. With `effort="exact"` the search goes on to a proof, within a budget of work.
+    `previous` is an earlier answer: it is kept unless a better order is found, and makes the search
+    quicker. The result depends on the arguments alone. Where the majorities leave a choice and there is
+    no `previous`, the larger total margin comes first, and then the lower index.
 
     >>> kemeny_median([[0, 1, 4], [3, 0, 3], [0, 1, 0]])
     Median(order=(1, 0, 2), risk=2.0, lower_bound=2.0, optimal=True)
     """
-    if effort != "fast":
-        raise ValueError(f"effort must be 'fast', not {effort!r}")
+    if effort not in ("fast", "exact"):
+        raise ValueError(f"effort must be 'fast' or 'exact', not {effort!r}")
     matrix = checked_weights(weights)
-    margins = matrix - matrix.T
-    order = np.argsort(-(margins > 0).sum(axis=1), kind="stable")
-    gap = 0.0
-    # Copeland's order is the median when it wins every pair, which is strict stochastic transitivity.
-    if np.tril(reordered(margins, order) >= 0, -1).any():
-        order, gap = _solve_by_components(margins)
+    return find_median(
+        matrix, effort, [] if previous is None else checked_order(previous, len(matrix), "previous").tolist()
+    )
+
+
+def find_median(matrix: Floats, effort: str, previous: list[int]) -> Median:
+    """For a matrix that needs no check. `previous` may lack items."""
+    losses = matrix.T - matrix
+    start = np.array(previous, dtype=np.int64)
+    if len(previous) < len(matrix):
+        by_score = _by_score(-losses)
+        start = np.concatenate([start, by_score[~np.isin(by_score, start)]]) if previous else by_score
+
+    labels = strong_components(reordered(losses, start))
+    order, gap, done = start[labels.argsort(kind="stable")], 0.0, 0
+    for size in np.bincount(labels).tolist():
+        if size > 1:
+            items = order[done : done + size]
+            best, component_gap = _solve_component(-reordered(losses, items), effort, following=bool(previous))
+            items[:] = items[best]
+            gap += component_gap
+        done += size
+
     total = risk(matrix, order)
+    if previous and (before := risk(matrix, start)) <= total * (1 + ROUNDING):
+        order, total = start, before
     return Median(tuple(order.tolist()), total, max(total - gap, 0.0), optimal=gap == 0)
 
 
-def _solve_by_components(margins: Floats) -> tuple[Ints, float]:
-    """An order, and the most by which its risk can exceed the least."""
+def _by_score(margins: Floats) -> Ints:
     # Rounded, so that the order in which a row is summed cannot break a tie.
-    scores = np.round(margins.sum(axis=1) / (np.abs(margins).max() or 1.0), 9)
-    by_score = np.argsort(-scores, kind="stable")
-    parts, gap = [], 0.0
-    for component in majority_components(reordered(margins, by_score)):
-        items = by_score[component]
-        if len(items) > 1:
-            order, component_gap = _solve_component(reordered(margins, items))
-            items = items[order]
-            gap += component_gap
-        parts.append(items)
-    return np.concatenate(parts), gap
+    scores = (margins.sum(axis=1) / (margins.max() or 1.0)).round(9)
+    order: Ints = (-scores).argsort(kind="stable")
+    return order
 
 
-def _solve_component(margins: Floats) -> tuple[Ints, float]:
+def _solve_component(margins: Floats, effort: str, *, following: bool) -> tuple[Ints, float]:
+    """An order, and the most by which its risk can exceed the least. The matrix is in the order to start from."""
+    size = len(margins)
+    if size <= subset_search.MAX_ITEMS:
+        return subset_search.best_order(margins), 0.0
+
+    order = np.arange(size)
     majorities = np.maximum(margins, 0.0)
-    if len(margins) <= subset_search.MAX_ITEMS:
-        return subset_search.best_order(majorities), 0.0
+    given_up = risk(majorities, order)
+    noise = ROUNDING * given_up
+    guide = margins
+    if following:
+        # A vanishing bonus for each pair that stays as it was, so that ties stay put while others move.
+        guide = margins + 4 * noise * np.sign(order - order[:, None])
+    gained = descend(guide, order, noise)
 
-    def gap(order: Ints, bound: float) -> float:
-        excess = risk(majorities, order)
-        return 0.0 if bound >= excess * (1 - ROUNDING) else excess - bound
+    work = min(_WORK_PER_ITEM * size, _MOST_WORK)
+    if effort == "exact":
+        work *= _EXACT_WORK_FACTOR
+    elif following:
+        work = int(work * min(_FOLLOWING_SHARE + 4 * gained / given_up, 1.0))
 
-    order = descend(margins, np.arange(len(margins)))
-    bound = cycle_bound(margins, order)
-    if gap(order, bound):
-        order = kick(margins, order, min(len(order) // 2, _MAX_KICKS))
-        bound = max(bound, cycle_bound(margins, order))
-    return order, gap(order, bound)
+    def proven_gap() -> float:
+        gap = gap_to_bound(margins, order)
+        return gap if gap > ROUNDING * risk(majorities, order) else 0.0
+
+    # A proof makes the kicks needless, and is worth a try where it is much cheaper than they are.
+    if size**3 < 10 * work and not proven_gap():
+        return order, 0.0
+    kick(guide, order, noise, work)
+    gap = proven_gap()
+    if effort == "fast" or not gap:
+        return order, gap
+
+    # scipy's solvers take half a second to import.
+    from streamer.maths.integer_program import prove
+
+    return prove(margins, order, gap)

@@ -1,33 +1,50 @@
 """A lower bound on the risk of every order, from cycles of the majority graph."""
 
-import numpy as np
-
 from streamer.maths.arrays import Floats, Ints, reordered
+from streamer.maths.compiled import compiled
 
-_MAX_ARCS = 4000
+_MOST_WORK = 100_000_000
 
 
-def cycle_bound(margins: Floats, order: Ints) -> float:
-    """Margin that every order must give up, beyond the minority side of each pair.
+def gap_to_bound(margins: Floats, order: Ints) -> float:
+    """The most by which the risk of `order` can exceed the least.
 
     Any order breaks an arc of every cycle. So if triangles are given amounts that together exceed no
-    arc's margin, the amounts add up to a bound. `order` only guides the packing: each triangle uses one
-    arc that it breaks, and when those arcs are all used up the bound proves `order` optimal.
+    arc's margin, every order gives up their sum. Each triangle here uses one arc that `order` breaks,
+    and the gap is what is left of those arcs: when they are all used up, `order` is proved optimal.
     """
-    spare = np.maximum(reordered(margins, order), 0.0)
-    late, early = np.nonzero(np.tril(spare))
-    heaviest = np.argsort(-spare[late, early], kind="stable")[:_MAX_ARCS]
+    return _pack(reordered(margins, order), _MOST_WORK)
+
+
+@compiled
+def _pack(spare: Floats, work: int) -> float:
+    size, gap = len(spare), 0.0
     # Short arcs have the fewest triangles to choose from, so they choose first.
-    arcs = heaviest[np.argsort((late - early)[heaviest], kind="stable")]
-    total = 0.0
-    for j, i in zip(late[arcs].tolist(), early[arcs].tolist(), strict=True):
-        outward, onward = spare[i, i + 1 : j], spare[i + 1 : j, j]
-        room = np.minimum(outward, onward)
-        available = float(room.sum())
-        if available > 0:
-            amount = min(available, float(spare[j, i]))
-            room *= amount / available
-            outward -= room
-            onward -= room
-            total += amount
-    return total
+    for span in range(1, size):
+        for i in range(size - span):
+            j = i + span
+            wanted = -spare[i, j]
+            if wanted <= 0:
+                continue
+            # The arcs from i to k and from k to j, both read along a row; the second is stored negated.
+            outward, onward = spare[i, i + 1 : j], spare[j, i + 1 : j]
+            available = 0.0
+            if work > 0:
+                work -= span
+                for k in range(span - 1):
+                    room = outward[k] if outward[k] < -onward[k] else -onward[k]
+                    available += room if room > 0 else 0.0
+            share = 1.0
+            if available < wanted:
+                gap += wanted - available
+            else:
+                share = wanted / available
+            if available > 0:
+                for k in range(span - 1):
+                    room = outward[k] if outward[k] < -onward[k] else -onward[k]
+                    taken = room * share if room > 0 else 0.0
+                    outward[k] -= taken
+                    onward[k] += taken
+                    spare[i + 1 + k, i] += taken
+                    spare[i + 1 + k, j] -= taken
+    return gap

@@ -1,43 +1,43 @@
 """The exact median of a few items, by dynamic programming over subsets."""
 
-from functools import cache
-
 import numpy as np
 
 from streamer.maths.arrays import ROUNDING, Floats, Ints
+from streamer.maths.compiled import compiled
 
 MAX_ITEMS = 14
 
 
-@cache
-def _layers(size: int) -> list[tuple[Ints, Ints, Ints]]:
-    """For each subset size: the subsets as bit masks, their members, and what is left without each member."""
-    subsets = np.arange(1 << size)
-    layers = []
-    for count in range(1, size + 1):
-        layer = subsets[np.bitwise_count(subsets) == count]
-        members = np.nonzero(layer[:, None] >> np.arange(size) & 1)[1].reshape(-1, count)
-        layers.append((layer, members, layer[:, None] ^ (1 << members)))
-    return layers
-
-
-def best_order(weights: Floats) -> Ints:
+def best_order(margins: Floats) -> Ints:
     """The order of least risk. Among equals, the one that is first in lexicographic order."""
-    size = len(weights)
-    # against[s, i] is what it costs to put i before all of the subset s.
-    against = np.zeros((1, size))
-    for row in weights:
-        against = np.concatenate([against, against + row])
-    least = np.zeros(1 << size)
-    leader = np.zeros(1 << size, dtype=np.int64)
-    for layer, members, rests in _layers(size):
-        costs = least[rests] + against[rests, members]
-        least[layer] = costs.min(axis=1)
-        choice = np.argmax(costs <= least[layer, None] * (1 + ROUNDING), axis=1)
-        leader[layer] = members[np.arange(len(layer)), choice]
+    size = len(margins)
+    order = np.zeros(size, dtype=np.int64)
+    against = np.zeros((2, 1 << (size + 1) // 2, size))
+    _search(margins, ROUNDING, against, np.empty(1 << size), np.empty(1 << size, dtype=np.int64), order)
+    return order
 
-    order, remaining = [], (1 << size) - 1
-    while remaining:
-        order.append(int(leader[remaining]))
-        remaining ^= 1 << order[-1]
-    return np.array(order, dtype=np.int64)
+
+@compiled
+def _search(margins: Floats, rounding: float, against: Floats, least: Floats, leader: Ints, order: Ints) -> None:
+    size = len(margins)
+    half = (size + 1) // 2
+    # What it costs to put i before a subset is against[0, its low bits, i] + against[1, its high bits, i].
+    for j in range(size):
+        side, bit = j // half, 1 << j % half
+        for subset in range(bit):
+            for i in range(size):
+                against[side, bit + subset, i] = against[side, subset, i] + (margins[j, i] > 0) * margins[j, i]
+    least[0] = 0.0
+    for subset in range(1, 1 << size):
+        low, high = subset & ((1 << half) - 1), subset >> half
+        best, chosen = np.inf, 0
+        for i in range(size):
+            if subset >> i & 1:
+                cost = least[subset ^ (1 << i)] + against[0, low, i] + against[1, high, i]
+                if cost < best * (1 - rounding):
+                    best, chosen = cost, i
+        least[subset], leader[subset] = best, chosen
+    remaining = (1 << size) - 1
+    for position in range(size):
+        order[position] = leader[remaining]
+        remaining ^= 1 << leader[remaining]

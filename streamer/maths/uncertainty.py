@@ -11,6 +11,7 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
+from streamer.maths.estimate import RIDGE
 
 # Worth fewer independent comparisons than this, an item's place is provisional.
 SETTLED_COMPARISONS = 30
@@ -48,7 +49,7 @@ def overlap_of(pairs_per_event: float, size: int) -> float:
 
 def item_scores(evidence: Evidence) -> Scores:
     table = np.zeros((4, len(evidence.wins)))
-    _fill_scores(*evidence, table)
+    _fill_scores(*evidence, RIDGE, table)
     return Scores(table[0], table[1], table[2], table[3])
 
 
@@ -69,7 +70,7 @@ def distortion_interval(evidence: Evidence, scores: Scores, numbers: Ints, disto
     """
     work = np.zeros((2, len(numbers)))
     deviation, optimism, pairs = _distortion_noise(
-        *evidence, scores.values, scores.variances, scores.information, numbers, work
+        *evidence, RIDGE, scores.values, scores.variances, scores.information, numbers, work
     )
     return max(distortion - 1.96 * deviation, 0.0), min(
         distortion + optimism + 1.96 * deviation, max(pairs, distortion)
@@ -89,10 +90,10 @@ def _pair(probability: float, count: float, top_up_to: float) -> tuple[float, fl
 
 
 @compiled
-def _fill_scores(probabilities: Floats, wins: Floats, top_up_to: float, overlap: float, table: Floats) -> None:
+def _fill_scores(
+    probabilities: Floats, wins: Floats, top_up_to: float, overlap: float, prior: float, table: Floats
+) -> None:
     size = len(wins)
-    # The precision of the fit's prior.
-    prior = 0.25
     for i in range(size):
         total = comparisons = information = slope = direct = shared = level = 0.0
         for j in range(size):
@@ -138,6 +139,7 @@ def _distortion_noise(
     wins: Floats,
     top_up_to: float,
     overlap: float,
+    prior: float,
     values: Floats,
     variances: Floats,
     information: Floats,
@@ -165,8 +167,9 @@ def _distortion_noise(
                 work[contested, j] += doubt * count * spread * effect * effect
                 optimism += doubt * fitted * spread * math.sqrt(1 / information[i] + 1 / information[j])
     for i in range(size):
-        optimism += math.sqrt(work[contested, i])
-        variance += 0.25 * work[pull, i] * work[pull, i]
+        # The factor is set by simulation, on the worst case: a board of equal items.
+        optimism += 1.4 * math.sqrt(work[contested, i])
+        variance += prior * work[pull, i] * work[pull, i]
         for j in range(i + 1, size):
             count = wins[i, j] + wins[j, i]
             spread, effect, _ = _pair(probabilities[i, j], count, top_up_to)
