@@ -62,5 +62,5 @@ function line(label, tone, data, extra = {}) {
 }
 
 function markers(label, tone, pointStyle, data) {
-  return line(label, tone, data, { showLine: false, pointStyle, pointRadius: 6, pointHoverRadius: 8, clip: false, order: -1 });
+  return line(label, tone, data, { showLine: false, pointStyle, pointRadius: 5, pointHoverRadius: 8, clip: false, order: -1 });
 }

@@ -40,7 +40,7 @@ Chart.register({
   beforeDatasetsDraw({ ctx, chartArea: { left, top, height }, scales, data }) {
     for (const { since, x } of data.datasets.find((each) => each.isAlerts)?.data ?? []) {
       const [from, to] = [Math.max(scales.x.getPixelForValue(since), left), scales.x.getPixelForValue(x)];
-      ctx.fillStyle = `${themed("alarm")}20`;
+      ctx.fillStyle = `${themed("alarm")}14`;
       ctx.fillRect(from, top, to - from, height);
       ctx.fillStyle = themed("alarm");
       ctx.fillRect(to - 0.5, top, 1, height);
@@ -72,7 +72,7 @@ function drawHistory(view) {
     }));
   const highest = (key) => Math.max(...points.map((point) => point[key]));
   // Unless asked for, a far larger risk is left out, since it would flatten the distortion.
-  const withRisk = riskWanted ?? highest("risk") <= 2 * highest("high");
+  const withRisk = riskWanted ?? highest("risk") <= 2 * highest("distortion");
   const top = 1.15 * Math.max(highest("high"), highest("distortion"), withRisk ? highest("risk") : 0) || 1;
   const toggleRisk = (_, entry) => {
     if (entry.text !== "Median risk") return;
