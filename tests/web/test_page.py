@@ -66,6 +66,8 @@ def test_a_report_shows_what_was_published(report, visit):
     frontier = plotted(page, "frontier", "Frontier")
     assert frontier[0] == pytest.approx((0, last["median"]["risk"]))
     assert frontier[-1][1] == pytest.approx(0, abs=1e-9)
+    [(dimension, distortion)] = plotted(page, "frontier", "Tiers")
+    assert min(y for x, y in frontier if x <= dimension + 1e-9) <= distortion + 1e-9
     assert plotted(page, "frontier", "Buckets") == [(last["buckets"]["log10_dimension"], last["buckets"]["distortion"])]
 
 
