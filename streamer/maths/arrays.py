@@ -30,6 +30,16 @@ def checked_weights(weights: ArrayLike, name: str = "weights") -> Floats:
     return matrix
 
 
+def checked_probabilities(probabilities: ArrayLike) -> Floats:
+    """Like `checked_weights`, where each pair must also sum to 1."""
+    matrix = checked_weights(probabilities, "probabilities")
+    bad = np.argwhere(np.triu(np.abs(matrix + matrix.T - 1) > 1e-6, 1))
+    if len(bad):
+        i, j = bad[0]
+        raise ValueError(f"probabilities[{i}, {j}] and [{j}, {i}] must sum to 1, not {matrix[i, j] + matrix[j, i]}")
+    return matrix
+
+
 def reordered(matrix: Floats, order: Ints) -> Floats:
     """The rows and columns named by `order`, in that order."""
     return matrix.take(order, axis=0).take(order, axis=1)

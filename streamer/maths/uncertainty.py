@@ -168,7 +168,7 @@ def _distortion_noise(
                 optimism += doubt * fitted * spread * math.sqrt(1 / information[i] + 1 / information[j])
     for i in range(size):
         # The factor is set by simulation, on the worst case: a board of equal items.
-        optimism += 1.4 * math.sqrt(work[contested, i])
+        optimism += 1.2 * math.sqrt(work[contested, i])
         variance += prior * work[pull, i] * work[pull, i]
         for j in range(i + 1, size):
             count = wins[i, j] + wins[j, i]

@@ -3,6 +3,7 @@
 import io
 import sys
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 
 from rich.console import Console
 from rich.table import Table
@@ -12,6 +13,7 @@ from streamer.engine.messages import BucketUpdate, DriftAlert, Message
 from streamer.text import counted, printable
 
 _NAMED = 3
+_MOST_ROWS = 20
 
 
 class _Console(Console):
@@ -50,12 +52,9 @@ class HumanPrinter:
         when = f", {printable(update.ts)}" if update.ts else ""
         title = f"\nBoard {printable(update.board)} after {counted(update.events, 'event')}{when}"
         self._console.print(Text(title, "bold"))
-        table = Table(box=None, header_style="dim")
-        table.add_column("bucket", justify="right", style="cyan")
-        table.add_column("items, best first", overflow="fold")
-        for number, bucket in enumerate(update.buckets.order, 1):
-            table.add_row(str(number), Text(_names(bucket)))
-        self._console.print(table)
+        provisional = {each.item for each in update.items if each.provisional}
+        for heading, order in (("tier", update.tiers.order), ("bucket", update.buckets.order)):
+            self._console.print(_table(heading, order, provisional))
         self._console.print(Text("\n".join(_facts(update)), "dim"))
         if groups := update.coverage.separate_groups:
             warning = (
@@ -65,10 +64,30 @@ class HumanPrinter:
             self._console.print(Text(warning, "yellow"))
 
 
+def _table(heading: str, order: list[list[str]], provisional: set[str]) -> Table:
+    table = Table(box=None, header_style="dim")
+    table.add_column(heading, justify="right", style="cyan", min_width=6)
+    table.add_column("items, best first", overflow="fold")
+    number = 0
+    for alone, run in groupby(order, key=lambda group: len(group) == 1):
+        rows = [[f"{printable(name)}{'?' * (name in provisional)}" for name in group] for group in run]
+        # A long run of single items would push everything else off the screen.
+        if alone and len(order) > _MOST_ROWS and len(rows) > 1:
+            table.add_row(f"{number + 1}-{number + len(rows)}", Text(" > ".join(row[0] for row in rows)))
+        else:
+            for offset, row in enumerate(rows, 1):
+                table.add_row(str(number + offset), Text(", ".join(row)))
+        number += len(rows)
+    return table
+
+
 def _one_line(update: BucketUpdate) -> Text:
     return Text.assemble(
         (printable(update.board), "bold"),
-        (f" {update.events:>10,} events  {len(update.buckets.order):>3} buckets", "cyan"),
+        (
+            f" {update.events:>10,} events  {len(update.tiers.order):>2} tiers  {len(update.buckets.order):>3} buckets",
+            "cyan",
+        ),
         (f"  distortion {update.buckets.distortion:>8,.2f}  {len(update.changes.items):>3} moved  ", "dim"),
         _names(update.median.order, _NAMED),
     )
@@ -77,10 +96,14 @@ def _one_line(update: BucketUpdate) -> Text:
 def _facts(update: BucketUpdate) -> list[str]:
     median, buckets, window = update.median, update.buckets, update.window
     proof = "proved optimal" if median.optimal else f"no order is below {median.lower_bound:,.2f}"
+    low, high = buckets.distortion_interval
     facts = [
-        f"Median risk {median.risk:,.2f} ({proof}). Distortion {buckets.distortion:,.2f}, "
-        f"log10 dimension {buckets.log10_dimension:,.2f}. Pairs seen: {update.coverage.pairs_seen:.0%}."
+        f"Median risk {median.risk:,.2f} ({proof}). Pairs seen: {update.coverage.pairs_seen:.0%}.",
+        f"Distortion {buckets.distortion:,.2f} (95%: {low:,.2f} to {high:,.2f}), "
+        f"log10 dimension {buckets.log10_dimension:,.2f}.",
     ]
+    if any(each.provisional for each in update.items):
+        facts.append("? marks an item with too few comparisons to be sure of its place.")
     if window.late:
         facts.append(f"{counted(window.late, 'event')} came too late for the window.")
     if window.future:

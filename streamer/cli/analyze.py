@@ -1,0 +1,75 @@
+"""`streamer analyze`: the paper's diagnostics for each board of a log."""
+
+import sys
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import replace
+
+from streamer.cli import analyze_plot
+from streamer.cli.analyze_text import AnalysisPrinter
+from streamer.cli.rejects import check_output, reporting_rejects
+from streamer.config.settings import Settings
+from streamer.engine.analysis import analyse
+from streamer.engine.engine import Engine
+from streamer.engine.full_rankings import FullRankings
+from streamer.engine.messages import encode
+from streamer.errors import ConfigError, StreamerError
+from streamer.files.read import read_logs
+from streamer.text import quoted
+
+_NEVER = 10**15
+
+
+def main(arguments: Namespace, settings: Settings) -> None:
+    check_output(arguments.plot, [*arguments.files, arguments.config, arguments.rejected])
+    if arguments.plot:
+        analyze_plot.check_can_draw(arguments.plot)
+    engine, kept = _read(arguments, settings)
+    names = _chosen_boards(engine, arguments.board)
+    if arguments.plot and len(names) > analyze_plot.MOST_BOARDS:
+        raise ConfigError(
+            f"--plot draws up to {analyze_plot.MOST_BOARDS} boards, not {len(names):,}; choose with --board"
+        )
+
+    panels = []
+    for name in names:
+        board = engine.boards[name]
+        # The sample must be just what was counted: nothing refused, repeated or out of the window.
+        whole = kept[name].events == board.events == board.counts.held()
+        analysis, ranked = analyse(board, kept[name].sample() if whole else None)
+        if arguments.json:
+            sys.stdout.buffer.write(encode(analysis) + b"\n")
+            sys.stdout.buffer.flush()
+        else:
+            AnalysisPrinter().analysis(analysis)
+        if arguments.plot:
+            panels.append((analysis, ranked))
+    if arguments.plot:
+        analyze_plot.save_boards(panels, arguments.plot)
+
+
+def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, FullRankings]]:
+    chunks = read_logs(arguments.files, settings)
+    # Only the end of the log is analysed, so neither updates nor alerts are wanted on the way.
+    detector = settings.drift.detector if settings.drift.restart_counts else "none"
+    recompute = replace(settings.recompute, every_events=_NEVER, every=None)
+    engine = Engine(replace(settings, recompute=recompute, drift=replace(settings.drift, detector=detector)))
+    kept: dict[str, FullRankings] = defaultdict(FullRankings)
+    with reporting_rejects(arguments.rejected, [*arguments.files, arguments.config]) as rejects:
+        for chunk in chunks:
+            batch = chunk.decoded.batch
+            rejects.add(chunk.rejections(engine.process(batch).refused))
+            for name, _, events in batch.by_board():
+                if name in engine.boards and (not arguments.board or name in arguments.board):
+                    kept[name].add(events, batch.item_names)
+    return engine, kept
+
+
+def _chosen_boards(engine: Engine, wanted: list[str] | None) -> list[str]:
+    names = [name for name, board in engine.boards.items() if board.events]
+    if not names:
+        raise StreamerError("the log has no usable event")
+    for name in wanted or ():
+        if name not in names:
+            raise StreamerError(f"the log has no board {quoted(name)}; it has {quoted(names)}")
+    return list(dict.fromkeys(wanted or names))

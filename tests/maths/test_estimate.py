@@ -1,0 +1,60 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from measure_ranking import holdout_accuracy
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
+
+from streamer.maths.bradley_terry import fit_strengths
+from streamer.maths.estimate import connected_groups, estimate_probabilities
+
+
+def sparse_wins(seed, size=7):
+    draw = np.random.default_rng(seed)
+    return draw.poisson(draw.choice([0, 0, 1, 25], (size, size))) * (1 - np.eye(size))
+
+
+@pytest.mark.parametrize("min_pair_count", [0, 3, 30, 1000])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_top_up_against_its_definition(seed, min_pair_count):
+    wins = sparse_wins(seed)
+    fit = minimize(lambda s: s @ s / 8 - (wins * log_expit(s[:, None] - s)).sum(), np.zeros(7), tol=1e-10).x
+    target = min(min_pair_count, (wins + wins.T).max())
+    found = estimate_probabilities(wins, min_pair_count)
+    thin = []
+    for i, j in permutations(range(7), 2):
+        seen = wins[i, j] + wins[j, i]
+        thin.append(seen < target)
+        if thin[-1]:
+            expected = pytest.approx((wins[i, j] + (target - seen) * expit(fit[i] - fit[j])) / target, abs=1e-5)
+        else:
+            expected = wins[i, j] / seen if seen else 0.5
+        assert found.probabilities[i, j] == expected
+    assert found.topped_up_share == pytest.approx(np.mean(thin))
+
+
+@pytest.mark.parametrize("count", [1, 1000, 1e6])
+def test_the_fit_converges_on_a_long_chain_of_clean_sweeps(count):
+    wins = count * np.eye(60, k=1)
+    strengths = fit_strengths(wins, 0.25)
+    gradient = (wins - (wins + wins.T) * expit(strengths[:, None] - strengths)).sum(axis=1) - 0.25 * strengths
+    assert np.abs(gradient).max() < 1e-6
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_extreme_weights_still_give_probabilities(unit):
+    found = estimate_probabilities(unit * sparse_wins(0), 30).probabilities
+    assert found + found.T == pytest.approx(1 - np.eye(7))
+
+
+def test_groups_that_never_met():
+    wins = np.zeros((5, 5))
+    wins[0, 3] = wins[4, 3] = wins[2, 1] = 1
+    assert connected_groups(wins).tolist() == [0, 1, 1, 0, 0]
+
+
+def test_the_top_up_predicts_held_out_football_better(data):
+    (plain, _), (topped_up, top) = holdout_accuracy(data, 0), holdout_accuracy(data, 30)
+    assert topped_up > plain + 0.01
+    assert top == ["Brazil", "Spain", "Argentina"]
