@@ -109,7 +109,8 @@ def coverage(runs=300):
         "30 items, 3 a pair": lambda: pairs(30, 3),
         "100 items, 0.3 a pair": lambda: pairs(100, 0.3),
         "30 items, very uneven exposure": lambda: pairs(30, 2, unevenness=1.5),
-        "30 equal items, 50 a pair": lambda: pairs(30, 50, spread=0),
+        "30 nearly equal items, 50 a pair": lambda: pairs(30, 50, spread=0.1),
+        "100 equal items, 50 a pair": lambda: pairs(100, 50, spread=0),
         "100 rankings of all 20 items": lambda: rankings(20, 100, 20),
         "300 rankings of 8 of 20 items": lambda: rankings(20, 300, 8),
     }.items():

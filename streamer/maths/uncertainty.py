@@ -68,7 +68,7 @@ def distortion_interval(evidence: Evidence, scores: Scores, numbers: Ints, disto
 
     It reaches further up than down, because an order flatters the sample that it was fitted to.
     """
-    work = np.zeros((2, len(numbers)))
+    work = np.zeros((3, len(numbers)))
     deviation, optimism, pairs = _distortion_noise(
         *evidence, RIDGE, scores.values, scores.variances, scores.information, numbers, work
     )
@@ -148,7 +148,7 @@ def _distortion_noise(
 ) -> tuple[float, float, float]:
     """The standard deviation, the optimism, and the number of pairs that span two buckets."""
     size = len(wins)
-    pull, contested = 0, 1
+    pull, contested, rivals = 0, 1, 2
     variance = optimism = pairs = 0.0
     for i in range(size):
         for j in range(i + 1, size):
@@ -163,12 +163,14 @@ def _distortion_noise(
             distance = (values[i] - values[j]) * (values[i] - values[j]) / (variances[i] + variances[j])
             if distance < 16:
                 doubt = math.exp(-distance / 2)
+                work[rivals, i] += doubt
+                work[rivals, j] += doubt
                 work[contested, i] += doubt * count * spread * effect * effect
                 work[contested, j] += doubt * count * spread * effect * effect
                 optimism += doubt * fitted * spread * math.sqrt(1 / information[i] + 1 / information[j])
     for i in range(size):
-        # The factor is set by simulation, on the worst case: a board of equal items.
-        optimism += 1.2 * math.sqrt(work[contested, i])
+        # An item that could go anywhere gains about twice as much as a single pair; set by simulation.
+        optimism += (0.8 + 1.15 * work[rivals, i] / size) * math.sqrt(work[contested, i])
         variance += prior * work[pull, i] * work[pull, i]
         for j in range(i + 1, size):
             count = wins[i, j] + wins[j, i]
