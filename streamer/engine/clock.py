@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamer.engine.compiled import compiled
 from streamer.engine.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
+from streamer.maths.compiled import compiled
 
 _CONFIRMATIONS = 3
 

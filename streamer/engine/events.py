@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.compiled import compiled
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.compiled import compiled
 
 DEFAULT_BOARD = "default"
 # Items at this level lose to all others, and are not compared with each other.

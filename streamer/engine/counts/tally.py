@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamer.engine.compiled import compiled
 from streamer.engine.events import GONE, UNRANKED, Events
 from streamer.maths.arrays import Floats, Ints, reordered
+from streamer.maths.compiled import compiled
 
 
 def tally(wins: Floats, events: Events, weights: Floats) -> None:

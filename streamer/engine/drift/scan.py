@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
-from streamer.engine.compiled import compiled
 from streamer.engine.events import GONE, UNRANKED
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.compiled import compiled
 
 SEEN, SAY, WON = range(3)
 STRENGTH, INFORMATION, STREAK, LAST_SEEN, BORN = range(5)
