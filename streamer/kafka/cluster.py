@@ -1,7 +1,6 @@
 """Topics, offsets and groups. This is kafka-python's admin client, whichever client moves the records."""
 
 import logging
-import ssl
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +18,6 @@ from streamer.kafka.kafka_python import committable, connection_options, transla
 T = TypeVar("T")
 
 _ANSWER_SECONDS = 10
-_HOPELESS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError, ssl.SSLCertVerificationError)
 
 
 class Topic(NamedTuple):
@@ -40,12 +38,24 @@ class Committed(NamedTuple):
 class _LastError(logging.Handler):
     """While connecting, kafka-python logs each failure and retries, and in the end raises only a timeout."""
 
-    error: BaseException | None = None
+    def __init__(self, servers: str) -> None:
+        super().__init__()
+        self._servers = servers
+        self.error: BaseException | None = None
+        self._hopeless = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        for argument in record.args or ():
-            if isinstance(argument, BaseException) and not isinstance(self.error, _HOPELESS):
-                self.error = argument
+        for error in record.args or ():
+            if isinstance(error, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
+                self._hopeless = f"Kafka at {self._servers} refused the credentials in kafka.sasl: {error}"
+            elif isinstance(error, Exception) and "CERTIFICATE_VERIFY_FAILED" in str(error):
+                self._hopeless = f"cannot trust Kafka at {self._servers}: {error}; check kafka.tls.ca_file"
+            elif isinstance(error, Exception) and not isinstance(error, errors.KafkaTimeoutError):
+                self.error = error
+
+    def raise_if_hopeless(self) -> None:
+        if self._hopeless:
+            raise StreamerError(self._hopeless)
 
 
 class Cluster:
@@ -56,25 +66,20 @@ class Cluster:
 
     def connect(self) -> None:
         servers, seconds = ",".join(self._settings.bootstrap_servers), self._settings.connect_timeout.seconds
-        last = _LastError()
-
-        def give_up_if_hopeless() -> None:
-            if isinstance(last.error, ssl.SSLError) and isinstance(last.error, _HOPELESS):
-                raise StreamerError(f"cannot trust Kafka at {servers}: {last.error}; check kafka.tls.ca_file")
-            if isinstance(last.error, _HOPELESS):
-                raise StreamerError(f"Kafka at {servers} refused the credentials in kafka.sasl: {last.error}")
-
+        last = _LastError(servers)
         logging.getLogger("kafka").addHandler(last)
         try:
             with translated_errors():
                 self._admin = bounded(
-                    lambda: KafkaAdminClient(**self._options), seconds + 1, "connecting", give_up_if_hopeless
+                    lambda: KafkaAdminClient(**self._options), seconds + 1, "connecting", last.raise_if_hopeless
                 )
         except KafkaTroubleError:
-            give_up_if_hopeless()
+            last.raise_if_hopeless()
+            # A broker hangs up on a wrong password, and the client may notice that before the reason.
+            login = "the credentials in kafka.sasl, " if self._settings.uses_sasl else ""
             raise KafkaTroubleError(
                 f"cannot reach Kafka at {servers} in {seconds:g} s ({last.error or 'no answer'}); "
-                "check kafka.bootstrap_servers and kafka.security_protocol"
+                f"check {login}kafka.bootstrap_servers and kafka.security_protocol"
             ) from None
         finally:
             logging.getLogger("kafka").removeHandler(last)
@@ -142,6 +147,18 @@ class Cluster:
     def members(self) -> int:
         group = self._settings.group_id
         return len(self._ask(lambda admin: admin.describe_groups([group]))[group]["members"])
+
+    def has_unowned(self, topic: Topic) -> bool:
+        """Whether the group has settled, and yet left some partition of `topic` to nobody."""
+        group = self._settings.group_id
+        found = self._ask(lambda admin: admin.describe_groups([group]))[group]
+        shares = [
+            share
+            for each in found["members"]
+            for share in (each["member_assignment"] or {}).get("assigned_partitions", ())
+        ]
+        owned = sum(len(share["partitions"]) for share in shares if share["topic"] == topic.name)
+        return bool(found["group_state"] == "Stable" and owned < topic.size)
 
     def _offsets(self, partitions: Iterable[Partition], spec: object, isolation: object) -> dict[Partition, int]:
         specs = {TopicPartition(*partition): spec for partition in partitions}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import cast
 
 import numpy as np
@@ -56,13 +57,9 @@ class Intake:
                 (self._mapped, [index for index in indices if index not in native]),
                 (self._native, sorted(native)),
             ]
-        parts = [_decode(decoder, records, group, boards) for decoder, group in groups if group]
-        batch = Batch.joined([part.batch for part in parts])
-        rows = np.concatenate([np.zeros(0, dtype=np.int64), *(part.indices for part in parts)])
-        faults += [fault for part in parts for fault in part.faults]
-        if len(parts) > 1:
-            order = np.argsort(rows)
-            batch, rows = batch.take(order), rows[order]
+        decoded = Decoded.merged([_decode(decoder, records, group, boards) for decoder, group in groups if group])
+        batch, rows = decoded.batch, decoded.indices
+        faults += decoded.faults
         if boards:
             batch, rows = _without_wrong_keys(batch, rows, boards, faults)
         return Parcel(records, Decoded(batch, rows, sorted(faults, key=lambda fault: fault[0])), tombstones)
@@ -102,15 +99,16 @@ class Intake:
 
 def _decode(decoder: JsonDecoder, records: Records, indices: Sequence[int], boards: dict[int, str]) -> Decoded:
     whole = len(indices) == len(records.values)
-    chosen = np.arange(len(indices)) if whole else np.array(indices, dtype=np.int64)
+    indices = range(len(indices)) if whole else indices
 
+    @cache
     def times() -> Ints:
-        stamps = np.array(records.times(), dtype=np.int64)[chosen]
+        stamps = np.array(records.times(), dtype=np.int64)[slice(None) if whole else indices]
         return np.where((stamps < 0) | (stamps > LATEST), NO_TIME, stamps)
 
     values = cast("list[bytes]", records.values if whole else [records.values[index] for index in indices])
     decoded = decoder.decode(values, times, [boards[index] for index in indices] if boards else None)
-    return Decoded(decoded.batch, chosen[decoded.indices], [(indices[at], error) for at, error in decoded.faults])
+    return decoded.of_records(indices)
 
 
 def _without_wrong_keys(

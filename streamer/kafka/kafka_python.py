@@ -105,6 +105,8 @@ class KafkaPythonClient:
             metadata_max_age_ms=10_000,
         )
         consumer.subscribe([self._settings.topics.events], listener=_Listener(consumer, on_assignment))
+        # A leader that has not yet heard of the topic assigns nothing, and does not always make up for it.
+        consumer.partitions_for_topic(self._settings.topics.events)
         return _Member(consumer)
 
 

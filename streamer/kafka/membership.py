@@ -26,7 +26,7 @@ class Membership:
         """False while a rebalance is under way."""
         self._failure: BaseException | None = None
         self._offsets: dict[Partition, tuple[int, str]] = {}
-        self._leaving = threading.Event()
+        self._leaving, self._rejoining = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="membership", daemon=True)
         self._thread.start()
 
@@ -39,6 +39,9 @@ class Membership:
     def commit_soon(self, offsets: Mapping[Partition, int], note: str) -> None:
         """For lag monitors only, so a failure does not matter."""
         self._offsets.update({partition: (offset, note) for partition, offset in offsets.items()})
+
+    def rejoin(self) -> None:
+        self._rejoining.set()
 
     def leave(self) -> None:
         self._leaving.set()
@@ -62,8 +65,9 @@ class Membership:
                 return
 
     def _stay(self, member: Member) -> None:
+        self._rejoining.clear()
         try:
-            while not self._leaving.is_set():
+            while not (self._leaving.is_set() or self._rejoining.is_set()):
                 member.poll(0.2)
                 self._commit(member)
             self._commit(member)

@@ -81,7 +81,7 @@ class _Service:
         self._tasks: dict[int, Task] = {}
         self._checked_at = time.monotonic()
         self._backoff, self._troubled_at = 0.0, 0.0
-        self._standing_by = False
+        self._standing_by = self._seen_unowned = False
 
     def run(self) -> None:
         try:
@@ -101,6 +101,7 @@ class _Service:
     def _step(self) -> None:
         if time.monotonic() - self._checked_at > _TOPIC_CHECK_SECONDS:
             self._check_events_topic()
+            self._check_group()
         self._follow_assignment()
         settled = self._context.membership.settled
         self._context.observer.tick("running" if self._tasks else "standby" if settled else "connecting")
@@ -173,6 +174,15 @@ class _Service:
             while self._tasks:
                 self._tasks.popitem()[1].close()
             self._context = replace(self._context, topology=replace(self._context.topology, events=events))
+
+    def _check_group(self) -> None:
+        """A leader with stale metadata leaves partitions unread, while every instance looks healthy."""
+        context = self._context
+        unowned = context.cluster.has_unowned(context.topology.events)
+        if unowned and self._seen_unowned:
+            log.warning("the group has left a partition to nobody; asking for a new assignment")
+            context.membership.rejoin()
+        self._seen_unowned = unowned and not self._seen_unowned
 
     def _back_off(self, trouble: KafkaTroubleError) -> None:
         recurring = time.monotonic() - self._troubled_at < 3 * _LONGEST_BACKOFF

@@ -86,7 +86,10 @@ def test_a_new_partition_is_read_when_one_task_has_them_all(rig):
     rig.reaches({"default": 10})
     grow(rig, 2)
     service.says("now has 2 partitions")
-    rig.send(votes(10), partition=1)
+    producer = rig.producer()
+    for vote in votes(10):
+        producer.produce(rig.topic("events"), json.dumps(vote), partition=1)
+    assert producer.flush(30) == 0
     assert rig.reaches({"default": 20})["default"]["events"] == 20
 
 
@@ -131,3 +134,25 @@ def test_slow_work_does_not_cost_the_place_in_the_group(each_rig):
     each_rig.send(votes(1))
     each_rig.reaches({"default": 1})
     assert "restoring" not in standby.log
+
+
+FORGETFUL_LEADER = """
+import sys
+from kafka.cluster import ClusterMetadata
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+from streamer.cli.main import main
+assign = RangePartitionAssignor.assign
+def assign_nothing_once(self, cluster, members):
+    RangePartitionAssignor.assign = assign
+    return assign(ClusterMetadata(), members)
+RangePartitionAssignor.assign = assign_nothing_once
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_a_partition_that_the_group_left_to_nobody_is_taken_up(rig):
+    rig.create()
+    rig.send(votes(10))
+    service = rig.start("kafka.client=kafka-python", command=(sys.executable, "-c", FORGETFUL_LEADER, "run"))
+    assert rig.reaches({"default": 10})["default"]["events"] == 10
+    assert "left a partition to nobody" in service.log

@@ -76,7 +76,7 @@ def test_only_changed_boards_are_written_and_large_ones_are_split(rig):
     rig.flags += ["window.events=100", "recompute.every_events=100000", "counts.min_pair_count=0"]
     draw = random.Random(0)
     strength = {f"item-{number}": number for number in range(1000)}
-    rankings = [sorted(strength, key=lambda item: strength[item] + draw.gauss(0, 5)) for _ in range(12)]
+    rankings = [sorted(strength, key=lambda item: strength[item] + draw.gauss(0, 100)) for _ in range(12)]
     log = [{"ranking": ranking, "weight": draw.uniform(1, 2)} for ranking in rankings]
     rig.create()
     rig.send(log)

@@ -121,14 +121,14 @@ def test_without_the_right_to_transactions_only_at_least_once_runs(rig, secure, 
 @pytest.mark.parametrize(
     ("flags", "variables", "said"),
     [
-        ([], {"STREAMER_KAFKA__SASL__PASSWORD": "wrong-and-secret"}, "refused the credentials"),
+        ([], {"STREAMER_KAFKA__SASL__PASSWORD": "wrong-and-secret"}, "the credentials in kafka.sasl"),
         (["kafka.tls.ca_file="], {}, "cannot trust Kafka"),
         ([], {}, "does not exist and Kafka would not create it"),
     ],
 )
 def test_a_refusal_gives_one_line(rig, secure, flags, variables, said):
     allow(rig, create=False)
-    result = run_process("run", *rig.arguments(*secure, *flags), **variables)
+    result = run_process("run", *rig.arguments(*secure, "kafka.connect_timeout=5s", *flags), **variables)
     assert result.status == 1
     (line,) = result.err.splitlines()
     assert said in line

@@ -1,0 +1,101 @@
+"""The compiled decoder against the plain one, which is the definition."""
+
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamer.engine.decode.records import JsonDecoder
+from streamer.engine.times import NO_TIME, format_time
+from tests.engine.logs import mixed_log
+from tests.helpers import as_lines, settings_of
+
+SETUPS = [
+    (),
+    ("window.time=1h", "input.fields.id=id", "limits.name_length=7", "limits.ranking_length=3", "limits.nesting=3"),
+    ("input.fields.winner=loser", "input.fields.loser=a", "input.fields.ts=x", "limits.record_size=70"),
+    ("input.fields.a=left", "input.fields.b=b", "input.fields.score_a=weight"),
+    ("input.fields.winner=x.y", "input.fields.board=ts"),
+]
+NAMES = ['"a"', '"b"', '"c"', '"7"', "7", "0", "-0", '"é"', r'"\u00e9"', r'"q\""', '"tie"', '"left"', '"model_b"']
+NUMBERS = ["1", "2.5", "0.1", "1e3", "1700000000", "1700000000.001", "1700000000123", "9007199254740993", "-3"]
+TIMES = ['"2024-02-29T23:59:59Z"', '"2023-02-29T00:00:00"', '"2024-03-01T01:02:03.456789Z"', '"2024-01-01T24:00:00"']
+TIMES += ['"2024-01-01T00:00:00+02:00"', '"1969-12-31T23:59:59.999"', "253402300800000", "99999999999.9999"]
+LISTS = ['["a","b"]', '[ "a" , ["b", 7], "c" ]', '[["a"]]', '["c"]', "[]", '["7",7]', '["a",[]]', '[[["a"]]]', "[1.5]"]
+LISTS += ['["a",]', '["a" "b"]', r'["\ud800"]', "[01]", '[["b","c"],["a",0]]', '["a",null]']
+ODD = ["null", "true", '""', '" "', "01", "1.", ".5", "-", "1e999", "NaN", "nul", "nullx", r'"\x"', '"\t"', '"too long"']
+ODD += ['{"y":"a"}', '{"y":[[[1]]]}', '{"y":"]"]', "{", '"Tie (BothBad)"', '"A"', "1-1", "1.2.3", "0.0", "1" * 30]
+SHAPES = ["winner loser", "a b outcome", "ranking", "ranking unranked", "model_a model_b winner", "left right winner"]
+SHAPES += ["a b score_a score_b", "loser a", "left b weight score_b"]
+EXTRAS = ["board", "ts", "ts", "tstamp", "weight", "id", "x", "outcome", "unranked", "winner", r"\u0074s", "ü"]
+
+
+def random_record(draw):
+    def value(key):
+        usual = LISTS if "rank" in key else NUMBERS + TIMES if key in ("ts", "tstamp", "x") else NAMES
+        usual = NUMBERS if key == "weight" or "score" in key else usual
+        return draw.choice(usual if draw.random() < 0.9 else ODD + NAMES + LISTS + NUMBERS)
+
+    keys = draw.choice(SHAPES).split() + draw.choices(EXTRAS, k=draw.choice([0, 0, 1, 2]))
+    keys += ["ts"] * (draw.random() < 0.4)
+    draw.shuffle(keys)
+    space = draw.choice(["", " ", "\t\r"])
+    record = bytearray(
+        ("{" + ",".join(f'{space}"{key}"{space}:{space}{value(key)}{space}' for key in keys) + "}").encode()
+    )
+    if draw.random() < 0.15:
+        at = draw.randrange(len(record) + 1)
+        record[at : at + draw.choice([0, 1, 99])] = draw.choice([b"", b",", b'"', b"\\", b"}", b"\xff", b"\x0b", b"]"])
+    return bytes(record) + draw.choice([b"", b"\n"])
+
+
+def plainly(decoded):
+    events = [event._replace(items=list(event.items), levels=list(event.levels)) for event in decoded.batch]
+    return events, decoded.indices.tolist(), [(index, str(error)) for index, error in decoded.faults]
+
+
+def assert_same(records, *flags, times=None, boards=None):
+    decoder = JsonDecoder(settings_of(*flags))
+    expected = decoder.one_by_one(records, range(len(records)), times, boards)
+    assert plainly(decoder.by_columns(records, times, boards)) == plainly(expected)
+    return expected
+
+
+@pytest.mark.parametrize("flags", SETUPS, ids=" ".join)
+@pytest.mark.parametrize("from_kafka", [False, True])
+def test_nearly_right_records(flags, from_kafka):
+    draw = random.Random(f"{flags}{from_kafka}")
+    records = [random_record(draw) for _ in range(20_000)]
+    times = np.array(draw.choices([NO_TIME, 5, 10**12], k=len(records)))
+    boards = draw.choices(["key", "too long a key"], k=len(records))
+    decoded = assert_same(records, *flags, **({"times": lambda: times, "boards": boards} if from_kafka else {}))
+    assert len(decoded.batch) > 200 < len(decoded.faults)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.binary(max_size=30) | st.text('{}[]",:\\ a1', max_size=20).map(str.encode), min_size=1, max_size=5))
+def test_any_bytes(pieces):
+    starts = [b"", b'{"winner":', b'{"ranking":[', b'{"winner":"a","loser":"b","ts":', b'{"ranking":[1],']
+    assert_same([start + piece for piece in pieces for start in starts])
+
+
+def test_times_of_every_kind():
+    draw = random.Random(0)
+    moments = [draw.randrange(-(10**10), 5 * 10**12) for _ in range(3000)]
+    spellings = [each for ms in moments for each in (format_time(ms), ms, ms / 1000, ms // 1000, ms / 1000 + 1e-6)]
+    assert not assert_same(as_lines({"winner": 1, "loser": 2, "ts": ts} for ts in spellings)).faults
+
+
+def test_more_distinct_names_than_the_table_has_room_for():
+    records = as_lines({"winner": f"w{number}", "loser": f"w{number + 1}"} for number in range(80_000))
+    assert len(assert_same(records).batch.item_names) == 80_001
+
+
+def test_ordinary_logs_never_need_the_plain_decoder(monkeypatch):
+    arena = {"model_a": "größe", "model_b": "y", "winner": "tie (bothbad)", "tstamp": 1.5, "chat": [{"role": "user"}]}
+    records = as_lines([*mixed_log(0, 300), arena, {"left": 1, "right": 2, "winner": 2, "ts": format_time(0)}])
+    assert_same(records)
+    monkeypatch.delattr(JsonDecoder, "one_by_one")
+    assert len(JsonDecoder(settings_of()).by_columns(records).batch) == len(records)
