@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def compiled(function: F) -> F:
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:
         # Nowhere to keep the cache, as on a read-only file system: compile at each start.
-        return cast(F, numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
