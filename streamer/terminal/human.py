@@ -53,8 +53,11 @@ class HumanPrinter:
         title = f"\nBoard {printable(update.board)} after {counted(update.events, 'event')}{when}"
         self._console.print(Text(title, "bold"))
         provisional = {each.item for each in update.items if each.provisional}
-        for heading, order in (("tier", update.tiers.order), ("bucket", update.buckets.order)):
-            self._console.print(_table(heading, order, provisional))
+        self._console.print(_table("tier", update.tiers.order, provisional))
+        if update.buckets.order == update.tiers.order:
+            self._console.print(Text("The buckets are the same as the tiers.", "dim"))
+        else:
+            self._console.print(_table("bucket", update.buckets.order, provisional))
         self._console.print(Text("\n".join(_facts(update)), "dim"))
         if groups := update.coverage.separate_groups:
             warning = (
