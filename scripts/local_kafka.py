@@ -92,7 +92,9 @@ def free_ports(count: int) -> list[int]:
 class Broker:
     """Everything about it is in `folder`, so that another process can stop it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, warm: bool = False) -> None:
+        """`warm` trades a quick start for the JVM's full speed."""
+        self._options = () if warm else _QUICK_START
         self.folder = folder
         self._config = folder / "server.properties"
         self._pid_file = folder / "pid"
@@ -151,7 +153,7 @@ class Broker:
         log = self.folder / "server.log"
         with log.open("ab") as output:
             self._process = subprocess.Popen(
-                java_command("kafka.Kafka", str(self._config)),
+                java_command("kafka.Kafka", str(self._config), options=self._options),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
