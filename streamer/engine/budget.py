@@ -22,6 +22,7 @@ class Budget:
         self._per_item = _NAME + watched * math.ceil(APPEARANCES_PER_ITEM * SLACK * _APPEARANCE)
         self._fixed = _BOARD + (_ID * settings.input.id_horizon if settings.input.fields.id else 0)
         self._most_items = settings.limits.items_per_board
+        self._greatest_cost = self.cost(self._most_items)
         self.left = settings.limits.state_size
 
     def cost(self, items: int) -> int:
@@ -31,7 +32,7 @@ class Budget:
         """How large a board may grow that is now charged for `items`."""
         allowed = self.left + self.cost(items)
         low, high = items, self._most_items
-        if self.cost(high) <= allowed:
+        if self._greatest_cost <= allowed:
             return max(low, high)
         while low < high:
             middle = (low + high + 1) // 2

@@ -71,7 +71,8 @@ class Engine:
         items = len(board.roster)
         most_items = self._budget.most_items(items)
         progress = board.process(events, rows, batch.item_names, most_items)
-        self._budget.left += self._budget.cost(items) - self._budget.cost(len(board.roster))
+        if len(board.roster) != items:
+            self._budget.left += self._budget.cost(items) - self._budget.cost(len(board.roster))
         if progress.overfull:
             limit = self.settings.limits.items_per_board
             reason = f"limits.items_per_board is {limit:,}" if most_items >= limit else self._state_is_full()

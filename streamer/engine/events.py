@@ -5,10 +5,11 @@ equal levels tie. A pair is the shortest such list.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
@@ -30,8 +31,7 @@ class Event(NamedTuple):
     id: str | None = None
 
 
-@dataclass(frozen=True)
-class Events:
+class Events(msgspec.Struct, frozen=True, gc=False):
     """Event e has `items[starts[e] : starts[e + 1]]`, and `levels` likewise."""
 
     starts: Ints
@@ -44,7 +44,7 @@ class Events:
         return len(self.weights)
 
     def between(self, start: int, stop: int) -> "Events":
-        if start == 0 and stop == len(self):
+        if start == 0 and stop == len(self.weights):
             return self
         first, last = self.starts[start], self.starts[stop]
         return Events(
@@ -56,18 +56,23 @@ class Events:
         )
 
     def take(self, rows: Ints) -> "Events":
-        lengths = self.starts[rows + 1] - self.starts[rows]
+        firsts = self.starts[rows]
+        lengths = self.starts[rows + 1] - firsts
         starts = starts_from(lengths)
-        places = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+        places = np.repeat(firsts - starts[:-1], lengths)
+        places += np.arange(starts[-1])
         return Events(starts, self.items[places], self.levels[places], self.weights[rows], self.times[rows])
 
     def copy(self) -> "Events":
         """Unlike a slice, a copy keeps no larger array alive."""
-        return Events(*(column.copy() for column in vars(self).values()))
+        return Events(self.starts.copy(), self.items.copy(), self.levels.copy(), self.weights.copy(), self.times.copy())
 
     def renumbered(self, numbers: Ints) -> "Events":
         """Item i becomes `numbers[i]`; an item that is gone stays gone."""
-        return replace(self, items=np.append(numbers, GONE)[self.items])
+        return self.with_items(np.append(numbers, GONE)[self.items])
+
+    def with_items(self, items: Ints) -> "Events":
+        return Events(self.starts, items, self.levels, self.weights, self.times)
 
     @staticmethod
     def joined(parts: Sequence["Events"]) -> "Events":
@@ -150,7 +155,8 @@ class Batch:
         if len(self.board_names) == 1 and len(self):
             yield self.board_names[0], np.arange(len(self)), self.events
             return
-        rows = np.argsort(self.boards, kind="stable")
+        # numpy sorts small integers by radix, which is several times faster.
+        rows = np.argsort(self.boards.astype(np.min_scalar_type(len(self.board_names))), kind="stable")
         grouped = self.events.take(rows)
         edges = starts_from(np.bincount(self.boards, minlength=len(self.board_names))).tolist()
         for board in self.boards[first_appearances(self.boards, len(self.board_names))[0]].tolist():

@@ -1,7 +1,6 @@
 """The items of one board, numbered in order of arrival."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -49,26 +48,25 @@ class Roster:
         """Number the items of `events`, up to the point where a sweep is due."""
         places, repeats = first_appearances(events.items, len(names))
         distinct = [names[item] for item in events.items[places].tolist()]
-        new = [rank for rank, name in enumerate(distinct) if name not in self.numbers]
-        offered = len(events)
+        known, offered = list(map(self.numbers.get, distinct)), len(events)
+        if None not in known:
+            self._since_sweep += offered
+            return Admission(np.arange(offered), offered, events.with_items(np.array(known)[repeats]), False)
+        new = [rank for rank, number in enumerate(known) if number is None]
         if len(self) + len(new) >= self.sweep_at:
             last = new[self.sweep_at - len(self) - 1]
             offered = int(np.searchsorted(events.starts, places[last], side="right"))
             new = [rank for rank in new if places[rank] < events.starts[offered]]
-        events = replace(events, items=repeats)
+        events = events.with_items(repeats)
         if new and len(self) + len(new) > most_items:
             rows, offered, sweep_due = self._admit_one_by_one(events, distinct, most_items)
             events = events.take(rows)
         else:
             self.numbers.update(zip([distinct[rank] for rank in new], range(len(self), most_items), strict=False))
-            rows, events, sweep_due = (
-                np.arange(offered),
-                events.between(0, offered),
-                len(self) >= self.sweep_at,
-            )
+            rows, events, sweep_due = np.arange(offered), events.between(0, offered), len(self) >= self.sweep_at
         self._since_sweep += len(rows)
         numbers = np.array([self.numbers.get(name, GONE) for name in distinct], dtype=np.int64)
-        return Admission(rows, offered, replace(events, items=numbers[events.items]), sweep_due)
+        return Admission(rows, offered, events.with_items(numbers[events.items]), sweep_due)
 
     def _admit_one_by_one(self, events: Events, names: list[str], most_items: int) -> tuple[Ints, int, bool]:
         rows: list[int] = []
@@ -105,7 +103,4 @@ class Roster:
         self.numbers = {name: number for number, name in enumerate(names)}
         if len(self) < len(names):
             raise BadStateError("an item is listed twice")
-        self.sweep_at, self._since_sweep = (
-            saved.integer("sweep_at", len(self) + 1),
-            saved.integer("since_sweep"),
-        )
+        self.sweep_at, self._since_sweep = saved.integer("sweep_at", len(self) + 1), saved.integer("since_sweep")

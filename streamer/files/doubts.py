@@ -30,6 +30,9 @@ class NameWatch:
         self._first_spelling: dict[str, str] = {}
         self._warnings = 0
 
+    def __len__(self) -> int:
+        return len(self._seen)
+
     def check(self, source: str, names: Iterable[str]) -> None:
         for name in names:
             if name in self._seen:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 
 from streamer.engine.decode.layouts import OPTIONAL_ROLES, Record, contest_fields, lookup
+from streamer.engine.decode.packed import Packed
 from streamer.engine.decode.records import JsonDecoder
 from streamer.errors import BadEventError
 from streamer.files.advice import how_to_name
@@ -15,7 +16,7 @@ from streamer.text import quoted
 
 logger = logging.getLogger(__name__)
 
-Numbered = tuple[Sequence[int], list[bytes]]
+Numbered = tuple[Sequence[int], Sequence[bytes]]
 
 
 def decode_records(log: Log, batches: Iterable[Numbered], unit: str | None = None) -> Iterator[Chunk]:
@@ -66,9 +67,9 @@ def _checking_fields(log: Log, batches: Iterable[Numbered], decoder: JsonDecoder
         logger.warning("%s: no event has the field %s, which input.fields.%s names", log.name, quoted(field), role)
 
 
-def _occurs(field: str, records: list[bytes], decoder: JsonDecoder) -> bool:
+def _occurs(field: str, records: Sequence[bytes], decoder: JsonDecoder) -> bool:
     key = field.partition(".")[0]
-    if key.isascii() and key.isidentifier() and key.encode() not in b"".join(records):
+    if key.isascii() and key.isidentifier() and key.encode() not in Packed.of(records).data:
         return False
     objects = (loaded(raw, decoder) for raw in records)
     return any(not isinstance(each, BadEventError) and lookup(each, field) is not None for each in objects)

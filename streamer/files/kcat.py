@@ -16,7 +16,7 @@ from streamer.files.jsonl import numbered_lines
 from streamer.files.log import Log
 from streamer.files.rows import native_parser
 from streamer.files.spill import scratch_database
-from streamer.files.text_blocks import split_lines
+from streamer.files.text_blocks import whole_lines
 from streamer.text import counted
 
 logger = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def read_kcat(log: Log) -> Iterator[Chunk]:
         return parser.parse(record, envelope.time, board)
 
     # Escaping can make a payload six times as long.
-    batches = numbered_lines(split_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
+    batches = numbered_lines(whole_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
     tombstones = 0
     partitions: set[str] = set()
     for lines, records in _merged_by_time(log, batches) if log.is_file else batches:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from streamer.config.settings import Settings
-from streamer.files.text_blocks import split_lines, text_lines
+from streamer.files.text_blocks import text_lines, whole_lines
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,9 @@ class Log:
     """False for a pipe, which may never end."""
     on_share: Callable[[float], None]
 
-    def byte_lines(self) -> Iterator[list[bytes]]:
-        return split_lines(self.blocks, self.settings.limits.record_size)
+    def line_blocks(self) -> Iterator[bytes]:
+        return whole_lines(self.blocks, self.settings.limits.record_size)
 
     def text_lines(self) -> Iterator[list[str]]:
-        return text_lines(self.name, self.byte_lines(), may_be_windows=not self.encoding_is_known)
+        lines = (block.splitlines(keepends=True) for block in self.line_blocks())
+        return text_lines(self.name, lines, may_be_windows=not self.encoding_is_known)

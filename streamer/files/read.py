@@ -1,7 +1,7 @@
 """Reading logs of any supported format."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from itertools import chain
 
 from streamer.config.settings import Settings
@@ -15,7 +15,15 @@ from streamer.files.log import Log
 from streamer.files.parquet import read_parquet
 from streamer.files.preflib import read_preflib
 from streamer.files.progress import showing_progress
-from streamer.files.source import LONGEST_PEEK, display_name, peeked, read_blocks, require_readable, size_on_disk
+from streamer.files.source import (
+    LONGEST_PEEK,
+    block_size,
+    display_name,
+    peeked,
+    read_blocks,
+    require_readable,
+    size_on_disk,
+)
 from streamer.files.sushi import read_sushi
 from streamer.files.table import read_table
 from streamer.files.text_blocks import as_utf8, known_encoding
@@ -45,7 +53,7 @@ def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
     items, boards = NameWatch("items"), NameWatch("boards")
     for source in sources:
         with showing_progress(display_name(source)) as progress:
-            for number, chunk in enumerate(_read_log(source, settings, progress.set_share)):
+            for number, chunk in enumerate(_read_log(source, settings, progress.set_share, boards)):
                 items.check(chunk.source, chunk.decoded.batch.item_names)
                 boards.check(chunk.source, chunk.decoded.batch.board_names)
                 if number == 0:
@@ -54,9 +62,9 @@ def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
                 yield chunk
 
 
-def _read_log(source: str, settings: Settings, on_share: Callable[[float], None]) -> Iterator[Chunk]:
+def _read_log(source: str, settings: Settings, on_share: Callable[[float], None], boards: Sized) -> Iterator[Chunk]:
     name, chosen = display_name(source), settings.input.format
-    blocks = read_blocks(source, on_share)
+    blocks = read_blocks(source, on_share, lambda: block_size(len(boards)))
     head = peeked(blocks, lambda head: len(head) >= 16)
     encoding = known_encoding(head, settings.input.encoding)
     if head and (chosen == "parquet" or (chosen == "auto" and is_parquet(source, head))):

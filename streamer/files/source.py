@@ -2,18 +2,23 @@
 
 import gzip
 import io
+import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
+from select import select
+from time import monotonic
 from typing import cast
 
 from streamer.errors import StreamerError
 
 STANDARD_INPUT = "-"
 
-_BLOCK_SIZE = 1 << 20
+_BLOCK_SIZE, _LARGEST_BLOCK, _BOARDS_TO_A_BLOCK = 1 << 20, 64 << 20, 100
+_PIPE_PAUSE, _PIPE_PATIENCE = 0.01, 1.0
 LONGEST_PEEK = 100_000
 
 
@@ -38,17 +43,22 @@ def require_readable(source: str) -> None:
         raise StreamerError(f"cannot read {display_name(source)}: {fault}")
 
 
-def read_blocks(source: str, on_share: Callable[[float], None]) -> Iterator[bytes]:
-    """As much as has arrived, so that a slow pipe is followed as it grows. `on_share` hears how much is read."""
+def block_size(boards: int) -> int:
+    """Each visit to a board has a fixed cost, so a block should bring many events for each."""
+    return min(_BLOCK_SIZE * (1 + boards // _BOARDS_TO_A_BLOCK), _LARGEST_BLOCK)
+
+
+def read_blocks(source: str, on_share: Callable[[float], None], wanted: Callable[[], int]) -> Iterator[bytes]:
+    """Up to `wanted` bytes of what has arrived, so that a slow pipe is followed. `on_share` hears how much is read."""
     try:
         with ExitStack() as opened:
             size = size_on_disk(source)
             file = sys.stdin.buffer if source == STANDARD_INPUT else opened.enter_context(Path(source).open("rb"))
             raw = cast(io.BufferedReader, file)
-            read: Callable[[int], bytes] = raw.read1
+            read: Callable[[int], bytes] = raw.read if size else partial(_read_arriving, raw)
             if raw.peek(1).startswith(b"\x1f"):
                 read = opened.enter_context(gzip.GzipFile(fileobj=raw)).read
-            while block := read(_BLOCK_SIZE):
+            while block := read(wanted()):
                 if size:
                     on_share(raw.tell() / size)
                 yield block
@@ -56,6 +66,18 @@ def read_blocks(source: str, on_share: Callable[[float], None]) -> Iterator[byte
         raise StreamerError(f"{display_name(source)}: the gzip data is damaged or cut short: {error}") from None
     except OSError as error:
         raise StreamerError(f"cannot read {display_name(source)}: {error.strerror}") from None
+
+
+def _read_arriving(pipe: io.BufferedReader, most: int) -> bytes:
+    """A pipe holds little at a time. Go on reading while its writer keeps up."""
+    block, deadline = bytearray(pipe.read1(min(most, _BLOCK_SIZE))), monotonic() + _PIPE_PATIENCE
+    # Windows cannot wait on a pipe, and a stream in memory has nothing to wait on.
+    with suppress(io.UnsupportedOperation):
+        while os.name != "nt" and 0 < len(block) < most and monotonic() < deadline:
+            if not (select([pipe], [], [], _PIPE_PAUSE)[0] and (more := pipe.read1(_BLOCK_SIZE))):
+                break
+            block += more
+    return bytes(block)
 
 
 def peeked(blocks: Iterator[bytes], enough: Callable[[bytes], bool]) -> bytes:

@@ -13,7 +13,7 @@ from streamer.text import counted
 
 def read_sushi(log: Log) -> Iterator[Chunk]:
     parser, at_top = native_parser(log.settings), True
-    for lines, records in numbered_lines(log.byte_lines()):
+    for lines, records in numbered_lines(log.line_blocks()):
         rows = [Row(line, raw, _record(raw, log)) for line, raw in zip(lines, records, strict=True)]
         if at_top and len(header := records[0].split()) == 2 and all(map(bytes.isdigit, header)):
             del rows[0]

@@ -51,24 +51,25 @@ def as_utf8(source: str, head: bytes, rest: Iterable[bytes], encoding: str | Non
         raise StreamerError(f"{source} is not {encoding}, as input.encoding says it is: {error}") from None
 
 
-def split_lines(blocks: Iterable[bytes], longest: int) -> Iterator[list[bytes]]:
-    """Lists of lines, with their ends. A line beyond `longest` bytes may be cut, but stays beyond it."""
+def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
+    """The same bytes, cut at line ends. A line beyond `longest` bytes may be cut, but stays beyond it."""
     rest = b""
     for block in blocks:
         block = rest + block
         if b"\xef" in block:
             # Files that were joined keep their byte-order marks.
             block = block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-        lines = block.splitlines(keepends=True)
+        end = block.rfind(b"\n") + 1
         # A closing CR may be the first half of a CRLF.
-        rest = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
+        end = block.rfind(b"\r", end, -1) + 1 or end
+        block, rest = block[:end], block[end:]
         if len(rest) > longest + 2:
             rest = rest[: longest + 1] + rest[-1:]
-        if lines:
-            yield lines
+        if block:
+            yield block
     # DOS tools end a file with Ctrl-Z.
     if rest := rest.removesuffix(b"\x1a"):
-        yield [rest]
+        yield rest
 
 
 def text_lines(source: str, blocks: Iterable[list[bytes]], *, may_be_windows: bool) -> Iterator[list[str]]:

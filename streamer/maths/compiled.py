@@ -9,13 +9,22 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.options import DefaultOptions
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def compiled(function: F) -> F:
+def compiled(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         # Nowhere to keep the cache, as on a read-only file system: compile at each start.
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(**options)(function))
+
+
+def inlined(function: F) -> F:
+    """For a step of an inner loop that makes no array. Counting references to its arguments would double its cost."""
+    # numba uses this option itself but does not promise to keep it, and only speed depends on it.
+    uncounted = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
+    return compiled(function, forceinline=True, **uncounted)

@@ -15,6 +15,7 @@ from streamer.config.settings import Settings
 from streamer.engine.decode import tokens
 from streamer.engine.decode.forms import read_pair
 from streamer.engine.decode.layouts import Layout
+from streamer.engine.decode.packed import Packed
 from streamer.engine.decode.parser import EventParser, decode_json
 from streamer.engine.decode.values import HEAVIEST, LIGHTEST, name_of, number_of
 from streamer.engine.events import DEFAULT_BOARD, UNRANKED, Batch, Events, numbered, starts_from
@@ -55,11 +56,12 @@ class Columns:
     ) -> None:
         self._parser, self._settings = parser, settings
         self._fields = {field: number for number, field in enumerate(kinds)}
-        parts = [*map(msgspec.json.encode, kinds), *records]
-        self._data = b"".join(parts)
+        keys, packed = Packed.of([msgspec.json.encode(field) for field in kinds]), Packed.of(records)
+        self._data = b"".join([keys.data, packed.data, bytes(8)])
         self._masks, self._cells, self._numbers, self._spans, self._entries, doubts = tokens.tokenise(
             np.frombuffer(self._data, dtype=np.uint8),
-            np.fromiter(map(len, parts), np.int64, len(parts)).cumsum(),
+            np.ndarray(len(self._data) - 7, "<u8", self._data, strides=1),
+            np.concatenate([keys.ends, len(keys.data) + packed.ends]),
             np.array(list(kinds.values())),
             settings.limits.record_size if len(self._data) < _MOST_BYTES else 0,
             settings.limits.nesting,
@@ -76,7 +78,7 @@ class Columns:
             if mask == tokens.UNREAD:
                 continue
             with suppress(BadEventError):
-                layout, _ = self._parser._layout_of(present)
+                layout, _ = self._parser.layout_of(present)
                 if layout.form != "result" or "outcome" not in present or "outcome" in layout.fields:
                     yield self._batch(np.flatnonzero(masks == mask), layout, present, times, boards)
 
@@ -97,11 +99,7 @@ class Columns:
         weights = self._floats(rows, optional["weight"]) if optional["weight"] else np.ones(len(rows))
         good &= (weights >= LIGHTEST) & (weights <= HEAVIEST)
 
-        if time_field := present.get(
-            layout.time_field
-            if layout.time_field and self._parser.optional["ts"] == "ts" and "ts" not in present
-            else self._parser.optional["ts"]
-        ):
+        if time_field := present.get(self._parser.time_field(present, layout)):
             ms = self._floats(rows, time_field, lambda value: parse_time(value, self._settings.input.date_order))
             good &= ms == ms
             times = np.nan_to_num(ms).astype(np.int64)

@@ -57,12 +57,14 @@ class EventParser:
     def parse(self, record: object, fallback_time: int = NO_TIME, fallback_board: str = DEFAULT_BOARD) -> Event:
         if not isinstance(record, dict | Mapping):
             raise BadEventError("type", f"an event must be a JSON object, not {quoted(record)}")
-        layout, values = self._layout_of(record)
+        layout, values = self.layout_of(record)
         placings = self._placings(record, layout, values)
-        time_field = self.optional["ts"]
-        if layout.time_field and time_field == "ts" and record.get("ts") is None:
-            time_field = layout.time_field
-        return self.event(record, placings, time_field, fallback_time, fallback_board)
+        return self.event(record, placings, self.time_field(record, layout), fallback_time, fallback_board)
+
+    def time_field(self, record: Record, layout: Layout) -> str:
+        if layout.time_field and self.optional["ts"] == "ts" and record.get("ts") is None:
+            return layout.time_field
+        return self.optional["ts"]
 
     def event(
         self,
@@ -108,7 +110,7 @@ class EventParser:
             raise BadEventError("form", "has a winner and a loser, yet its outcome is a tie")
         return read_pair(layout, values, from_text=self._from_text, decimal_mark=self._decimal_mark)
 
-    def _layout_of(self, record: Record) -> tuple[Layout, list[Any]]:
+    def layout_of(self, record: Record) -> tuple[Layout, list[Any]]:
         for tier in self.tiers:
             fitting = []
             for layout in tier:

@@ -20,7 +20,7 @@ T = TypeVar("T")
 Times = Callable[[], Ints] | None
 
 # A short log is over before the compiled pass has loaded, and a short batch before its arrays are made.
-_WORTH_COMPILING, _WORTH_COLUMNS = 30_000, 100
+_BYTES_WORTH_COMPILING, _RECORDS_WORTH_COLUMNS = 1_000_000, 100
 
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
@@ -73,7 +73,7 @@ class JsonDecoder:
         self.parser = EventParser(settings, names)
         self._settings, self._limits = settings, settings.limits
         self._kinds = field_kinds(self.parser, settings)
-        self._seen = 0
+        self._bytes_seen = 0
 
     def decode(
         self,
@@ -82,8 +82,9 @@ class JsonDecoder:
         boards: Sequence[str] | None = None,
     ) -> Decoded:
         """`times` and `boards` serve for records that have none of their own."""
-        self._seen += len(records)
-        if self._seen < _WORTH_COMPILING or len(records) < _WORTH_COLUMNS:
+        if self._bytes_seen < _BYTES_WORTH_COMPILING:
+            self._bytes_seen += sum(map(len, records))
+        if self._bytes_seen < _BYTES_WORTH_COMPILING or len(records) < _RECORDS_WORTH_COLUMNS:
             return self.one_by_one(records, range(len(records)), times, boards)
         return self.by_columns(records, times, boards)
 

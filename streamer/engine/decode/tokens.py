@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled
+from streamer.maths.compiled import compiled, inlined
 
 Bytes = NDArray[np.uint8]
+Words = NDArray[np.uint64]
 Int32s = NDArray[np.int32]
 
 NAME, NUMBER, TIME, LIST, IGNORED = range(5)
@@ -21,37 +22,47 @@ _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _POINT, _ZERO, _NINE = b'"\\,:-.09'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 _SPACE, _TAB, _LINE_FEED, _RETURN, _T, _Z = b" \t\n\rTZ"
 _NULL = tuple(b"null")
+_EACH_BYTE, _BYTE_NUMBERS = np.uint64(0x0101010101010101), np.uint64(0x0001020304050607)
 _SLOTS, _PROBES = 1 << 16, 8
 _FIRST_IN_MILLISECONDS, _BEFORE_YEAR_10000 = 1e11, 2.5e14
 _DAYS_BEFORE_MONTH = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365)
 
 
-@compiled
+@inlined
 def _skip_space(data: Bytes, at: int, stop: int) -> int:
-    while at < stop and data[at] <= _SPACE:
-        if data[at] != _SPACE and data[at] != _LINE_FEED and data[at] != _RETURN and data[at] != _TAB:
+    while at < stop:
+        byte = data[np.uint64(at)]
+        if byte > _SPACE or (byte != _SPACE and byte != _LINE_FEED and byte != _RETURN and byte != _TAB):
             break
         at += 1
     return at
 
 
-@compiled
-def _string(data: Bytes, at: int, stop: int) -> tuple[int, bool]:
+@inlined
+def _string(words: Words, at: int, stop: int) -> tuple[int, bool]:
     """Where the string at `at` ends, past `stop` if it never does, and whether it is unescaped ASCII."""
     plain = True
     at += 1
     while at < stop:
-        byte = data[np.uint64(at)]
+        word = words[np.uint64(at)]
+        # A byte's top bit is set if it is a quote, a backslash, a control character or not ASCII. A borrow
+        # may spoil the bytes after the first such one, which are not looked at.
+        quotes, backslashes = word ^ _EACH_BYTE * np.uint64(_QUOTE), word ^ _EACH_BYTE * np.uint64(_BACKSLASH)
+        odd = word | (quotes - _EACH_BYTE) | (backslashes - _EACH_BYTE) | (word - _EACH_BYTE * np.uint64(_SPACE))
+        odd = odd >> np.uint64(7) & _EACH_BYTE
+        if not odd:
+            at += 8
+            continue
+        ordinary = (odd & ~(odd - np.uint64(1))) * _BYTE_NUMBERS >> np.uint64(56)
+        byte = np.int64(word >> ordinary * np.uint64(8)) & 255
+        at += int(np.int64(ordinary))
         if byte == _QUOTE:
             break
-        if byte == _BACKSLASH or byte < _SPACE or byte > 127:
-            plain = False
-            at += byte == _BACKSLASH
-        at += 1
+        plain, at = False, at + 1 + (byte == _BACKSLASH)
     return at + 1, plain
 
 
-@compiled
+@inlined
 def _scalar(data: Bytes, at: int, stop: int) -> tuple[int, float]:
     """Where the number or word at `at` ends, and its value if one exact division gives it; or else NaN."""
     negative = data[at] == _MINUS
@@ -76,12 +87,12 @@ def _scalar(data: Bytes, at: int, stop: int) -> tuple[int, float]:
     return at, np.nan
 
 
-@compiled
-def _nested(data: Bytes, at: int, stop: int, most_depth: int) -> int:
+@inlined
+def _nested(data: Bytes, words: Words, at: int, stop: int, most_depth: int) -> int:
     depth = 0
     while at < stop:
         if data[at] == _QUOTE:
-            at, _ = _string(data, at, stop)
+            at, _ = _string(words, at, stop)
             continue
         # Setting the bit worth 32 turns square brackets into curly ones.
         depth += int(data[at] | 32 == _OPEN_OBJECT) - int(data[at] | 32 == _CLOSE_OBJECT)
@@ -93,7 +104,7 @@ def _nested(data: Bytes, at: int, stop: int, most_depth: int) -> int:
     return stop + 1
 
 
-@compiled
+@inlined
 def _digits(data: Bytes, at: int, count: int) -> int:
     """Negative if they are not all digits."""
     number = 0
@@ -104,7 +115,7 @@ def _digits(data: Bytes, at: int, count: int) -> int:
     return number
 
 
-@compiled
+@inlined
 def _iso_time(data: Bytes, at: int, length: int) -> float:
     """Milliseconds for YYYY-MM-DDThh:mm:ss from 1970 to 2099, with or without a fraction and a Z; or else NaN."""
     length -= length > 19 and data[at + length - 1] == _Z
@@ -128,35 +139,43 @@ def _iso_time(data: Bytes, at: int, length: int) -> float:
     return (((days * 24 + hour) * 60 + minute) * 60 + second) * 1000.0 + ms
 
 
-@compiled
-def _intern(data: Bytes, start: int, end: int, slots: Int32s, spans: Int32s, count: int) -> int:
+@inlined
+def _word(words: Words, at: int, end: int) -> np.uint64:
+    """The eight bytes from `at`, less any from `end` on."""
+    return np.uint64(words[np.uint64(at)] << np.uint64(8 * max(at + 8 - end, 0)))
+
+
+@inlined
+def _intern(words: Words, start: int, end: int, slots: Int32s, spans: Int32s, count: int) -> int:
     """The token with these bytes, or `count` for a new one. A crowded table gives a span a second number."""
-    code = np.uint64(end - start)
-    for at in range(start, end):
-        code = code * np.uint64(31) + np.uint64(data[np.uint64(at)])
-    slot = np.int64((code * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(48))
-    for _ in range(_PROBES):
+    code, at = np.uint64(0), start
+    while at < end:
+        code = (code ^ code >> np.uint64(32) ^ _word(words, at, end)) * np.uint64(0x9E3779B97F4A7C15)
+        at += 8
+    slot, probes = (code ^ code >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(48), 0
+    found = -1
+    while found < 0:
         token = slots[slot]
-        if token < 0:
-            slots[slot] = count
-            break
-        other = spans[token, 0]
-        if spans[token, 1] - other == end - start:
-            difference = 0
-            for step in range(end - start):
-                difference |= data[np.uint64(other + step)] ^ data[np.uint64(start + step)]
-            if difference == 0:
-                return int(token)
-        slot = (slot + 1) % _SLOTS
-    spans[count, 0], spans[count, 1] = start, end
-    return count
+        if token < 0 or probes == _PROBES:
+            slots[slot], found = count if token < 0 else token, count
+            spans[count, 0], spans[count, 1] = start, end
+        else:
+            shift, at = spans[np.uint32(token), 0] - start, start
+            if spans[np.uint32(token), 1] == end + shift:
+                while at < end and _word(words, at, end) == _word(words, at + shift, end + shift):
+                    at += 8
+            found = token if at >= end else -1
+            slot, probes = (slot + np.uint64(1)) % np.uint64(_SLOTS), probes + 1
+    return found
 
 
 @compiled
 def tokenise(
-    data: Bytes, ends: Ints, kinds: Ints, most_bytes: int, most_depth: int
+    data: Bytes, words: Words, ends: Ints, kinds: Ints, most_bytes: int, most_depth: int
 ) -> tuple[Ints, Int32s, Floats, Int32s, Int32s, Int32s]:
-    """`data` is each field's name in quotes and then the records, all ending at `ends`. Returns:
+    """`data` is each field's name in quotes and then the records, all ending at `ends`.
+
+    `words[i]` is the eight bytes from `data[i]`, little-endian. Returns:
 
     - for each record, a bit for each field that has a value, or UNREAD;
     - `cells[field, record]`: a token, IS_NUMBER, or for a list where its entries start;
@@ -172,7 +191,7 @@ def tokenise(
     entries, doubts = np.empty((most, 2), dtype=np.int32), np.empty((most, 2), dtype=np.int32)
     entry = doubt = 0
     for field in range(fields):
-        _intern(data, ends[field - 1] if field else 0, ends[field], slots, spans, field)
+        _intern(words, ends[field - 1] if field else 0, ends[field], slots, spans, field)
     tokens = fields
 
     for record in range(records):
@@ -185,10 +204,10 @@ def tokenise(
             at = _skip_space(data, at + 1, stop)
             if at >= stop or data[at] != _QUOTE:
                 break
-            end, plain = _string(data, at, stop)
+            end, plain = _string(words, at, stop)
             if end > stop:
                 break
-            field = _intern(data, at, end, slots, spans, tokens)
+            field = _intern(words, at, end, slots, spans, tokens)
             tokens += field == tokens
             kind, bit = (kinds[field], 1 << field) if field < fields else (IGNORED, 0)
             at = _skip_space(data, end, stop)
@@ -211,13 +230,13 @@ def tokenise(
                         open_lists, at = open_lists + 1, at + 1
                     elif value_is_due and open_lists and (byte == _QUOTE or _ZERO <= byte <= _NINE):
                         if byte == _QUOTE:
-                            after, plain = _string(data, at, stop)
+                            after, plain = _string(words, at, stop)
                         else:
                             after, number = _scalar(data, at, stop)
                             plain = number == number
                         if after > stop:
                             break
-                        token = _intern(data, at, after, slots, spans, tokens)
+                        token = _intern(words, at, after, slots, spans, tokens)
                         tokens += token == tokens
                         if not plain:
                             doubts[doubt, 0], doubts[doubt, 1] = record, token
@@ -238,11 +257,11 @@ def tokenise(
             else:
                 number = np.nan
                 if data[at] == _QUOTE:
-                    end, plain = _string(data, at, stop)
+                    end, plain = _string(words, at, stop)
                     if kind == TIME and end <= stop:
                         number = _iso_time(data, at + 1, end - at - 2)
                 elif data[at] | 32 == _OPEN_OBJECT:
-                    end, plain = _nested(data, at, stop, most_depth - 1), False
+                    end, plain = _nested(data, words, at, stop, most_depth - 1), False
                 else:
                     end, number = _scalar(data, at, stop)
                     plain = number == number
@@ -254,7 +273,7 @@ def tokenise(
                     break
                 token = IS_NUMBER
                 if number != number and (bit or not plain):
-                    token = _intern(data, at, end, slots, spans, tokens)
+                    token = _intern(words, at, end, slots, spans, tokens)
                     tokens += token == tokens
                     if not plain:
                         doubts[doubt, 0], doubts[doubt, 1] = record, token

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
 
 from streamer.config.settings import Settings
 from streamer.engine.messages import DistortionChange, Mover, tidy
@@ -61,7 +61,7 @@ def diagnose(
     first = np.flatnonzero(old.numbers == suspect).tolist()
     moved, rest_is_steady = _select_movers(surplus, overlap, first)
     shifts = _log_odds_shifts(expected, after, moved)
-    shifted = expit(_log_odds(expected) + shifts[:, None] - shifts)
+    shifted = _chance(_log_odds(expected) + shifts[:, None] - shifts)
     touched = (shifts[:, None] != 0) | (shifts != 0)
     new_positions = np.argsort(kemeny_median(np.where(touched, shifted, expected)).order)
     movers = [
@@ -100,7 +100,7 @@ def _select_movers(surplus: _Surplus, overlap: float, first: list[int]) -> tuple
     Without setting them aside, every opponent of a fallen item would seem to have risen.
     """
     size = len(surplus.wins)
-    bar = -ndtri(_WRONG_NAME_CHANCE / (2 * max(size, 1)))
+    bar = -NormalDist().inv_cdf(_WRONG_NAME_CHANCE / (2 * max(size, 1)))
     rest = np.ones(size, dtype=bool)
     rose: dict[int, bool] = {}
     scores = np.zeros(size)
@@ -122,7 +122,7 @@ def _log_odds_shifts(expected: Floats, after: Floats, moved: dict[int, bool]) ->
     shifts, items = np.zeros(len(expected)), list(moved)
     odds, wins, counts = _log_odds(expected)[items], after[items], (after + after.T)[items]
     for _ in range(50):
-        chance = expit(odds + shifts[items, None] - shifts)
+        chance = _chance(odds + shifts[items, None] - shifts)
         slope = (wins - counts * chance).sum(axis=1) - shifts[items] / 4
         # Half steps, since two movers that met each other would otherwise both correct the same error.
         shifts[items] += np.clip(slope / ((counts * chance * (1 - chance)).sum(axis=1) + 1 / 4), -2, 2) / 2
@@ -130,8 +130,12 @@ def _log_odds_shifts(expected: Floats, after: Floats, moved: dict[int, bool]) ->
 
 
 def _log_odds(probabilities: Floats) -> Floats:
-    odds: Floats = logit(np.clip(probabilities, _NEVER_CERTAIN, 1 - _NEVER_CERTAIN))
-    return odds
+    return np.asarray(2 * np.arctanh(2 * np.clip(probabilities, _NEVER_CERTAIN, 1 - _NEVER_CERTAIN) - 1))
+
+
+def _chance(log_odds: Floats) -> Floats:
+    # By hand, because importing scipy.special would add a sixth to the start of every command.
+    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
 def _rate(part: float, whole: float) -> float:

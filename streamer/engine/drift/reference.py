@@ -53,6 +53,7 @@ class Reference:
             threshold,
             says,
             residuals,
+            np.empty((3, len(self.compass))),
         )
         return Scanned(says[:taken], residuals[:taken], winner if winner >= scan.BOARD else None)
 

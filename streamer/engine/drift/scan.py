@@ -16,7 +16,7 @@ import numpy as np
 
 from streamer.engine.events import GONE, UNRANKED
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled
+from streamer.maths.compiled import compiled, inlined
 
 SEEN, SAY, WON = range(3)
 STRENGTH, INFORMATION, STREAK, LAST_SEEN, BORN = range(5)
@@ -46,7 +46,7 @@ _LEAST_COMPASS_SHARE, _MOST_COMPASS_SHARE = 1 / 32, 1 / 4
 _SAY_UNIT = 2.0**-20
 
 
-@compiled
+@inlined
 def _compass_share(compass: Floats, items: Ints, start: int, stop: int) -> float:
     """The share of events like this one that train the compass: more while it knows little of their items."""
     information = 0.0
@@ -55,13 +55,13 @@ def _compass_share(compass: Floats, items: Ints, start: int, stop: int) -> float
     return min(max(2 * (stop - start) / information, _LEAST_COMPASS_SHARE), _MOST_COMPASS_SHARE)
 
 
-@compiled
+@inlined
 def _lot(index: int) -> float:
     """Evenly spread from 0 to 1 by the golden ratio, so that no period of the stream lines up with it."""
     return ((index * 2654435769) & 0xFFFFFFFF) / 2**32
 
 
-@compiled
+@inlined
 def settle(
     bank: Floats,
     stakes: tuple[float, ...],
@@ -86,15 +86,14 @@ def settle(
     for bet in range(2 * len(stakes)):
         stake = stakes[bet // 2]
         factor = 1 + residual * (-min(stake, limit_on_fall) if bet % 2 else min(stake, limit_on_rise))
-        fresh = bank[bet, RUN] <= 1
-        bank[bet, START] = index if fresh else bank[bet, START]
+        bank[bet, START] += (bank[bet, RUN] <= 1) * (index - bank[bet, START])
         bank[bet, RUN] = max(bank[bet, RUN], 1.0) * factor
         bank[bet, WEALTH] = (bank[bet, WEALTH] + income * (most_below if bet % 2 else most_above)) * factor
         total += bank[bet, WEALTH]
     return total
 
 
-@compiled
+@inlined
 def _margin(bank: Floats, born: float, index: int) -> float:
     """How many times the bar a bank must reach.
 
@@ -108,7 +107,7 @@ def _margin(bank: Floats, born: float, index: int) -> float:
     return float(1 + _YOUTH_MARGIN * (index - bank[richest, START]) / (index + 2 - born))
 
 
-@compiled
+@inlined
 def _say(scales: Floats, weight: float, length: int, index: int) -> float:
     """How much each comparison of an event counts: its weight up to the typical one, less in a long ranking."""
     typical = scales[TYPICAL_WEIGHT] or weight
@@ -122,7 +121,7 @@ def _say(scales: Floats, weight: float, length: int, index: int) -> float:
     return math.ceil(min(weight / typical, 1.0) * 3 / (length + 1) / _SAY_UNIT) * _SAY_UNIT
 
 
-@compiled
+@inlined
 def _measure_clumping(scales: Floats) -> None:
     """By how much residuals surely vary more over a run of events than independent ones would.
 
@@ -136,7 +135,13 @@ def _measure_clumping(scales: Floats) -> None:
     scales[ECHO_SQUARES] *= _CLUMPING_FADE**2
 
 
-@compiled
+@inlined
+def _cell(i: int, j: int) -> np.uint64:
+    lo, hi = min(i, j), max(i, j)
+    return np.uint64((hi * (hi - 1) >> 1) + lo)
+
+
+@inlined
 def learn(pairs: Floats, items: Ints, levels: Ints, start: int, stop: int, say: float) -> None:
     for first in range(start, stop):
         i = items[first]
@@ -145,8 +150,7 @@ def learn(pairs: Floats, items: Ints, levels: Ints, start: int, stop: int, say: 
         for second in range(first + 1, stop):
             j = items[second]
             if j != GONE:
-                lo, hi = min(i, j), max(i, j)
-                cell = hi * (hi - 1) // 2 + lo
+                cell = _cell(i, j)
                 pairs[cell, SEEN] += 1
                 pairs[cell, SAY] += say
                 pairs[cell, WON] += say * (0.5 if levels[first] == levels[second] else 1.0 * (i < j))
@@ -159,12 +163,13 @@ def learn_all(pairs: Floats, starts: Ints, items: Ints, levels: Ints, says: Floa
             learn(pairs, items, levels, starts[event], starts[event + 1], says[event])
 
 
-@compiled
+@inlined
 def _train_compass(
     compass: Floats, items: Ints, levels: Ints, start: int, stop: int, say: float, surprise: Floats
 ) -> None:
     """One step of online Bradley-Terry, on a logistic-like curve that needs no `exp`."""
-    surprise[: stop - start] = 0.0
+    for place in range(stop - start):
+        surprise[place] = 0.0
     for first in range(start, stop):
         if levels[first] == UNRANKED:
             break
@@ -183,7 +188,7 @@ def _train_compass(
         compass[item, STRENGTH] += say * surprise[place - start] / (1 + compass[item, INFORMATION])
 
 
-@compiled
+@inlined
 def scan(
     starts: Ints,
     items: Ints,
@@ -198,6 +203,7 @@ def scan(
     threshold: float,
     says: Floats,
     residuals: Floats,
+    scratch: Floats,
 ) -> tuple[int, int]:
     """Take events until a bank's wealth reaches `threshold`; with a threshold of 0 no bets are made.
 
@@ -206,7 +212,7 @@ def scan(
     less the expected, per comparison.
     """
     # For each item of an event: its residual, and how far below and above zero that could have been.
-    surplus, below, above = np.empty(len(compass)), np.empty(len(compass)), np.empty(len(compass))
+    surplus, below, above = scratch[0], scratch[1], scratch[2]
     bar = threshold ** (1 + scales[CLUMPING])
     for event in range(len(weights)):
         start, stop, index = starts[event], starts[event + 1], first_index + event
@@ -239,28 +245,30 @@ def scan(
 
         for first in range(length):
             i, level = items[start + first], levels[start + first]
-            for second in range(first + 1, length):
-                j = items[start + second]
-                lo, hi = min(i, j), max(i, j)
-                cell = hi * (hi - 1) // 2 + lo
+            strength, own, own_below, own_above = compass[i, STRENGTH], surplus[first], below[first], above[first]
+            # Unsigned indices spare the test for a negative one.
+            for second in range(np.uint64(first + 1), np.uint64(length)):
+                j, other_level = items[np.uint64(start) + second], levels[np.uint64(start) + second]
+                cell = _cell(i, j)
                 total, won = pairs[cell, SAY], pairs[cell, WON]
-                won = won if i < j else total - won
+                # Arithmetic in place of branches, which no processor could predict here.
+                won += (i > j) * (total - 2 * won)
                 scale = unit / (pairs[cell, SEEN] + 0.5)
-                outcome = 0.5 if level == levels[start + second] else 1.0
+                outcome = 0.5 if level == other_level else 1.0
                 # Two unranked items have no outcome, but could have had one: they stay in the bounds.
                 residual = 0.0 if level == UNRANKED else (outcome * total - won) * scale
                 if_lost, if_won = min(won + caution, total) * scale, min(total - won + caution, total) * scale
-                surplus[first] += residual
-                below[first] += if_lost
-                above[first] += if_won
+                own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
                 surplus[second] -= residual
                 below[second] += if_won
                 above[second] += if_lost
-                gap = min(max(compass[i, STRENGTH] - compass[j, STRENGTH], -_WIDEST_GAP), _WIDEST_GAP)
+                gap = min(max(strength - compass[np.uint64(j), STRENGTH], -_WIDEST_GAP), _WIDEST_GAP)
                 against -= gap * residual
-                against_below += abs(gap) * (if_won if gap > 0 else if_lost)
-                against_above += abs(gap) * (if_lost if gap > 0 else if_won)
-                distortion -= np.sign(gap) * residual
+                ahead, behind = (abs(gap) + gap) / 2, (abs(gap) - gap) / 2
+                against_below += ahead * if_won + behind * if_lost
+                against_above += ahead * if_lost + behind * if_won
+                distortion -= ((gap > 0) - (gap < 0)) * residual
+            surplus[first], below[first], above[first] = own, own_below, own_above
         residuals[event] = distortion * (length + 1) / 3 / comparisons
 
         winner, richest = BOARD - 1, bar
