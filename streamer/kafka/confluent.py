@@ -138,7 +138,12 @@ class _Records(Records):
         return [time for _, time in map(Message.timestamp, self._messages)]
 
     def has_header(self, index: int, name: str) -> bool:
-        return any(header == name for header, _ in self._messages[index].headers() or ())
+        try:
+            headers = self._messages[index].headers()
+        except (SystemError, UnicodeError):
+            # Some header's name is not UTF-8, which brokers allow. This program writes no such record.
+            return False
+        return any(header == name for header, _ in headers or ())
 
 
 class _Reader:

@@ -11,7 +11,7 @@ from streamer.kafka.merge import Merge, Round
 
 log = logging.getLogger(__name__)
 
-_MOST_QUEUED = 100_000
+_MOST_QUEUED, _MOST_QUEUED_BYTES = 100_000, 32 << 20
 # Time spent computing between polls is no evidence that a partition is stuck.
 _LONGEST_COUNTED_WAIT = 0.25
 
@@ -37,7 +37,9 @@ class Feed:
         while taken := self._merge.take(behind):
             yield taken
         for partition in self._waited:
-            full = not self._merge.is_starved(partition) and self._merge.queued(partition) > _MOST_QUEUED
+            full = not self._merge.is_starved(partition) and (
+                self._merge.queued(partition) > _MOST_QUEUED or self._merge.queued_bytes(partition) > _MOST_QUEUED_BYTES
+            )
             if full != (partition in self._paused):
                 self.reader.pause(partition, full)
                 self._paused ^= {partition}

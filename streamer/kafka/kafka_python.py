@@ -6,12 +6,39 @@ from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 from kafka.coordinator.assignors.range import RangePartitionAssignor
+from kafka.record import memory_records
+from kafka.record.default_records import DefaultRecordBatch
 
 from streamer.config.kafka import KafkaSettings
 from streamer.kafka import client, security
 from streamer.kafka.client import Headers, KafkaTroubleError, OnAssignment, Partition, Records
 
 _POLL_RECORDS = 20_000
+
+
+class _LenientBytes(bytearray):
+    def __getitem__(self, at: Any) -> Any:
+        found = super().__getitem__(at)
+        return _LenientBytes(found) if isinstance(at, slice) else found
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+class _LenientBatch(DefaultRecordBatch):  # type: ignore[misc]
+    """Brokers allow a header name that is not UTF-8. kafka-python calls that corrupt, and could never get past it."""
+
+    _buffer: bytearray
+
+    def _read_msg(self) -> Any:
+        try:
+            return DefaultRecordBatch._read_msg(self)
+        except UnicodeError:
+            self._buffer = _LenientBytes(self._buffer)
+            return DefaultRecordBatch._read_msg(self)
+
+
+memory_records.DefaultRecordBatch = _LenientBatch
 
 
 def connection_options(settings: KafkaSettings) -> dict[str, Any]:

@@ -82,6 +82,9 @@ class Merge:
         """Records waiting, counting all of a parcel that is partly taken."""
         return sum(len(parcel.records.values) for parcel in self._queues[partition])
 
+    def queued_bytes(self, partition: Partition) -> int:
+        return sum(parcel.size for parcel in self._queues[partition])
+
     def is_starved(self, partition: Partition) -> bool:
         """Whether more of this partition must be seen before its next events can be placed."""
         return len(self._queues) > 1 and len(self._queues[partition]) < 2

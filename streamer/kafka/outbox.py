@@ -70,7 +70,7 @@ class Outbox:
 
     def _add(self, topic: str, partition: int, key: bytes | None, value: bytes, headers: Headers) -> None:
         self._records.append((topic, partition, key, value, headers))
-        self._bytes += len(value) + _RECORD_OVERHEAD
+        self._bytes += len(key or b"") + len(value) + _RECORD_OVERHEAD
 
 
 class _RejectionLog:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
+from streamer.errors import ConfigError
 from streamer.kafka.bounded import close_quietly
 from streamer.kafka.client import Client
 from streamer.kafka.cluster import Cluster
@@ -19,6 +20,11 @@ def reset(
 ) -> None:
     """Safe to run again if it is cut short. It never decodes the old state, so damage does not stop it."""
     events = topology.events
+    if boards and settings.kafka.sharding == "by_key" and not settings.kafka.check_partitions:
+        raise ConfigError(
+            "--load puts each board where Java's partitioner would, so with kafka.check_partitions=false "
+            "its history and its new events could end up in two tasks"
+        )
     for number in range(events.size):
         # Fences any instance that is only paused, under either sharding.
         close_quietly(task_writer(settings, client, number).close)

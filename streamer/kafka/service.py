@@ -14,7 +14,7 @@ from streamer.kafka.cluster import Cluster, connected
 from streamer.kafka.membership import Membership
 from streamer.kafka.positions import check_layout, layout_of
 from streamer.kafka.task import Context, Task, task_writer
-from streamer.kafka.topics import Topology, ensure_outputs, ensure_topology
+from streamer.kafka.topics import Topology, check_outputs, ensure_outputs, ensure_topology
 from streamer.observer import Observer
 
 log = logging.getLogger(__name__)
@@ -100,6 +100,7 @@ class _Service:
 
     def _step(self) -> None:
         if time.monotonic() - self._checked_at > _TOPIC_CHECK_SECONDS:
+            check_outputs(self._context.cluster, self._context.topology)
             self._check_events_topic()
             self._check_group()
         self._follow_assignment()

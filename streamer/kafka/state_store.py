@@ -25,6 +25,7 @@ from streamer.errors import CheckpointError
 from streamer.kafka.client import Client, Partition, Writer
 from streamer.kafka.cluster import Cluster, Topic
 from streamer.kafka.scan import read_between
+from streamer.text import counted
 
 _PART_BYTES = 500_000
 _PART_HEADER = struct.Struct(">QI")
@@ -103,7 +104,12 @@ class StateStore:
         restored = Restored()
         manifests = [key for key in records if key.board is None]
         if manifests:
-            newest = max(manifests, key=lambda key: (key.epoch, key.owner))
+            epoch = max(key.epoch for key in manifests)
+            # Two owners that overlapped may share an epoch. The one that stopped first can be far behind.
+            newest = max(
+                (key for key in manifests if key.epoch == epoch),
+                key=lambda key: (unseal(records[key], lambda saved: saved.integer("sequence")), key.owner),
+            )
             restored = unseal(records[newest], lambda saved: self._open(newest, saved, records, meanwhile))
         self._obsolete = [msgspec.json.encode(key) for key in records if not _same_epoch(key, self._manifest_key)]
         return restored
@@ -128,9 +134,8 @@ class StateStore:
             unseal(copy.sealed, add)
         checksums = {name: checksum_of(copy.sealed) for name, copy in copies.items()}
         if reduce(xor, checksums.values(), 0) != manifest.integer("digest"):
-            raise CheckpointError(
-                f"it is damaged: its {manifest.integer('boards'):,} boards are not all there as they were written"
-            )
+            boards = counted(manifest.integer("boards"), "board")
+            raise CheckpointError(f"it is damaged: what was written for its {boards} is not all there")
         if self._transactional and manifest.integer("transactional"):
             self._manifest_key, self._checksums = key, checksums
         return restored

@@ -66,3 +66,13 @@ def ensure_topology(cluster: Cluster, settings: KafkaSettings, events: Topic) ->
         )
     largest = cluster.topic_configs(rejected.name).get("max.message.bytes", _BROKER_DEFAULT_MESSAGE_BYTES)
     return Topology(events, updates, alerts, rejected, state, min(int(largest), MAX_MESSAGE_BYTES))
+
+
+def check_outputs(cluster: Cluster, topology: Topology) -> None:
+    """A producer only times out on a deleted topic, and would add to a new state topic as if it held the rest."""
+    for known in (topology.updates, topology.alerts, topology.rejected, topology.state):
+        found = cluster.topic(known.name)
+        if found is None:
+            raise KafkaTroubleError(f"topic {known.name} no longer exists, and only a restart creates it")
+        if found.id != known.id:
+            raise StreamerError(f"topic {known.name} was deleted and created again; restart the service")

@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from kafka import KafkaProducer
 from rig import wait_for
 
 from streamer.kafka.partitioner import partition_of
@@ -39,6 +40,24 @@ def test_bad_records_go_to_the_rejected_topic_and_stop_nothing(each_rig):
         (value, headers["streamer.cause"], headers["streamer.position"]) for value, headers in rejections(each_rig)
     ] == [(record, cause, f"{each_rig.topic('events')}:0:{offset}") for offset, (record, cause) in enumerate(BAD, 1)]
     assert "partition 0 offset 5: rejected: '7' is compared with itself" in service.log
+
+
+class Latin1(str):
+    """Neither client will otherwise send such a header name, though clients in other languages do."""
+
+    def encode(self, *_):
+        return super().encode("latin-1")
+
+
+def test_a_header_name_that_is_not_utf8_stops_nothing(each_rig):
+    each_rig.create()
+    producer = KafkaProducer(bootstrap_servers=each_rig.address, linger_ms=1000)
+    for name in ("year", Latin1("año"), "year", Latin1("año")):
+        producer.send(each_rig.topic("events"), b'{"w": "a", "l": "b"}', headers=[(name, b"1")])
+    producer.close()
+    # With mapped fields, the service looks through every record's headers.
+    each_rig.start("input.fields.winner=w", "input.fields.loser=l")
+    assert each_rig.reaches({"default": 4})["default"]["events"] == 4
 
 
 def test_a_record_too_large_for_the_rejected_topic_is_cut(each_rig):

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import faults
@@ -35,9 +36,11 @@ def test_an_outage_is_waited_out_and_sigterm_works_during_it(own_broker, own_rig
         instance.says("reading")
     own_rig.reaches(dict.fromkeys(boards, 15))
     own_broker.stop(signal.SIGKILL)
+    told = time.monotonic()
     for instance in instances[1:3]:
         instance.send_signal(signal.SIGTERM)
     assert [instance.end(None) for instance in instances[1:3]] == [0, 0]
+    assert time.monotonic() - told < 10
     instances[0].says("trying again")
     own_broker.start()
     own_rig.send(log, keyed=True)

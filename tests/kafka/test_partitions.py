@@ -8,6 +8,8 @@ from kafka import KafkaAdminClient
 from rig import pair_counts, wait_for
 
 from streamer.engine.engine import Engine
+from streamer.kafka.client import Partition, choose_client
+from streamer.kafka.feed import Feed
 from tests.helpers import alerts_in, feed, votes
 
 pytestmark = pytest.mark.kafka
@@ -57,6 +59,36 @@ def test_neither_an_empty_partition_nor_a_blocked_one_holds_up_the_rest(each_rig
     assert each_rig.reaches({"default": 25}, seconds=45)["default"]["events"] == 25
     producer.commit_transaction(30)
     assert each_rig.reaches({"default": 26})["default"]["events"] == 26
+
+
+def test_large_records_that_must_wait_their_turn_stay_on_the_broker(each_rig, monkeypatch):
+    monkeypatch.setattr("streamer.kafka.feed._MOST_QUEUED_BYTES", 15_000)
+    each_rig.create(partitions=2)
+    blocker = each_rig.producer(**{"transactional.id": each_rig.name})
+    blocker.init_transactions(60)
+    blocker.begin_transaction()
+    blocker.produce(each_rig.topic("events"), json.dumps(votes(1)[0] | {"ts": 0}), partition=1)
+    blocker.flush(30)
+    log = [vote | {"ts": at, "padding": "x" * 10_000} for at, vote in enumerate(votes(12), 1)]
+    settings = each_rig.settings("kafka.partition_wait=1h")
+    ahead, blocked = (Partition(each_rig.topic("events"), number) for number in range(2))
+    source, times = Feed(settings, choose_client(settings.kafka), {ahead: 0, blocked: 0}, 2), []
+
+    def poll():
+        times.extend(time for taken in source.rounds(0.1) for time in taken.batch.events.times.tolist())
+        return source._merge.queued(ahead)
+
+    try:
+        for count in (1, 2):
+            each_rig.send([log[count - 1]], partition=0)
+            wait_for(lambda count=count: poll() == count, "the record")
+        each_rig.send(log[2:], partition=0)
+        assert [poll() for _ in range(5)] == [2] * 5
+        blocker.commit_transaction(30)
+        wait_for(lambda: not poll() and len(times) >= 13, "the rest")
+        assert times == list(range(0, 13_000, 1000))
+    finally:
+        source.reader.close()
 
 
 def test_by_key_instances_share_the_partitions_and_state_follows(each_rig):

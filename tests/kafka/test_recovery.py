@@ -7,8 +7,9 @@ from kafka import KafkaAdminClient, TopicPartition
 from rig import pair_counts, wait_for
 
 from streamer.engine.engine import Engine
-from streamer.kafka.client import Partition
+from streamer.kafka.client import Partition, choose_client
 from streamer.kafka.cluster import connected
+from streamer.kafka.state_store import StateStore
 from tests.helpers import feed, messages_of, reversed_votes, run_process, timed, updates_in, votes
 
 pytestmark = pytest.mark.kafka
@@ -70,6 +71,26 @@ def test_a_paused_instance_is_fenced(each_rig):
     assert each_rig.reaches({"default": 605})["default"]["coverage"]["comparisons"] == 605
     counts = [update["events"] for update in each_rig.messages()]
     assert counts == sorted(set(counts))
+
+
+def test_of_two_owners_that_overlapped_without_transactions_the_one_that_went_on_counts(rig, monkeypatch):
+    rig.create("state")
+    settings = rig.settings()
+    client = choose_client(settings.kafka)
+    with connected(settings.kafka) as cluster:
+
+        def take_over(owner):
+            with monkeypatch.context() as patch:
+                patch.setattr("secrets.token_hex", lambda _: owner)
+                store = StateStore(settings, cluster.topic(rig.topic("state")), 0, transactional=False)
+            return store, store.restore(client, cluster, lambda: None).offsets
+
+        (old, _), (new, _) = take_over("ffffffff"), take_over("00000000")
+        writer = client.writer()
+        for store, offset in ((new, 10), (old, 10), (new, 20)):
+            store.write(writer, {}, (), {}, {0: offset}, "", "")
+        writer.close()
+        assert take_over("77777777")[1] == {0: 20}
 
 
 def test_only_changed_boards_are_written_and_large_ones_are_split(rig):
@@ -159,7 +180,9 @@ def test_history_replayed_offline_is_handed_to_the_service(rig, log_file, tmp_pa
     assert run_process("replay", log_file(history), "--save", tmp_path / "state").status == 0
     rig.create(partitions=3)
     rig.send(history, keyed=True)
-    assert run_process("reset", "--yes", "--skip-backlog", "--load", tmp_path / "state", *rig.arguments()).status == 0
+    load = ("reset", "--yes", "--skip-backlog", "--load", tmp_path / "state")
+    assert "two tasks" in run_process(*load, *rig.arguments("kafka.check_partitions=false")).err
+    assert run_process(*load, *rig.arguments()).status == 0
     rig.send(live, keyed=True)
     rig.start()
     expected = {each["board"]: each for each in updates_in(messages_of(history + live)) if each["trigger"] == "count"}
@@ -191,6 +214,21 @@ def test_a_recreated_topic_is_noticed_while_running(each_rig):
     each_rig.create()
     assert service.end(None) == 1
     assert "recreated" in service.log.splitlines()[-1]
+
+
+def test_a_state_topic_deleted_under_the_service_is_named_and_its_successor_left_empty(rig):
+    rig.create()
+    rig.send(votes(20))
+    service = rig.start()
+    rig.reaches({"default": 20})
+    with KafkaAdminClient(bootstrap_servers=rig.address) as admin:
+        admin.delete_topics([rig.topic("state")])
+    service.says(f"topic {rig.topic('state')} no longer exists")
+    rig.send(votes(20))
+    rig.create("state", configs={"cleanup.policy": "compact"})
+    assert service.end(None) == 1
+    assert "was deleted and created again" in service.log.splitlines()[-1]
+    assert rig.read("state") == []
 
 
 def test_a_state_topic_that_would_lose_state_is_refused(rig):
