@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,6 +16,13 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _fresh_logging(monkeypatch, caplog):
+    """A command run in this process leaves behind a handler for its own, closed, standard error."""
+    monkeypatch.setattr(logging.getLogger("streamer"), "handlers", [caplog.handler])
+    monkeypatch.setattr(logging.getLogger("streamer"), "propagate", False)
 
 
 @pytest.fixture(scope="session")

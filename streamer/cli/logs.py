@@ -5,6 +5,7 @@ import logging
 from datetime import UTC, datetime
 
 from streamer.config.settings import Settings
+from streamer.errors import StreamerError
 from streamer.text import printable
 
 
@@ -21,6 +22,11 @@ class _Lines(logging.Formatter):
         if self._timestamps:
             return f"{ts} {level:<7} {printable(message)}"
         return printable(message if record.levelno <= logging.INFO else f"{level}: {message}")
+
+
+def log_error(error: StreamerError) -> None:
+    """The error that ends a command, as one entry however many lines it has."""
+    logging.getLogger("streamer").error("%s", error)
 
 
 def start_logging(settings: Settings, *, timestamps: bool) -> None:

@@ -1,4 +1,3 @@
-import logging
 import os
 import shutil
 
@@ -7,13 +6,6 @@ import pytest
 from tests.web.clients import serving
 
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture(autouse=True)
-def _fresh_logging(monkeypatch, caplog):
-    """A command run in this process leaves behind a handler for its own, closed, standard error."""
-    monkeypatch.setattr(logging.getLogger("streamer"), "handlers", [caplog.handler])
-    monkeypatch.setattr(logging.getLogger("streamer"), "propagate", False)
 
 
 @pytest.fixture
