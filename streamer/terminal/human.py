@@ -1,6 +1,7 @@
 """Updates and alerts laid out for people. Names go in as `Text`, so that they are never read as markup."""
 
 import io
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from itertools import groupby
@@ -14,6 +15,8 @@ from streamer.text import counted, printable
 
 _NAMED = 3
 _MOST_ROWS = 20
+# What a list of names uses for itself: separators, quotes, the provisional mark, the ellipsis and padding.
+_AMBIGUOUS = re.compile(r'[,"]|(^|\s)>(\s|$)|\?$|^\.\.\.$|^\s|\s$')
 
 
 class _Console(Console):
@@ -73,7 +76,7 @@ def _table(heading: str, order: list[list[str]], provisional: set[str]) -> Table
     table.add_column("items, best first", overflow="fold")
     number = 0
     for alone, run in groupby(order, key=lambda group: len(group) == 1):
-        rows = [[f"{printable(name)}{'?' * (name in provisional)}" for name in group] for group in run]
+        rows = [[f"{_listed(name)}{'?' * (name in provisional)}" for name in group] for group in run]
         # A long run of single items would push everything else off the screen.
         if alone and len(order) > _MOST_ROWS and len(rows) > 1:
             table.add_row(f"{number + 1}-{number + len(rows)}", Text(" > ".join(row[0] for row in rows)))
@@ -115,4 +118,14 @@ def _facts(update: BucketUpdate) -> list[str]:
 
 
 def _names(names: list[str], most: int | None = None) -> str:
-    return ", ".join(map(printable, names[:most])) + (", ..." if most and len(names) > most else "")
+    return ", ".join(map(_listed, names[:most])) + (", ..." if most and len(names) > most else "")
+
+
+def _listed(name: str) -> str:
+    """A name as it stands among others: in quotes, as in CSV, if it could be misread.
+
+    >>> print(_listed("Japan"), _listed("Korea, South"))
+    Japan "Korea, South"
+    """
+    shown = printable(name)
+    return '"{}"'.format(shown.replace('"', '""')) if _AMBIGUOUS.search(shown) else shown
