@@ -17,9 +17,10 @@ ENV PATH=/opt/streamer/bin:$PATH \
     NUMBA_CPU_NAME=generic \
     STREAMER_HTTP__HOST=0.0.0.0 \
     STREAMER_HTTP__PORT=8642
-# Two demos fill that cache. Group 0 may write there too, for platforms that pick the user themselves.
+# These runs fill that cache. Group 0 may write there too, for platforms that pick the user themselves.
 RUN streamer demo --json --report /tmp/warm.html > /dev/null \
  && streamer demo --json --set window.time=1h > /dev/null \
+ && yes '{"ranking": ["a", "b", "c"]}' | head -n 50000 | streamer replay - --json > /dev/null \
  && rm /tmp/warm.html \
  && chown -R 10001:0 /var/cache/streamer \
  && chmod -R g=u /var/cache/streamer

@@ -44,6 +44,11 @@ def test_a_closed_pipe_is_not_an_error(log_file, arguments):
     assert (done.returncode, done.stderr) == (0, b"")
 
 
+def test_a_missing_standard_output_is_not_an_error(log_file):
+    done = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *COMMAND, "replay", log_file([VOTE])], stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize("flags", [["--json"], []], ids=["json", "for people"])
 def test_a_full_disk_is_a_failure_in_one_line(log_file, flags):

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from streamer.cli.arguments import parse_arguments
 from streamer.errors import ConfigError, StreamerError
@@ -15,6 +16,8 @@ FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     report = _print_error
+    # A daemon may be started without a standard output.
+    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
     try:
         arguments = parse_arguments(argv)
         from streamer.cli.logs import log_error, start_logging
@@ -53,9 +56,7 @@ def _print_error(error: StreamerError) -> None:
 def _flush_output() -> None:
     """Left until exit, a flush that fails would make Python complain and change the status to 120."""
     try:
-        # None when the process was started without a standard output, as a daemon may be.
-        if sys.stdout:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except OSError:
         # Commands flush as they print, so they have met this fault already.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

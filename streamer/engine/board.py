@@ -117,16 +117,17 @@ class Board:
         standings = self.standings()
         confidence = assess(standings, self.settings, self.counts.held(), self.events)
         buckets = report.bucket_report(standings, confidence, self.settings.buckets.method)
+        tiers = report.tier_report(standings, confidence)
         return BucketUpdate(
             schema=SCHEMA,
             board=self.name,
-            id=message_id("bucket_update", self.name, self.events, buckets.order),
+            id=message_id("bucket_update", self.name, self.events, buckets.order, tiers.order),
             events=self.events,
             ts=format_time(self.time),
             trigger=trigger,
             median=report.median_report(standings),
             buckets=buckets,
-            tiers=report.tier_report(standings, confidence),
+            tiers=tiers,
             items=report.item_reports(standings, confidence),
             changes=Changes(self.published_at, report.moves(self.published_buckets, buckets.order)),
             coverage=report.coverage_report(standings),

@@ -115,3 +115,10 @@ def test_ordinary_logs_never_need_the_plain_decoder(monkeypatch):
     assert_same(records)
     monkeypatch.delattr(JsonDecoder, "one_by_one")
     assert len(JsonDecoder(settings_of()).by_columns(records).batch) == len(records)
+
+
+def test_names_of_every_length_with_an_odd_character_at_every_place():
+    """Strings are read eight bytes at a time."""
+    odd = [b"", b"z", b'\\"', b"\\\\", b'"', b"\x1f", b"\x7f", b"!", b"\xa2", b"\xdc", "é".encode()]
+    names = [b"a" * before + each + b"a" * after for before in range(18) for each in odd for after in range(10)]
+    assert len(assert_same([b'{"loser":"b","winner":"%s"}' % name for name in names]).batch) > 1000

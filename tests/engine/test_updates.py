@@ -116,3 +116,9 @@ def test_repeats_are_dropped_within_the_horizon_only():
     log = [{"winner": "a", "loser": "b", "key": key} for key in (1, "1", 2, 3, 2, 1, None, None)]
     assert messages_of(log, "input.fields.id=key", "input.id_horizon=2")[-1]["events"] == 6
     assert messages_of(log)[-1]["events"] == 8
+
+
+def test_an_update_with_other_tiers_has_another_id():
+    two, three = (messages_of(votes(500), f"tiers.count={count}")[-1] for count in (2, 3))
+    assert two["buckets"] == three["buckets"]
+    assert two["id"] != three["id"]

@@ -29,8 +29,6 @@ class Read:
 @pytest.fixture
 def read(log_file, caplog, monkeypatch):
     """Reads content, or a path, into native records. A flag such as `a=home` is short for `input.fields.a=home`."""
-    monkeypatch.setattr(logging.getLogger("streamer"), "handlers", [caplog.handler])
-    monkeypatch.setattr(logging.getLogger("streamer"), "propagate", False)
     caplog.set_level(logging.INFO, "streamer")
 
     def run(content, *flags, name="log", block_size=None):

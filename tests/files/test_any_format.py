@@ -105,6 +105,14 @@ def test_a_pipe_is_read_before_it_ends(monkeypatch, start):
         assert next(iter(next(read_logs(["-"], settings_of())).decoded.batch)).items == ["a", "b"]
 
 
+def test_blocks_grow_with_the_boards_and_lose_nothing(log_file, monkeypatch):
+    monkeypatch.setattr(source, "_BLOCK_SIZE", 1000)
+    log = [{"winner": "a", "loser": "b", "board": f"b{index % 500:03}"} for index in range(3000)]
+    chunks = list(read_logs([str(log_file(log))], settings_of()))
+    assert len(chunks[-2].records) > 5 * len(chunks[0].records)
+    assert [event.board for chunk in chunks for event in chunk.decoded.batch] == [event["board"] for event in log]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

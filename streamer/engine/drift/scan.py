@@ -267,7 +267,7 @@ def scan(
                 ahead, behind = (abs(gap) + gap) / 2, (abs(gap) - gap) / 2
                 against_below += ahead * if_won + behind * if_lost
                 against_above += ahead * if_lost + behind * if_won
-                distortion -= ((gap > 0) - (gap < 0)) * residual
+                distortion -= (int(gap > 0) - int(gap < 0)) * residual
             surplus[first], below[first], above[first] = own, own_below, own_above
         residuals[event] = distortion * (length + 1) / 3 / comparisons
 
