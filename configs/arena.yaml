@@ -14,6 +14,9 @@ window:
   time: 30d
   panes: 30               # The oldest day leaves at each midnight, UTC.
 
+limits:
+  time_ahead: 1h          # A producer with a wrong clock cannot move the window into the future.
+
 recompute:
   every: 1h               # So an update's `changes` are those of the last hour,
   pending_delay: 30s      # and a vote shows within half a minute.

@@ -33,6 +33,7 @@ limits:                         # An event that would pass one is rejected, with
   name_length: 512              # Characters in the name of an item or a board.
   items_per_board: 3000         # Up to 60000. A board's memory grows with the square of its items.
   boards: 100000                # Boards in one replay, or in one task of the service (see kafka.sharding).
+  time_ahead:                   # In the service, how far an event's ts may be past its Kafka record time, as in 1h.
   state_size: 4GB               # Memory that those boards may reserve. Then no new board or item is admitted.
 
 window:                         # Set at most one of the first three. None: all history. docs/counting.md

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 
 from streamer.config import values
-from streamer.config.values import setting
+from streamer.config.values import Duration, setting
 
 FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "preflib", "sushi", "kcat")
 
@@ -50,4 +50,5 @@ class LimitSettings:
     name_length: int = setting(512, values.integer(1))
     items_per_board: int = setting(3000, values.integer(2, 60_000))
     boards: int = setting(100_000, values.integer(1))
+    time_ahead: Duration | None = setting(None, values.duration)
     state_size: int = setting(4_000_000_000, values.size)

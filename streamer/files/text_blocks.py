@@ -55,21 +55,25 @@ def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
     """The same bytes, cut at line ends. A line beyond `longest` bytes may be cut, but stays beyond it."""
     rest = b""
     for block in blocks:
-        block = rest + block
-        if b"\xef" in block:
-            # Files that were joined keep their byte-order marks.
-            block = block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
         end = block.rfind(b"\n") + 1
         # A closing CR may be the first half of a CRLF.
         end = block.rfind(b"\r", end, -1) + 1 or end
-        block, rest = block[:end], block[end:]
-        if len(rest) > longest + 2:
-            rest = rest[: longest + 1] + rest[-1:]
-        if block:
-            yield block
+        if end or (block and rest.endswith(b"\r")):
+            block, rest = b"".join([rest, memoryview(block)[:end]]), block[end:]
+            yield _without_marks(block)
+        else:
+            rest += block
+        if len(rest) > longest + 5:
+            rest = rest[: longest + 4] + rest[-1:]
     # DOS tools end a file with Ctrl-Z.
-    if rest := rest.removesuffix(b"\x1a"):
+    if rest := _without_marks(rest).removesuffix(b"\x1a"):
         yield rest
+
+
+def _without_marks(lines: bytes) -> bytes:
+    """Files that were joined keep their byte-order marks."""
+    mark = codecs.BOM_UTF8
+    return lines.removeprefix(mark).replace(b"\n" + mark, b"\n") if mark[:1] in lines else lines
 
 
 def text_lines(source: str, blocks: Iterable[list[bytes]], *, may_be_windows: bool) -> Iterator[list[str]]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from streamer.config.input import FieldNames
 from streamer.config.settings import Settings
+from streamer.config.values import Duration
 from streamer.engine.decode.records import Decoded, JsonDecoder
 from streamer.engine.events import Batch
-from streamer.engine.times import LATEST, NO_TIME
+from streamer.engine.times import LATEST, NO_TIME, format_time
 from streamer.errors import BadEventError
 from streamer.kafka.client import Records
 from streamer.kafka.partitioner import partition_of
@@ -41,6 +42,7 @@ class Intake:
         self._mapped = JsonDecoder(settings)
         self._native = JsonDecoder(settings, FieldNames()) if settings.input.fields.given() else None
         self._longest_name = settings.limits.name_length
+        self._time_ahead = settings.limits.time_ahead
 
     def open(self, records: Records) -> Parcel:
         indices: Sequence[int] = range(len(records.values))
@@ -66,6 +68,8 @@ class Intake:
         faults += decoded.faults
         if boards:
             batch, rows = _without_wrong_keys(batch, rows, boards, faults)
+        if self._time_ahead:
+            batch, rows = _without_future(batch, rows, records, self._time_ahead, faults)
         return Parcel(records, Decoded(batch, rows, sorted(faults, key=lambda fault: fault[0])), tombstones)
 
     def _boards_by_key(
@@ -113,6 +117,20 @@ def _decode(decoder: JsonDecoder, records: Records, indices: Sequence[int], boar
     values = cast("list[bytes]", records.values if whole else [records.values[index] for index in indices])
     decoded = decoder.decode(values, times, [boards[index] for index in indices] if boards else None)
     return decoded.of_records(indices)
+
+
+def _without_future(
+    batch: Batch, rows: Ints, records: Records, allowed: Duration, faults: list[tuple[int, BadEventError]]
+) -> tuple[Batch, Ints]:
+    """The record time is a clock that the broker vouches for, and unlike the wall clock it is part of the log."""
+    stamps, times = np.array(records.times(), dtype=np.int64)[rows], batch.events.times
+    ahead = (stamps >= 0) & (times > stamps.clip(max=LATEST) + allowed.ms)
+    for row in np.flatnonzero(ahead).tolist():
+        time, stamp = format_time(int(times[row])), format_time(int(stamps[row]))
+        said = f"the time {time} is more than limits.time_ahead past the record's time, {stamp}"
+        faults.append((int(rows[row]), BadEventError("limit", said)))
+    kept = np.flatnonzero(~ahead)
+    return (batch.take(kept), rows[kept]) if ahead.any() else (batch, rows)
 
 
 def _without_wrong_keys(

@@ -5,7 +5,7 @@ from kafka import KafkaProducer
 from rig import wait_for
 
 from streamer.kafka.partitioner import partition_of
-from tests.helpers import votes
+from tests.helpers import timed, votes
 
 pytestmark = pytest.mark.kafka
 
@@ -124,3 +124,14 @@ def test_repeats_are_dropped_across_a_restart(rig):
     rig.send([GOOD | {"vote": 2}, GOOD | {"vote": 4}, GOOD | {"board": "last"}])
     rig.start("input.fields.id=vote")
     assert rig.reaches({"default": 4, "last": 1})["default"]["events"] == 4
+
+
+def test_a_burst_from_a_wrong_clock_can_be_kept_out_of_the_window(rig):
+    rig.create()
+    now = 1_700_000_000
+    burst = [GOOD | {"ts": now + 3601}] + [GOOD | {"ts": "2999-01-01"}] * 4
+    rig.send([*timed(votes(20), start=now), *burst, GOOD | {"ts": now + 3600}, GOOD], timestamp=now * 1000)
+    rig.start("window.time=7d", "limits.time_ahead=1h")
+    assert rig.reaches({"default": 22})["default"]["window"] == {"events": 22, "late": 0, "future": 0}
+    details = [dict(record.headers())["streamer.detail"] for record in rig.read("rejected")]
+    assert [detail.endswith(b"past the record's time, 2023-11-14T22:13:20Z") for detail in details] == [True] * 5

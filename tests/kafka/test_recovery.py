@@ -1,6 +1,8 @@
+import base64
 import json
 import random
 import signal
+from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
@@ -10,9 +12,12 @@ from streamer.engine.engine import Engine
 from streamer.kafka.client import Partition, choose_client
 from streamer.kafka.cluster import connected
 from streamer.kafka.state_store import StateStore
+from tests.engine.logs import recount
 from tests.helpers import feed, messages_of, reversed_votes, run_process, timed, updates_in, votes
 
 pytestmark = pytest.mark.kafka
+
+STATE_TOPICS = Path(__file__).parent / "state_topics"
 
 
 def run_until(rig, events, *flags, end=signal.SIGTERM):
@@ -247,3 +252,16 @@ def test_the_groups_offsets_choose_the_first_start_and_then_show_the_lag(each_ri
         each_rig.start(f"kafka.guarantee={guarantee}")
         wait_for(lambda: cluster.committed()[partition].offset == 50, "the offset")
     assert each_rig.reaches({"default": 20})["default"]["events"] == 20
+
+
+@pytest.mark.parametrize("path", sorted(STATE_TOPICS.glob("*.json")), ids=lambda path: path.stem)
+def test_state_topics_of_every_format_version_open_whole(rig, path):
+    """These files are never rewritten. Each holds the records that a service wrote for the votes below."""
+    rig.create("state", configs={"cleanup.policy": "compact"})
+    for key, value in json.loads(path.read_text()):
+        rig.send([value and base64.b64decode(value)], role="state", key=key)
+    boards = rig.stored_boards("kafka.group_id=kept", "kafka.topics.events=kept")
+    assert {name: pair_counts(board) for name, board in boards.items()} == {
+        "first": recount(votes(50)),
+        "second": recount(votes(30, seed=1)),
+    }

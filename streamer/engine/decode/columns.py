@@ -57,13 +57,14 @@ class Columns:
         self._parser, self._settings = parser, settings
         self._fields = {field: number for number, field in enumerate(kinds)}
         keys, packed = Packed.of([msgspec.json.encode(field) for field in kinds]), Packed.of(records)
-        self._data = b"".join([keys.data, packed.data, bytes(8)])
+        data = np.concatenate([np.frombuffer(part, dtype=np.uint8) for part in (keys.data, packed.data, bytes(8))])
+        self._data = data.data
         self._masks, self._cells, self._numbers, self._spans, self._entries, doubts = tokens.tokenise(
-            np.frombuffer(self._data, dtype=np.uint8),
-            np.ndarray(len(self._data) - 7, "<u8", self._data, strides=1),
+            data,
+            np.ndarray(len(data) - 7, "<u8", data, strides=1),
             np.concatenate([keys.ends, len(keys.data) + packed.ends]),
             np.array(list(kinds.values())),
-            settings.limits.record_size if len(self._data) < _MOST_BYTES else 0,
+            settings.limits.record_size if len(data) < _MOST_BYTES else 0,
             settings.limits.nesting,
         )
         if len(doubts):
@@ -207,7 +208,7 @@ class Columns:
         found = []
         for start, end in self._spans[used].tolist():
             try:
-                found.append(judge(decode_json(self._data[start:end])))
+                found.append(judge(decode_json(self._data[start:end].tobytes())))
             except BadEventError:
                 found.append(otherwise)
         verdicts[used] = found
