@@ -3,6 +3,7 @@
 scripts/venv python scripts/drift_table.py              the standard scenarios
 scripts/venv python scripts/drift_table.py --further    harder ones
 scripts/venv python scripts/drift_table.py --calibrate  the false alert rate, against its setting
+scripts/venv python scripts/drift_table.py --catch-up   how soon the published order follows a change
 """
 
 import argparse
@@ -19,7 +20,7 @@ from river.drift import ADWIN
 from streamer import kemeny_median
 from streamer.config.load import load_settings
 from streamer.engine.engine import Engine
-from streamer.engine.messages import DriftAlert
+from streamer.engine.messages import BucketUpdate, DriftAlert
 
 Draw = Callable[[str, int, int, int, int], np.ndarray]
 
@@ -136,18 +137,38 @@ def print_calibration(seeds: range) -> None:
             )
 
 
+def catch_up(rows: np.ndarray, flag: str) -> float:
+    """In `swap`: events after the change until the median has every item that rose above every item that fell."""
+    change, fell = len(rows) // 2, np.arange(PAIRS.items // 10)
+    engine = Engine(load_settings(None, {}, ["recompute.every_events=500", flag]))
+    for update in engine.process(streams.as_batch(rows)).messages:
+        if isinstance(update, BucketUpdate) and update.events > change:
+            places = np.argsort(update.median.order)
+            if places[fell + 2 * PAIRS.items // 5].max() < places[fell].min():
+                return update.events - change
+    return np.inf
+
+
+def print_catch_up(seeds: range) -> None:
+    print("| Setting | Median events to catch up |\n|---|---|")
+    for flag in ("window=", "window.events=20000", "window.half_life=20000", "drift.restart_counts=true"):
+        events = median(catch_up(streams.draw("swap", seed, *PAIRS), flag) for seed in seeds)
+        print(f"| `{flag}` | {events:,.0f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--further", action="store_true")
     parser.add_argument("--calibrate", action="store_true")
+    parser.add_argument("--catch-up", action="store_true")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--streams", metavar="FILE.py", help="take the function `draw` from this file")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
-    if arguments.calibrate:
-        print_calibration(seeds)
+    if arguments.calibrate or arguments.catch_up:
+        (print_calibration if arguments.calibrate else print_catch_up)(seeds)
         return
     names = streams.FURTHER if arguments.further else streams.QUIET + streams.CHANGED
     cases = [(name, size) for size in (PAIRS, RANKINGS) for name in names]

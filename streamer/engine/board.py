@@ -103,9 +103,12 @@ class Board:
 
     def _sweep(self, most_items: int) -> None:
         numbers = self.roster.sweep(compared(self.counts.wins()), most_items)
-        self.counts.renumber(numbers)
+        if len(self.roster) < len(numbers):
+            self.counts.renumber(numbers)
+            if self.monitor:
+                self.monitor.renumber(numbers)
         if self.monitor:
-            self.monitor.renumber(numbers, self.roster.sweep_at)
+            self.monitor.recent.resize(self.roster.sweep_at)
 
     def _publish(self, trigger: Trigger, finding: Finding | None) -> list[Message]:
         update = self.update(trigger)

@@ -109,9 +109,9 @@ class Monitor:
         )
         return finding, events
 
-    def renumber(self, numbers: Ints, items: int) -> None:
+    def renumber(self, numbers: Ints) -> None:
         self.reference.renumber(numbers)
-        self.recent.renumber(numbers, items)
+        self.recent.renumber(numbers)
 
     def save(self) -> State:
         return {

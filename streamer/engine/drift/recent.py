@@ -49,9 +49,14 @@ class Recent:
         says = np.concatenate([np.zeros(0), *(part.says for part in self._parts)])
         return Stretch(events, says).within(self._capacity)
 
-    def renumber(self, numbers: Ints, items: int) -> None:
+    def renumber(self, numbers: Ints) -> None:
         events, says = self.whole()
         self._replace(Stretch(events.renumbered(numbers), says))
+
+    def resize(self, items: int) -> None:
+        # What is held beyond the old capacity depends on the batches, so a larger one must not show it.
+        if self._held > self._capacity:
+            self._replace(self.whole())
         self._capacity = items * APPEARANCES_PER_ITEM
 
     def save(self) -> State:

@@ -109,4 +109,6 @@ class Reference:
 
 
 def _padded(array: Floats, rows: int) -> Floats:
-    return np.concatenate([array, np.zeros((rows - len(array), *array.shape[1:]))])
+    longer = np.zeros((rows, *array.shape[1:]))
+    longer[: len(array)] = array
+    return longer
