@@ -47,7 +47,7 @@ def pairs(folder: Path, runs: int) -> None:
 
 
 def rankings(folder: Path, runs: int) -> None:
-    for count in (500_000, 5_000_000):
+    for count in (500_000, 2_000_000):
         log = write_log(folder / "rankings.jsonl", 20, count, 20)
         counts = counts_of(log)
         ours, plain = in_turns(runs, partial(replay, log, *EVERY), partial(timed, *PEERS, "plain_rankings", log))

@@ -1,5 +1,7 @@
 """Which events are followed by a recompute."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from streamer.config.counting import RecomputeSettings
@@ -8,19 +10,26 @@ from streamer.engine.messages import Trigger
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 
-_SHORTEST_STEP = 10
+# Few, because where there are many boards most are small, and an update costs as much as hundreds of events.
+_FIRST_POINTS = (10, 30, 100, 300, 1000)
 _LONGEST_STEP = 100_000
 # A timestamp more than this many periods ahead must be confirmed, or it would stop the schedule.
 _TOLERATED_PERIODS = 10
 
 
-def default_step(events: int) -> int:
-    """Steps grow with the board: 10, 20, … 100, 200, … 1,000, 2,000, … and at last every 100,000.
+def next_by_default(events: int) -> int:
+    """Steps grow with the board: 10, 30, 100, 300, 1,000, 2,000, … 10,000, 20,000, … and at last every 100,000.
 
-    >>> [default_step(events) for events in (0, 99, 100, 26_919, 50_000_000)]
-    [10, 10, 100, 10000, 100000]
+    >>> [next_by_default(events) for events in (0, 10, 999, 1000, 26_919, 50_000_000)]
+    [10, 30, 1000, 2000, 30000, 50100000]
     """
-    return min(max(int(10 ** (len(str(events)) - 1)), _SHORTEST_STEP), _LONGEST_STEP)
+    if events < _FIRST_POINTS[-1]:
+        return _FIRST_POINTS[bisect_right(_FIRST_POINTS, events)]
+    return _next_multiple(events, min(int(10 ** (len(str(events)) - 1)), _LONGEST_STEP))
+
+
+def _next_multiple(events: int, step: int) -> int:
+    return events + step - events % step
 
 
 class Schedule:
@@ -37,8 +46,7 @@ class Schedule:
         if self._every_events or not self._period:
             events = events_before
             while True:
-                step = self._every_events or default_step(events)
-                events += step - events % step
+                events = _next_multiple(events, self._every_events) if self._every_events else next_by_default(events)
                 if events > events_before + len(times):
                     break
                 due[events - events_before] = "count"

@@ -13,7 +13,7 @@ def points(log, *flags):
     return [(update["events"], update["trigger"]) for update in updates_in(messages_of(log, *flags))[:-1]]
 
 
-@pytest.mark.parametrize(("events", "updates"), [(50, 5), (26_919, 29), (50_000_000, 536)])
+@pytest.mark.parametrize(("events", "updates"), [(50, 2), (26_919, 15), (50_000_000, 522)])
 def test_the_default_schedule_suits_short_and_long_logs(events, updates):
     assert len(Schedule(settings_of().recompute).advance(0, np.broadcast_to(NO_TIME, events))) == updates
 

@@ -180,7 +180,7 @@ def test_a_new_window_is_refused_until_a_reset(rig):
 def test_history_replayed_offline_is_handed_to_the_service(rig, log_file, tmp_path):
     rig.flags.append("kafka.sharding=by_key")
     boards = [f"board-{number}" for number in range(5)]
-    history = timed([vote for board in boards for vote in votes(150, board=board)])
+    history = timed([vote for board in boards for vote in votes(250, board=board)])
     live = timed([vote for board in boards for vote in votes(50, seed=1, board=board)])
     assert run_process("replay", log_file(history), "--save", tmp_path / "state").status == 0
     rig.create(partitions=3)
@@ -191,7 +191,7 @@ def test_history_replayed_offline_is_handed_to_the_service(rig, log_file, tmp_pa
     rig.send(live, keyed=True)
     rig.start()
     expected = {each["board"]: each for each in updates_in(messages_of(history + live)) if each["trigger"] == "count"}
-    assert rig.reaches(dict.fromkeys(boards, 200)) == expected
+    assert rig.reaches(dict.fromkeys(boards, 300)) == expected
 
 
 def test_events_lost_to_retention_stop_the_service_until_it_is_told_to_go_on(each_rig):

@@ -89,9 +89,9 @@ def test_board_names_survive_labels_and_addresses(service):
 
 
 def test_the_latest_update_is_the_published_one(service):
-    messages = service.feed(ladder("abc", 25))
+    messages = service.feed(ladder("abc", 35))
     assert service.get("/api/update").body == msgspec.json.encode(messages[-1])
-    summary = {"board": "default", "events": 20, "ts": None, "items": 3, "distortion": 0.0, "alerts": 0}
+    summary = {"board": "default", "events": 30, "ts": None, "items": 3, "distortion": 0.0, "alerts": 0}
     assert service.get("/api/boards").json == {"boards": [summary]}
 
 

@@ -50,8 +50,8 @@ def test_an_unchanged_board_is_not_sent_again(service):
     service.feed(votes(10))
     version = service.get("/page/view", board="default").json["version"]
     assert service.get("/page/view", board="default", have=version).json is None
-    service.feed(votes(10))
-    assert service.get("/page/view", board="default", have=version).json["update"]["events"] == 20
+    service.feed(votes(20))
+    assert service.get("/page/view", board="default", have=version).json["update"]["events"] == 30
 
 
 def test_copies_stay_within_their_room_and_spare_the_board_on_screen():
