@@ -78,7 +78,12 @@ class Board:
             while done < stop:
                 taken, finding = self._count(events.between(done, stop))
                 done += taken
-                if trigger := "alert" if finding else due.get(done):
+                trigger = "alert" if finding else due.get(done)
+                if trigger == "count" and self.schedule.skips(
+                    self.events, self.published_at, len(self.published_buckets)
+                ):
+                    continue
+                if trigger:
                     progress.messages += [(int(rows[done - 1]), each) for each in self._publish(trigger, finding)]
 
     def _count(self, events: Events) -> tuple[int, Finding | None]:

@@ -7,13 +7,15 @@ equal levels tie. A pair is the shortest such list.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
+
+Name = TypeVar("Name")
 
 DEFAULT_BOARD = "default"
 # Items at this level lose to all others, and are not compared with each other.
@@ -164,7 +166,7 @@ class Batch:
             yield self.board_names[board], rows[start:stop], grouped.between(start, stop)
 
 
-def numbered(names: Sequence[str]) -> tuple[Ints, list[str]]:
+def numbered(names: Sequence[Name]) -> tuple[Ints, list[Name]]:
     """A number for each entry, and the distinct names that the numbers point to."""
     distinct = list(dict.fromkeys(names))
     numbers = dict(zip(distinct, range(len(distinct)), strict=True))

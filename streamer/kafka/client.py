@@ -55,6 +55,9 @@ class Records(ABC):
     def key(self, index: int) -> bytes | None: ...
 
     @abstractmethod
+    def keys(self) -> list[bytes | None]: ...
+
+    @abstractmethod
     def times(self) -> list[int]:
         """Negative where a record has none."""
 

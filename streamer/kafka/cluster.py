@@ -1,8 +1,9 @@
 """Topics, offsets and groups. This is kafka-python's admin client, whichever client moves the records."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition, errors
@@ -171,10 +172,20 @@ class Cluster:
         admin = self._admin
         try:
             with translated_errors():
-                return bounded(lambda: question(admin), _ANSWER_SECONDS, "a request to Kafka")
+                return bounded(lambda: _patiently(question, admin), _ANSWER_SECONDS, "a request to Kafka")
         except KafkaTroubleError:
             self.close()
             raise
+
+
+def _patiently(question: Callable[[Any], T], admin: Any) -> T:
+    """A cluster makes its first group coordinator only when it is asked for one, and a coordinator may be moving."""
+    deadline = time.monotonic() + _ANSWER_SECONDS - 1
+    while time.monotonic() < deadline:
+        with suppress(errors.CoordinatorNotAvailableError, errors.CoordinatorLoadInProgressError):
+            return question(admin)
+        time.sleep(0.1)
+    return question(admin)
 
 
 @contextmanager

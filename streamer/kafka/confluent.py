@@ -134,6 +134,9 @@ class _Records(Records):
     def key(self, index: int) -> bytes | None:
         return cast("bytes | None", self._messages[index].key())
 
+    def keys(self) -> list[bytes | None]:
+        return list(map(Message.key, self._messages))
+
     def times(self) -> list[int]:
         return [time for _, time in map(Message.timestamp, self._messages)]
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from streamer.config.input import FieldNames
 from streamer.config.settings import Settings
 from streamer.config.values import Duration
 from streamer.engine.decode.records import Decoded, JsonDecoder
-from streamer.engine.events import Batch
+from streamer.engine.events import Batch, numbered
 from streamer.engine.times import LATEST, NO_TIME, format_time
 from streamer.errors import BadEventError
 from streamer.kafka.client import Records
 from streamer.kafka.partitioner import partition_of
-from streamer.maths.arrays import Ints
+from streamer.maths.arrays import Bools, Ints
 from streamer.text import quoted
 
 # `produce` has already applied `input.fields`, and marks its records so that they are not mapped twice.
@@ -36,6 +36,12 @@ class Parcel:
         return sum(map(len, filter(None, self.records.values)))
 
 
+class _Keys(NamedTuple):
+    numbers: Ints
+    """For each record, its key's place in `boards`."""
+    boards: list[str]
+
+
 class Intake:
     def __init__(self, settings: Settings, partitions: int) -> None:
         self._kafka, self._partitions = settings.kafka, partitions
@@ -47,14 +53,17 @@ class Intake:
     def open(self, records: Records) -> Parcel:
         indices: Sequence[int] = range(len(records.values))
         tombstones = []
-        if None in records.values:
+        if not all(records.values):
             tombstones = [index for index in indices if records.values[index] is None]
             indices = [index for index in indices if records.values[index] is not None]
         faults: list[tuple[int, BadEventError]] = []
-        boards: dict[int, str] = {}
+        keys = None
         if self._kafka.sharding == "by_key":
-            boards, faults = self._boards_by_key(records, indices)
-            indices = list(boards)
+            keys, refusals = self._read_keys(records)
+            if refusals:
+                numbers = keys.numbers.tolist()
+                faults = [(index, refusals[numbers[index]]) for index in indices if numbers[index] in refusals]
+                indices = [index for index in indices if numbers[index] not in refusals]
 
         groups = [(self._mapped, indices)]
         if self._native:
@@ -63,29 +72,21 @@ class Intake:
                 (self._mapped, [index for index in indices if index not in native]),
                 (self._native, sorted(native)),
             ]
-        decoded = Decoded.merged([_decode(decoder, records, group, boards) for decoder, group in groups if group])
+        decoded = Decoded.merged([_decode(decoder, records, group, keys) for decoder, group in groups if group])
         batch, rows = decoded.batch, decoded.indices
         faults += decoded.faults
-        if boards:
-            batch, rows = _without_wrong_keys(batch, rows, boards, faults)
+        if keys:
+            batch, rows = _without_wrong_keys(batch, rows, keys, faults)
         if self._time_ahead:
             batch, rows = _without_future(batch, rows, records, self._time_ahead, faults)
         return Parcel(records, Decoded(batch, rows, sorted(faults, key=lambda fault: fault[0])), tombstones)
 
-    def _boards_by_key(
-        self, records: Records, indices: Sequence[int]
-    ) -> tuple[dict[int, str], list[tuple[int, BadEventError]]]:
-        verdicts: dict[bytes | None, str | BadEventError] = {}
-        boards, faults = {}, []
-        for index in indices:
-            key = records.key(index)
-            if (verdict := verdicts.get(key)) is None:
-                verdict = verdicts[key] = self._board_of(key, records.partition.number)
-            if isinstance(verdict, str):
-                boards[index] = verdict
-            else:
-                faults.append((index, verdict))
-        return boards, faults
+    def _read_keys(self, records: Records) -> tuple[_Keys, dict[int, BadEventError]]:
+        """Also what is wrong with any distinct key, by its number."""
+        numbers, distinct = numbered(records.keys())
+        verdicts = [self._board_of(key, records.partition.number) for key in distinct]
+        refusals = {number: each for number, each in enumerate(verdicts) if isinstance(each, BadEventError)}
+        return _Keys(numbers, [each if isinstance(each, str) else "" for each in verdicts]), refusals
 
     def _board_of(self, key: bytes | None, partition: int) -> str | BadEventError:
         if not key or key.isspace():
@@ -105,18 +106,19 @@ class Intake:
         return board
 
 
-def _decode(decoder: JsonDecoder, records: Records, indices: Sequence[int], boards: dict[int, str]) -> Decoded:
+def _decode(decoder: JsonDecoder, records: Records, indices: Sequence[int], keys: _Keys | None) -> Decoded:
     whole = len(indices) == len(records.values)
     indices = range(len(indices)) if whole else indices
+    chosen = slice(None) if whole else np.array(indices)
 
     @cache
     def times() -> Ints:
-        stamps = np.array(records.times(), dtype=np.int64)[slice(None) if whole else indices]
+        stamps = np.array(records.times(), dtype=np.int64)[chosen]
         return np.where((stamps < 0) | (stamps > LATEST), NO_TIME, stamps)
 
     values = cast("list[bytes]", records.values if whole else [records.values[index] for index in indices])
-    decoded = decoder.decode(values, times, [boards[index] for index in indices] if boards else None)
-    return decoded.of_records(indices)
+    boards = np.array(keys.boards, dtype=object)[keys.numbers[chosen]].tolist() if keys else None
+    return decoder.decode(values, times, boards).of_records(indices)
 
 
 def _without_future(
@@ -129,19 +131,21 @@ def _without_future(
         time, stamp = format_time(int(times[row])), format_time(int(stamps[row]))
         said = f"the time {time} is more than limits.time_ahead past the record's time, {stamp}"
         faults.append((int(rows[row]), BadEventError("limit", said)))
-    kept = np.flatnonzero(~ahead)
-    return (batch.take(kept), rows[kept]) if ahead.any() else (batch, rows)
+    return _without(ahead, batch, rows)
 
 
 def _without_wrong_keys(
-    batch: Batch, rows: Ints, keys: dict[int, str], faults: list[tuple[int, BadEventError]]
+    batch: Batch, rows: Ints, keys: _Keys, faults: list[tuple[int, BadEventError]]
 ) -> tuple[Batch, Ints]:
-    right = []
-    for row, (index, board) in enumerate(zip(rows.tolist(), batch.boards.tolist(), strict=True)):
-        if keys[index] == batch.board_names[board]:
-            right.append(row)
-        else:
-            said = f"the key is {quoted(keys[index])} but the board is {quoted(batch.board_names[board])}"
-            faults.append((index, BadEventError("key", said)))
-    kept = np.array(right, dtype=np.int64)
-    return (batch, rows) if len(kept) == len(rows) else (batch.take(kept), rows[kept])
+    numbers = {board: number for number, board in enumerate(keys.boards)}
+    wrong = np.array([numbers.get(board, -1) for board in batch.board_names])[batch.boards] != keys.numbers[rows]
+    for row in np.flatnonzero(wrong).tolist():
+        key, board = keys.boards[keys.numbers[rows[row]]], batch.board_names[batch.boards[row]]
+        faults.append(
+            (int(rows[row]), BadEventError("key", f"the key is {quoted(key)} but the board is {quoted(board)}"))
+        )
+    return _without(wrong, batch, rows)
+
+
+def _without(unwanted: Bools, batch: Batch, rows: Ints) -> tuple[Batch, Ints]:
+    return (batch.take(np.flatnonzero(~unwanted)), rows[~unwanted]) if unwanted.any() else (batch, rows)

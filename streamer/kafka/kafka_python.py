@@ -149,6 +149,9 @@ class _Records(Records):
         key: bytes | None = self._records[index].key
         return key
 
+    def keys(self) -> list[bytes | None]:
+        return [record.key for record in self._records]
+
     def times(self) -> list[int]:
         return [record.timestamp for record in self._records]
 

@@ -18,6 +18,12 @@ def test_the_default_schedule_suits_short_and_long_logs(events, updates):
     assert len(Schedule(settings_of().recompute).advance(0, np.broadcast_to(NO_TIME, events))) == updates
 
 
+def test_a_large_board_is_by_default_recomputed_only_as_its_events_double():
+    log = votes(9000, items=450)
+    assert [events for events, _ in points(log, "drift.detector=none")] == [10, 30, 100, 300, 1000, 2000, 4000, 8000]
+    assert len(points(log[:6000], "drift.detector=none", "recompute.every_events=1000")) == 6
+
+
 def test_by_count_by_time_and_by_both():
     log = timed(votes(100), start=6000)
     assert points(log, "recompute.every_events=40") == [(40, "count"), (80, "count")]
