@@ -80,13 +80,17 @@ class Bench:
         rates = count / median(ours), count / median(theirs)
         row(f"{count:,}", *(f"{rate:,.0f}" for rate in rates), f"{rates[0] / rates[1]:.1f}×")
 
+    def boards(self) -> None:
+        heading("Boards of 10 items", "`run` with confluent, events a second")
+        for boards in (100, 10_000):
+            seconds, _ = self.drain(self.backlog(2_000_000, 10, boards), 2_000_000, "kafka.client=confluent")
+            row(f"{boards:,}", f"{2_000_000 / seconds:,.0f}")
+
     def scale_out(self) -> None:
         heading("`by_key`, 4 partitions", "One instance, events a second", "Two", "Ratio")
-        for client, count in (("kafka-python", 3_200_000), ("confluent", 9_600_000)):
-            topic, flags = (
-                self.backlog(count, boards=16, partitions=4),
-                ("kafka.sharding=by_key", f"kafka.client={client}"),
-            )
+        for client, count in (("kafka-python", 1_600_000), ("confluent", 6_400_000)):
+            topic = self.backlog(count, boards=16, partitions=4)
+            flags = "kafka.sharding=by_key", f"kafka.client={client}"
             runs = [[self.drain(topic, count, *flags, instances=n)[0] for n in (1, 2)] for _ in range(self.runs)]
             one, two = (count / median(each) for each in zip(*runs, strict=True))
             row(client, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}×")
@@ -103,7 +107,7 @@ class Bench:
 
     def latency(self) -> None:
         heading("Client", "Events a second", "Updates", "p50", "p99")
-        for client, rate in (("kafka-python", 50_000), ("confluent", 400_000)):
+        for client, rate in (("kafka-python", 45_000), ("confluent", 350_000)):
             with self.subscribed(f"kafka.client={client}", f"recompute.every_events={rate // 10}") as (rig, subscriber):
                 rig.create()
                 rig.start().says("is running")
@@ -160,7 +164,7 @@ def running_since(service: Instance) -> float | None:
 
 
 def main() -> None:
-    parts = ["clients", "quix", "scale_out", "latency", "memory", "recovery"]
+    parts = ["clients", "quix", "boards", "scale_out", "latency", "memory", "recovery"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--runs", type=int, default=3)

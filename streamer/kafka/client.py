@@ -16,6 +16,9 @@ Headers = list[tuple[str, bytes]]
 MAX_MESSAGE_BYTES = 16 << 20
 TRANSACTION_SECONDS = 60
 FETCH_WAIT_MS = 100
+# About what stays in the processor's cache.
+POLL_RECORDS = 15_000
+MOST_POLL_RECORDS = 200_000
 
 
 class KafkaTroubleError(StreamerError):
@@ -68,7 +71,7 @@ class Records(ABC):
 class Reader(Protocol):
     """Reads committed records from given positions, outside any group."""
 
-    def poll(self, seconds: float) -> list[Records]: ...
+    def poll(self, seconds: float, most: int = POLL_RECORDS) -> list[Records]: ...
 
     def pause(self, partition: Partition, paused: bool) -> None: ...
 

@@ -12,8 +12,6 @@ from streamer.errors import StreamerError
 from streamer.kafka import client, security
 from streamer.kafka.client import Headers, KafkaTroubleError, OnAssignment, Partition, Records
 
-_POLL_RECORDS = 50_000
-
 
 def _failure(error: Any) -> StreamerError:
     if "AUTHORIZATION_FAILED" in error.name():
@@ -71,7 +69,7 @@ class ConfluentClient:
             "check.crcs": True,
             "fetch.wait.max.ms": client.FETCH_WAIT_MS,
             "fetch.queue.backoff.ms": 10,
-            "queued.min.messages": 4 * _POLL_RECORDS,
+            "queued.min.messages": client.MOST_POLL_RECORDS,
         }
         return _Reader(Consumer(self._consuming | options), positions)
 
@@ -158,11 +156,11 @@ class _Reader:
         self._ends: dict[Partition, int] = {}
 
     @_translated_errors()
-    def poll(self, seconds: float) -> list[Records]:
+    def poll(self, seconds: float, most: int = client.POLL_RECORDS) -> list[Records]:
         # `consume` waits until it has all that was asked for, so wait for one and take the rest as it stands.
         messages = self._consumer.consume(1, seconds)
         if messages:
-            messages += self._consumer.consume(_POLL_RECORDS, 0)
+            messages += self._consumer.consume(most, 0)
         if any(map(Message.error, messages)):
             messages = [message for message in messages if self._is_record(message)]
         found: list[Records] = []

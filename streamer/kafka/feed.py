@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 
 from streamer.config.settings import Settings
-from streamer.kafka.client import Client, Partition
+from streamer.kafka.client import MOST_POLL_RECORDS, POLL_RECORDS, Client, Partition
 from streamer.kafka.intake import Intake
 from streamer.kafka.merge import Merge, Round
 
@@ -26,8 +26,9 @@ class Feed:
         self._paused: set[Partition] = set()
         self._polled_at = time.monotonic()
 
-    def rounds(self, seconds: float) -> Iterator[Round]:
-        polled = self.reader.poll(seconds)
+    def rounds(self, seconds: float, boards: int = 0) -> Iterator[Round]:
+        # Each visit to a board has a fixed cost, so a poll should bring several events for each.
+        polled = self.reader.poll(seconds, min(POLL_RECORDS + 20 * boards, MOST_POLL_RECORDS))
         now = time.monotonic()
         elapsed, self._polled_at = min(now - self._polled_at, _LONGEST_COUNTED_WAIT), now
         for records in polled:

@@ -13,8 +13,6 @@ from streamer.config.kafka import KafkaSettings
 from streamer.kafka import client, security
 from streamer.kafka.client import Headers, KafkaTroubleError, OnAssignment, Partition, Records
 
-_POLL_RECORDS = 20_000
-
 
 class _LenientBytes(bytearray):
     def __getitem__(self, at: Any) -> Any:
@@ -93,7 +91,6 @@ class KafkaPythonClient:
             enable_auto_commit=False,
             isolation_level="read_committed",
             fetch_max_wait_ms=client.FETCH_WAIT_MS,
-            max_poll_records=_POLL_RECORDS,
         )
         return _Reader(consumer, positions)
 
@@ -168,8 +165,8 @@ class _Reader:
             consumer.seek(TopicPartition(*partition), offset)
 
     @translated_errors()
-    def poll(self, seconds: float) -> list[Records]:
-        polled = self._consumer.poll(timeout_ms=seconds * 1000)
+    def poll(self, seconds: float, most: int = client.POLL_RECORDS) -> list[Records]:
+        polled = self._consumer.poll(timeout_ms=seconds * 1000, max_records=most)
         found: list[Records] = []
         for partition, known in self._positions.items():
             records = polled.get(partition, [])

@@ -88,7 +88,7 @@ class Task:
     def step(self, wait: float) -> bool:
         """Consume what has arrived, waiting up to `wait` seconds. Returns whether there was anything."""
         busy = False
-        for taken in self._feed.rounds(wait):
+        for taken in self._feed.rounds(wait, len(self._engine.boards)):
             self._process(taken)
             busy = True
             if self._outbox.is_full:
