@@ -116,7 +116,7 @@ def test_blocks_grow_with_the_boards_and_lose_nothing(log_file, monkeypatch):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(VOTE * 100)[:-10], "gzip data is damaged or cut short"),
+        (gzip.compress(VOTE * 100, mtime=0)[:-10], "gzip data is damaged or cut short"),
         (b"PK\x03\x04" + bytes(30), "save the sheet as CSV"),
         (b"\x28\xb5\x2f\xfd" + bytes(30), "zstd -dc"),
     ],
