@@ -1,0 +1,110 @@
+# Every setting, at its default. Your own file needs only those that you change: streamer run -c FILE.yaml
+# An empty value is unset. docs/commands.md explains precedence, and how durations and sizes are written.
+
+input:                          # docs/input.md
+  format: auto                  # Of files: auto, jsonl, json, csv, tsv, parquet, preflib, sushi or kcat.
+  encoding:                     # Of files, as in cp1251. Unset: detected.
+  date_order:                   # dmy, mdy or ymd, for dates like 01/02/2024. Unset: a table's other dates decide.
+  decimal_mark:                 # point or comma, for numbers like 1,500. Unset: a table's other numbers decide.
+  unranked_last: false          # PrefLib only: the items that a ballot leaves out lose to those that it ranks.
+  fields:                       # Your column or dotted JSON path for each field. Unset: the usual layouts.
+    winner:                     # The item that won,
+    loser:                      #   and the one that lost.
+    a:                          # One side,
+    b:                          #   and the other. They need an outcome or two scores.
+    outcome:                    # a, b, tie, or the winner's name.
+    score_a:                    # The score of a,
+    score_b:                    #   and of b. The higher wins, and equal scores tie.
+    ranking:                    # A list, best first,
+    unranked:                   #   and a list of the items that lose to all of those.
+    contest:                    # For files with one row per item: what the rows of one ranking share,
+    item:                       #   the row's item,
+    rank:                       #   and its place, the lowest being best.
+    board:                      # The set of items that the event belongs to.
+    ts:                         # When it happened.
+    weight:                     # How many times it counts.
+    id:                         # Set this to skip an event whose id its board has already had.
+  id_horizon: 100000            # How many of its latest ids each board remembers.
+
+limits:                         # An event that would pass one is rejected, with the cause `limit`.
+  record_size: 1MB              # One record, line or row.
+  nesting: 64                   # Depth of JSON, from 3 to 500.
+  ranking_length: 3000          # Items in one event, the unranked included.
+  name_length: 512              # Characters in the name of an item or a board.
+  items_per_board: 3000         # Up to 60000. A board's memory grows with the square of its items.
+  boards: 100000                # Boards in one replay, or in one task of the service (see kafka.sharding).
+  time_ahead:                   # In the service, how far an event's ts may be past its Kafka record time, as in 1h.
+  state_size: 4GB               # Memory that those boards may reserve. Then no new board or item is admitted.
+
+window:                         # Set at most one of the first three. None: all history. docs/counting.md
+  events:                       # Count only each board's latest events, as in 20000.
+  time:                         # Count only the latest stretch of event time, as in 7d.
+  half_life:                    # Halve an event's weight after this long (30d) or this many events (5000).
+  panes: 20                     # A sliding window drops its oldest events in this many steps, from 2 to 1000.
+
+counts:                         # docs/ranking.md, for this section and for median, buckets and tiers
+  min_pair_count: 30            # Pairs seen less often are topped up from a fitted model. 0: the plain estimate.
+
+recompute:                      # With neither of the first two, steps grow from 10 events to 100,000.
+  every_events:                 # Publish an update whenever a board's events reach a multiple of this.
+  every:                        # Publish one whenever its event time enters a new period this long, as in 1h.
+  pending_delay: 2s             # The service publishes events that no update has covered after this wall-clock wait.
+
+median:
+  effort: fast                  # fast: a bounded search. exact: go on to seek a proof, at every update.
+
+buckets:
+  method: bumerank              # bumerank: the paper's merging. optimal: the least dimension for the tolerance.
+  epsilon:                      # The tolerated distortion, the paper's ε. Unset: relative_epsilon decides.
+  relative_epsilon: 0.8         # ε as a share of the median's risk, from 0 to 1. Lower gives larger buckets.
+  max_dimension:                # The paper's d_max, a whole number such as 1e6. Unset: no limit.
+
+tiers:
+  count:                        # A fixed number of tiers. Unset: chosen from the data, 10 at most.
+
+drift:                          # docs/drift.md
+  detector: auto                # auto; river's adwin, page_hinkley or kswin; or none.
+  events_between_false_alerts: 10000000  # The target for auto, on each board; 1000 or more. Lower alerts sooner.
+  restart_counts: false         # When the detector alerts, drop the board's counts from before the change.
+  threshold:                    # A plain rule on each regular update's buckets.distortion, whatever the detector.
+    above:                      # Alert when it exceeds this. Unset: no rule.
+    clear_below:                # Alert again only after it has fallen to this. Unset: 90% of `above`.
+
+kafka:                          # docs/operations.md
+  bootstrap_servers: localhost:9092  # One address, a list, or several with commas between them.
+  group_id: bumerank-streamer   # Instances with the same group share the work.
+  topics:
+    events: bumerank.events     # The input. `run` waits for it, and `produce` creates it.
+    updates: bumerank.updates   # Tier lists. `run` creates this topic and the next three.
+    alerts: bumerank.alerts     # Drift alerts. It may be the same topic as updates.
+    rejected: bumerank.rejected # Bad records, with the cause in their headers.
+    state: bumerank.state       # Checkpoints. It must be compacted.
+  sharding: none                # none: one task reads every partition. by_key: the key is the board, and
+                                #   each partition is a task.
+  client: auto                  # kafka-python or confluent. auto: confluent, if the `fast` extra is installed.
+  guarantee: exactly_once       # Or at_least_once, which uses no transactions and may repeat messages.
+  check_partitions: true        # With by_key, reject a record that is not where Java's partitioner puts its key.
+  on_lost_events: stop          # When unread events were deleted, or the topic was replaced: stop or continue.
+  commit_interval: 5s           # The longest wait between commits while events come. Messages go out sooner.
+  partition_wait: 10s           # How long the merge by time waits for a partition that has events but sends none.
+  connect_timeout: 15s          # How long a command tries to reach Kafka when it starts.
+  session_timeout: 10s          # How long the group waits for a silent instance before moving its tasks.
+  security_protocol: PLAINTEXT  # PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
+  tls:                          # For SSL and SASL_SSL. The files are PEM.
+    ca_file:                    # The authorities to trust. Unset: the system's.
+    cert_file:                  # The client's certificate, for mutual TLS.
+    key_file:                   # Its private key, if that is not in cert_file.
+    key_password_file:          # Holds the key's password. STREAMER_KAFKA__TLS__KEY_PASSWORD outranks it.
+    check_hostname: true        # Require the broker's certificate to name its host.
+  sasl:                         # For SASL_PLAINTEXT and SASL_SSL, which need a mechanism, a user and a password.
+    mechanism:                  # PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.
+    username:                   # The user to log in as.
+    password_file:              # Holds the password. STREAMER_KAFKA__SASL__PASSWORD outranks it.
+
+http:                           # The page, metrics and health checks. docs/monitoring.md
+  host: 127.0.0.1               # 0.0.0.0 is every IPv4 interface. There is no login.
+  port:                         # Unset: 8642, or a free port if that is taken. 0 turns the server off.
+
+log:
+  level: info                   # debug, info, warning or error. debug adds the Kafka client's own log.
+  format: text                  # text, or json for one object a line.

@@ -1,0 +1,29 @@
+# A ladder for football, or any game with scores, in which recent results count most.
+#
+#   streamer replay -c configs/ladder.yaml results.csv --final
+#
+# The columns are those of martj42/international_results:
+#
+#   date,home_team,away_team,home_score,away_score,tournament
+#   1872-11-30,Scotland,England,0,0,Friendly
+
+input:
+  fields:
+    a: home_team
+    b: away_team
+    score_a: home_score
+    score_b: away_score
+    ts: date
+    # board: tournament   # For one ladder in each competition.
+
+window:
+  half_life: 4y           # A match counts half after four years, and a quarter after eight.
+
+recompute:
+  every: 1y
+
+tiers:
+  count: 8                # Divisions. Leave it out to have as many as the results can tell apart.
+
+drift:
+  detector: none          # Teams rise and fall all the time, and the decay follows them.

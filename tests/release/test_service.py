@@ -1,0 +1,14 @@
+"""The service keeps the release's routes, metrics, records and exit statuses."""
+
+import pytest
+
+from tests.release.compare import assert_none
+from tests.release.outputs import output_differences
+from tests.release.records import each_case
+from tests.release.service import observe_service
+
+
+@pytest.mark.kafka
+@each_case("service.json.gz")
+def test_from_produce_to_reset(release, case, cli, rig):
+    assert_none(output_differences(release, case["result"], observe_service(cli, rig, release, case)))
