@@ -5,7 +5,7 @@ scripts/venv python scripts/write_schemas.py
 
 from pathlib import Path
 
-from streamer.schemas import documents
+from streamer.output.schemas import documents
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "schemas"
 

@@ -3,15 +3,16 @@
 The names in `__all__` are the public library. Every submodule is internal.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamer.engine.drift.betting import BettingDetector
+    from streamer.api.detector import BettingDetector
+    from streamer.api.ranker import BucketRanker
     from streamer.maths.buckets import BucketOrder
     from streamer.maths.bumerank import bumerank
-    from streamer.maths.frontier import FrontierPoint, frontier, optimal_buckets
-    from streamer.maths.generalisation import (
+    from streamer.maths.diagnostics.generalisation import (
         Selection,
         excess_distortion_bound,
         log10_fast_rate_bound,
@@ -19,13 +20,18 @@ if TYPE_CHECKING:
         rademacher_bound,
         select_shape,
     )
+    from streamer.maths.diagnostics.obo import best_obo, obo_cost
+    from streamer.maths.diagnostics.rankings import (
+        Questionnaire,
+        marginal,
+        pairwise_probabilities,
+        project,
+        spearman_distortion,
+    )
+    from streamer.maths.diagnostics.shapes import best_of_shape, best_of_size, distortion
+    from streamer.maths.diagnostics.transitivity import Dispersion, Transitivity, dispersion, transitivity
+    from streamer.maths.frontier import FrontierPoint, frontier, optimal_buckets
     from streamer.maths.kemeny import Median, kemeny_median
-    from streamer.maths.obo import best_obo, obo_cost
-    from streamer.maths.rankings import Questionnaire, marginal, pairwise_probabilities, project
-    from streamer.maths.shapes import best_of_shape, best_of_size, distortion
-    from streamer.maths.spearman import spearman_distortion
-    from streamer.maths.transitivity import Dispersion, Transitivity, dispersion, transitivity
-    from streamer.ranker import BucketRanker
 
 __all__ = [
     "BettingDetector",
@@ -61,36 +67,40 @@ __all__ = [
 
 # Loaded on first use, so that `streamer --help` does not wait for numpy and scipy.
 _HOMES = {
-    "BettingDetector": "engine.drift.betting",
+    "BettingDetector": "api.detector",
     "BucketOrder": "maths.buckets",
     "bumerank": "maths.bumerank",
     "FrontierPoint": "maths.frontier",
     "frontier": "maths.frontier",
     "optimal_buckets": "maths.frontier",
-    "Selection": "maths.generalisation",
-    "excess_distortion_bound": "maths.generalisation",
-    "log10_fast_rate_bound": "maths.generalisation",
-    "rademacher_average": "maths.generalisation",
-    "rademacher_bound": "maths.generalisation",
-    "select_shape": "maths.generalisation",
+    "Selection": "maths.diagnostics.generalisation",
+    "excess_distortion_bound": "maths.diagnostics.generalisation",
+    "log10_fast_rate_bound": "maths.diagnostics.generalisation",
+    "rademacher_average": "maths.diagnostics.generalisation",
+    "rademacher_bound": "maths.diagnostics.generalisation",
+    "select_shape": "maths.diagnostics.generalisation",
     "Median": "maths.kemeny",
     "kemeny_median": "maths.kemeny",
-    "best_obo": "maths.obo",
-    "obo_cost": "maths.obo",
-    "Questionnaire": "maths.rankings",
-    "marginal": "maths.rankings",
-    "pairwise_probabilities": "maths.rankings",
-    "project": "maths.rankings",
-    "best_of_shape": "maths.shapes",
-    "best_of_size": "maths.shapes",
-    "distortion": "maths.shapes",
-    "spearman_distortion": "maths.spearman",
-    "Dispersion": "maths.transitivity",
-    "Transitivity": "maths.transitivity",
-    "dispersion": "maths.transitivity",
-    "transitivity": "maths.transitivity",
-    "BucketRanker": "ranker",
+    "best_obo": "maths.diagnostics.obo",
+    "obo_cost": "maths.diagnostics.obo",
+    "Questionnaire": "maths.diagnostics.rankings",
+    "marginal": "maths.diagnostics.rankings",
+    "pairwise_probabilities": "maths.diagnostics.rankings",
+    "project": "maths.diagnostics.rankings",
+    "best_of_shape": "maths.diagnostics.shapes",
+    "best_of_size": "maths.diagnostics.shapes",
+    "distortion": "maths.diagnostics.shapes",
+    "spearman_distortion": "maths.diagnostics.rankings",
+    "Dispersion": "maths.diagnostics.transitivity",
+    "Transitivity": "maths.diagnostics.transitivity",
+    "dispersion": "maths.diagnostics.transitivity",
+    "transitivity": "maths.diagnostics.transitivity",
+    "BucketRanker": "api.ranker",
 }
+
+# A pickle names its class's module. Where a released class has moved, its former module is this one.
+_FORMER_HOMES = ("ranker", "engine.drift.betting", "maths.generalisation", "maths.rankings", "maths.transitivity")
+sys.modules.update({f"streamer.{home}": sys.modules[__name__] for home in _FORMER_HOMES})
 
 
 def __getattr__(name: str) -> object:

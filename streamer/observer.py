@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
-from streamer.engine.board import Board
 from streamer.engine.messages import Message
+from streamer.engine.update.view import BoardView
 
 Phase = Literal["connecting", "standby", "restoring", "running", "stopping"]
 
@@ -12,7 +12,8 @@ Phase = Literal["connecting", "standby", "restoring", "running", "stopping"]
 class Observer:
     """Ignores everything. It is called on the thread that consumes, so it must be quick and must not raise.
 
-    Counts and messages arrive only once they are committed. Boards may be read during a call, never after.
+    Counts and messages arrive only once they are committed. `boards` may be looked up during a call, never
+    after; the views that it gives may be kept.
     """
 
     def tick(self, phase: Phase) -> None:
@@ -21,9 +22,9 @@ class Observer:
     def counted(self, accepted: int, rejected: Mapping[str, int], skipped: Mapping[str, int]) -> None:
         """`rejected` is by cause, and `skipped` by `tombstone` or `repeat`."""
 
-    def published(self, messages: Sequence[Message], boards: Mapping[str, Board]) -> None: ...
+    def published(self, messages: Sequence[Message], boards: Mapping[str, BoardView]) -> None: ...
 
-    def restored(self, boards: Mapping[str, Board]) -> None:
+    def restored(self, boards: Mapping[str, BoardView]) -> None:
         """These boards came from a checkpoint. Nothing is published for them until they change."""
 
     def released(self, boards: Iterable[str], partitions: Iterable[int]) -> None:

@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
-import local_kafka
 import pytest
 from hypothesis import HealthCheck, settings
-from rig import Rig
 
 from streamer.cli.main import main
-from tests.helpers import QUICK, Result
+from tests.support import local_kafka
+from tests.support.helpers import QUICK, Result
+from tests.support.rig import Rig
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -95,7 +95,7 @@ def broker(request):
 
 @pytest.fixture
 def rig(broker, tmp_path):
-    """A group and topics of this test's own; see scripts/rig.py."""
+    """A group and topics of this test's own; see support/rig.py."""
     rig = Rig(broker.address, tmp_path, *QUICK)
     yield rig
     rig.close()

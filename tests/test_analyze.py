@@ -1,11 +1,11 @@
+import subprocess
 import sys
 
-import paper_figures
 import pytest
 
 import streamer
-from tests.helpers import set_flags, votes
-from tests.maths import naive
+from tests.support import naive
+from tests.support.helpers import ROOT, set_flags, votes
 
 
 def test_the_first_car_survey(cli, data):
@@ -81,6 +81,6 @@ def test_failures_are_one_clear_line(cli, log_file, tmp_path, monkeypatch):
 def test_the_papers_figures_are_drawn(tmp_path):
     survey = tmp_path / "sushi.order"
     survey.write_text("4 1\n" + "".join(f"0 4 {' '.join(map(str, row))}\n" for row in naive.rankings(0, 4)))
-    paper_figures.main([str(tmp_path), "--real", str(survey)])
+    subprocess.run([sys.executable, ROOT / "scripts/bench/paper_figures.py", tmp_path, "--real", survey], check=True)
     for name in ("contamination", "bucket_vs_uniform", "real"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

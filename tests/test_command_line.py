@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import COMMAND, clean_environment
+from tests.support.helpers import COMMAND, clean_environment
 
 HEAVY = {"numpy", "scipy", "numba", "river", "rich", "kafka", "confluent_kafka", "msgspec", "yaml", "pyarrow"}
 VOTE = {"winner": "a", "loser": "b"}

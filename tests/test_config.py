@@ -3,11 +3,10 @@ from pathlib import Path
 import pytest
 import yaml
 
-from streamer.config.load import load_settings
-from streamer.config.schema import KNOWN, is_secret
+from streamer.config.load import KNOWN, is_secret, load_settings
 from streamer.config.settings import Settings
 from streamer.errors import ConfigError
-from tests.helpers import settings_of
+from tests.support.helpers import settings_of
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 

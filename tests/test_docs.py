@@ -9,7 +9,7 @@ import msgspec
 import pytest
 from markdown_it import MarkdownIt
 
-from streamer.config.schema import KNOWN
+from streamer.config.load import KNOWN
 from streamer.engine.messages import BucketUpdate, DriftAlert, encode
 
 ROOT = Path(__file__).parent.parent

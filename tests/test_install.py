@@ -10,7 +10,7 @@ from zipfile import ZipFile
 
 import pytest
 
-from tests.helpers import clean_environment
+from tests.support.helpers import clean_environment
 
 ROOT = Path(__file__).parent.parent
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from river.checks import common
 
-from streamer.ranker import BucketRanker
-from tests.helpers import alerts_in, messages_of
+from streamer.api.ranker import BucketRanker
+from tests.support.helpers import alerts_in, messages_of
 
 ITEMS = list("abcdef")
 

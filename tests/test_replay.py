@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.helpers import alerts_in, reversed_votes, set_flags, timed, updates_in, votes
+from tests.support.helpers import alerts_in, reversed_votes, set_flags, timed, updates_in, votes
 
 
 def test_the_demo_shows_the_levels_the_change_and_the_alert(cli):

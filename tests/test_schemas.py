@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from jsonschema import Draft7Validator
 from write_schemas import FOLDER
 
-from streamer.engine.decode.records import JsonDecoder
-from streamer.schemas import documents
-from tests.helpers import as_lines, set_flags, settings_of
+from streamer.decode.records import JsonDecoder
+from streamer.output.schemas import documents
+from tests.support.helpers import as_lines, set_flags, settings_of
 
 DOCUMENTS = documents()
 SCHEMAS = {name.partition(".")[0]: json.loads(text) for name, text in DOCUMENTS.items() if name.endswith(".json")}

@@ -3,9 +3,9 @@ import sys
 
 import pytest
 import subscriber
-from rig import Instance
 
-from tests.helpers import clean_environment, messages_of, reversed_votes, votes
+from tests.support.helpers import clean_environment, messages_of, reversed_votes, votes
+from tests.support.rig import Instance
 
 
 @pytest.mark.kafka

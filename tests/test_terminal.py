@@ -1,6 +1,6 @@
 import pytest
 
-from tests.helpers import set_flags
+from tests.support.helpers import set_flags
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,15 @@ from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 
-from streamer.cli import analyze_plot
-from streamer.cli.analyze_text import AnalysisPrinter
 from streamer.cli.rejects import check_output, reporting_rejects
 from streamer.config.settings import Settings
-from streamer.engine.analysis import analyse
 from streamer.engine.engine import Engine
-from streamer.engine.full_rankings import FullRankings
 from streamer.engine.messages import encode
+from streamer.engine.update.analysis import FullRankings, analyse
 from streamer.errors import ConfigError, StreamerError
 from streamer.files.read import read_logs
+from streamer.output import analysis_plot
+from streamer.output.analysis_text import AnalysisPrinter
 from streamer.text import quoted
 
 _NEVER = 10**15
@@ -23,19 +22,19 @@ _NEVER = 10**15
 def main(arguments: Namespace, settings: Settings) -> None:
     check_output(arguments.plot, [*arguments.files, arguments.config, arguments.rejected])
     if arguments.plot:
-        analyze_plot.check_can_draw(arguments.plot)
+        analysis_plot.check_can_draw(arguments.plot)
     engine, kept = _read(arguments, settings)
     names = _chosen_boards(engine, arguments.board)
-    if arguments.plot and len(names) > analyze_plot.MOST_BOARDS:
+    if arguments.plot and len(names) > analysis_plot.MOST_BOARDS:
         raise ConfigError(
-            f"--plot draws up to {analyze_plot.MOST_BOARDS} boards, not {len(names):,}; choose with --board"
+            f"--plot draws up to {analysis_plot.MOST_BOARDS} boards, not {len(names):,}; choose with --board"
         )
 
     panels = []
     for name in names:
-        board = engine.boards[name]
+        board = engine.views[name]
         # The sample must be just what was counted: nothing refused, repeated or out of the window.
-        whole = kept[name].events == board.events == board.counts.held()
+        whole = kept[name].events == board.events == board.window.events
         analysis, ranked = analyse(board, kept[name].sample() if whole else None)
         if arguments.json:
             sys.stdout.buffer.write(encode(analysis) + b"\n")
@@ -45,7 +44,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
         if arguments.plot:
             panels.append((analysis, ranked))
     if arguments.plot:
-        analyze_plot.save_boards(panels, arguments.plot)
+        analysis_plot.save_boards(panels, arguments.plot)
 
 
 def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, FullRankings]]:

@@ -6,14 +6,13 @@ import time
 from argparse import Namespace
 
 from streamer.cli.rejects import check_output
-from streamer.config.input import FieldNames
 from streamer.config.load import load_settings
-from streamer.config.settings import Settings
-from streamer.engine.decode.records import JsonDecoder
+from streamer.config.settings import FieldNames, Settings
+from streamer.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 from streamer.engine.messages import DriftAlert, Message, encode
 from streamer.observer import Observer
-from streamer.terminal.printer import Printer, new_printer
+from streamer.output.printer import Printer, new_printer
 
 _PLANTED = [
     ["amber", "birch", "cedar"],
@@ -35,10 +34,10 @@ def main(arguments: Namespace, _: Settings) -> None:
     if not (arguments.report or arguments.serve):
         _demo(arguments, engine, None)
         return
-    from streamer.web.showing import showing
+    from streamer.web.serving import showing
 
     check_output(arguments.report, [arguments.config])
-    with showing(settings, engine.boards, arguments.report, serve=arguments.serve) as observer:
+    with showing(settings, engine.views, arguments.report, serve=arguments.serve) as observer:
         _demo(arguments, engine, observer)
 
 
@@ -50,14 +49,14 @@ def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> No
     def play(records: list[bytes]) -> list[Message]:
         messages = []
         for start in range(0, len(records), _EVENTS_A_FRAME):
-            outcome = engine.process(decoder.decode(records[start : start + _EVENTS_A_FRAME]).batch)
-            messages += outcome.messages
-            printer.show(outcome.messages)
+            result = engine.process(decoder.decode(records[start : start + _EVENTS_A_FRAME]).batch)
+            messages += result.messages
+            printer.show(result.messages)
             if observer:
                 # The page gets more updates than the terminal, for a smooth curve. Reads change no state.
                 reads = [update for board in engine.boards.values() if (update := board.read("pending"))]
-                observer.counted(outcome.accepted, {}, {})
-                observer.published([*outcome.messages, *reads], engine.boards)
+                observer.counted(result.accepted, {}, {})
+                observer.published([*result.messages, *reads], engine.views)
             if arguments.serve:
                 time.sleep(_SERVED_FRAME_SECONDS)
         return messages

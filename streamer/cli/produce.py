@@ -5,18 +5,17 @@ from argparse import Namespace
 from dataclasses import replace
 
 from streamer.cli.rejects import reporting_rejects
-from streamer.config.counting import WindowSettings
-from streamer.config.settings import Settings
-from streamer.engine.decode.parser import native_form
+from streamer.config.settings import Settings, WindowSettings
+from streamer.decode.parser import native_form
 from streamer.engine.messages import encode
 from streamer.errors import StreamerError
 from streamer.files.read import read_logs
-from streamer.kafka.bounded import bounded, close_quietly
-from streamer.kafka.client import TRANSACTION_SECONDS, KafkaTroubleError, choose_client
-from streamer.kafka.cluster import connected
-from streamer.kafka.intake import NATIVE_HEADER
-from streamer.kafka.partitioner import partition_of
-from streamer.kafka.topics import ensure_topic
+from streamer.kafka.clients.admin import connected
+from streamer.kafka.clients.choose import choose_client
+from streamer.kafka.clients.interface import TRANSACTION_SECONDS, RetriableKafkaError
+from streamer.kafka.clients.timeouts import close_quietly, with_timeout
+from streamer.kafka.deserializer import NATIVE_HEADER
+from streamer.kafka.topics import ensure_topic, partition_of
 from streamer.text import counted
 
 log = logging.getLogger(__name__)
@@ -39,10 +38,10 @@ def main(arguments: Namespace, settings: Settings) -> None:
                 for event in chunk.decoded.batch:
                     key = event.board.encode()
                     writer.send(topic.name, partition_of(key, topic.size), key, encode(native_form(event)), _HEADERS)
-                bounded(writer.flush, TRANSACTION_SECONDS, "sending")
+                with_timeout(writer.flush, TRANSACTION_SECONDS, "sending")
                 sent += len(chunk.decoded.batch)
-    except KafkaTroubleError as trouble:
-        raise StreamerError(f"{trouble}; the first {counted(sent, 'event')} arrived, and some more may have") from None
+    except RetriableKafkaError as error:
+        raise StreamerError(f"{error}; the first {counted(sent, 'event')} arrived, and some more may have") from None
     finally:
         close_quietly(writer.close)
     log.info("sent %s to %s; %s rejected", counted(sent, "event"), topic.name, f"{rejects.by_cause.total():,}")

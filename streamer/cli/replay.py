@@ -5,17 +5,17 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from streamer.cli.checkpoints import read_checkpoint, write_checkpoint
 from streamer.cli.rejects import check_output, reporting_rejects
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.engine.times import NO_TIME
 from streamer.errors import StreamerError
-from streamer.files.checkpoints import read_checkpoint, write_checkpoint
 from streamer.files.chunk import Chunk
 from streamer.files.read import read_logs
 from streamer.observer import Observer
-from streamer.terminal.printer import new_printer
+from streamer.output.printer import new_printer
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +29,9 @@ def main(arguments: Namespace, settings: Settings) -> None:
     if not (arguments.report or arguments.serve):
         _replay(arguments, chunks, engine, Observer())
         return
-    from streamer.web.showing import showing
+    from streamer.web.serving import showing
 
-    with showing(settings, engine.boards, arguments.report, serve=arguments.serve) as observer:
+    with showing(settings, engine.views, arguments.report, serve=arguments.serve) as observer:
         _replay(arguments, chunks, engine, observer)
 
 
@@ -42,15 +42,15 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
     inputs = [*arguments.files, arguments.config, arguments.resume, arguments.save]
     with reporting_rejects(arguments.rejected, inputs) as rejects:
         for chunk in chunks:
-            outcome = engine.process(chunk.decoded.batch)
-            accepted, repeats = accepted + outcome.accepted, repeats + outcome.repeats
-            rejections = chunk.rejections(outcome.refused)
+            result = engine.process(chunk.decoded.batch)
+            accepted, repeats = accepted + result.accepted, repeats + result.repeats
+            rejections = chunk.rejections(result.refused)
             rejects.add(rejections)
             causes = Counter(each.error.cause for each in rejections)
-            observer.counted(outcome.accepted, causes, {"repeat": outcome.repeats} if outcome.repeats else {})
-            observer.published(outcome.messages, engine.boards)
-            latest.update((each.board, each) for each in outcome.messages if isinstance(each, BucketUpdate))
-            printer.show(each for each in outcome.messages if isinstance(each, DriftAlert) or not arguments.final)
+            observer.counted(result.accepted, causes, {"repeat": result.repeats} if result.repeats else {})
+            observer.published(result.messages, engine.views)
+            latest.update((each.board, each) for each in result.messages if isinstance(each, BucketUpdate))
+            printer.show(each for each in result.messages if isinstance(each, DriftAlert) or not arguments.final)
 
     usable = accepted + repeats > 0
     if arguments.save and usable:
@@ -58,7 +58,7 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
     for update in _last_updates(engine, latest, again=arguments.final or not arguments.json):
         printer.show([update], in_full=True)
         if update is not latest.get(update.board):
-            observer.published([update], engine.boards)
+            observer.published([update], engine.views)
     counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
     printer.summary(counts | ({"repeats": repeats} if settings.input.fields.id else {}))
     if not usable:

@@ -3,13 +3,13 @@
 import logging
 from argparse import Namespace
 
+from streamer.cli.checkpoints import read_checkpoint
 from streamer.config.settings import Settings
 from streamer.errors import ConfigError, StreamerError
-from streamer.files.checkpoints import read_checkpoint
-from streamer.kafka.client import choose_client
-from streamer.kafka.cluster import connected
+from streamer.kafka.clients.admin import connected
+from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.reset import reset
-from streamer.kafka.topics import ensure_topic, ensure_topology
+from streamer.kafka.topics import ensure_service_topics, ensure_topic
 from streamer.text import counted
 
 log = logging.getLogger(__name__)
@@ -26,10 +26,10 @@ def main(arguments: Namespace, settings: Settings) -> None:
         raise ConfigError(f"nothing was changed. With --yes, {plan}. Counts of events no longer in the topic are lost.")
     client = choose_client(kafka)
     with connected(kafka) as cluster:
-        topology = ensure_topology(cluster, kafka, ensure_topic(cluster, kafka.topics.events))
+        topics = ensure_service_topics(cluster, kafka, ensure_topic(cluster, kafka.topics.events))
         if members := cluster.members():
             raise StreamerError(
                 f"group {kafka.group_id} still has {counted(members, 'instance')}; stop every one first"
             )
-        reset(settings, client, cluster, topology, boards, to_end=arguments.skip_backlog)
+        reset(settings, client, cluster, topics, boards, to_end=arguments.skip_backlog)
     log.info("done: %s", plan)

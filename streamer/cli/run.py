@@ -6,12 +6,28 @@ import signal
 import threading
 from argparse import Namespace
 from concurrent.futures import wait
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING
 
 from streamer.config.settings import Settings
+
+if TYPE_CHECKING:
+    from streamer.observer import Observer
 
 log = logging.getLogger(__name__)
 
 STOP_SECONDS = 8
+
+
+def observing(settings: Settings) -> AbstractContextManager["Observer"]:
+    """The observer for the service's loop. With `http.port` 0 it ignores everything, and nothing listens."""
+    if settings.http.port == 0:
+        from streamer.observer import Observer
+
+        return nullcontext(Observer())
+    from streamer.web.serving import monitoring
+
+    return monitoring(settings)
 
 
 def main(_: Namespace, settings: Settings) -> None:
@@ -21,9 +37,8 @@ def main(_: Namespace, settings: Settings) -> None:
         signal.signal(number, lambda received, _: signals.append(received))
 
     # Imported after the handlers are in place, so that an early signal is a clean stop too.
-    from streamer.kafka.bounded import in_background
+    from streamer.kafka.clients.timeouts import in_background
     from streamer.kafka.service import serve
-    from streamer.web.serve import observing
 
     stop = threading.Event()
     with observing(settings) as observer:

@@ -12,11 +12,11 @@ import msgspec
 from streamer.config.settings import Settings
 from streamer.engine.messages import BucketUpdate, Message
 from streamer.errors import StreamerError
-from streamer.kafka.bounded import close_quietly
-from streamer.kafka.client import Client, KafkaTroubleError, Partition, Records, choose_client
-from streamer.kafka.cluster import Cluster, connected
-from streamer.kafka.scan import read_between
-from streamer.terminal.printer import new_printer
+from streamer.kafka.clients.admin import Cluster, connected
+from streamer.kafka.clients.choose import choose_client
+from streamer.kafka.clients.interface import Client, Partition, Records, RetriableKafkaError
+from streamer.kafka.clients.timeouts import close_quietly, read_between
+from streamer.output.printer import new_printer
 
 log = logging.getLogger(__name__)
 
@@ -92,8 +92,8 @@ def _follow(client: Client, cluster: Cluster, positions: dict[Partition, int]) -
                 polled = reader.poll(0.3)
                 positions.update((records.partition, records.next_offset) for records in polled)
                 yield polled
-        except KafkaTroubleError as trouble:
-            log.warning("%s; trying again", trouble)
+        except RetriableKafkaError as error:
+            log.warning("%s; trying again", error)
             time.sleep(1)
         finally:
             if reader:

@@ -1,13 +1,231 @@
-"""All the settings. `configs/default.yaml` explains each one."""
+"""All the settings, a class for each section. `configs/default.yaml` explains each one."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, fields
+from pathlib import Path
 
-from streamer.config.counting import RecomputeSettings, WindowSettings
-from streamer.config.drift import DriftSettings
-from streamer.config.input import InputSettings, LimitSettings
-from streamer.config.kafka import KafkaSettings
-from streamer.config.monitoring import HttpSettings, LogSettings
-from streamer.config.ranking import BucketSettings, CountSettings, MedianSettings, TierSettings
+from streamer.config import values
+from streamer.config.values import Duration, setting
+from streamer.errors import ConfigError
+
+FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "preflib", "sushi", "kcat")
+
+USUAL_PORT = 8642
+
+
+@dataclass(frozen=True)
+class FieldNames:
+    winner: str | None = setting(None, values.text)
+    loser: str | None = setting(None, values.text)
+    a: str | None = setting(None, values.text)
+    b: str | None = setting(None, values.text)
+    outcome: str | None = setting(None, values.text)
+    score_a: str | None = setting(None, values.text)
+    score_b: str | None = setting(None, values.text)
+    ranking: str | None = setting(None, values.text)
+    unranked: str | None = setting(None, values.text)
+    contest: str | None = setting(None, values.text)
+    item: str | None = setting(None, values.text)
+    rank: str | None = setting(None, values.text)
+    board: str | None = setting(None, values.text)
+    ts: str | None = setting(None, values.text)
+    weight: str | None = setting(None, values.text)
+    id: str | None = setting(None, values.text)
+
+    def given(self) -> dict[str, str]:
+        return {each.name: name for each in fields(self) if (name := getattr(self, each.name))}
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    format: str = setting("auto", values.choice("auto", *FORMATS))
+    encoding: str | None = setting(None, values.encoding)
+    date_order: str | None = setting(None, values.choice("dmy", "mdy", "ymd"))
+    decimal_mark: str | None = setting(None, values.choice("point", "comma"))
+    unranked_last: bool = setting(False, values.flag)
+    fields: FieldNames = FieldNames()
+    id_horizon: int = setting(100_000, values.integer(1, 10**8))
+
+
+@dataclass(frozen=True)
+class LimitSettings:
+    record_size: int = setting(1_000_000, values.size)
+    nesting: int = setting(64, values.integer(3, 500))
+    ranking_length: int = setting(3000, values.integer(2))
+    name_length: int = setting(512, values.integer(1))
+    items_per_board: int = setting(3000, values.integer(2, 60_000))
+    boards: int = setting(100_000, values.integer(1))
+    time_ahead: Duration | None = setting(None, values.duration)
+    state_size: int = setting(4_000_000_000, values.size)
+
+
+@dataclass(frozen=True)
+class WindowSettings:
+    events: int | None = setting(None, values.integer(1))
+    time: Duration | None = setting(None, values.duration)
+    half_life: Duration | int | None = setting(None, values.duration_or_events)
+    panes: int = setting(20, values.integer(2, 1000))
+
+    def __post_init__(self) -> None:
+        given = [f"window.{name}" for name in ("events", "time", "half_life") if getattr(self, name)]
+        if len(given) > 1:
+            raise ConfigError(f"{' and '.join(given)} are set, but a board has one window; keep one")
+
+    @property
+    def needs_time(self) -> bool:
+        return self.time is not None or isinstance(self.half_life, Duration)
+
+
+@dataclass(frozen=True)
+class RecomputeSettings:
+    every_events: int | None = setting(None, values.integer(1))
+    every: Duration | None = setting(None, values.duration)
+    pending_delay: Duration = setting(Duration(2000), values.duration)
+
+
+@dataclass(frozen=True)
+class CountSettings:
+    min_pair_count: float = setting(30.0, values.number(0))
+
+
+@dataclass(frozen=True)
+class MedianSettings:
+    effort: str = setting("fast", values.choice("fast", "exact"))
+
+
+@dataclass(frozen=True)
+class BucketSettings:
+    method: str = setting("bumerank", values.choice("bumerank", "optimal"))
+    epsilon: float | None = setting(None, values.number(0))
+    relative_epsilon: float = setting(0.8, values.number(0, 1))
+    max_dimension: int | None = setting(None, values.integer(0, None))
+
+
+@dataclass(frozen=True)
+class TierSettings:
+    count: int | None = setting(None, values.integer(1))
+
+
+@dataclass(frozen=True)
+class ThresholdSettings:
+    above: float | None = setting(None, values.number(0))
+    clear_below: float | None = setting(None, values.number(0))
+
+    def __post_init__(self) -> None:
+        if self.clear_below is not None and (self.above is None or self.clear_below > self.above):
+            raise ConfigError("drift.threshold.clear_below needs a drift.threshold.above that is no lower")
+
+
+@dataclass(frozen=True)
+class DriftSettings:
+    detector: str = setting("auto", values.choice("auto", "adwin", "page_hinkley", "kswin", "none"))
+    events_between_false_alerts: int = setting(10_000_000, values.integer(1000))
+    restart_counts: bool = setting(False, values.flag)
+    threshold: ThresholdSettings = ThresholdSettings()
+
+
+@dataclass(frozen=True)
+class Topics:
+    events: str = setting("bumerank.events", values.topic)
+    updates: str = setting("bumerank.updates", values.topic)
+    alerts: str = setting("bumerank.alerts", values.topic)
+    rejected: str = setting("bumerank.rejected", values.topic)
+    state: str = setting("bumerank.state", values.topic)
+
+    def __post_init__(self) -> None:
+        names = {each.name: getattr(self, each.name) for each in fields(self)}
+        for own in ("events", "state", "rejected"):
+            for other, name in names.items():
+                if other != own and name == names[own]:
+                    raise ConfigError(f"kafka.topics.{own} and kafka.topics.{other} must be different topics")
+
+
+@dataclass(frozen=True)
+class TlsSettings:
+    ca_file: Path | None = setting(None, values.path)
+    cert_file: Path | None = setting(None, values.path)
+    key_file: Path | None = setting(None, values.path)
+    key_password: str | None = setting(None, values.text, secret=True)
+    key_password_file: Path | None = setting(None, values.path)
+    check_hostname: bool = setting(True, values.flag)
+
+
+@dataclass(frozen=True)
+class SaslSettings:
+    mechanism: str | None = setting(None, values.choice("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"))
+    username: str | None = setting(None, values.text)
+    password: str | None = setting(None, values.text, secret=True)
+    password_file: Path | None = setting(None, values.path)
+
+
+@dataclass(frozen=True)
+class KafkaSettings:
+    bootstrap_servers: tuple[str, ...] = setting(("localhost:9092",), values.servers)
+    group_id: str = setting("bumerank-streamer", values.text)
+    topics: Topics = Topics()
+    sharding: str = setting("none", values.choice("none", "by_key"))
+    client: str = setting("auto", values.choice("auto", "kafka-python", "confluent"))
+    guarantee: str = setting("exactly_once", values.choice("exactly_once", "at_least_once"))
+    check_partitions: bool = setting(True, values.flag)
+    on_lost_events: str = setting("stop", values.choice("stop", "continue"))
+    commit_interval: Duration = setting(Duration(5000), values.duration)
+    partition_wait: Duration = setting(Duration(10_000), values.duration)
+    connect_timeout: Duration = setting(Duration(15_000), values.duration)
+    session_timeout: Duration = setting(Duration(10_000), values.duration)
+    security_protocol: str = setting("PLAINTEXT", values.choice("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"))
+    tls: TlsSettings = TlsSettings()
+    sasl: SaslSettings = SaslSettings()
+
+    def __post_init__(self) -> None:
+        protocol, sasl = f"kafka.security_protocol is {self.security_protocol}", self.sasl
+        # Ignoring these would connect with less protection than the user believes.
+        if self.tls != TlsSettings() and not self.uses_tls:
+            raise ConfigError(f"kafka.tls is set but {protocol}; use SSL or SASL_SSL")
+        if sasl != SaslSettings() and not self.uses_sasl:
+            raise ConfigError(f"kafka.sasl is set but {protocol}; use SASL_SSL or SASL_PLAINTEXT")
+        if self.uses_sasl and not (sasl.mechanism and sasl.username and (sasl.password or sasl.password_file)):
+            raise ConfigError(
+                f"{protocol}, which needs kafka.sasl.mechanism, kafka.sasl.username, and either "
+                "kafka.sasl.password_file or STREAMER_KAFKA__SASL__PASSWORD"
+            )
+        if self.tls.key_file and not self.tls.cert_file:
+            raise ConfigError("kafka.tls.key_file needs kafka.tls.cert_file")
+
+    @property
+    def exactly_once(self) -> bool:
+        return self.guarantee == "exactly_once"
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security_protocol.endswith("SSL")
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.security_protocol.startswith("SASL")
+
+
+def _host(value: str) -> str:
+    """
+    >>> _host("[::1]"), _host(" localhost ")
+    ('::1', 'localhost')
+    """
+    host = value.strip().removeprefix("[").removesuffix("]")
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F]*:[0-9a-fA-F]*:[\w:.%]*", host, re.ASCII):
+        raise ValueError("an address or host name without a port, such as 127.0.0.1 or 0.0.0.0")
+    return host
+
+
+@dataclass(frozen=True)
+class HttpSettings:
+    host: str = setting("127.0.0.1", _host)
+    port: int | None = setting(None, values.integer(0, 65535))
+    """None is `USUAL_PORT`, or any free port when that is taken. 0 turns the server off."""
+
+
+@dataclass(frozen=True)
+class LogSettings:
+    level: str = setting("info", values.choice("debug", "info", "warning", "error"))
+    format: str = setting("text", values.choice("text", "json"))
 
 
 @dataclass(frozen=True)

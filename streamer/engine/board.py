@@ -2,34 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine import report
-from streamer.engine.confidence import assess
-from streamer.engine.counts.choose import describe_window, new_counts
-from streamer.engine.drift.alerts import Finding, alert_for
-from streamer.engine.drift.monitor import Monitor
-from streamer.engine.drift.threshold import ThresholdRule
+from streamer.engine.counts.windows import describe_window, new_counts
+from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
+from streamer.engine.drift.monitor import DriftMonitor
 from streamer.engine.events import Events
-from streamer.engine.messages import SCHEMA, BucketUpdate, Changes, Message, Trigger, WindowReport, message_id
+from streamer.engine.messages import BucketUpdate, Message, Trigger, WindowReport
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
-from streamer.engine.saved import Saved, State
 from streamer.engine.schedule import Schedule
-from streamer.engine.standings import Standings, compared, compute_standings
-from streamer.engine.times import NO_TIME, format_time
+from streamer.engine.state.saved import Saved, State
+from streamer.engine.times import NO_TIME
+from streamer.engine.update.message import bucket_of_each, update_of
+from streamer.engine.update.standings import compared
+from streamer.engine.update.view import BoardView
 from streamer.errors import CheckpointError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
 
-# Work on a stretch is repeated from where a sweep or an alarm cuts it short, so stretches are bounded.
+# Work on a stretch is repeated from where an eviction or an alarm cuts it short, so stretches are bounded.
 _LONGEST_STRETCH = 16_384
 
 
 @dataclass
-class Progress:
+class BoardResult:
     messages: list[tuple[int, Message]] = field(default_factory=list)
     """Each with the row of the event that it follows."""
     overfull: list[int] = field(default_factory=list)
@@ -51,27 +51,40 @@ class Board:
         self.published_at = 0
         self.published_buckets: dict[str, int] = {}
 
-    def process(self, events: Events, rows: Ints, item_names: Sequence[str], most_items: int) -> Progress:
-        progress, done = Progress(), 0
+    def process(self, events: Events, rows: Ints, item_names: Sequence[str], most_items: int) -> BoardResult:
+        result, done = BoardResult(), 0
         while done < len(events):
             stretch = events.between(done, min(done + _LONGEST_STRETCH, len(events)))
             admitted = self.roster.admit(stretch, item_names, most_items)
             if len(admitted.rows) < admitted.offered:
-                progress.overfull += np.delete(rows[done : done + admitted.offered], admitted.rows).tolist()
-            self._count_and_publish(admitted.events, rows[done:][admitted.rows], progress)
-            if admitted.sweep_due:
-                self._sweep(most_items)
+                result.overfull += np.delete(rows[done : done + admitted.offered], admitted.rows).tolist()
+            self._count_and_publish(admitted.events, rows[done:][admitted.rows], result)
+            if admitted.eviction_due:
+                self._evict(most_items)
             done += admitted.offered
-        return progress
+        return result
 
     def read(self, trigger: Trigger) -> BucketUpdate | None:
         """An update with the events since the last regular one, if there are any. It changes no state."""
         return self.update(trigger) if self.events > self.published_at else None
 
-    def standings(self) -> Standings:
-        return compute_standings(self.counts.wins(), self.roster.names, self.settings, self.published_buckets)
+    def update(self, trigger: Trigger) -> BucketUpdate:
+        return update_of(self.view(), trigger)
 
-    def _count_and_publish(self, events: Events, rows: Ints, progress: Progress) -> None:
+    def view(self) -> BoardView:
+        return BoardView(
+            self.name,
+            self.settings,
+            self.events,
+            self.time,
+            tuple(self.roster.numbers),
+            self.counts.wins().copy(),
+            WindowReport(self.counts.held(), self.counts.late, self.counts.future),
+            self.published_at,
+            MappingProxyType(self.published_buckets),
+        )
+
+    def _count_and_publish(self, events: Events, rows: Ints, result: BoardResult) -> None:
         due = self.schedule.advance(self.events, events.times)
         done = 0
         for stop in sorted({*due, len(events)}):
@@ -84,7 +97,7 @@ class Board:
                 ):
                     continue
                 if trigger:
-                    progress.messages += [(int(rows[done - 1]), each) for each in self._publish(trigger, finding)]
+                    result.messages += [(int(rows[done - 1]), each) for each in self._publish(trigger, finding)]
 
     def _count(self, events: Events) -> tuple[int, Finding | None]:
         """Count `events` up to the first alarm."""
@@ -106,46 +119,25 @@ class Board:
             self.counts.late, self.counts.future = old.late, old.future
         return len(events), finding
 
-    def _sweep(self, most_items: int) -> None:
-        numbers = self.roster.sweep(compared(self.counts.wins()), most_items)
+    def _evict(self, most_items: int) -> None:
+        numbers = self.roster.evict(compared(self.counts.wins()), most_items)
         if len(self.roster) < len(numbers):
             self.counts.renumber(numbers)
             if self.monitor:
                 self.monitor.renumber(numbers)
         if self.monitor:
-            self.monitor.recent.resize(self.roster.sweep_at)
+            self.monitor.resize(self.roster.evict_at)
 
     def _publish(self, trigger: Trigger, finding: Finding | None) -> list[Message]:
         update = self.update(trigger)
         findings = (finding, self.threshold.check(update, self.time))
-        self.published_at, self.published_buckets = self.events, report.numbered(update.buckets.order)
+        self.published_at, self.published_buckets = self.events, bucket_of_each(update.buckets.order)
         return [*(alert_for(each, self.name, self.events, self.time) for each in findings if each), update]
 
-    def update(self, trigger: Trigger) -> BucketUpdate:
-        standings = self.standings()
-        confidence = assess(standings, self.settings, self.counts.held(), self.events)
-        buckets = report.bucket_report(standings, confidence, self.settings.buckets.method)
-        tiers = report.tier_report(standings, confidence)
-        return BucketUpdate(
-            schema=SCHEMA,
-            board=self.name,
-            id=message_id("bucket_update", self.name, self.events, buckets.order, tiers.order),
-            events=self.events,
-            ts=format_time(self.time),
-            trigger=trigger,
-            median=report.median_report(standings),
-            buckets=buckets,
-            tiers=tiers,
-            items=report.item_reports(standings, confidence),
-            changes=Changes(self.published_at, report.moves(self.published_buckets, buckets.order)),
-            coverage=report.coverage_report(standings),
-            window=WindowReport(self.counts.held(), self.counts.late, self.counts.future),
-        )
-
-    def _new_monitor(self) -> Monitor | None:
+    def _new_monitor(self) -> DriftMonitor | None:
         if self.settings.drift.detector == "none":
             return None
-        monitor = Monitor(self.settings, self.roster.sweep_at, self.events)
+        monitor = DriftMonitor(self.settings, self.roster.evict_at, self.events)
         monitor.reference.grow(len(self.roster))
         return monitor
 

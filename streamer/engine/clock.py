@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamer.engine.saved import Saved, State
+from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 from streamer.maths.compiled import compiled
@@ -18,7 +18,7 @@ _CONFIRMATIONS = 3
 
 
 @dataclass(frozen=True)
-class Reading:
+class ClockAdvance:
     dates: Ints
     """When each event that stopped waiting counts, starting with those that were waiting before."""
     now_when_dated: Ints
@@ -33,13 +33,13 @@ class Clock:
         self.now = NO_TIME
         self.waiting: Ints = np.zeros(0, dtype=np.int64)
 
-    def advance(self, times: Ints) -> Reading:
+    def advance(self, times: Ints) -> ClockAdvance:
         queue = np.concatenate([self.waiting, times])
         dates, now_when_dated, now_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
         self.waiting = queue[len(dates) :].copy()
         if len(now_after):
             self.now = int(now_after[-1])
-        return Reading(dates, now_when_dated, now_after, int((dates != queue[: len(dates)]).sum()))
+        return ClockAdvance(dates, now_when_dated, now_after, int((dates != queue[: len(dates)]).sum()))
 
     def save(self) -> State:
         return {"now": self.now, "waiting": self.waiting}

@@ -113,7 +113,7 @@ class Batch:
     @staticmethod
     def of(events: Sequence[Event]) -> "Batch":
         boards, items, levels, weights, times, ids = zip(*events, strict=True) if events else [()] * 6
-        item_numbers, item_names = numbered(list(chain.from_iterable(items)))
+        item_numbers, item_names = factorize(list(chain.from_iterable(items)))
         columns = Events(
             starts_from(np.fromiter(map(len, items), np.int64, len(items))),
             item_numbers,
@@ -121,14 +121,14 @@ class Batch:
             np.array(weights, dtype=np.float64),
             np.array(times, dtype=np.int64),
         )
-        return Batch(columns, item_names, *numbered(boards), ids if any(ids) else None)
+        return Batch(columns, item_names, *factorize(boards), ids if any(ids) else None)
 
     @staticmethod
     def joined(parts: Sequence["Batch"]) -> "Batch":
         if len(parts) == 1:
             return parts[0]
-        items, item_names = numbered([name for part in parts for name in part.item_names])
-        boards, board_names = numbered([name for part in parts for name in part.board_names])
+        items, item_names = factorize([name for part in parts for name in part.item_names])
+        boards, board_names = factorize([name for part in parts for name in part.board_names])
         events, board_columns = [], [np.zeros(0, dtype=np.int64)]
         for part in parts:
             events.append(part.events.renumbered(items[: len(part.item_names)]))
@@ -166,7 +166,7 @@ class Batch:
             yield self.board_names[board], rows[start:stop], grouped.between(start, stop)
 
 
-def numbered(names: Sequence[Name]) -> tuple[Ints, list[Name]]:
+def factorize(names: Sequence[Name]) -> tuple[Ints, list[Name]]:
     """A number for each entry, and the distinct names that the numbers point to."""
     distinct = list(dict.fromkeys(names))
     numbers = dict(zip(distinct, range(len(distinct)), strict=True))

@@ -116,6 +116,6 @@ def message_id(*identity: object) -> str:
     return hashlib.blake2b(encode(identity), digest_size=16).hexdigest()
 
 
-def tidy(number: float) -> float:
+def rounded(number: float) -> float:
     """Without the digits that only rounding decides."""
     return float(f"{number:.12g}")

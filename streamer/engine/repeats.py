@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamer.engine.saved import Saved, State
+from streamer.engine.state.saved import Saved, State
 from streamer.maths.arrays import Bools
 
 

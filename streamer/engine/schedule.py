@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from streamer.config.counting import RecomputeSettings
+from streamer.config.settings import RecomputeSettings
 from streamer.engine.clock import Clock
 from streamer.engine.messages import Trigger
 from streamer.engine.times import NO_TIME
@@ -61,11 +61,11 @@ class Schedule:
     def _new_periods(self, times: Ints) -> list[int]:
         timed = np.flatnonzero(times != NO_TIME)
         start = self.clock.now
-        reading = self.clock.advance(times[timed])
-        if not len(reading.dates):
+        advance = self.clock.advance(times[timed])
+        if not len(advance.dates):
             return []
         if start == NO_TIME:
-            start = int(reading.now_when_dated[0])
-        periods = np.maximum(reading.now_after, start) // self._period
+            start = int(advance.now_when_dated[0])
+        periods = np.maximum(advance.now_after, start) // self._period
         counts: list[int] = (timed[np.diff(periods, prepend=start // self._period) > 0] + 1).tolist()
         return counts

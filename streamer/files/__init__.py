@@ -1,1 +1,1 @@
-"""Logs and checkpoints on disk."""
+"""From the bytes of a log to records: one module for each format."""

@@ -1,10 +1,14 @@
-"""What every reader yields."""
+"""What every reader yields, and the rows from which most of them make it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamer.engine.decode.records import Decoded
+from streamer.config.settings import FieldNames, Settings
+from streamer.decode.layouts import Record
+from streamer.decode.parser import EventParser
+from streamer.decode.records import Decoded, decode_each
+from streamer.engine.events import Event
 from streamer.errors import BadEventError
 
 
@@ -39,3 +43,23 @@ def _with_advice(error: BadEventError) -> BadEventError:
     if error.cause != "encoding":
         return error
     return BadEventError(error.cause, f"{error}; name the file's encoding, as in --set input.encoding=cp1252")
+
+
+class Row(NamedTuple):
+    line: int
+    raw: bytes
+    record: Record | BadEventError
+
+
+def native_parser(settings: Settings) -> EventParser:
+    """For formats without columns, whose readers make native records."""
+    return EventParser(settings, FieldNames())
+
+
+def chunk_of(source: str, rows: Sequence[Row], parse: Callable[[Record], Event], unit: str | None = None) -> Chunk:
+    def parse_row(_: int, row: Row) -> Event:
+        if isinstance(row.record, BadEventError):
+            raise row.record
+        return parse(row.record)
+
+    return Chunk(source, [row.raw for row in rows], [row.line for row in rows], decode_each(rows, parse_row), unit)

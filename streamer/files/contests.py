@@ -7,18 +7,17 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from typing import NamedTuple
 
-from streamer.engine.decode.forms import read_ranking
-from streamer.engine.decode.layouts import Record, contest_fields, lookup
-from streamer.engine.decode.parser import EventParser
-from streamer.engine.decode.records import decode_each
-from streamer.engine.decode.values import name_of, number_of
+from streamer.decode.forms import read_ranking
+from streamer.decode.layouts import Record, contest_fields, lookup
+from streamer.decode.parser import EventParser
+from streamer.decode.records import decode_each
+from streamer.decode.values import name_of, number_of
 from streamer.engine.events import Event
 from streamer.errors import BadEventError
-from streamer.files.chunk import Chunk
-from streamer.files.doubts import NameWatch
-from streamer.files.log import Log
-from streamer.files.rows import Row
+from streamer.files.chunk import Chunk, Row
+from streamer.files.input_file import InputFile
 from streamer.files.spill import scratch_database
+from streamer.files.warnings import SimilarNames
 from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)
@@ -41,11 +40,13 @@ class _Entry(NamedTuple):
     id: str | None
 
 
-def read_contests(log: Log, batches: Iterable[tuple[list[Row], EventParser]], unit: str | None) -> Iterator[Chunk]:
+def read_contests(
+    log: InputFile, batches: Iterable[tuple[list[Row], EventParser]], unit: str | None
+) -> Iterator[Chunk]:
     """Bad rows as they come, and then the contests in the order of their first rows."""
     fields = contest_fields(log.settings.input.fields)
     words: set[str] = set()
-    names = NameWatch("contests")
+    names = SimilarNames("contests")
     with scratch_database(log.name) as database:
         database.execute(f"CREATE TABLE entries ({', '.join(_Entry._fields)})")
         for rows, parser in batches:
@@ -143,7 +144,7 @@ def _ranking(entries: list[_Entry]) -> Event:
     return Event(first.board, *placings, first.weight, max(entry.time for entry in entries), first.id)
 
 
-def _chunk(log: Log, results: Iterable[tuple[int, bytes, Event | BadEventError]], unit: str | None) -> Chunk:
+def _chunk(log: InputFile, results: Iterable[tuple[int, bytes, Event | BadEventError]], unit: str | None) -> Chunk:
     def checked(_: int, result: Event | BadEventError) -> Event:
         if isinstance(result, BadEventError):
             raise result

@@ -5,16 +5,14 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from streamer.engine.decode.parser import decode_json
-from streamer.engine.decode.records import JsonDecoder, decode_each
+from streamer.decode.parser import decode_json
+from streamer.decode.records import JsonDecoder, decode_each
 from streamer.engine.events import DEFAULT_BOARD, Event
 from streamer.engine.times import LATEST, NO_TIME
 from streamer.errors import BadEventError
-from streamer.files.chunk import Chunk
-from streamer.files.json_events import Numbered
-from streamer.files.jsonl import numbered_lines
-from streamer.files.log import Log
-from streamer.files.rows import native_parser
+from streamer.files.chunk import Chunk, native_parser
+from streamer.files.input_file import InputFile
+from streamer.files.json import Numbered, numbered_lines
 from streamer.files.spill import scratch_database
 from streamer.files.text_blocks import whole_lines
 from streamer.text import counted
@@ -40,7 +38,7 @@ class _Envelope(msgspec.Struct):
         return self.ts if self.ts is not None and 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
 
 
-def read_kcat(log: Log) -> Iterator[Chunk]:
+def read_kcat(log: InputFile) -> Iterator[Chunk]:
     decoder, keyed = JsonDecoder(log.settings), log.settings.kafka.sharding == "by_key"
     native = native_parser(log.settings)
 
@@ -82,7 +80,7 @@ def _open(raw: bytes) -> _Envelope | BadEventError:
         return BadEventError("form", f"not a record as kcat -J writes it: {error}")
 
 
-def _merged_by_time(log: Log, batches: Iterable[Numbered]) -> Iterator[Numbered]:
+def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Numbered]:
     """kcat prints long runs of one partition, which would wreck a time window and look like drift."""
     reached: dict[str, int] = {}
 

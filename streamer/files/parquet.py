@@ -8,23 +8,22 @@ from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
-from streamer.engine.decode.layouts import contest_fields
+from streamer.decode.layouts import contest_fields
 from streamer.errors import StreamerError
-from streamer.files.chunk import Chunk
-from streamer.files.columns import Columns
-from streamer.files.log import Log
-from streamer.files.row_events import decode_rows
-from streamer.files.rows import Row
+from streamer.files.chunk import Chunk, Row
+from streamer.files.column_names import ColumnNames
+from streamer.files.input_file import InputFile
+from streamer.files.tables import decode_rows
 
 _ROWS_PER_CHUNK = 16_384
 _as_json = json.JSONEncoder(default=str).encode
 
 
-def read_parquet(log: Log) -> Iterator[Chunk]:
+def read_parquet(log: InputFile) -> Iterator[Chunk]:
     return decode_rows(log, _rows(log), from_text=True, unit="row")
 
 
-def _rows(log: Log) -> Iterator[list[Row]]:
+def _rows(log: InputFile) -> Iterator[list[Row]]:
     try:
         import pyarrow
         import pyarrow.parquet
@@ -37,7 +36,7 @@ def _rows(log: Log) -> Iterator[list[Row]]:
             file = pyarrow.parquet.ParquetFile(_seekable(log, opened), buffer_size=1 << 20, pre_buffer=False)
             paths = _paths(file.schema_arrow, log)
             names = list(paths)
-            positions = Columns(log.settings).positions(log.name, names)
+            positions = ColumnNames(log.settings).positions(log.name, names)
             wanted = {field: paths[names[column]] for field, column in positions.items()}
             read = sorted({path[0] for path in wanted.values()})
             done = 0
@@ -54,7 +53,7 @@ def _rows(log: Log) -> Iterator[list[Row]]:
         raise StreamerError(f"{log.name}: not readable as Parquet: {' '.join(str(error).split())}") from None
 
 
-def _seekable(log: Log, opened: ExitStack) -> IO[bytes]:
+def _seekable(log: InputFile, opened: ExitStack) -> IO[bytes]:
     """Parquet's index is at its end, so a pipe or a zipped file is first copied to disk."""
     if log.is_file:
         file = opened.enter_context(Path(log.name).open("rb"))  # noqa: SIM115 - `opened` closes it
@@ -65,7 +64,7 @@ def _seekable(log: Log, opened: ExitStack) -> IO[bytes]:
     return copy
 
 
-def _paths(schema: Any, log: Log) -> dict[str, list[str]]:
+def _paths(schema: Any, log: InputFile) -> dict[str, list[str]]:
     """The steps to each column, and to each dotted path that the settings name inside one."""
     paths = {name: [name] for name in schema.names}
     for field in log.settings.input.fields.given().values():
@@ -74,7 +73,7 @@ def _paths(schema: Any, log: Log) -> dict[str, list[str]]:
     return paths
 
 
-def _cells(batch: Any, field: str, path: list[str], log: Log) -> list[Any]:
+def _cells(batch: Any, field: str, path: list[str], log: InputFile) -> list[Any]:
     import pyarrow
     import pyarrow.compute
 

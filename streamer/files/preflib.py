@@ -1,18 +1,21 @@
 """PrefLib's ordinal files (.soc, .soi, .toc and .toi), in the current format and the one before 2022."""
 
 import logging
+import math
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from streamer.engine.decode.layouts import Record
+import numpy as np
+
+from streamer.decode.layouts import Record
+from streamer.decode.parser import EventParser
+from streamer.decode.records import Decoded
 from streamer.errors import BadEventError, StreamerError
-from streamer.files.ballots import spread_ballots
-from streamer.files.chunk import Chunk
-from streamer.files.log import Log
-from streamer.files.rows import Row, native_parser
+from streamer.files.chunk import Chunk, Row, chunk_of, native_parser
+from streamer.files.input_file import InputFile
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)
@@ -26,6 +29,11 @@ _METADATA = re.compile(r"#\s*+(DATA\sTYPE|NUMBER\sVOTERS|ALTERNATIVE\sNAME\s([0-
 
 _Lines = Iterator[tuple[int, str]]
 
+# Orders are mixed in pools, so that memory stays bounded.
+_PLACINGS_PER_POOL = 1_000_000
+_BALLOTS_PER_CHUNK = 16_384
+_GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
+
 
 @dataclass
 class _Preamble:
@@ -33,7 +41,7 @@ class _Preamble:
     voters: int | None = None
 
 
-def read_preflib(log: Log) -> Iterator[Chunk]:
+def read_preflib(log: InputFile) -> Iterator[Chunk]:
     numbered = enumerate(chain.from_iterable(log.text_lines()), 1)
     lines: _Lines = ((number, line) for number, line in numbered if line.strip())
     first = next(lines, (1, "#"))
@@ -82,7 +90,7 @@ def _add_name(place: str, preamble: _Preamble, number: int, name: str) -> None:
     preamble.names[number] = name or str(number)
 
 
-def _orders(log: Log, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[Row, int]]:
+def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[Row, int]]:
     """Each line, with the number of voters who cast it."""
     # Namesakes must not become one item.
     uses = Counter(preamble.names.values())
@@ -123,3 +131,43 @@ def _record(order: str, names: dict[int, str], *, unranked_last: bool) -> Record
         "ranking": [[names.get(number, number) for number in tied] for tied in places if tied],
         "unranked": [name for number, name in names.items() if number not in listed] if unranked_last else None,
     }
+
+
+def spread_ballots(source: str, orders: Iterable[tuple[Row, int]], parser: EventParser) -> Iterator[Chunk]:
+    """Single ballots, with each order's spread evenly over the stream.
+
+    Such a file is sorted by frequency. Read from top to bottom it would look like a drifting electorate, and a
+    window would hold only the rarest orders.
+    """
+    rows: list[Row] = []
+    counts: list[int] = []
+    size = 0
+    for row, count in orders:
+        rows.append(row)
+        counts.append(count)
+        size += 5 + row.raw.count(b",") + (len(row.record["unranked"] or ()) if isinstance(row.record, dict) else 0)
+        if size >= _PLACINGS_PER_POOL:
+            yield from _spread(chunk_of(source, rows, parser.parse), counts)
+            rows, counts, size = [], [], 0
+    if rows:
+        yield from _spread(chunk_of(source, rows, parser.parse), counts)
+
+
+def _spread(pool: Chunk, counts: list[int]) -> Iterator[Chunk]:
+    orders, indices = pool.decoded.batch, pool.decoded.indices
+    if pool.decoded.faults:
+        yield replace(pool, decoded=Decoded(orders.take(indices[:0]), indices[:0], pool.decoded.faults))
+    ends = np.cumsum(np.array(counts, dtype=np.int64)[indices])
+    total = int(ends[-1]) if len(ends) else 0
+    if not total:
+        return
+    # Steps of the golden section visit every ballot once, and any stretch of them samples the whole evenly.
+    stride = round(total * _GOLDEN_SECTION)
+    while math.gcd(stride, total) > 1:
+        stride += 1
+    longest = int(np.diff(orders.events.starts).max())
+    step = max(1, min(_BALLOTS_PER_CHUNK, _PLACINGS_PER_POOL // longest))
+    for start in range(0, total, step):
+        ballots = (start * stride % total + np.arange(min(step, total - start)) * stride) % total
+        rows = np.searchsorted(ends, ballots, side="right")
+        yield replace(pool, decoded=Decoded(orders.take(rows), indices[rows], []))

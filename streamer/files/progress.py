@@ -14,7 +14,7 @@ _FIRST_AFTER, _SECONDS_APART = 0.5, 0.1
 _BAR_WIDTH = 20
 
 
-class Progress:
+class ProgressLine:
     def __init__(self, source: str, terminal: TextIO | None) -> None:
         self._source, self._terminal = source, terminal
         self._share: float | None = None
@@ -50,7 +50,7 @@ class Progress:
         self._drawn = len(line)
 
 
-class _Courteous:
+class _ErasingStream:
     """A stream that has the progress line erased before anyone writes to it."""
 
     def __init__(self, stream: TextIO, erase: Callable[[], object]) -> None:
@@ -63,16 +63,16 @@ class _Courteous:
 
 
 @contextmanager
-def showing_progress(source: str) -> Iterator[Progress]:
+def showing_progress(source: str) -> Iterator[ProgressLine]:
     if not (sys.stderr and sys.stderr.isatty()):
-        yield Progress(source, None)
+        yield ProgressLine(source, None)
         return
-    progress = Progress(source, sys.stderr)
+    progress = ProgressLine(source, sys.stderr)
     with ExitStack() as undo:
         undo.callback(progress.erase)
-        undo.enter_context(redirect_stderr(cast(TextIO, _Courteous(sys.stderr, progress.erase))))
+        undo.enter_context(redirect_stderr(cast(TextIO, _ErasingStream(sys.stderr, progress.erase))))
         if sys.stdout.isatty():
-            undo.enter_context(redirect_stdout(cast(TextIO, _Courteous(sys.stdout, progress.erase))))
+            undo.enter_context(redirect_stdout(cast(TextIO, _ErasingStream(sys.stdout, progress.erase))))
         for handler in logging.getLogger("streamer").handlers:
             handler.addFilter(progress.erase)
             undo.callback(handler.removeFilter, progress.erase)

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
-from streamer.engine.decode.layouts import Record
+from streamer.decode.layouts import Record
 from streamer.errors import BadEventError
-from streamer.files.chunk import Chunk
-from streamer.files.jsonl import numbered_lines
-from streamer.files.log import Log
-from streamer.files.rows import Row, chunk_of, native_parser
+from streamer.files.chunk import Chunk, Row, chunk_of, native_parser
+from streamer.files.input_file import InputFile
+from streamer.files.json import numbered_lines
 from streamer.text import counted
 
 
-def read_sushi(log: Log) -> Iterator[Chunk]:
+def read_sushi(log: InputFile) -> Iterator[Chunk]:
     parser, at_top = native_parser(log.settings), True
     for lines, records in numbered_lines(log.line_blocks()):
         rows = [Row(line, raw, _record(raw, log)) for line, raw in zip(lines, records, strict=True)]
@@ -21,7 +20,7 @@ def read_sushi(log: Log) -> Iterator[Chunk]:
         yield chunk_of(log.name, rows, parser.parse)
 
 
-def _record(raw: bytes, log: Log) -> Record | BadEventError:
+def _record(raw: bytes, log: InputFile) -> Record | BadEventError:
     if len(raw) > log.settings.limits.record_size:
         return BadEventError("limit", "the line is larger than limits.record_size")
     words = raw.split()

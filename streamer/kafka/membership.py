@@ -10,8 +10,8 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from streamer.kafka.bounded import close_quietly
-from streamer.kafka.client import Client, KafkaTroubleError, Member, Partition
+from streamer.kafka.clients.interface import Client, Member, Partition, RetriableKafkaError
+from streamer.kafka.clients.timeouts import close_quietly
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +36,9 @@ class Membership:
             raise self._failure
         return self._partitions
 
-    def commit_soon(self, offsets: Mapping[Partition, int], note: str) -> None:
+    def commit_soon(self, offsets: Mapping[Partition, int], metadata: str) -> None:
         """For lag monitors only, so a failure does not matter."""
-        self._offsets.update({partition: (offset, note) for partition, offset in offsets.items()})
+        self._offsets.update({partition: (offset, metadata) for partition, offset in offsets.items()})
 
     def rejoin(self) -> None:
         self._rejoining.set()
@@ -56,8 +56,8 @@ class Membership:
         while not self._leaving.is_set():
             try:
                 self._stay(self._client.member(self._client_id, self._assigned))
-            except KafkaTroubleError as trouble:
-                log.warning("rejoining the consumer group: %s", trouble)
+            except RetriableKafkaError as error:
+                log.warning("rejoining the consumer group: %s", error)
                 self.settled = False
                 self._leaving.wait(1)
             except Exception as failure:
@@ -76,6 +76,6 @@ class Membership:
 
     def _commit(self, member: Member) -> None:
         waiting = {partition: self._offsets.pop(partition) for partition in list(self._offsets)}
-        for note in {note for _, note in waiting.values()}:
-            with suppress(KafkaTroubleError):
-                member.commit({partition: offset for partition, (offset, _) in waiting.items()}, note)
+        for metadata in {metadata for _, metadata in waiting.values()}:
+            with suppress(RetriableKafkaError):
+                member.commit({partition: offset for partition, (offset, _) in waiting.items()}, metadata)

@@ -1,16 +1,16 @@
-"""What a task has produced since its last commit."""
+"""What a task has produced since its last commit, and the pending updates that it still owes."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from streamer.engine.messages import DriftAlert, Message, encode
+from streamer.engine.board import Board
+from streamer.engine.messages import BucketUpdate, DriftAlert, Message, encode
 from streamer.errors import BadEventError
-from streamer.kafka.client import Headers, Records, Writer
-from streamer.kafka.partitioner import partition_of
-from streamer.kafka.topics import Topology
+from streamer.kafka.clients.interface import Headers, Records, Writer
+from streamer.kafka.topics import ServiceTopics, partition_of
 
 log = logging.getLogger(__name__)
 
@@ -19,10 +19,14 @@ _RECORD_OVERHEAD = 500
 _ROOM_FOR_HEADERS = 4096
 _LOGGED_PER_MINUTE = 100
 
+_LONGEST_TURN = 0.25
+# Seconds of consuming for each second of pending updates, while there is a backlog.
+_REST_WHEN_BEHIND = 19
+
 
 @dataclass
 class Outbox:
-    topology: Topology
+    topics: ServiceTopics
     messages: list[Message] = field(default_factory=list)
     accepted: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
@@ -40,7 +44,7 @@ class Outbox:
 
     def publish(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            topic = self.topology.alerts if isinstance(message, DriftAlert) else self.topology.updates
+            topic = self.topics.alerts if isinstance(message, DriftAlert) else self.topics.updates
             key = message.board.encode()
             self._add(topic.name, partition_of(key, topic.size), key, encode(message), [])
             self.messages.append(message)
@@ -55,13 +59,13 @@ class Outbox:
             ("streamer.cause", error.cause.encode()),
             ("streamer.detail", str(error).encode(errors="backslashreplace")[: _ROOM_FOR_HEADERS // 2]),
         ]
-        room = max(self.topology.largest_rejected - _ROOM_FOR_HEADERS, 0)
+        room = max(self.topics.largest_rejected - _ROOM_FOR_HEADERS, 0)
         if len(key or b"") + len(value) > room:
             # Otherwise the record could be neither used nor rejected, and would stop the service for good.
             headers.append(("streamer.cut_from", b"%d" % len(value)))
             key = key and key[: room // 2]
             value = value[: room - len(key or b"")]
-        topic = self.topology.rejected
+        topic = self.topics.rejected
         self._add(topic.name, source.number % topic.size, key, value, headers)
 
     def send(self, writer: Writer) -> None:
@@ -88,3 +92,37 @@ class _RejectionLog:
 
 
 _rejection_log = _RejectionLog()
+
+
+class PendingUpdates:
+    def __init__(self, boards: Mapping[str, Board], announced: dict[str, int], delay: float) -> None:
+        self._boards, self._delay = boards, delay
+        self.announced = announced
+        """For each board, the events covered by its last pending update."""
+        self._due: dict[str, tuple[float, int]] = {}
+        self._rest_until = 0.0
+        self.notice(boards)
+
+    def notice(self, names: Iterable[str]) -> None:
+        """The wait runs from a board's first uncovered event, so a steady trickle cannot put it off."""
+        due = time.monotonic() + self._delay
+        for name in names:
+            board = self._boards[name]
+            if name in self._due and self._due[name][1] != board.published_at:
+                del self._due[name]
+            if board.events > max(board.published_at, self.announced.get(name, 0)):
+                self._due.setdefault(name, (due, board.published_at))
+
+    def updates(self, *, behind: bool = False, early: bool = False) -> Iterator[BucketUpdate]:
+        """Those that are due, for one short turn. `early` takes those that are not yet due as well."""
+        started = time.monotonic()
+        if behind and started < self._rest_until:
+            return
+        while self._due and time.monotonic() - started < _LONGEST_TURN:
+            name, (due, _) = next(iter(self._due.items()))
+            if due > started and not early:
+                break
+            del self._due[name]
+            self.announced[name] = self._boards[name].events
+            yield self._boards[name].update("pending")
+            self._rest_until = time.monotonic() + (time.monotonic() - started) * _REST_WHEN_BEHIND

@@ -5,21 +5,26 @@ from collections.abc import Sequence
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
 from streamer.errors import ConfigError
-from streamer.kafka.bounded import close_quietly
-from streamer.kafka.client import Client
-from streamer.kafka.cluster import Cluster
-from streamer.kafka.partitioner import partition_of
-from streamer.kafka.positions import layout_of
-from streamer.kafka.state_store import StateStore, key_prefix, latest_values
+from streamer.kafka.clients.admin import Cluster
+from streamer.kafka.clients.interface import Client
+from streamer.kafka.clients.timeouts import close_quietly
+from streamer.kafka.state.offsets import layout_of
+from streamer.kafka.state.store import StateStore, key_prefix, latest_values
 from streamer.kafka.task import task_partitions, task_writer
-from streamer.kafka.topics import Topology
+from streamer.kafka.topics import ServiceTopics, partition_of
 
 
 def reset(
-    settings: Settings, client: Client, cluster: Cluster, topology: Topology, boards: Sequence[Board], *, to_end: bool
+    settings: Settings,
+    client: Client,
+    cluster: Cluster,
+    topics: ServiceTopics,
+    boards: Sequence[Board],
+    *,
+    to_end: bool,
 ) -> None:
     """Safe to run again if it is cut short. It never decodes the old state, so damage does not stop it."""
-    events = topology.events
+    events = topics.events
     if boards and settings.kafka.sharding == "by_key" and not settings.kafka.check_partitions:
         raise ConfigError(
             "--load puts each board where Java's partitioner would, so with kafka.check_partitions=false "
@@ -30,7 +35,7 @@ def reset(
         close_quietly(task_writer(settings, client, number).close)
     writer = client.writer()
     try:
-        for partition in topology.state.partitions:
+        for partition in topics.state.partitions:
             for key in latest_values(client, cluster, partition, key_prefix(settings), lambda: None):
                 writer.send(*partition, key, None, [])
         writer.flush()
@@ -39,8 +44,8 @@ def reset(
         tasks = events.size if settings.kafka.sharding == "by_key" else 1
         for number in range(tasks if boards else 0):
             own = {board.name: board for board in boards if partition_of(board.name.encode(), tasks) == number}
-            starts = {each.number: offsets[each] for each in task_partitions(settings, topology, number)}
-            store = StateStore(settings, topology.state, number, transactional=False)
+            starts = {each.number: offsets[each] for each in task_partitions(settings, topics, number)}
+            store = StateStore(settings, topics.state, number, transactional=False)
             store.write(writer, own, own, {}, starts, layout_of(settings.kafka, events), events.id)
         writer.flush()
     finally:

@@ -1,4 +1,4 @@
-"""The service's loop: run the tasks that the consumer group gives this instance, and wait out trouble."""
+"""The service's loop: run the tasks that the consumer group gives this instance, and wait out outages."""
 
 import logging
 import threading
@@ -8,13 +8,14 @@ from dataclasses import replace
 from functools import partial
 
 from streamer.config.settings import Settings
-from streamer.kafka.bounded import close_quietly
-from streamer.kafka.client import Client, KafkaTroubleError, Writer, choose_client
-from streamer.kafka.cluster import Cluster, connected
+from streamer.kafka.clients.admin import Cluster, connected
+from streamer.kafka.clients.choose import choose_client
+from streamer.kafka.clients.interface import Client, RetriableKafkaError, Writer
+from streamer.kafka.clients.timeouts import close_quietly
 from streamer.kafka.membership import Membership
-from streamer.kafka.positions import check_layout, layout_of
-from streamer.kafka.task import Context, Task, task_writer
-from streamer.kafka.topics import Topology, check_outputs, ensure_outputs, ensure_topology
+from streamer.kafka.state.offsets import check_layout, layout_of
+from streamer.kafka.task import Task, TaskContext, task_writer
+from streamer.kafka.topics import ServiceTopics, check_outputs, ensure_outputs, ensure_service_topics
 from streamer.observer import Observer
 
 log = logging.getLogger(__name__)
@@ -33,29 +34,29 @@ def serve(settings: Settings, observer: Observer, stop: threading.Event) -> None
     client = choose_client(settings.kafka)
     observer.tick("connecting")
     with connected(settings.kafka) as cluster:
-        topology = _wait_for_topics(settings, cluster, observer, stop)
-        if topology is None:
+        topics = _wait_for_topics(settings, cluster, observer, stop)
+        if topics is None:
             return
         log.info(
             "reading %s as group %s with %s, %s",
-            *(topology.events.name, settings.kafka.group_id, client.name, settings.kafka.guarantee.replace("_", " ")),
+            *(topics.events.name, settings.kafka.group_id, client.name, settings.kafka.guarantee.replace("_", " ")),
         )
-        _Service(settings, client, cluster, topology, observer, stop).run()
+        _Service(settings, client, cluster, topics, observer, stop).run()
 
 
 def _wait_for_topics(
     settings: Settings, cluster: Cluster, observer: Observer, stop: threading.Event
-) -> Topology | None:
+) -> ServiceTopics | None:
     reported = ""
     while not stop.is_set():
         observer.tick("connecting")
         try:
             ensure_outputs(cluster, settings.kafka)
             if events := cluster.topic(settings.kafka.topics.events):
-                return ensure_topology(cluster, settings.kafka, events)
+                return ensure_service_topics(cluster, settings.kafka, events)
             reason = _missing(settings)
-        except KafkaTroubleError as trouble:
-            reason = str(trouble)
+        except RetriableKafkaError as error:
+            reason = str(error)
         if reason != reported:
             log.warning("waiting: %s", reported := reason)
         stop.wait(0.5)
@@ -72,11 +73,11 @@ class _Service:
         settings: Settings,
         client: Client,
         cluster: Cluster,
-        topology: Topology,
+        topics: ServiceTopics,
         observer: Observer,
         stop: threading.Event,
     ) -> None:
-        self._context = Context(settings, client, cluster, topology, Membership(client), observer)
+        self._context = TaskContext(settings, client, cluster, topics, Membership(client), observer)
         self._stop = stop
         self._tasks: dict[int, Task] = {}
         self._checked_at = time.monotonic()
@@ -88,8 +89,8 @@ class _Service:
             while not self._stop.is_set():
                 try:
                     self._step()
-                except KafkaTroubleError as trouble:
-                    self._back_off(trouble)
+                except RetriableKafkaError as error:
+                    self._back_off(error)
             self._context.observer.tick("stopping")
             for number in list(self._tasks):
                 self._release(number)
@@ -100,7 +101,7 @@ class _Service:
 
     def _step(self) -> None:
         if time.monotonic() - self._checked_at > _TOPIC_CHECK_SECONDS:
-            check_outputs(self._context.cluster, self._context.topology)
+            check_outputs(self._context.cluster, self._context.topics)
             self._check_events_topic()
             self._check_group()
         self._follow_assignment()
@@ -113,7 +114,7 @@ class _Service:
         for number, task in list(self._tasks.items()):
             try:
                 busy |= task.step(_IDLE_SECONDS if len(self._tasks) == 1 else 0)
-            except KafkaTroubleError:
+            except RetriableKafkaError:
                 self._tasks.pop(number).close()
                 raise
         if not busy and len(self._tasks) != 1:
@@ -156,17 +157,17 @@ class _Service:
         task = self._tasks.pop(number)
         try:
             # If this fails, the next owner does the same work again from the last commit.
-            with suppress(KafkaTroubleError):
+            with suppress(RetriableKafkaError):
                 task.finish()
         finally:
             task.close()
 
     def _check_events_topic(self) -> None:
         """This also notices an outage while no events come."""
-        settings, known = self._context.settings, self._context.topology.events
+        settings, known = self._context.settings, self._context.topics.events
         events = self._context.cluster.topic(known.name)
         if events is None:
-            raise KafkaTroubleError(_missing(settings))
+            raise RetriableKafkaError(_missing(settings))
         self._checked_at = time.monotonic()
         if events != known:
             check_layout(layout_of(settings.kafka, known), layout_of(settings.kafka, events))
@@ -174,21 +175,21 @@ class _Service:
                 log.warning("topic %s now has %d partitions, not %d; reading all", known.name, events.size, known.size)
             while self._tasks:
                 self._tasks.popitem()[1].close()
-            self._context = replace(self._context, topology=replace(self._context.topology, events=events))
+            self._context = replace(self._context, topics=replace(self._context.topics, events=events))
 
     def _check_group(self) -> None:
         """A leader with stale metadata leaves partitions unread, while every instance looks healthy."""
         context = self._context
-        unowned = context.cluster.has_unowned(context.topology.events)
+        unowned = context.cluster.has_unowned(context.topics.events)
         if unowned and self._seen_unowned:
             log.warning("the group has left a partition to nobody; asking for a new assignment")
             context.membership.rejoin()
         self._seen_unowned = unowned and not self._seen_unowned
 
-    def _back_off(self, trouble: KafkaTroubleError) -> None:
+    def _back_off(self, error: RetriableKafkaError) -> None:
         recurring = time.monotonic() - self._troubled_at < 3 * _LONGEST_BACKOFF
         self._backoff = min(1.5 * self._backoff, _LONGEST_BACKOFF) if recurring else _FIRST_BACKOFF
-        log.warning("%s; trying again from the last commit in %.1f s", trouble, self._backoff)
+        log.warning("%s; trying again from the last commit in %.1f s", error, self._backoff)
         self._context.observer.tick("connecting")
         self._stop.wait(self._backoff)
         self._troubled_at = time.monotonic()

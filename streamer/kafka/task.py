@@ -9,18 +9,16 @@ from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.errors import CheckpointError
-from streamer.kafka.bounded import bounded, close_quietly
-from streamer.kafka.client import TRANSACTION_SECONDS, Client, Partition, Writer
-from streamer.kafka.cluster import Cluster
-from streamer.kafka.feed import Feed
-from streamer.kafka.intake import MISPLACED
+from streamer.kafka.clients.admin import Cluster
+from streamer.kafka.clients.interface import TRANSACTION_SECONDS, Client, Partition, Writer
+from streamer.kafka.clients.timeouts import close_quietly, with_timeout
+from streamer.kafka.consumer import MergedBatch, TaskConsumer
+from streamer.kafka.deserializer import MISPLACED
 from streamer.kafka.membership import Membership
-from streamer.kafka.merge import Round
-from streamer.kafka.outbox import Outbox
-from streamer.kafka.pending import Pending
-from streamer.kafka.positions import WAY_OUT, check_layout, layout_of, resume_positions
-from streamer.kafka.state_store import StateStore
-from streamer.kafka.topics import Topology
+from streamer.kafka.outbox import Outbox, PendingUpdates
+from streamer.kafka.state.offsets import RESET_ADVICE, check_layout, layout_of, resume_positions
+from streamer.kafka.state.store import StateStore
+from streamer.kafka.topics import ServiceTopics
 from streamer.observer import Observer
 from streamer.text import counted
 
@@ -32,11 +30,11 @@ _BEHIND_RECORDS = 10_000
 
 
 @dataclass(frozen=True)
-class Context:
+class TaskContext:
     settings: Settings
     client: Client
     cluster: Cluster
-    topology: Topology
+    topics: ServiceTopics
     membership: Membership
     observer: Observer
 
@@ -45,40 +43,42 @@ def task_writer(settings: Settings, client: Client, number: int) -> Writer:
     """Making it fences the task's last owner, so it must come before the state is read."""
     kafka = settings.kafka
     name = f"{kafka.group_id}-{kafka.topics.events}-{number}" if kafka.exactly_once else None
-    return bounded(lambda: client.writer(name), 2 * kafka.connect_timeout.seconds + 1, "starting a producer")
+    return with_timeout(lambda: client.writer(name), 2 * kafka.connect_timeout.seconds + 1, "starting a producer")
 
 
-def task_partitions(settings: Settings, topology: Topology, number: int) -> list[Partition]:
-    partitions = topology.events.partitions
-    return [Partition(topology.events.name, number)] if settings.kafka.sharding == "by_key" else partitions
+def task_partitions(settings: Settings, topics: ServiceTopics, number: int) -> list[Partition]:
+    partitions = topics.events.partitions
+    return [Partition(topics.events.name, number)] if settings.kafka.sharding == "by_key" else partitions
 
 
 class Task:
     """Any failure ends it. Its successor starts from the last commit, so there is no other recovery."""
 
-    def __init__(self, context: Context, number: int, writer: Writer, meanwhile: Callable[[], None]) -> None:
+    def __init__(self, context: TaskContext, number: int, writer: Writer, meanwhile: Callable[[], None]) -> None:
         log.info("task %d is restoring its state", number)
         started = time.monotonic()
         self._context, self._writer = context, writer
-        settings, events = context.settings, context.topology.events
-        self._store = StateStore(settings, context.topology.state, number, transactional=settings.kafka.exactly_once)
+        settings, events = context.settings, context.topics.events
+        self._store = StateStore(settings, context.topics.state, number, transactional=settings.kafka.exactly_once)
         try:
             restored = self._store.restore(context.client, context.cluster, meanwhile)
         except CheckpointError as error:
             raise CheckpointError(
-                f"cannot open the checkpoint in topic {context.topology.state.name}: {error}. {WAY_OUT}"
+                f"cannot open the checkpoint in topic {context.topics.state.name}: {error}. {RESET_ADVICE}"
             ) from None
-        partitions = task_partitions(settings, context.topology, number)
+        partitions = task_partitions(settings, context.topics, number)
         self._offsets = resume_positions(settings.kafka, context.cluster, events, partitions, restored)
         self._engine = Engine(settings, restored.boards)
-        self._pending = Pending(self._engine.boards, restored.announced, settings.recompute.pending_delay.seconds)
-        self._feed = Feed(settings, context.client, self._offsets, events.size)
-        self._outbox = Outbox(context.topology)
+        self._pending = PendingUpdates(
+            self._engine.boards, restored.announced, settings.recompute.pending_delay.seconds
+        )
+        self._consumer = TaskConsumer(settings, context.client, self._offsets, events.size)
+        self._outbox = Outbox(context.topics)
         self._changed: set[str] = set()
         # Skipping lost events is a decision to record, even if nothing follows.
         self._moved = bool(restored.offsets) and restored.offsets != self._numbered_offsets()
         self._committed_at, self._commit_seconds = time.monotonic(), 0.0
-        context.observer.restored(self._engine.boards)
+        context.observer.restored(self._engine.views)
         context.observer.timed("restore", time.monotonic() - started)
         log.info(
             "task %d is running: restored %s in %.2f s",
@@ -88,12 +88,12 @@ class Task:
     def step(self, wait: float) -> bool:
         """Consume what has arrived, waiting up to `wait` seconds. Returns whether there was anything."""
         busy = False
-        for taken in self._feed.rounds(wait, len(self._engine.boards)):
-            self._process(taken)
+        for merged in self._consumer.poll(wait, len(self._engine.boards)):
+            self._process(merged)
             busy = True
             if self._outbox.is_full:
                 self.commit()
-        lags = self._feed.lags()
+        lags = self._consumer.lags()
         for partition, lag in lags.items():
             self._context.observer.lag(partition, lag)
         behind = sum(lags.values()) > _BEHIND_RECORDS
@@ -109,28 +109,28 @@ class Task:
         self.commit()
 
     def close(self) -> None:
-        close_quietly(self._feed.reader.close, 0)
+        close_quietly(self._consumer.reader.close, 0)
         close_quietly(self._writer.close, 0)
         self._context.observer.released(self._engine.boards, self._numbered_offsets())
 
-    def _process(self, taken: Round) -> None:
+    def _process(self, merged: MergedBatch) -> None:
         started = time.monotonic()
-        outcome = self._engine.process(taken.batch)
-        if updates := sum(isinstance(message, BucketUpdate) for message in outcome.messages):
+        result = self._engine.process(merged.batch)
+        if updates := sum(isinstance(message, BucketUpdate) for message in result.messages):
             self._context.observer.timed("recompute", (time.monotonic() - started) / updates)
         outbox = self._outbox
-        outbox.publish(outcome.messages)
-        outbox.accepted += outcome.accepted
-        outbox.skipped["repeat"] += outcome.repeats
-        for portion in taken.portions:
-            for index, error in portion.faults:
-                outbox.reject(portion.parcel.records, index, error)
-            outbox.skipped["tombstone"] += portion.tombstones
-            self._offsets[portion.parcel.records.partition] = portion.next_offset
-        for row, error in outcome.refused:
-            outbox.reject(*taken.source(row), error)
-        self._changed.update(outcome.changed_boards)
-        self._pending.notice(outcome.changed_boards)
+        outbox.publish(result.messages)
+        outbox.accepted += result.accepted
+        outbox.skipped["repeat"] += result.repeats
+        for each_slice in merged.slices:
+            for index, error in each_slice.faults:
+                outbox.reject(each_slice.fetched.records, index, error)
+            outbox.skipped["tombstone"] += each_slice.tombstones
+            self._offsets[each_slice.fetched.records.partition] = each_slice.next_offset
+        for row, error in result.refused:
+            outbox.reject(*merged.source(row), error)
+        self._changed.update(result.changed_boards)
+        self._pending.notice(result.changed_boards)
         self._moved = True
 
     def _announce(self, *, behind: bool = False, early: bool = False) -> None:
@@ -145,22 +145,22 @@ class Task:
         if not (self._moved or self._changed):
             return
         context, outbox, started = self._context, self._outbox, time.monotonic()
-        layout = layout_of(context.settings.kafka, context.topology.events)
-        if outbox.rejected[MISPLACED] and (events := context.cluster.topic(context.topology.events.name)):
+        layout = layout_of(context.settings.kafka, context.topics.events)
+        if outbox.rejected[MISPLACED] and (events := context.cluster.topic(context.topics.events.name)):
             # If the topic has just grown, these records are not at fault and must not be passed over.
             check_layout(layout, layout_of(context.settings.kafka, events))
-        bounded(
+        with_timeout(
             lambda: self._write(layout),
             TRANSACTION_SECONDS,
             "a commit",
             lambda: context.observer.tick("running" if time.monotonic() - started < 5 else "connecting"),
         )
-        self._outbox, self._changed, self._moved = Outbox(context.topology), set(), False
+        self._outbox, self._changed, self._moved = Outbox(context.topics), set(), False
         self._committed_at = time.monotonic()
         self._commit_seconds = self._committed_at - started
         context.observer.timed("commit", self._commit_seconds)
         context.observer.counted(outbox.accepted, +outbox.rejected, +outbox.skipped)
-        context.observer.published(outbox.messages, self._engine.boards)
+        context.observer.published(outbox.messages, self._engine.views)
         for message in outbox.messages:
             if isinstance(message, DriftAlert):
                 log.warning("drift alert: %s", message.message)
@@ -173,7 +173,7 @@ class Task:
         if not transactional:
             # Messages before state: a crash between the two repeats messages, and never loses one.
             writer.flush()
-        boards, topic_id = self._engine.boards, self._context.topology.events.id
+        boards, topic_id = self._engine.boards, self._context.topics.events.id
         announced, offsets = self._pending.announced, self._numbered_offsets()
         self._store.write(writer, boards, self._changed, announced, offsets, layout, topic_id)
         if transactional:

@@ -1,13 +1,16 @@
-"""Making sure that the service's topics exist and suit it."""
+"""Making sure that the service's topics exist and suit it, and which partition a key goes to."""
 
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
-from streamer.config.kafka import KafkaSettings
+from kafka.partitioner import murmur2
+
+from streamer.config.settings import KafkaSettings
 from streamer.errors import StreamerError
-from streamer.kafka.client import MAX_MESSAGE_BYTES, KafkaTroubleError
-from streamer.kafka.cluster import Cluster, Topic
+from streamer.kafka.clients.admin import Cluster, Topic
+from streamer.kafka.clients.interface import MAX_MESSAGE_BYTES, RetriableKafkaError
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +22,7 @@ _SOON_COMPACTED = {"segment.bytes": str(64 << 20), "segment.ms": "3600000", "del
 
 
 @dataclass(frozen=True)
-class Topology:
+class ServiceTopics:
     events: Topic
     updates: Topic
     alerts: Topic
@@ -47,7 +50,7 @@ def ensure_topic(
     log.info("created topic %s", name)
     if topic := cluster.topic(name):
         return topic
-    raise KafkaTroubleError(f"topic {name} was created, but is not visible yet")
+    raise RetriableKafkaError(f"topic {name} was created, but is not visible yet")
 
 
 def ensure_outputs(cluster: Cluster, settings: KafkaSettings) -> list[Topic]:
@@ -55,7 +58,7 @@ def ensure_outputs(cluster: Cluster, settings: KafkaSettings) -> list[Topic]:
     return [ensure_topic(cluster, name, wanted=_ROOMY) for name in (names.updates, names.alerts, names.rejected)]
 
 
-def ensure_topology(cluster: Cluster, settings: KafkaSettings, events: Topic) -> Topology:
+def ensure_service_topics(cluster: Cluster, settings: KafkaSettings, events: Topic) -> ServiceTopics:
     updates, alerts, rejected = ensure_outputs(cluster, settings)
     tasks = events.size if settings.sharding == "by_key" else 1
     state = ensure_topic(cluster, settings.topics.state, tasks, _COMPACTED, _SOON_COMPACTED)
@@ -65,14 +68,19 @@ def ensure_topology(cluster: Cluster, settings: KafkaSettings, events: Topic) ->
             f"topic {state.name} has cleanup.policy={policy}, so retention would delete the state; set it to compact"
         )
     largest = cluster.topic_configs(rejected.name).get("max.message.bytes", _BROKER_DEFAULT_MESSAGE_BYTES)
-    return Topology(events, updates, alerts, rejected, state, min(int(largest), MAX_MESSAGE_BYTES))
+    return ServiceTopics(events, updates, alerts, rejected, state, min(int(largest), MAX_MESSAGE_BYTES))
 
 
-def check_outputs(cluster: Cluster, topology: Topology) -> None:
+def check_outputs(cluster: Cluster, topics: ServiceTopics) -> None:
     """A producer only times out on a deleted topic, and would add to a new state topic as if it held the rest."""
-    for known in (topology.updates, topology.alerts, topology.rejected, topology.state):
+    for known in (topics.updates, topics.alerts, topics.rejected, topics.state):
         found = cluster.topic(known.name)
         if found is None:
-            raise KafkaTroubleError(f"topic {known.name} no longer exists, and only a restart creates it")
+            raise RetriableKafkaError(f"topic {known.name} no longer exists, and only a restart creates it")
         if found.id != known.id:
             raise StreamerError(f"topic {known.name} was deleted and created again; restart the service")
+
+
+@lru_cache(maxsize=1 << 17)
+def partition_of(key: bytes, partitions: int) -> int:
+    return 0 if partitions == 1 else int(murmur2(key) & 0x7FFFFFFF) % partitions

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamer.maths.arrays import ROUNDING, Bools, Floats
-from streamer.maths.buckets import BucketOrder, Order, check_limits, checked_ranked, cut
+from streamer.maths.buckets import BucketOrder, Order, check_limits, checked_ranked, cut, dimension, log10_factorials
 from streamer.maths.bumerank import bumerank_edges, bumerank_path
 from streamer.maths.compiled import compiled
-from streamer.maths.costs import dimension, log10_factorials
 
 # Above this many items, a bucket of more than _SHORT items must start and end on a grid of this many places.
 _GRID = 300

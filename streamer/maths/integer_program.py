@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import csr_array
 
 from streamer.maths.arrays import Floats, Ints, reordered
-from streamer.maths.local_search import descend
+from streamer.maths.median_search import descend
 
 _MAX_ITEMS = 400
 _LINEAR_ROUNDS = 40

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamer.maths import subset_search
 from streamer.maths.arrays import ROUNDING, Floats, Ints, checked_order, checked_weights, reordered
+from streamer.maths.buckets import risk
 from streamer.maths.components import strong_components
-from streamer.maths.costs import risk
-from streamer.maths.local_search import descend, kick
-from streamer.maths.lower_bound import gap_to_bound
+from streamer.maths.median_search import MOST_EXACT_ITEMS, best_order, descend, gap_to_bound, kick
 
 # The work of the kicks, in looks at a pair: for each item of a cold start, and in all.
 _WORK_PER_ITEM = 20_000
@@ -86,8 +84,8 @@ def _by_score(margins: Floats) -> Ints:
 def _solve_component(margins: Floats, effort: str, *, following: bool) -> tuple[Ints, float]:
     """An order, and the most by which its risk can exceed the least. The matrix is in the order to start from."""
     size = len(margins)
-    if size <= subset_search.MAX_ITEMS:
-        return subset_search.best_order(margins), 0.0
+    if size <= MOST_EXACT_ITEMS:
+        return best_order(margins), 0.0
 
     order = np.arange(size)
     majorities = np.maximum(margins, 0.0)

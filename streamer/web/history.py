@@ -3,8 +3,8 @@
 from array import array
 from typing import NamedTuple
 
+from streamer.decode.times import parse_time
 from streamer.engine.messages import BucketUpdate
-from streamer.engine.times import parse_time
 
 
 class Point(NamedTuple):

@@ -16,7 +16,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-from streamer.config.monitoring import USUAL_PORT, HttpSettings
+from streamer.config.settings import USUAL_PORT, HttpSettings
 from streamer.engine.messages import encode
 from streamer.errors import StreamerError
 

@@ -11,11 +11,10 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamer.engine.board import Board
 from streamer.engine.messages import BucketUpdate, DriftAlert, Message
 from streamer.engine.times import format_time
+from streamer.engine.update.view import BoardView
 from streamer.web.history import History, Point, point_of
-from streamer.web.snapshot import snapshot_bytes, snapshot_of
 
 SNAPSHOT_BYTES = 256 * 2**20
 # Boards share these totals, each within the limits that follow.
@@ -23,6 +22,7 @@ _ALL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 500_000, 8, 1000
 _POINTS_PER_ALERT = 10
 _MOVERS_PER_ALERT = 10
 _WATCHED = 2
+_FIXED_BYTES, _ITEM_BYTES = 2000, 100
 
 
 class Summary(Struct, frozen=True):
@@ -43,7 +43,7 @@ class Ranking(Struct, frozen=True):
     order: list[str]
 
 
-class Reading(NamedTuple):
+class StoredBoard(NamedTuple):
     """One board at one moment. Nothing in it changes afterwards."""
 
     summary: Summary
@@ -53,7 +53,7 @@ class Reading(NamedTuple):
     """What movers are measured from."""
     points: list[Point]
     alerts: list[DriftAlert]
-    board: Board | None
+    board: BoardView | None
 
 
 @dataclass(slots=True)
@@ -66,6 +66,10 @@ class _Entry:
     alerts: list[DriftAlert] = field(default_factory=list)
 
 
+def snapshot_bytes(board: BoardView) -> int:
+    return _FIXED_BYTES + _ITEM_BYTES * len(board.items) + board.wins.nbytes
+
+
 class Store:
     """The lock is held only for bookkeeping, never while anything is computed for a client or sent to one."""
 
@@ -73,8 +77,8 @@ class Store:
         self._lock = threading.Lock()
         self._entries: dict[str, _Entry] = {}
         self._versions = count(1)
-        self._snapshots: OrderedDict[str, Board] = OrderedDict()
-        self._settled: Mapping[str, Board] = {}
+        self._snapshots: OrderedDict[str, BoardView] = OrderedDict()
+        self._settled: Mapping[str, BoardView] = {}
         self._room = self._free = snapshot_room
         self._watched: deque[str] = deque(maxlen=_WATCHED)
         self._most_points = _MOST_POINTS
@@ -93,15 +97,15 @@ class Store:
                     _take_update(entry, message)
                 self._trim(entry)
 
-    def keep(self, board: Board) -> None:
-        """Copy a board's counts, at the cost of the oldest copies that nobody is looking at."""
+    def keep(self, board: BoardView) -> None:
+        """Keep a view of a board, at the cost of the oldest views that nobody is looking at."""
         size = snapshot_bytes(board)
-        snapshot = snapshot_of(board) if size <= self._room else None
+        snapshot = board if size <= self._room else None
         with self._lock:
             entry = self._changed_entry(board.name)
             if entry.update is None:
                 ts = format_time(board.time)
-                entry.summary = replace(entry.summary, events=board.events, ts=ts, items=len(board.roster))
+                entry.summary = replace(entry.summary, events=board.events, ts=ts, items=len(board.items))
             self._drop_snapshot(board.name)
             while snapshot and self._free < size:
                 oldest = next((name for name in self._snapshots if name not in self._watched), None)
@@ -112,8 +116,8 @@ class Store:
                 self._snapshots[board.name] = snapshot
                 self._free -= size
 
-    def settle(self, boards: Mapping[str, Board]) -> None:
-        """These boards will never change again, so all of them can be read without copies."""
+    def settle(self, boards: Mapping[str, BoardView]) -> None:
+        """These boards will never change again, so all of them can be viewed when asked for."""
         with self._lock:
             self._settled = boards
             for name in self._entries:
@@ -131,15 +135,17 @@ class Store:
         with self._lock:
             return [entry.summary for entry in islice(self._entries.values(), most)]
 
-    def read(self, name: str, *, watch: bool = False) -> Reading | None:
+    def read(self, name: str, *, watch: bool = False) -> StoredBoard | None:
         with self._lock:
             if not (entry := self._entries.get(name)):
                 return None
             if watch and name not in self._watched:
                 self._watched.append(name)
             points, alerts = entry.history.points(), list(entry.alerts)
-            board = self._settled.get(name) or self._snapshots.get(name)
-            return Reading(entry.summary, entry.version, entry.update, entry.earlier, points, alerts, board)
+            stored = StoredBoard(
+                entry.summary, entry.version, entry.update, entry.earlier, points, alerts, self._snapshots.get(name)
+            )
+        return stored._replace(board=self._settled.get(name, stored.board))
 
     def _changed_entry(self, name: str) -> _Entry:
         if name not in self._entries:

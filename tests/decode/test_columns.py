@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer.engine.decode.records import JsonDecoder
+from streamer.decode.records import JsonDecoder
 from streamer.engine.times import NO_TIME, format_time
-from tests.engine.logs import mixed_log
-from tests.helpers import as_lines, settings_of
+from tests.support.helpers import as_lines, settings_of
+from tests.support.logs import mixed_log
 
 SETUPS = [
     (),

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer.engine.decode.parser import native_form
-from streamer.engine.decode.records import JsonDecoder
-from streamer.engine.decode.values import number_of
+from streamer.decode.parser import native_form
+from streamer.decode.records import JsonDecoder
+from streamer.decode.values import number_of
 from streamer.engine.messages import encode
 from streamer.errors import BadEventError
-from tests.helpers import as_lines, settings_of
+from tests.support.helpers import as_lines, settings_of
 
 X_WINS, Y_WINS = {"winner": "x", "loser": "y"}, {"winner": "y", "loser": "x"}
 TIE = {"a": "x", "b": "y", "outcome": "tie"}

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer.engine.times import EARLIEST, LATEST, format_time, parse_time
+from streamer.decode.times import parse_time
+from streamer.engine.times import EARLIEST, LATEST, format_time
 from streamer.errors import BadEventError
 
 SPELLINGS = {

@@ -2,12 +2,12 @@ import random
 
 import numpy as np
 import pytest
-import streams
 
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch
-from tests.engine.logs import mixed_log
-from tests.helpers import alerts_in, messages_of, reversed_votes, settings_of, timed, updates_in, votes
+from tests.support import streams
+from tests.support.helpers import alerts_in, messages_of, reversed_votes, settings_of, timed, updates_in, votes
+from tests.support.logs import mixed_log
 
 
 def records(rows):

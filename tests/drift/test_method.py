@@ -2,16 +2,15 @@ import math
 from collections import defaultdict
 from itertools import combinations
 
-import drift_table
 import numpy as np
 import pytest
-import streams
-from drift_table import PAIRS, RANKINGS
 from river.base import DriftDetector
 
 from streamer import BettingDetector
 from streamer.engine.drift import scan
 from streamer.engine.drift.reference import Reference
+from tests.support import drift_runs, streams
+from tests.support.drift_runs import PAIRS, RANKINGS
 
 
 @pytest.mark.parametrize("length", [2, 4])
@@ -48,17 +47,17 @@ def test_each_items_wealth_follows_its_definition(length):
 @pytest.mark.parametrize(("items", "length"), [(2, 2), (10, 2), (100, 2), (8, 4)])
 def test_the_setting_bounds_the_false_alert_rate_at_any_size(items, length):
     rows = streams.draw("steady", 0, items, 200_000, length)
-    assert len(drift_table.alerts_of(rows, ["drift.events_between_false_alerts=10000"])) <= 200_000 / 10_000
+    assert len(drift_runs.alerts_of(rows, ["drift.events_between_false_alerts=10000"])) <= 200_000 / 10_000
 
 
 def test_a_lower_setting_does_give_false_alerts():
-    assert drift_table.alerts_of(streams.draw("steady", 0, 5, 100_000, 2), ["drift.events_between_false_alerts=1000"])
+    assert drift_runs.alerts_of(streams.draw("steady", 0, 5, 100_000, 2), ["drift.events_between_false_alerts=1000"])
 
 
 @pytest.mark.parametrize("name", streams.QUIET)
 def test_the_quiet_rows_of_the_table(name):
-    assert drift_table.measure(name, PAIRS, range(1)).ours.with_any == 0
-    assert drift_table.measure(name, RANKINGS, range(2)).ours.with_any == 0
+    assert drift_runs.measure(name, PAIRS, range(1)).ours.with_any == 0
+    assert drift_runs.measure(name, RANKINGS, range(2)).ours.with_any == 0
 
 
 @pytest.mark.parametrize(
@@ -71,7 +70,7 @@ def test_the_quiet_rows_of_the_table(name):
     ],
 )
 def test_some_changed_rows_of_the_table(name, size, seeds, ratio):
-    ours, adwin, named_first = drift_table.measure(name, size, range(seeds))
+    ours, adwin, named_first = drift_runs.measure(name, size, range(seeds))
     assert ours.delay <= ratio * adwin.delay
     assert all(1 <= len(alerts) <= 3 for alerts in ours.after_change)
     assert name != "one_item" or named_first == seeds

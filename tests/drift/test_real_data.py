@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from tests.helpers import alerts_in, messages_of, set_flags
+from tests.support.helpers import alerts_in, messages_of, set_flags
 
 
 def shuffled(path, seed):

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from rig import pair_counts
 
-from streamer.engine import checkpoint
-from streamer.engine.checkpoint import seal, seal_boards, unseal_boards
+from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
+from streamer.engine.state import envelope
+from streamer.engine.state.envelope import encode_state
 from streamer.errors import CheckpointError
-from tests.engine.logs import mixed_log, recount
-from tests.helpers import alerts_in, feed, last_updates, messages_of, reversed_votes, settings_of, timed, votes
+from tests.support.helpers import alerts_in, feed, last_updates, messages_of, reversed_votes, settings_of, timed, votes
+from tests.support.logs import mixed_log, recount
+from tests.support.rig import pair_counts
 
 FIXTURES = Path(__file__).parent / "checkpoints"
 WINDOWED = settings_of("window.time=60s", "input.fields.id=id")
@@ -27,7 +28,7 @@ def engine_after(log, *flags):
 
 
 def reopened(engine, *flags):
-    return Engine(settings_of(*flags), unseal_boards(seal_boards(engine.boards.values()), settings_of(*flags)))
+    return Engine(settings_of(*flags), decode_boards(encode_boards(engine.boards.values()), settings_of(*flags)))
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +44,7 @@ def test_checkpoints_of_every_format_version_open_whole(path):
     case = json.loads(path.with_suffix(".json").read_text())
     log = timed(votes(600), step=10)
     assert log[-1] == case["last_event"]
-    engine = Engine(settings_of(*case["settings"]), unseal_boards(path.read_bytes(), settings_of(*case["settings"])))
+    engine = Engine(settings_of(*case["settings"]), decode_boards(path.read_bytes(), settings_of(*case["settings"])))
     board = engine.boards["default"]
     assert board.events == 600
     assert pair_counts(board) == pytest.approx({(i, j): wins for i, j, wins in case["wins"]})
@@ -86,28 +87,28 @@ def test_rivers_detectors_resume_exactly_even_after_their_log_has_turned_over(de
 
 
 def test_every_flipped_bit_and_every_cut_is_noticed(state):
-    sealed = seal(state)
-    for place in range(0, len(sealed), 7):
-        for damaged in (sealed[:place], sealed[:place] + bytes([sealed[place] ^ 4]) + sealed[place + 1 :]):
+    encoded = encode_state(state)
+    for place in range(0, len(encoded), 7):
+        for damaged in (encoded[:place], encoded[:place] + bytes([encoded[place] ^ 4]) + encoded[place + 1 :]):
             with pytest.raises(CheckpointError):
-                unseal_boards(damaged, WINDOWED)
+                decode_boards(damaged, WINDOWED)
 
 
 def test_a_newer_format_is_named(state, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT_VERSION", checkpoint.FORMAT_VERSION + 1)
-        sealed = seal(state)
+        patch.setattr(envelope, "FORMAT_VERSION", envelope.FORMAT_VERSION + 1)
+        encoded = encode_state(state)
     with pytest.raises(CheckpointError, match="run a newer release"):
-        unseal_boards(sealed, WINDOWED)
+        decode_boards(encoded, WINDOWED)
 
 
 @settings(max_examples=300)
 @given(st.binary(max_size=200), st.sampled_from(["as is", "with a checksum", "compressed too"]))
 def test_no_bytes_crash_the_reader(content, wrapping):
-    body = checkpoint.zstandard.compress(content) if wrapping == "compressed too" else content
-    header = b"" if wrapping == "as is" else b"BMRK\x00\x01" + checkpoint._checksum(1, body)
+    body = envelope.zstandard.compress(content) if wrapping == "compressed too" else content
+    header = b"" if wrapping == "as is" else b"BMRK\x00\x01" + envelope._checksum(1, body)
     with pytest.raises(CheckpointError):
-        unseal_boards(header + body, WINDOWED)
+        decode_boards(header + body, WINDOWED)
 
 
 def leaves(value, path=()):
@@ -128,6 +129,6 @@ def test_no_wrong_field_behind_a_right_checksum_crashes_the_reader_or_the_engine
             holder[key] = wrong
             refused += 1
             with suppress(CheckpointError):
-                feed(Engine(WINDOWED, unseal_boards(seal(damaged), WINDOWED)), mixed_log(1, 10))
+                feed(Engine(WINDOWED, decode_boards(encode_state(damaged), WINDOWED)), mixed_log(1, 10))
                 refused -= 1
     assert refused > 500

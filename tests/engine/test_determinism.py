@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer.engine.checkpoint import seal_boards, unseal_boards
+from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
-from tests.engine.logs import mixed_log
-from tests.helpers import alerts_in, feed, last_updates, messages_of, settings_of, votes
+from tests.support.helpers import alerts_in, feed, last_updates, messages_of, settings_of, votes
+from tests.support.logs import mixed_log
 
 SETUPS = [
     (),
@@ -40,7 +40,7 @@ def test_neither_cuts_nor_reads_nor_restarts_change_the_messages(flags, seed, ch
         messages += feed(engine, log[start:stop])
         if draw.random() < 0.2:
             last_updates(engine)
-            engine = Engine(engine.settings, unseal_boards(seal_boards(engine.boards.values()), engine.settings))
+            engine = Engine(engine.settings, decode_boards(encode_boards(engine.boards.values()), engine.settings))
     assert messages + last_updates(engine) == messages_of(log, *flags)
 
 

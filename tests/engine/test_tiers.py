@@ -1,8 +1,6 @@
 import random
 
-import measure_ranking as simulate
 import numpy as np
-import public_data
 import pytest
 
 from streamer.engine.board import Board
@@ -10,8 +8,8 @@ from streamer.engine.engine import Engine
 from streamer.maths.bradley_terry import win_probabilities
 from streamer.maths.tiers import tier_edges
 from streamer.maths.uncertainty import Evidence, Scores
-from tests.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
-from tests.maths import naive
+from tests.support import naive, public_data, simulate
+from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
 
 
 @pytest.fixture

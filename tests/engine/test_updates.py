@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from streamer.engine.decode.records import JsonDecoder
+from streamer.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 from streamer.engine.messages import encode
 from streamer.engine.schedule import Schedule
 from streamer.engine.times import NO_TIME
-from tests.helpers import as_lines, feed, messages_of, settings_of, timed, updates_in, votes
+from streamer.engine.update.message import update_of
+from tests.support.helpers import as_lines, feed, messages_of, settings_of, timed, updates_in, votes
 
 
 def points(log, *flags):
@@ -128,3 +129,14 @@ def test_an_update_with_other_tiers_has_another_id():
     two, three = (messages_of(votes(500), f"tiers.count={count}")[-1] for count in (2, 3))
     assert two["buckets"] == three["buckets"]
     assert two["id"] != three["id"]
+
+
+@pytest.mark.parametrize("window", ["window=", "window.events=40", "window.half_life=50"])
+def test_a_view_stays_as_it_was_while_its_board_moves_on(window):
+    engine = Engine(settings_of(window))
+    feed(engine, votes(50))
+    view, update = engine.views["default"], engine.boards["default"].update("end")
+    feed(engine, votes(500, items=40, seed=1))
+    assert update_of(view, "end") == update
+    with pytest.raises(ValueError, match="read-only"):
+        view.wins[0, 1] = 7

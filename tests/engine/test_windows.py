@@ -3,11 +3,11 @@ import random
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rig import pair_counts
 
 from streamer.engine.engine import Engine
-from tests.engine.logs import mixed_log, recount
-from tests.helpers import feed, last_updates, messages_of, settings_of, timed, votes
+from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, votes
+from tests.support.logs import mixed_log, recount
+from tests.support.rig import pair_counts
 
 seeds = st.integers(0, 10**6)
 NEVER = "recompute.every_events=1000000"

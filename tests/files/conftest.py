@@ -3,10 +3,10 @@ from dataclasses import dataclass
 
 import pytest
 
-from streamer.engine.decode.parser import native_form
-from streamer.files import source
+from streamer.decode.parser import native_form
+from streamer.files import input_file
 from streamer.files.read import read_logs
-from tests.helpers import settings_of
+from tests.support.helpers import settings_of
 
 
 @dataclass
@@ -33,7 +33,7 @@ def read(log_file, caplog, monkeypatch):
 
     def run(content, *flags, name="log", block_size=None):
         caplog.clear()
-        monkeypatch.setattr(source, "_BLOCK_SIZE", block_size or 1 << 20)
+        monkeypatch.setattr(input_file, "_BLOCK_SIZE", block_size or 1 << 20)
         path = log_file(content, name) if isinstance(content, str | bytes | list) else content
         settings = settings_of(*(flag if "." in flag.partition("=")[0] else f"input.fields.{flag}" for flag in flags))
         events, rejections = [], []

@@ -13,14 +13,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer.config.input import FORMATS
+from streamer.config.settings import FORMATS
 from streamer.errors import StreamerError
-from streamer.files import progress, source
+from streamer.files import input_file, progress
 from streamer.files.read import READERS, read_logs
 from tests.files.test_kcat import RUNS
 from tests.files.test_parquet import PLAIN
 from tests.files.test_preflib import CURRENT, LEGACY
-from tests.helpers import as_lines, settings_of
+from tests.support.helpers import as_lines, settings_of
 
 VOTE = b'{"winner":"a","loser":"b","weight":1.5,"ts":"15 Jan 2024"}'
 SAMPLES = [
@@ -82,7 +82,7 @@ def test_no_bytes_crash_a_reader(log_file, sample, edits, forced, contests):
     ids=["jsonl", "json", "csv", "one line"],
 )
 def test_memory_does_not_grow_with_the_file(log_file, monkeypatch, head, row, tail, flags):
-    monkeypatch.setattr(source, "_BLOCK_SIZE", 1 << 15)
+    monkeypatch.setattr(input_file, "_BLOCK_SIZE", 1 << 15)
     path = log_file(head + row % (b"x" * 4000) * 3000 + tail)
     list(read_logs([str(log_file(VOTE, "warm"))], settings_of()))
     path = path.rename(path.with_suffix(""))
@@ -106,7 +106,7 @@ def test_a_pipe_is_read_before_it_ends(monkeypatch, start):
 
 
 def test_blocks_grow_with_the_boards_and_lose_nothing(log_file, monkeypatch):
-    monkeypatch.setattr(source, "_BLOCK_SIZE", 1000)
+    monkeypatch.setattr(input_file, "_BLOCK_SIZE", 1000)
     log = [{"winner": "a", "loser": "b", "board": f"b{index % 500:03}"} for index in range(3000)]
     chunks = list(read_logs([str(log_file(log))], settings_of()))
     assert len(chunks[-2].records) > 5 * len(chunks[0].records)

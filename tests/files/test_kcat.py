@@ -1,7 +1,7 @@
 import json
 
-from streamer.kafka.intake import NATIVE_HEADER
-from tests.helpers import as_lines
+from streamer.kafka.deserializer import NATIVE_HEADER
+from tests.support.helpers import as_lines
 
 DAY = 1_705_276_800_000
 

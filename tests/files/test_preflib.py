@@ -4,8 +4,8 @@ from collections import Counter
 import pytest
 
 from streamer.errors import StreamerError
-from streamer.files import ballots
-from tests.helpers import alerts_in
+from streamer.files import preflib
+from tests.support.helpers import alerts_in
 
 NAMES = "# ALTERNATIVE NAME 1: Zoé\n# ALTERNATIVE NAME 2: Left, Green: B\n# ALTERNATIVE NAME 3: c\n"
 CURRENT = f"# TITLE: A vote\n# DATA TYPE: toi\n# NUMBER VOTERS: 6\n{NAMES}3: 1,{{2,3}}\n2: 3, 1\n1: 2\n"
@@ -33,7 +33,7 @@ def test_a_multiplicity_is_that_many_ballots(read, content, name, block_size):
 
 
 def test_pools_lose_no_ballot(read, monkeypatch):
-    monkeypatch.setattr(ballots, "_PLACINGS_PER_POOL", 8)
+    monkeypatch.setattr(preflib, "_PLACINGS_PER_POOL", 8)
     assert tally(read(CURRENT).clean) == tally(BALLOTS)
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from tests.helpers import set_flags
+from tests.support.helpers import set_flags
 
 CARS = ("winner=Item1 ID", "loser=Item2 ID")
 FOOTBALL = ("a=home_team", "b=away_team", "score_a=home_score", "score_b=away_score", "ts=date")

@@ -1,7 +1,7 @@
 import pytest
-from rig import Rig
 
-from tests.helpers import QUICK
+from tests.support.helpers import QUICK
+from tests.support.rig import Rig
 
 
 @pytest.fixture(params=["kafka-python", "confluent"])

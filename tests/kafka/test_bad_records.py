@@ -2,10 +2,10 @@ import json
 
 import pytest
 from kafka import KafkaProducer
-from rig import wait_for
 
-from streamer.kafka.partitioner import partition_of
-from tests.helpers import timed, votes
+from streamer.kafka.topics import partition_of
+from tests.support.helpers import timed, votes
+from tests.support.rig import wait_for
 
 pytestmark = pytest.mark.kafka
 

@@ -3,11 +3,11 @@ import signal
 import subprocess
 
 import pytest
-from local_kafka import java_command
-from rig import STREAMER, wait_for
 
-from streamer.kafka.partitioner import partition_of
-from tests.helpers import alerts_in, reversed_votes, run_process, timed, updates_in, votes
+from streamer.kafka.topics import partition_of
+from tests.support.helpers import alerts_in, reversed_votes, run_process, timed, updates_in, votes
+from tests.support.local_kafka import java_command
+from tests.support.rig import STREAMER, wait_for
 
 pytestmark = pytest.mark.kafka
 

@@ -2,14 +2,13 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
-import faults
 import pytest
-from local_kafka import Broker, free_ports
 
-from streamer.kafka.cluster import connected
-from tests.helpers import clean_environment, run_process, settings_of, votes
+from streamer.kafka.clients.admin import connected
+from tests.support import faults
+from tests.support.helpers import ROOT, clean_environment, run_process, settings_of, votes
+from tests.support.local_kafka import Broker, free_ports
 
 pytestmark = pytest.mark.kafka
 
@@ -74,7 +73,7 @@ def test_the_broker_script_starts_once_and_stops(java, tmp_path):
     (cache / local_kafka.jars().name).symlink_to(local_kafka.jars())
 
     def script(action):
-        command = [sys.executable, Path(local_kafka.__file__).with_name("kafka"), action]
+        command = [sys.executable, ROOT / "scripts" / "kafka", action]
         environment = clean_environment(XDG_CACHE_HOME=str(tmp_path))
         return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
 

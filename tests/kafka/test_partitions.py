@@ -5,12 +5,13 @@ import sys
 
 import pytest
 from kafka import KafkaAdminClient
-from rig import pair_counts, wait_for
 
 from streamer.engine.engine import Engine
-from streamer.kafka.client import Partition, choose_client
-from streamer.kafka.feed import Feed
-from tests.helpers import alerts_in, feed, votes
+from streamer.kafka.clients.choose import choose_client
+from streamer.kafka.clients.interface import Partition
+from streamer.kafka.consumer import TaskConsumer
+from tests.support.helpers import alerts_in, feed, votes
+from tests.support.rig import pair_counts, wait_for
 
 pytestmark = pytest.mark.kafka
 
@@ -62,7 +63,7 @@ def test_neither_an_empty_partition_nor_a_blocked_one_holds_up_the_rest(each_rig
 
 
 def test_large_records_that_must_wait_their_turn_stay_on_the_broker(each_rig, monkeypatch):
-    monkeypatch.setattr("streamer.kafka.feed._MOST_QUEUED_BYTES", 15_000)
+    monkeypatch.setattr("streamer.kafka.consumer._MOST_QUEUED_BYTES", 15_000)
     each_rig.create(partitions=2)
     blocker = each_rig.producer(**{"transactional.id": each_rig.name})
     blocker.init_transactions(60)
@@ -72,7 +73,7 @@ def test_large_records_that_must_wait_their_turn_stay_on_the_broker(each_rig, mo
     log = [vote | {"ts": at, "padding": "x" * 10_000} for at, vote in enumerate(votes(12), 1)]
     settings = each_rig.settings("kafka.partition_wait=1h")
     ahead, blocked = (Partition(each_rig.topic("events"), number) for number in range(2))
-    source, times = Feed(settings, choose_client(settings.kafka), {ahead: 0, blocked: 0}, 2), []
+    source, times = TaskConsumer(settings, choose_client(settings.kafka), {ahead: 0, blocked: 0}, 2), []
 
     def poll():
         times.extend(time for taken in source.rounds(0.1) for time in taken.batch.events.times.tolist())

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
-from rig import pair_counts, wait_for
 
 from streamer.engine.engine import Engine
-from streamer.kafka.client import Partition, choose_client
-from streamer.kafka.cluster import connected
-from streamer.kafka.state_store import StateStore
-from tests.engine.logs import recount
-from tests.helpers import feed, messages_of, reversed_votes, run_process, timed, updates_in, votes
+from streamer.kafka.clients.admin import connected
+from streamer.kafka.clients.choose import choose_client
+from streamer.kafka.clients.interface import Partition
+from streamer.kafka.state.store import StateStore
+from tests.support.helpers import feed, messages_of, reversed_votes, run_process, timed, updates_in, votes
+from tests.support.logs import recount
+from tests.support.rig import pair_counts, wait_for
 
 pytestmark = pytest.mark.kafka
 

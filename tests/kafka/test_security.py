@@ -13,10 +13,10 @@ from kafka.admin import (
     ScramMechanism,
     UserScramCredentialUpsertion,
 )
-from local_kafka import Broker
-from rig import Rig
 
-from tests.helpers import QUICK, run_process, votes
+from tests.support.helpers import QUICK, run_process, votes
+from tests.support.local_kafka import Broker
+from tests.support.rig import Rig
 
 pytestmark = pytest.mark.kafka
 

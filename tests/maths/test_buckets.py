@@ -3,12 +3,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 import pytest
-from paper_figures import bucket_sample
 
 import streamer
 from streamer.maths import frontier as search
 from streamer.maths.bradley_terry import win_probabilities
-from tests.maths import naive
+from tests.support import naive
+from tests.support.simulate import bucket_sample
 
 
 @pytest.fixture(params=range(24))

@@ -2,12 +2,12 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from measure_ranking import holdout_accuracy
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 from streamer.maths.bradley_terry import fit_strengths
 from streamer.maths.estimate import connected_groups, estimate_probabilities
+from tests.support.simulate import holdout_accuracy
 
 
 def sparse_wins(seed, size=7):

@@ -1,19 +1,18 @@
 import numpy as np
-import public_data
 import pytest
 
 from streamer import kemeny_median, pairwise_probabilities
-from streamer.maths import integer_program, subset_search
+from streamer.maths import integer_program, kemeny
 from streamer.maths.components import strong_components
 from streamer.maths.estimate import estimate_probabilities
-from streamer.maths.lower_bound import gap_to_bound
-from tests.maths import naive
+from streamer.maths.median_search import gap_to_bound
+from tests.support import naive, public_data
 
 
 @pytest.mark.parametrize("small", [14, 1], ids=["subsets", "search"])
 @pytest.mark.parametrize("effort", ["fast", "exact"])
 def test_risk_bound_and_proof_against_brute_force(monkeypatch, small, effort):
-    monkeypatch.setattr(subset_search, "MAX_ITEMS", small)
+    monkeypatch.setattr(kemeny, "MOST_EXACT_ITEMS", small)
     for seed in range(80):
         weights = naive.probabilities(seed, 2 + seed % 6, levels=[None, 1, 4][seed // 6 % 3])
         median, least = kemeny_median(weights, effort), naive.least_risk(weights)

@@ -6,12 +6,12 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 import pytest
-from paper_figures import bucket_sample
 from scipy.optimize import linprog
 
 import streamer
 from streamer.maths.bradley_terry import win_probabilities
-from tests.maths import naive
+from tests.support import naive
+from tests.support.simulate import bucket_sample
 
 
 @pytest.fixture(params=range(12))

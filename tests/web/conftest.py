@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from tests.web.clients import serving
+from tests.support.web import serving
 
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 

@@ -9,13 +9,13 @@ import sys
 from importlib.resources import files
 
 import pytest
-from rig import wait_for
 
-from streamer.engine.times import parse_time
-from streamer.web import report as report_module
-from streamer.web import showing
-from tests.helpers import COMMAND, clean_environment, set_flags, updates_in, votes
-from tests.web.clients import Client, free_port, ladder
+from streamer.decode.times import parse_time
+from streamer.web import page as report_module
+from streamer.web import serving
+from tests.support.helpers import COMMAND, clean_environment, set_flags, updates_in, votes
+from tests.support.rig import wait_for
+from tests.support.web import Client, free_port, ladder
 
 
 def data_in(path):
@@ -24,7 +24,7 @@ def data_in(path):
 
 @pytest.mark.parametrize("command", ["demo", "replay"])
 def test_a_report_changes_no_output_and_opens_no_port(cli, log_file, tmp_path, monkeypatch, command):
-    monkeypatch.setattr(showing, "listening", None)
+    monkeypatch.setattr(serving, "listening", None)
     arguments = [command, "--json", *([log_file(votes(345))] if command == "replay" else [])]
     plain, reported = cli(*arguments), cli(*arguments, "--report", tmp_path / "out.html")
     assert (reported.status, reported.out) == (0, plain.out)

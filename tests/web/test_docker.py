@@ -6,14 +6,14 @@ import subprocess
 from itertools import islice
 from pathlib import Path
 
-import local_kafka
 import yaml
 
 from streamer.config.load import load_settings
-from streamer.config.monitoring import USUAL_PORT
+from streamer.config.settings import USUAL_PORT
 from streamer.engine.engine import Engine
-from tests.helpers import alerts_in, feed, last_updates
-from tests.web.clients import ladder
+from tests.support import local_kafka
+from tests.support.helpers import alerts_in, feed, last_updates
+from tests.support.web import ladder
 
 ROOT = Path(__file__).resolve().parents[2]
 DOCKER = ROOT / "docker"

@@ -1,9 +1,8 @@
 import msgspec
 import pytest
 
-from streamer.web.health import LIVE_SECONDS, READY_SECONDS, Health
-from streamer.web.metrics import LABELLED_BOARDS
-from tests.web.clients import AWKWARD_NAMES, ladder
+from streamer.web.monitoring import LABELLED_BOARDS, LIVE_SECONDS, READY_SECONDS, Health
+from tests.support.web import AWKWARD_NAMES, ladder
 
 
 def test_only_a_running_or_standby_instance_is_ready(service):
@@ -100,7 +99,7 @@ def test_a_restored_board_answers_as_it_stood_when_restored(service):
     service.feed(ladder("abc", 15))
     observer.released(["default"], [])
     board = service.engine.boards["default"]
-    observer.restored({"default": board})
+    observer.restored({"default": board.view()})
     expected = msgspec.json.encode(board.update("pending"))
     assert not service.feed(ladder("dcba", 4))
     assert service.get("/api/update").body == expected

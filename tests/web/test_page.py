@@ -8,8 +8,8 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from streamer.web.routes import BOARDS_IN_PICKER
-from tests.helpers import alerts_in, reversed_votes, set_flags, timed, updates_in, votes
-from tests.web.clients import AWKWARD_NAMES, ladder, serving
+from tests.support.helpers import alerts_in, reversed_votes, set_flags, timed, updates_in, votes
+from tests.support.web import AWKWARD_NAMES, ladder, serving
 
 pytestmark = pytest.mark.browser
 

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 
 import pytest
 
+from streamer.cli.run import observing
 from streamer.errors import ConfigError, StreamerError
 from streamer.web import server
-from streamer.web.serve import observing
-from tests.helpers import settings_of
-from tests.web.clients import Client, free_port, ladder, serving
+from tests.support.helpers import settings_of
+from tests.support.web import Client, free_port, ladder, serving
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def test_port_zero_gives_the_plain_observer_and_loads_no_server():
     program = """
 import sys
 from streamer.config.load import load_settings
-from streamer.web.serve import observing
+from streamer.cli.run import observing
 with observing(load_settings(None, {}, ["http.port=0"])) as observer:
     print(type(observer).__name__, [name for name in ("prometheus_client", "http.server") if name in sys.modules])
 """

@@ -4,10 +4,10 @@ import json
 
 import pytest
 from playwright.sync_api import expect
-from rig import wait_for
 
-from tests.helpers import reversed_votes, votes
-from tests.web.clients import Client, free_port
+from tests.support.helpers import reversed_votes, votes
+from tests.support.rig import wait_for
+from tests.support.web import Client, free_port
 
 pytestmark = [pytest.mark.kafka, pytest.mark.browser]
 

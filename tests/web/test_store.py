@@ -4,20 +4,19 @@ import numpy as np
 import pytest
 
 from streamer.engine.engine import Engine
+from streamer.web import panels as panels_module
 from streamer.web import store as store_module
-from streamer.web import view as view_module
 from streamer.web.history import History, Point
-from streamer.web.paced import Paced
-from streamer.web.snapshot import snapshot_bytes
-from streamer.web.store import Store
-from tests.helpers import feed, settings_of, votes
-from tests.web.clients import ladder, serving
+from streamer.web.routes import RateLimitedCache
+from streamer.web.store import Store, snapshot_bytes
+from tests.support.helpers import feed, settings_of, votes
+from tests.support.web import ladder, serving
 
 
 def boards_of(*names):
     engine = Engine(settings_of())
     feed(engine, [event for name in names for event in ladder("abc", board=name)])
-    return engine.boards
+    return dict(engine.views)
 
 
 def above_diagonal(view, part, dtype):
@@ -38,7 +37,7 @@ def test_a_board_that_moved_past_its_update_is_shown_as_it_was_when_copied(windo
 
 
 def test_a_large_matrix_is_averaged_in_blocks(service, monkeypatch):
-    monkeypatch.setattr(view_module, "MOST_CELLS_A_SIDE", 3)
+    monkeypatch.setattr(panels_module, "MOST_CELLS_A_SIDE", 3)
     service.feed(ladder("abcde", 6) + ladder("abced", 4))
     view = service.get("/page/view", board="default").json
     assert view["matrix"]["step"] == 2
@@ -110,7 +109,7 @@ def test_costly_answers_are_shared_and_spaced_out():
 
         return compute
 
-    paced = Paced(lambda: now[0], naps.append)
+    paced = RateLimitedCache(lambda: now[0], naps.append)
     assert [paced.answer("a", taking(1)), paced.answer("a", taking(1)), now[0]] == [b"answer", b"answer", 1]
     assert [paced.answer("b", taking(10)), naps] == [b"answer", [0, 4]]
     assert paced.answer("c", taking(1)) is None

@@ -8,10 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine.messages import DistortionChange, Mover, tidy
-from streamer.engine.standings import compute_standings
+from streamer.engine.messages import DistortionChange, Mover, rounded
+from streamer.engine.update.standings import compute_standings
 from streamer.maths.arrays import Floats, reordered
-from streamer.maths.costs import bucket_numbers
+from streamer.maths.buckets import bucket_numbers
 from streamer.maths.kemeny import kemeny_median
 
 _MOST_MOVERS = 20
@@ -69,7 +69,7 @@ def diagnose(
         for i, rose in moved.items()
     ]
     return Diagnosis(
-        DistortionChange(tidy(old.buckets.distortion), tidy(now)),
+        DistortionChange(rounded(old.buckets.distortion), rounded(now)),
         movers,
         (min(max(expected_rate, 0.0), 1.0), seen_rate),
         rest_is_steady,

@@ -8,15 +8,14 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.drift.alerts import Finding, describe
-from streamer.engine.drift.betting import best_start
 from streamer.engine.drift.diagnosis import diagnose
 from streamer.engine.drift.recent import Recent, Stretch
-from streamer.engine.drift.reference import Reference, Scanned
+from streamer.engine.drift.reference import Reference, Scanned, best_start
+from streamer.engine.drift.river_detector import RiverDetector
 from streamer.engine.drift.scan import BOARD
-from streamer.engine.drift.stock import StockDetector
 from streamer.engine.events import Events
 from streamer.engine.messages import Kind
-from streamer.engine.saved import Saved, State
+from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 
@@ -31,11 +30,11 @@ class Alarm(NamedTuple):
     item: int | None
 
 
-class Monitor:
+class DriftMonitor:
     def __init__(self, settings: Settings, items: int, events: int = 0) -> None:
         self._settings = settings
         name = settings.drift.detector
-        self.stock = None if name == "auto" else StockDetector(name)
+        self.river = None if name == "auto" else RiverDetector(name)
         self.reference = Reference()
         self.recent = Recent(items)
         self.events = events
@@ -45,8 +44,8 @@ class Monitor:
     def observe(self, events: Events, size: int) -> Alarm | None:
         """Take `events` up to the first alarm. After one, call `explain_and_relearn` before going on."""
         self.reference.grow(size)
-        if self.stock:
-            scanned = self._scan_for(self.stock, events)
+        if self.river:
+            scanned = self._scan_for(self.river, events)
         else:
             threshold = float(self._settings.drift.events_between_false_alerts)
             scanned = self.reference.scan(events, self.events, threshold)
@@ -57,7 +56,7 @@ class Monitor:
             return None
         return Alarm(taken, None if scanned.winner == BOARD else scanned.winner)
 
-    def _scan_for(self, detector: StockDetector, events: Events) -> Scanned:
+    def _scan_for(self, detector: RiverDetector, events: Events) -> Scanned:
         trial = deepcopy(self.reference)
         scanned = trial.scan(events, self.events, _NO_BETS)
         taken = detector.first_alarm(scanned.residuals)
@@ -70,8 +69,8 @@ class Monitor:
         """What changed, and the events since. The reference then starts again."""
         reference = self.reference
         recent = self.recent.whole().last(self.events - self.last_alarm)
-        if self.stock:
-            start = self.events - self.stock.restart()
+        if self.river:
+            start = self.events - self.river.restart()
         else:
             start = best_start(reference.board_bank if alarm.item is None else reference.item_banks[alarm.item])
         events, says = recent.last(self.events - start)
@@ -113,6 +112,10 @@ class Monitor:
         self.reference.renumber(numbers)
         self.recent.renumber(numbers)
 
+    def resize(self, items: int) -> None:
+        """Keep enough recent events to explain a change among so many items."""
+        self.recent.resize(items)
+
     def save(self) -> State:
         return {
             "detector": self._settings.drift.detector,
@@ -120,7 +123,7 @@ class Monitor:
             "last_delay": self.last_delay,
             "reference": self.reference.save(),
             "recent": self.recent.save(),
-            "stock": self.stock.save() if self.stock else None,
+            "stock": self.river.save() if self.river else None,
         }
 
     def load(self, saved: Saved, size: int) -> None:
@@ -130,5 +133,5 @@ class Monitor:
         # Another detector keeps the reference, but none of the old one's evidence.
         if saved.text("detector") != self._settings.drift.detector:
             self.reference.close_bets()
-        elif self.stock:
-            self.stock.load(saved.section("stock"))
+        elif self.river:
+            self.river.load(saved.section("stock"))

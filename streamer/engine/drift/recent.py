@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.engine.events import Events
-from streamer.engine.saved import Saved, State, events_state
+from streamer.engine.state.saved import Saved, State, events_state
 from streamer.maths.arrays import Floats, Ints
 
 # Enough for a change that takes a few hundred comparisons of each item to show.

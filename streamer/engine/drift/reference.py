@@ -7,7 +7,7 @@ import numpy as np
 
 from streamer.engine.drift import scan
 from streamer.engine.events import GONE, Events
-from streamer.engine.saved import Saved, State
+from streamer.engine.state.saved import Saved, State
 from streamer.maths.arrays import Bools, Floats, Ints
 
 # After a change the compass keeps its direction, but only as firmly as about 20 comparisons would give.
@@ -112,3 +112,12 @@ def _padded(array: Floats, rows: int) -> Floats:
     longer = np.zeros((rows, *array.shape[1:]))
     longer[: len(array)] = array
     return longer
+
+
+def best_start(bank: Floats) -> int:
+    """Where the change began, counted from 0: the latest start among the runs that won nearly the most.
+
+    A timid bet's run tends to reach back over luck that came before the change.
+    """
+    runs = bank[:, scan.RUN]
+    return int(bank[runs >= min(runs.max(), runs.max() ** 0.7), scan.START].max())

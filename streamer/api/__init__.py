@@ -1,0 +1,1 @@
+"""The library's classes that learn from a stream."""

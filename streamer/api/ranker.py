@@ -1,0 +1,206 @@
+"""The service's engine as a river estimator."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from river.base import Estimator
+
+from streamer.config.load import Assignment, build_settings
+from streamer.config.settings import Settings
+from streamer.decode.parser import EventParser
+from streamer.decode.values import name_of
+from streamer.engine.board import Board
+from streamer.engine.checkpoint import decode_boards, encode_boards
+from streamer.engine.engine import Engine
+from streamer.engine.events import DEFAULT_BOARD, Batch, Event
+from streamer.engine.messages import DriftAlert
+from streamer.errors import BadEventError, ConfigError
+from streamer.maths.arrays import Floats, reordered
+from streamer.maths.estimate import estimate_probabilities
+from streamer.text import counted, quoted
+
+
+class BucketRanker(Estimator):
+    """Learns a tier list from pairs and rankings, and notices when preferences drift.
+
+    It runs the same engine as `streamer replay`, so the same events give the same results.
+
+    Parameters
+    ----------
+    window
+        Count only the latest events: a number of them, or a duration such as `"7d"`.
+    half_life
+        Let old events fade instead, over a number of events or a duration.
+    min_pair_count
+        Pairs seen less often are topped up from a fitted model. `None` is the service's default.
+    settings
+        Any other settings by their dotted keys, such as `{"buckets.epsilon": 2}`.
+
+    Examples
+    --------
+    >>> ranker = BucketRanker()
+    >>> ranker.learn_many([{"ranking": ["tea", "coffee", "water"]}] * 3)
+    >>> ranker.learn_one({"ranking": ["coffee", "tea", "water"]})
+    >>> ranker.report()["median"]["order"]
+    ['tea', 'coffee', 'water']
+    >>> ranker.predict_proba_one({"a": "tea", "b": "coffee"})
+    {'a': 0.75, 'b': 0.25}
+    >>> ranker.drift_detected
+    False
+
+    References
+    ----------
+    Achab, Korba and Clémençon, "Dimensionality Reduction and (Bucket) Ranking: a Mass Transportation
+    Approach", ALT 2019.
+    """
+
+    def __init__(
+        self,
+        window: int | str | None = None,
+        half_life: int | str | None = None,
+        min_pair_count: float | None = None,
+        settings: Mapping[str, object] | None = None,
+    ) -> None:
+        self.window = window
+        self.half_life = half_life
+        self.min_pair_count = min_pair_count
+        self.settings = None if settings is None else dict(settings)
+        self._engine = Engine(self._checked_settings())
+        self._parser = EventParser(self._engine.settings)
+        self._alerts: list[DriftAlert] = []
+        self._estimates: dict[str, tuple[dict[str, int], Floats]] = {}
+
+    @property
+    def _supervised(self) -> bool:
+        return False
+
+    @property
+    def drift_detected(self) -> bool:
+        """Whether the last call of `learn_one` or `learn_many` raised an alert."""
+        return bool(self._alerts)
+
+    @property
+    def alerts(self) -> list[dict[str, Any]]:
+        """The `drift_alert` messages of the last call of `learn_one` or `learn_many`."""
+        return [msgspec.to_builtins(alert) for alert in self._alerts]
+
+    def learn_one(self, event: Mapping[str, Any]) -> None:
+        """Count one event. A bad one raises ValueError and changes nothing."""
+        self._learn([self._parser.parse(_plain(event))])
+
+    def learn_many(self, events: Iterable[Any]) -> None:
+        """Count events, or the rows of a pandas DataFrame, in order.
+
+        If one is bad, ValueError names it and none is counted.
+        """
+        if isinstance(events, Mapping):
+            raise ValueError("learn_many takes many events; give a single one to learn_one")
+        parsed = []
+        for position, event in enumerate(_frame_rows(events) if hasattr(events, "convert_dtypes") else events):
+            try:
+                parsed.append(self._parser.parse(_plain(event)))
+            except BadEventError as error:
+                raise BadEventError(error.cause, f"event at position {position}: {error}") from None
+        self._learn(parsed)
+
+    def predict_proba_one(self, x: Mapping[str, Any]) -> dict[str, float]:
+        """The chances that `x["a"]` and `x["b"]` win. A tie is half a win, and an unknown item has even chances."""
+        first, second = (name_of(_plain(x.get(side)), side) for side in "ab")
+        indices, probabilities = self._estimate(self._board(x.get("board")))
+        chance = 0.5
+        if first != second and first in indices and second in indices:
+            chance = float(probabilities[indices[first], indices[second]])
+        return {"a": chance, "b": 1 - chance}
+
+    def predict_one(self, x: Mapping[str, Any]) -> str:
+        """The likelier outcome: `"a"`, `"b"`, or `"tie"` when the chances are even."""
+        chance = self.predict_proba_one(x)["a"]
+        return "tie" if chance == 0.5 else "a" if chance > 0.5 else "b"
+
+    def report(self, board: str | None = None) -> dict[str, Any]:
+        """A `bucket_update` message for all that was learned. `board` is needed when there are several."""
+        found = self._board(board)
+        if board is not None and found.name not in self._engine.boards:
+            raise ValueError(f"no event had the board {quoted(board)}")
+        message: dict[str, Any] = msgspec.to_builtins(found.update("end"))
+        return message
+
+    def _learn(self, events: list[Event]) -> None:
+        result = self._engine.process(Batch.of(events))
+        self._alerts = [message for message in result.messages if isinstance(message, DriftAlert)]
+        for name in result.changed_boards:
+            self._estimates.pop(name, None)
+        if result.refused:
+            position, error = result.refused[0]
+            refused = f"{counted(len(result.refused), 'event')} of {len(events):,} not counted"
+            raise BadEventError(error.cause, f"{refused}, the first at position {position}: {error}")
+
+    def _board(self, name: object) -> Board:
+        boards = self._engine.boards
+        if name is None and len(boards) > 1 and DEFAULT_BOARD not in boards:
+            raise ValueError(f"name one of the boards {quoted(list(boards))}")
+        if name is None:
+            name = next(iter(boards)) if len(boards) == 1 else DEFAULT_BOARD
+        name = name_of(_plain(name), "board")
+        return boards.get(name) or Board(name, self._engine.settings)
+
+    def _estimate(self, board: Board) -> tuple[dict[str, int], Floats]:
+        """Cheaper than the standings, which matters when every event is predicted before it is learned."""
+        if not board.events:
+            return {}, np.zeros((0, 0))
+        if board.name not in self._estimates:
+            wins, names = board.counts.wins(), board.roster.names
+            present = np.flatnonzero((wins + wins.T).any(axis=0))
+            estimate = estimate_probabilities(reordered(wins, present), board.settings.counts.min_pair_count)
+            indices = {names[number]: index for index, number in enumerate(present.tolist())}
+            self._estimates[board.name] = indices, estimate.probabilities
+        return self._estimates[board.name]
+
+    def _checked_settings(self) -> Settings:
+        chosen = dict(self.settings or {})
+        for key, value in (
+            ("window.time" if isinstance(self.window, str) else "window.events", self.window),
+            ("window.half_life", self.half_life),
+            ("counts.min_pair_count", self.min_pair_count),
+        ):
+            if value is not None and chosen.setdefault(key, value) != value:
+                raise ValueError(f"{key} is given both as a parameter and in settings")
+        try:
+            return build_settings(
+                Assignment(key, None if value is None else str(value), "BucketRanker") for key, value in chosen.items()
+            )
+        except ConfigError as error:
+            raise ValueError(str(error)) from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The checkpoint format is versioned, so a pickle outlives changes to the engine's classes.
+        boards = encode_boards(self._engine.boards.values())
+        return {"parameters": self._get_params(), "boards": boards, "alerts": self.alerts}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        BucketRanker.__init__(self, **state["parameters"])
+        settings = self._engine.settings
+        self._engine = Engine(settings, decode_boards(state["boards"], settings))
+        self._alerts = msgspec.convert(state["alerts"], list[DriftAlert])
+
+
+def _frame_rows(frame: Any) -> Iterable[dict[str, Any]]:
+    """Rows without their missing cells, and with whole numbers that a gap in the column made floats restored."""
+    frame = frame.convert_dtypes()
+    for row, gaps in zip(frame.itertuples(index=False, name=None), frame.isna().to_numpy().tolist(), strict=True):
+        yield {column: cell for column, cell, gap in zip(frame.columns, row, gaps, strict=True) if not gap}
+
+
+def _plain(value: Any, depth: int = 4) -> Any:
+    """With numpy's scalars and arrays as Python's own."""
+    if isinstance(value, np.datetime64):
+        return str(value)
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if depth and isinstance(value, Mapping):
+        return {key: _plain(each, depth - 1) for key, each in value.items()}
+    if depth and isinstance(value, list | tuple):
+        return [_plain(each, depth - 1) for each in value]
+    return value

@@ -1,0 +1,227 @@
+"""Which events a board's counts cover: all history, a sliding window, or exponential decay."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from streamer.config.settings import WindowSettings
+from streamer.config.values import Duration
+from streamer.engine.clock import Clock, ClockAdvance
+from streamer.engine.counts.matrices import Decay, Panes, grown, tally, without_gone
+from streamer.engine.events import NO_EVENTS, Events
+from streamer.engine.state.saved import Saved, State, events_state
+from streamer.maths.arrays import Floats, Ints
+
+Store = TypeVar("Store", Panes, Decay)
+
+
+class Counts(ABC):
+    late = 0
+    """Events that were already older than the window when they came."""
+    future = 0
+    """Events whose time was too far ahead to believe."""
+
+    @abstractmethod
+    def add(self, events: Events, size: int) -> None:
+        """Count the next events of a board that now has `size` items."""
+
+    @abstractmethod
+    def wins(self) -> Floats:
+        """How often each item beat each other one. Reading changes nothing, and the caller must not write."""
+
+    @abstractmethod
+    def held(self) -> int | None:
+        """The number of events in the window; None under decay, where there is no edge."""
+
+    @abstractmethod
+    def renumber(self, numbers: Ints) -> None:
+        """Give item i the number `numbers[i]`, which keeps the items' order, or drop it if that is GONE."""
+
+    @abstractmethod
+    def save(self) -> State: ...
+
+    @abstractmethod
+    def load(self, saved: Saved, size: int) -> None: ...
+
+
+class AllHistory(Counts):
+    def __init__(self) -> None:
+        self._wins = np.zeros((0, 0))
+        self._events = 0
+
+    def add(self, events: Events, size: int) -> None:
+        self._wins = grown(self._wins, size)
+        tally(self._wins, events, events.weights)
+        self._events += len(events)
+
+    def wins(self) -> Floats:
+        return self._wins
+
+    def held(self) -> int:
+        return self._events
+
+    def renumber(self, numbers: Ints) -> None:
+        self._wins = without_gone(self._wins, numbers)
+
+    def save(self) -> State:
+        return {"wins": self._wins, "events": self._events}
+
+    def load(self, saved: Saved, size: int) -> None:
+        self._wins, self._events = saved.floats("wins", size, size), saved.integer("events")
+
+
+class LastEvents(Counts):
+    def __init__(self, length: int, panes: int) -> None:
+        self._length = length
+        self._panes = Panes(min(panes, length))
+        self._seen = 0
+
+    def add(self, events: Events, size: int) -> None:
+        # Panes differ in size by one event at most, so that any full set of them is exactly `length`.
+        panes = (self._seen + np.arange(len(events))) * self._panes.count // self._length
+        self._seen += len(events)
+        self._panes.add(events, size, panes, (self._seen - 1) * self._panes.count // self._length)
+
+    def wins(self) -> Floats:
+        return self._panes.wins()
+
+    def held(self) -> int:
+        return self._panes.held()
+
+    def renumber(self, numbers: Ints) -> None:
+        self._panes.renumber(numbers)
+
+    def save(self) -> State:
+        return {"seen": self._seen, **self._panes.save()}
+
+    def load(self, saved: Saved, size: int) -> None:
+        self._seen = saved.integer("seen")
+        self._panes.load(saved, size)
+
+
+class DecayByEvents(Counts):
+    def __init__(self, half_life: int) -> None:
+        self._decay = Decay(half_life)
+        self._seen = 0
+
+    def add(self, events: Events, size: int) -> None:
+        moments = self._seen + np.arange(len(events))
+        self._seen += len(events)
+        self._decay.add(events, size, moments, self._seen - 1)
+
+    def wins(self) -> Floats:
+        return self._decay.wins(self._seen - 1)
+
+    def held(self) -> None:
+        return None
+
+    def renumber(self, numbers: Ints) -> None:
+        self._decay.renumber(numbers)
+
+    def save(self) -> State:
+        return {"seen": self._seen, **self._decay.save()}
+
+    def load(self, saved: Saved, size: int) -> None:
+        self._seen = saved.integer("seen")
+        self._decay.load(saved, size)
+
+
+class _Timed(Counts, Generic[Store]):
+    """Events that wait for the clock to believe them count in full meanwhile."""
+
+    def __init__(self, store: Store, tolerance: int) -> None:
+        self._store: Store = store
+        self._clock = Clock(tolerance)
+        self._waiting = NO_EVENTS
+
+    def add(self, events: Events, size: int) -> None:
+        advance = self._clock.advance(events.times)
+        queue = Events.joined([self._waiting, events]) if len(self._waiting) else events
+        dated = len(advance.dates)
+        self._waiting = queue.between(dated, len(queue)).copy() if dated < len(queue) else NO_EVENTS
+        self.future += advance.redated
+        self._add_dated(queue.between(0, dated), size, advance)
+
+    def wins(self) -> Floats:
+        wins = self._dated_wins()
+        tally(wins, self._waiting, self._waiting.weights)
+        return wins
+
+    def renumber(self, numbers: Ints) -> None:
+        self._waiting = self._waiting.renumbered(numbers)
+        self._store.renumber(numbers)
+
+    def save(self) -> State:
+        return {"clock": self._clock.save(), "waiting": events_state(self._waiting), **self._store.save()}
+
+    def load(self, saved: Saved, size: int) -> None:
+        self._clock.load(saved.section("clock"))
+        self._waiting = saved.events("waiting", size, len(self._clock.waiting))
+        self._store.load(saved, size)
+
+    @abstractmethod
+    def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None: ...
+
+    @abstractmethod
+    def _dated_wins(self) -> Floats: ...
+
+
+class LastTime(_Timed[Panes]):
+    def __init__(self, length: int, panes: int) -> None:
+        # One timestamp can then cost half the window at most.
+        super().__init__(Panes(min(panes, length)), tolerance=length // 2)
+        self._length = length
+
+    def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
+        count = self._store.count
+        panes = advance.dates * count // self._length
+        self.late += int((panes <= advance.now_when_dated * count // self._length - count).sum())
+        # Until the clock starts there are no panes, so any newest one will do.
+        newest = self._clock.now * count // self._length if len(events) or self._store.held() else 0
+        self._store.add(events, size, panes, newest)
+
+    def _dated_wins(self) -> Floats:
+        return self._store.wins()
+
+    def held(self) -> int:
+        return self._store.held() + len(self._waiting)
+
+
+class DecayByTime(_Timed[Decay]):
+    def __init__(self, half_life: int) -> None:
+        super().__init__(Decay(half_life), tolerance=half_life)
+
+    def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
+        self._store.add(events, size, advance.dates, self._clock.now)
+
+    def _dated_wins(self) -> Floats:
+        return self._store.wins(self._clock.now)
+
+    def held(self) -> None:
+        return None
+
+
+def new_counts(window: WindowSettings) -> Counts:
+    if window.events:
+        return LastEvents(window.events, window.panes)
+    if window.time:
+        return LastTime(window.time.ms, window.panes)
+    if isinstance(window.half_life, Duration):
+        return DecayByTime(window.half_life.ms)
+    if window.half_life:
+        return DecayByEvents(window.half_life)
+    return AllHistory()
+
+
+def describe_window(window: WindowSettings) -> str:
+    """Everything that gives stored counts their meaning. Checkpoints compare this text, so it is fixed."""
+    if window.events:
+        return f"window.events={window.events} in {window.panes} panes"
+    if window.time:
+        return f"window.time={window.time.ms}ms in {window.panes} panes"
+    if isinstance(window.half_life, Duration):
+        return f"window.half_life={window.half_life.ms}ms"
+    if window.half_life:
+        return f"window.half_life={window.half_life}"
+    return "no window"

@@ -1,0 +1,1 @@
+"""A board's state as bytes, and reading it back with checks."""

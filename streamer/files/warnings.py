@@ -1,0 +1,69 @@
+"""Warnings about input that is valid, but probably not what its author meant."""
+
+import logging
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamer.engine.times import NO_TIME
+from streamer.files.chunk import Chunk
+from streamer.text import quoted
+
+log = logging.getLogger(__name__)
+
+_MOST_NAMES, _MOST_WARNINGS = 100_000, 10
+_NOT_SECONDS = (
+    (1800, 2100, "years; write them as dates, such as 2024-01-01"),
+    (25_000, 60_000, "a spreadsheet's day numbers; format the column as a date and save again"),
+    (18_000_101, 20_991_231, 'dates; write them in quotes, such as "20240115"'),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+
+
+class SimilarNames:
+    """Notices names that differ only in case or spacing. `kind` says what they name, in the plural."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+        self._seen: set[str] = set()
+        self._first_spelling: dict[str, str] = {}
+        self._warnings = 0
+
+    def __len__(self) -> int:
+        return len(self._seen)
+
+    def check(self, source: str, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._seen:
+                continue
+            if len(self._seen) >= _MOST_NAMES or self._warnings > _MOST_WARNINGS:
+                return
+            self._seen.add(name)
+            if (first := self._first_spelling.setdefault(_folded(name), name)) != name:
+                self._warn(source, first, name)
+
+    def _warn(self, source: str, first: str, second: str) -> None:
+        self._warnings += 1
+        if self._warnings > _MOST_WARNINGS:
+            log.warning("%s: more %s have names that differ only in case or spacing", source, self._kind)
+            return
+        same_letters = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
+        difference = "how accents are stored" if same_letters else "case or spacing"
+        pair = f"{quoted(first)} and {quoted(second)}"
+        log.warning("%s: %s differ only in %s, and count as two %s", source, pair, difference, self._kind)
+
+
+def _folded(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().translate(_INVISIBLE).split())
+
+
+def warn_of_odd_times(chunk: Chunk) -> None:
+    times = chunk.decoded.batch.events.times
+    seconds = times[times != NO_TIME] / 1000
+    for least, most, meaning in _NOT_SECONDS:
+        if len(seconds) and np.all((least <= seconds) & (seconds <= most)):
+            log.warning(
+                "%s: times such as %d are read as seconds since 1970, but look like %s",
+                *(chunk.source, seconds[0], meaning),
+            )

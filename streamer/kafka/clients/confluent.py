@@ -1,0 +1,277 @@
+"""The client interface on confluent-kafka, the `fast` extra."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, cast
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+
+from streamer.config.settings import KafkaSettings
+from streamer.errors import StreamerError
+from streamer.kafka.clients import interface, security
+from streamer.kafka.clients.interface import Headers, OnAssignment, Partition, Records, RetriableKafkaError
+
+
+def _failure(error: Any) -> StreamerError:
+    if "AUTHORIZATION_FAILED" in error.name():
+        return interface.refused(error.str())
+    if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, KafkaError._LOG_TRUNCATION):
+        return interface.OutOfRangeError(error.str())
+    return RetriableKafkaError(error.str())
+
+
+@contextmanager
+def _translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        raise _failure(error.args[0]) from None
+    except SystemError as error:
+        # A fatal error that surfaces inside a callback arrives wrapped.
+        if not isinstance(error.__cause__, KafkaException):
+            raise
+        raise _failure(error.__cause__.args[0]) from None
+
+
+class ConfluentClient:
+    name = "confluent"
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._settings = settings
+        tls, sasl = settings.tls, settings.sasl
+        options = {
+            "bootstrap.servers": ",".join(settings.bootstrap_servers),
+            "client.id": "streamer",
+            "reconnect.backoff.max.ms": 2000,
+            "allow.auto.create.topics": False,
+            "security.protocol": settings.security_protocol,
+            "ssl.ca.location": tls.ca_file and str(tls.ca_file),
+            "ssl.certificate.location": tls.cert_file and str(tls.cert_file),
+            "ssl.key.location": tls.cert_file and str(tls.key_file or tls.cert_file),
+            "ssl.key.password": security.key_password(tls),
+            "ssl.endpoint.identification.algorithm": None if tls.check_hostname else "none",
+            "sasl.mechanism": sasl.mechanism,
+            "sasl.username": sasl.username,
+            "sasl.password": security.sasl_password(settings),
+            "logger": logging.getLogger("kafka.confluent"),
+        }
+        self._options: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+        self._consuming = self._options | {"group.id": settings.group_id, "enable.auto.commit": False}
+
+    @_translated_errors()
+    def reader(self, positions: Mapping[Partition, int]) -> "_Reader":
+        options = {
+            "auto.offset.reset": "error",
+            "isolation.level": "read_committed",
+            "enable.auto.offset.store": False,
+            "enable.partition.eof": True,
+            "check.crcs": True,
+            "fetch.wait.max.ms": interface.FETCH_WAIT_MS,
+            "fetch.queue.backoff.ms": 10,
+            "queued.min.messages": interface.MOST_POLL_RECORDS,
+        }
+        return _Reader(Consumer(self._consuming | options), positions)
+
+    @_translated_errors()
+    def writer(self, transactional_id: str | None = None) -> "_Writer":
+        options: dict[str, Any] = {
+            "enable.idempotence": True,
+            "message.max.bytes": 2 * interface.MAX_MESSAGE_BYTES,
+            "batch.size": 1 << 18,
+            "retry.backoff.ms": 20,
+            "delivery.report.only.error": True,
+        }
+        if transactional_id is None:
+            return _Writer(Producer(self._options | options), None)
+        options |= {
+            "transactional.id": transactional_id,
+            "transaction.timeout.ms": interface.TRANSACTION_SECONDS * 1000,
+        }
+        producer = Producer(self._options | options)
+        producer.init_transactions(self._settings.connect_timeout.seconds)
+        # The group's name with no generation in it, which only a consumer can make.
+        outsider = Consumer(self._consuming)
+        group = outsider.consumer_group_metadata()
+        outsider.close()
+        return _Writer(producer, group)
+
+    @_translated_errors()
+    def member(self, client_id: str, on_assignment: OnAssignment) -> "_Member":
+        session = self._settings.session_timeout.ms
+        options = {
+            "client.id": client_id,
+            "group.protocol": "classic",
+            "partition.assignment.strategy": "range",
+            "session.timeout.ms": session,
+            "heartbeat.interval.ms": min(session // 4, 1000),
+            "max.poll.interval.ms": 3 * session,
+            "topic.metadata.refresh.interval.ms": 10_000,
+        }
+
+        def assigned(consumer: Any, partitions: list[Any]) -> None:
+            consumer.assign(partitions)
+            consumer.pause(partitions)
+            on_assignment([each.partition for each in partitions])
+
+        consumer = Consumer(self._consuming | options)
+        consumer.subscribe(
+            [self._settings.topics.events],
+            on_assign=assigned,
+            on_revoke=lambda *_: on_assignment(None),
+            on_lost=lambda *_: on_assignment([]),
+        )
+        return _Member(consumer)
+
+
+class _Records(Records):
+    def __init__(self, partition: Partition, messages: list[Any], next_offset: int) -> None:
+        super().__init__(partition, list(map(Message.value, messages)), next_offset)
+        self._messages = messages
+
+    def offset(self, index: int) -> int:
+        return int(self._messages[index].offset())
+
+    def key(self, index: int) -> bytes | None:
+        return cast("bytes | None", self._messages[index].key())
+
+    def keys(self) -> list[bytes | None]:
+        return list(map(Message.key, self._messages))
+
+    def times(self) -> list[int]:
+        return [time for _, time in map(Message.timestamp, self._messages)]
+
+    def has_header(self, index: int, name: str) -> bool:
+        try:
+            headers = self._messages[index].headers()
+        except (SystemError, UnicodeError):
+            # Some header's name is not UTF-8, which brokers allow. This program writes no such record.
+            return False
+        return any(header == name for header, _ in headers or ())
+
+
+class _Reader:
+    def __init__(self, consumer: Any, positions: Mapping[Partition, int]) -> None:
+        self._consumer = consumer
+        self._positions = dict(positions)
+        consumer.assign([TopicPartition(*partition, offset) for partition, offset in positions.items()])
+        self._one_topic = len({partition.topic for partition in positions}) == 1
+        self._ends: dict[Partition, int] = {}
+
+    @_translated_errors()
+    def poll(self, seconds: float, most: int = interface.POLL_RECORDS) -> list[Records]:
+        # `consume` waits until it has all that was asked for, so wait for one and take the rest as it stands.
+        messages = self._consumer.consume(1, seconds)
+        if messages:
+            messages += self._consumer.consume(most, 0)
+        if any(map(Message.error, messages)):
+            messages = [message for message in messages if self._is_record(message)]
+        found: list[Records] = []
+        for partition, records in self._by_partition(messages).items():
+            position = max(records[-1].offset() + 1 if records else 0, self._ends.get(partition, 0))
+            if position > self._positions[partition]:
+                self._positions[partition] = position
+                found.append(_Records(partition, records, position))
+        return found
+
+    def _is_record(self, message: Any) -> bool:
+        error = message.error()
+        if error and error.code() != KafkaError._PARTITION_EOF:
+            raise _failure(error)
+        if error:
+            self._ends[Partition(message.topic(), message.partition())] = message.offset()
+        return not error
+
+    def _by_partition(self, messages: list[Any]) -> dict[Partition, list[Any]]:
+        if len(self._positions) == 1:
+            return dict.fromkeys(self._positions, messages)
+        grouped: dict[Partition, list[Any]] = {partition: [] for partition in self._positions}
+        if self._one_topic:
+            by_number = {partition.number: records for partition, records in grouped.items()}
+            for message in messages:
+                by_number[message.partition()].append(message)
+        else:
+            for message in messages:
+                grouped[Partition(message.topic(), message.partition())].append(message)
+        return grouped
+
+    @_translated_errors()
+    def pause(self, partition: Partition, paused: bool) -> None:
+        (self._consumer.pause if paused else self._consumer.resume)([TopicPartition(*partition)])
+
+    @_translated_errors()
+    def lag(self, partition: Partition) -> int | None:
+        _, end = self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)
+        return None if end < 0 else max(int(end) - self._positions[partition], 0)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+class _Writer:
+    def __init__(self, producer: Any, group: object) -> None:
+        self._producer, self._group = producer, group
+        self._failures: list[StreamerError] = []
+
+    def send(self, topic: str, partition: int, key: bytes | None, value: bytes | None, headers: Headers) -> None:
+        try:
+            self._producer.produce(topic, value, key, partition, self._delivered, headers=headers)
+        except BufferError:
+            self.flush()
+            self.send(topic, partition, key, value, headers)
+        except KafkaException as error:
+            self._note_failure(error.args[0], topic, value)
+            self.flush()
+
+    def _delivered(self, error: Any, message: Any) -> None:
+        if error:
+            self._note_failure(error, message.topic(), message.value())
+
+    def _note_failure(self, error: Any, topic: str, value: bytes | None) -> None:
+        large = error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+        self._failures.append(interface.too_large(topic, len(value or b"")) if large else _failure(error))
+
+    @_translated_errors()
+    def flush(self) -> None:
+        while self._producer.flush(1):
+            pass
+        if self._failures:
+            # One failure fails the rest of its transaction, so prefer a cause to an effect.
+            raise min(self._failures, key=lambda failure: isinstance(failure, RetriableKafkaError))
+
+    @_translated_errors()
+    def begin(self) -> None:
+        self._producer.begin_transaction()
+
+    @_translated_errors()
+    def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
+        self.flush()
+        self._producer.send_offsets_to_transaction(
+            _committable(offsets, metadata), self._group, interface.TRANSACTION_SECONDS
+        )
+        self._producer.commit_transaction(interface.TRANSACTION_SECONDS)
+
+    def close(self) -> None:
+        self._producer.purge()
+
+
+class _Member:
+    def __init__(self, consumer: Any) -> None:
+        self._consumer = consumer
+
+    @_translated_errors()
+    def poll(self, seconds: float) -> None:
+        message = self._consumer.poll(seconds)
+        if message is not None and message.error():
+            raise _failure(message.error())
+
+    @_translated_errors()
+    def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
+        self._consumer.commit(offsets=_committable(offsets, metadata), asynchronous=False)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def _committable(offsets: Mapping[Partition, int], metadata: str) -> list[Any]:
+    return [TopicPartition(*partition, offset, metadata) for partition, offset in offsets.items()]

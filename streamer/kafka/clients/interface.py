@@ -1,0 +1,118 @@
+"""The little that the service needs from a Kafka client.
+
+Implementations raise `RetriableKafkaError` for whatever may pass, and `StreamerError` for what will not.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from streamer.errors import StreamerError
+
+Headers = list[tuple[str, bytes]]
+
+MAX_MESSAGE_BYTES = 16 << 20
+TRANSACTION_SECONDS = 60
+FETCH_WAIT_MS = 100
+# About what stays in the processor's cache.
+POLL_RECORDS = 15_000
+MOST_POLL_RECORDS = 200_000
+
+
+class RetriableKafkaError(StreamerError):
+    """An outage, a timeout or a takeover. The service starts again from its last commit."""
+
+
+class OutOfRangeError(RetriableKafkaError):
+    """A position is no longer in the log."""
+
+
+def refused(reason: object) -> StreamerError:
+    return StreamerError(f"Kafka refused access ({reason}); docs/operations.md lists the ACLs needed")
+
+
+def too_large(topic: str, size: int) -> StreamerError:
+    return StreamerError(f"topic {topic} refused a message of {size:,} bytes; raise its max.message.bytes")
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+
+class Records(ABC):
+    """Consecutive records of one partition. Columns other than `values` are read only when asked for."""
+
+    def __init__(self, partition: Partition, values: list[bytes | None], next_offset: int) -> None:
+        self.partition = partition
+        self.values = values
+        self.next_offset = next_offset
+        """Past transaction markers too, so it can advance with no records at all."""
+
+    @abstractmethod
+    def offset(self, index: int) -> int: ...
+
+    @abstractmethod
+    def key(self, index: int) -> bytes | None: ...
+
+    @abstractmethod
+    def keys(self) -> list[bytes | None]: ...
+
+    @abstractmethod
+    def times(self) -> list[int]:
+        """Negative where a record has none."""
+
+    @abstractmethod
+    def has_header(self, index: int, name: str) -> bool: ...
+
+
+class Reader(Protocol):
+    """Reads committed records from given positions, outside any group."""
+
+    def poll(self, seconds: float, most: int = POLL_RECORDS) -> list[Records]: ...
+
+    def pause(self, partition: Partition, paused: bool) -> None: ...
+
+    def lag(self, partition: Partition) -> int | None:
+        """Offsets not yet returned, as of the last fetch; None before the first."""
+
+    def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    def send(self, topic: str, partition: int, key: bytes | None, value: bytes | None, headers: Headers) -> None: ...
+
+    def flush(self) -> None:
+        """Wait for everything sent, and raise if any of it failed."""
+
+    def begin(self) -> None: ...
+
+    def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
+        """End the transaction, with the group's `offsets` in it."""
+
+    def close(self) -> None: ...
+
+
+class Member(Protocol):
+    """A place in the consumer group, held only to learn which partitions are this instance's."""
+
+    def poll(self, seconds: float) -> None: ...
+
+    def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None: ...
+
+    def close(self) -> None: ...
+
+
+OnAssignment = Callable[[Sequence[int] | None], None]
+"""Called with the partitions now held, or with None while a rebalance is under way."""
+
+
+class Client(Protocol):
+    name: str
+
+    def reader(self, positions: Mapping[Partition, int]) -> Reader: ...
+
+    def writer(self, transactional_id: str | None = None) -> Writer:
+        """With an id, this fences every earlier writer that had it, and aborts its open transaction."""
+
+    def member(self, client_id: str, on_assignment: OnAssignment) -> Member: ...

@@ -1,0 +1,1 @@
+"""What people and programs read: the terminal, plots, schemas, and the files that commands write."""

@@ -1,1 +1,0 @@
-"""Showing messages to people."""

@@ -1,0 +1,149 @@
+"""The health checks and the Prometheus metrics, and the observer that feeds them and the page.
+
+`docs/monitoring.md` lists the metrics.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import get_args
+
+from msgspec import Struct
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamer.engine.messages import DriftAlert, Kind, Message
+from streamer.engine.update.view import BoardView
+from streamer.observer import Observer, Phase
+from streamer.web.store import Store
+
+# A large recompute also silences the loop, and a restart would only repeat it, so liveness waits long.
+READY_SECONDS, LIVE_SECONDS = 30, 300
+
+# Producers choose the boards, so only this many get series of their own.
+LABELLED_BOARDS = 100
+_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
+_WORK = {
+    "recompute": "Time for one update, with the counting that led to it.",
+    "commit": "Time to commit messages, state and offsets to Kafka.",
+    "restore": "Time to restore boards from the state topic.",
+}
+
+
+class Status(Struct, frozen=True):
+    live: bool
+    ready: bool
+    phase: Phase
+    silent_seconds: float
+
+
+class Health:
+    """`ticks_when_idle` is false for a loop that blocks while it waits for input, where silence proves nothing."""
+
+    def __init__(self, *, ticks_when_idle: bool = True, clock: Callable[[], float] = time.monotonic) -> None:
+        self._ticks_when_idle, self._clock = ticks_when_idle, clock
+        self._last: tuple[Phase, float] = ("connecting", clock())
+
+    def tick(self, phase: Phase) -> None:
+        self._last = phase, self._clock()
+
+    def status(self) -> Status:
+        phase, then = self._last
+        silence = self._clock() - then if self._ticks_when_idle else 0.0
+        # A standby is ready: a rolling update would otherwise wait for ever on the instance it has to replace.
+        ready = phase in ("running", "standby") and silence <= READY_SECONDS
+        return Status(silence <= LIVE_SECONDS, ready, phase, round(silence, 3))
+
+
+class Metrics:
+    def __init__(self, health: Health, store: Store) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        self.accepted = Counter("streamer_events_accepted", "Events counted.", registry=registry)
+        self.rejected = Counter("streamer_events_rejected", "Bad events.", ["cause"], registry=registry)
+        self.skipped = Counter("streamer_events_skipped", "Tombstones and repeats.", ["reason"], registry=registry)
+        self.updates = Counter("streamer_updates", "Bucket updates published.", registry=registry)
+        self.alerts = Counter("streamer_alerts", "Drift alerts published.", ["kind"], registry=registry)
+        self.lag = Gauge("streamer_lag_records", "Records not yet read.", ["partition"], registry=registry)
+        self.seconds = {
+            work: Histogram(f"streamer_{work}_seconds", meaning, buckets=_SECONDS, registry=registry)
+            for work, meaning in _WORK.items()
+        }
+        # `increase()` misses the first step of a series that is born at one.
+        for kind in get_args(Kind):
+            self.alerts.labels(kind)
+        registry.register(_Current(health, store))
+        ProcessCollector(registry=registry)
+
+
+class _Current(Collector):
+    """The metrics that are read when a scrape asks, at no cost to the loop."""
+
+    def __init__(self, health: Health, store: Store) -> None:
+        self._health, self._store = health, store
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._health.status()
+        phases = GaugeMetricFamily("streamer_phase", "1 for what the loop is doing.", labels=["phase"])
+        for phase in get_args(Phase):
+            phases.add_metric([phase], phase == status.phase)
+        yield phases
+        yield GaugeMetricFamily("streamer_silent_seconds", "Time since the loop last turned.", status.silent_seconds)
+        yield GaugeMetricFamily("streamer_boards", "Boards that this instance shows.", len(self._store))
+
+        events = GaugeMetricFamily("streamer_board_events", "The board's accepted events.", labels=["board"])
+        items = GaugeMetricFamily("streamer_board_items", "Items on the board.", labels=["board"])
+        distortion = GaugeMetricFamily("streamer_board_distortion", "Distortion of its buckets.", labels=["board"])
+        alerts = CounterMetricFamily("streamer_board_alerts", "Drift alerts on the board.", labels=["board"])
+        for summary in self._store.summaries(LABELLED_BOARDS):
+            events.add_metric([summary.board], summary.events)
+            items.add_metric([summary.board], summary.items)
+            alerts.add_metric([summary.board], summary.alerts)
+            if summary.distortion is not None:
+                distortion.add_metric([summary.board], summary.distortion)
+        yield from (events, items, distortion, alerts)
+
+
+class MonitoringObserver(Observer):
+    def __init__(self, health: Health | None = None, store: Store | None = None) -> None:
+        self.health = health or Health()
+        self.store = Store() if store is None else store
+        self.metrics = Metrics(self.health, self.store)
+
+    def tick(self, phase: Phase) -> None:
+        self.health.tick(phase)
+
+    def counted(self, accepted: int, rejected: Mapping[str, int], skipped: Mapping[str, int]) -> None:
+        self.metrics.accepted.inc(accepted)
+        for cause, events in rejected.items():
+            self.metrics.rejected.labels(cause).inc(events)
+        for reason, events in skipped.items():
+            self.metrics.skipped.labels(reason).inc(events)
+
+    def published(self, messages: Sequence[Message], boards: Mapping[str, BoardView]) -> None:
+        for name in dict.fromkeys(message.board for message in messages):
+            if board := boards.get(name):
+                self.store.keep(board)
+        self.store.record(messages)
+        for message in messages:
+            if isinstance(message, DriftAlert):
+                self.metrics.alerts.labels(message.kind).inc()
+            else:
+                self.metrics.updates.inc()
+
+    def restored(self, boards: Mapping[str, BoardView]) -> None:
+        for board in boards.values():
+            self.store.keep(board)
+
+    def released(self, boards: Iterable[str], partitions: Iterable[int]) -> None:
+        self.store.forget(boards)
+        for partition in partitions:
+            with suppress(KeyError):
+                self.metrics.lag.remove(partition)
+
+    def lag(self, partition: int, records: int) -> None:
+        self.metrics.lag.labels(partition).set(records)
+
+    def timed(self, work: str, seconds: float) -> None:
+        self.metrics.seconds[work].observe(seconds)
