@@ -87,13 +87,47 @@ class BucketRanker(Estimator):
         return [msgspec.to_builtins(alert) for alert in self._alerts]
 
     def learn_one(self, event: Mapping[str, Any]) -> None:
-        """Count one event. A bad one raises ValueError and changes nothing."""
+        """Count one event.
+
+        Parameters
+        ----------
+        event
+            A pair or a ranking, with the fields that the service reads, such as `{"winner": "tea", "loser": "coffee"}`.
+
+        Raises
+        ------
+        ValueError
+            If the event is bad, or a limit leaves no room for its items or its board. It is then not counted.
+
+        Examples
+        --------
+        >>> ranker = BucketRanker()
+        >>> ranker.learn_one({"winner": "tea", "loser": "coffee"})
+        >>> ranker.report()["median"]["order"]
+        ['tea', 'coffee']
+        """
         self._learn([self._parser.parse(_plain(event))])
 
     def learn_many(self, events: Iterable[Any]) -> None:
-        """Count events, or the rows of a pandas DataFrame, in order.
+        """Count events in order, much faster than a loop over `learn_one`.
 
-        If one is bad, ValueError names it and none is counted.
+        Parameters
+        ----------
+        events
+            Events as for `learn_one`, or a pandas DataFrame with one in each row. A missing cell is an absent field.
+
+        Raises
+        ------
+        ValueError
+            If an event is bad: the error gives its position, and none is counted. Also if a limit leaves no room
+            for some: the others are then counted.
+
+        Examples
+        --------
+        >>> ranker = BucketRanker()
+        >>> ranker.learn_many([{"winner": "tea", "loser": "coffee"}, {"ranking": ["coffee", "water"]}])
+        >>> ranker.report()["median"]["order"]
+        ['tea', 'coffee', 'water']
         """
         if isinstance(events, Mapping):
             raise ValueError("learn_many takes many events; give a single one to learn_one")
@@ -106,7 +140,25 @@ class BucketRanker(Estimator):
         self._learn(parsed)
 
     def predict_proba_one(self, x: Mapping[str, Any]) -> dict[str, float]:
-        """The chances that `x["a"]` and `x["b"]` win. A tie is half a win, and an unknown item has even chances."""
+        """Each side's chance to win, from the estimates behind the tiers.
+
+        Parameters
+        ----------
+        x
+            The names of two items under `"a"` and `"b"`, and their `"board"` when there are several.
+
+        Returns
+        -------
+        dict
+            The chances under `"a"` and `"b"`, which sum to 1. A tie is half a win, and an unknown item gets 0.5.
+
+        Examples
+        --------
+        >>> ranker = BucketRanker()
+        >>> ranker.learn_many({"a": "tea", "b": "coffee", "outcome": outcome} for outcome in ["a", "tie"] * 20)
+        >>> ranker.predict_proba_one({"a": "tea", "b": "coffee"})
+        {'a': 0.75, 'b': 0.25}
+        """
         first, second = (name_of(_plain(x.get(side)), side) for side in "ab")
         indices, probabilities = self._estimate(self._board(x.get("board")))
         chance = 0.5
@@ -115,12 +167,48 @@ class BucketRanker(Estimator):
         return {"a": chance, "b": 1 - chance}
 
     def predict_one(self, x: Mapping[str, Any]) -> str:
-        """The likelier outcome: `"a"`, `"b"`, or `"tie"` when the chances are even."""
+        """The side that is likelier to win.
+
+        Parameters
+        ----------
+        x
+            As for `predict_proba_one`.
+
+        Returns
+        -------
+        str
+            `"a"`, `"b"`, or `"tie"` when the chances are even.
+
+        Examples
+        --------
+        >>> ranker = BucketRanker()
+        >>> ranker.learn_one({"winner": "tea", "loser": "coffee"})
+        >>> ranker.predict_one({"a": "coffee", "b": "tea"}), ranker.predict_one({"a": "tea", "b": "unseen"})
+        ('b', 'tie')
+        """
         chance = self.predict_proba_one(x)["a"]
         return "tie" if chance == 0.5 else "a" if chance > 0.5 else "b"
 
     def report(self, board: str | None = None) -> dict[str, Any]:
-        """A `bucket_update` message for all that was learned. `board` is needed when there are several."""
+        """A board's median, buckets and tiers, computed at each call.
+
+        Parameters
+        ----------
+        board
+            The name of a board that an event had. `None` is the only board, or else that of the events that name none.
+
+        Returns
+        -------
+        dict
+            A `bucket_update` message, as the service publishes it.
+
+        Examples
+        --------
+        >>> ranker = BucketRanker()
+        >>> ranker.learn_many([{"ranking": ["tea", "coffee", "water"]}, {"ranking": ["coffee", "tea", "water"]}] * 50)
+        >>> [sorted(tier) for tier in ranker.report()["tiers"]["order"]]
+        [['coffee', 'tea'], ['water']]
+        """
         found = self._board(board)
         if board is not None and found.name not in self._engine.boards:
             raise ValueError(f"no event had the board {quoted(board)}")

@@ -61,8 +61,27 @@ def dimension(shape: Sequence[int]) -> int:
 
 @dataclass(frozen=True)
 class BucketOrder:
+    """Items split into ranked groups, with no order inside a group.
+
+    Attributes
+    ----------
+    buckets
+        Item indices, best bucket first.
+    distortion
+        Λ(C), for the probabilities that the buckets were chosen from.
+
+    Examples
+    --------
+    >>> found = BucketOrder(buckets=((3,), (0, 1, 2)), distortion=0.25)
+    >>> found.shape, found.dimension, round(found.log10_dimension, 3)
+    ((1, 3), 5, 0.778)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2 for bucket orders and shapes, and 2.2 for the dimension.
+    """
+
     buckets: tuple[tuple[int, ...], ...]
-    """Item indices, best bucket first."""
     distortion: float
 
     @property
@@ -72,7 +91,7 @@ class BucketOrder:
 
     @property
     def dimension(self) -> int:
-        """The paper's d, as an exact integer."""
+        """The paper's d, as an exact integer: the product of the factorials of the bucket sizes, less one."""
         return dimension(self.shape)
 
     @property

@@ -15,13 +15,35 @@ from streamer.maths.compiled import compiled
 def bumerank(
     probabilities: ArrayLike, order: Order, *, epsilon: float, max_dimension: int | None = None
 ) -> BucketOrder:
-    """Merge neighbouring buckets of the median `order` until the distortion is at most `epsilon`.
+    """Merge neighbouring buckets of a median until the distortion is at most `epsilon`.
 
-    Each step merges the two neighbours with the most disagreement between them, the better-ranked two
-    on a tie. It stops early at two buckets, or before a merge that would exceed `max_dimension`.
+    It starts with one item in each bucket. Each step merges the two neighbours with the most disagreement
+    between them, the better-ranked two on a tie. This is greedy: `optimal_buckets` may find a lower dimension.
 
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. The diagonal is ignored.
+    order
+        Every item index once, best first: usually the order of `kemeny_median`.
+    epsilon
+        The distortion to tolerate, in pairs.
+    max_dimension
+        Stop before a merge that would exceed this dimension. `None` sets no limit.
+
+    Returns
+    -------
+    BucketOrder
+        Its distortion can exceed `epsilon`, since merging also stops at two buckets or at `max_dimension`.
+
+    Examples
+    --------
     >>> bumerank([[0, 1, 1], [0, 0, 0.6], [0, 0.4, 0]], [0, 1, 2], epsilon=0)
     BucketOrder(buckets=((0,), (1, 2)), distortion=0.0)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), Appendix B, equations (29) to (31).
     """
     ranked, items = checked_ranked(probabilities, order)
     check_limits(epsilon, max_dimension)

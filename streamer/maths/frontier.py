@@ -24,19 +24,60 @@ _SAME_DIMENSION = 1e-10
 
 @dataclass(frozen=True)
 class FrontierPoint:
+    """One segmentation of an order, as `frontier` lists them.
+
+    Attributes
+    ----------
+    log10_dimension
+        log10(d + 1), for the dimension d.
+    distortion
+        Λ(C): the expected number of pairs that a voter orders against the buckets.
+    shape
+        The size of each bucket, best first. `best_of_shape(probabilities, shape, order)` gives the buckets.
+
+    Examples
+    --------
+    >>> point = frontier([[0, 0.75, 1], [0.25, 0, 0.5], [0, 0.5, 0]], [0, 1, 2])[1]
+    >>> point.shape, point.distortion, round(point.log10_dimension, 3)
+    ((1, 2), 0.25, 0.301)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 4, which plots dimension against distortion.
+    """
+
     log10_dimension: float
     distortion: float
     shape: tuple[int, ...]
 
 
 def frontier(probabilities: ArrayLike, order: Order) -> list[FrontierPoint]:
-    """The segmentations of `order` that no other beats on both dimension and distortion, by rising dimension.
+    """The segmentations of `order` that no other beats on both dimension and distortion.
 
     The work is bounded, so with hundreds of items the list is thinned. Every point is then still a
     real segmentation, and none is worse than a step of BuMeRank.
 
-    >>> [point.shape for point in frontier([[0, 0.9, 1], [0.1, 0, 0.6], [0, 0.4, 0]], [0, 1, 2])]
-    [(1, 1, 1), (1, 2), (3,)]
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. The diagonal is ignored.
+    order
+        Every item index once, best first: usually the order of `kemeny_median`.
+
+    Returns
+    -------
+    list of FrontierPoint
+        By rising dimension, and so by falling distortion.
+
+    Examples
+    --------
+    >>> points = frontier([[0, 0.75, 1], [0.25, 0, 0.5], [0, 0.5, 0]], [0, 1, 2])
+    >>> [(point.shape, point.distortion) for point in points]
+    [((1, 1, 1), 0.75), ((1, 2), 0.25), ((3,), 0.0)]
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 4. This is the Pareto front of the plots in Figure 1.
     """
     ranked, _ = checked_ranked(probabilities, order)
     search = _Search(ranked)
@@ -63,10 +104,35 @@ def optimal_buckets(
 ) -> BucketOrder:
     """The segmentation of `order` of least dimension with a distortion of at most `epsilon`.
 
-    If that exceeds `max_dimension`, the one of least distortion within `max_dimension`.
+    With hundreds of items the search is thinned, as in `frontier`, but it never does worse than `bumerank`.
 
-    >>> optimal_buckets([[0, 0.9, 1], [0.1, 0, 0.6], [0, 0.4, 0]], [0, 1, 2], max_dimension=1).buckets
-    ((0,), (1, 2))
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. The diagonal is ignored.
+    order
+        Every item index once, best first: usually the order of `kemeny_median`.
+    epsilon
+        The distortion to tolerate, in pairs.
+    max_dimension
+        If `epsilon` cannot be met within this dimension, take the least distortion that can. `None` sets no limit.
+
+    Returns
+    -------
+    BucketOrder
+        Unlike that of `bumerank`, it may be a single bucket.
+
+    Examples
+    --------
+    >>> p = [[0, 0.75, 1], [0.25, 0, 0.5], [0, 0.5, 0]]
+    >>> optimal_buckets(p, [0, 1, 2]).buckets
+    ((0, 1, 2),)
+    >>> optimal_buckets(p, [0, 1, 2], max_dimension=1)
+    BucketOrder(buckets=((0,), (1, 2)), distortion=0.25)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), Appendix B, which poses this problem and solves it greedily.
     """
     ranked, items = checked_ranked(probabilities, order)
     check_limits(epsilon, max_dimension)

@@ -21,26 +21,67 @@ _EXACT_WORK_FACTOR = 10
 
 @dataclass(frozen=True)
 class Median:
+    """The order that `kemeny_median` found, and how far it can be from the best.
+
+    Attributes
+    ----------
+    order
+        Item indices, best first.
+    risk
+        The total weight of the pairs that `order` puts the wrong way round. For probabilities, it is L(σ).
+    lower_bound
+        No order has a smaller risk.
+    optimal
+        True only when `order` is proved to have the least risk.
+
+    Examples
+    --------
+    In a cycle, one majority has to give way: here the weakest, 2 over 0.
+
+    >>> median = kemeny_median([[0, 3, 0], [0, 0, 2], [1, 0, 0]])
+    >>> median.order, median.risk, median.optimal
+    ((0, 1, 2), 1.0, True)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.1, equations (3) and (4).
+    """
+
     order: tuple[int, ...]
-    """Item indices, best first."""
     risk: float
-    """The total weight of the pairs that `order` puts the wrong way round."""
     lower_bound: float
-    """No order has a smaller risk."""
     optimal: bool
-    """True only when `order` is proved to have the least risk."""
 
 
 def kemeny_median(weights: ArrayLike, effort: str = "fast", *, previous: Sequence[int] | None = None) -> Median:
-    """The order that disagrees least with `weights`, where `weights[i, j]` supports i before j.
+    """The order that disagrees least with `weights`.
 
-    The diagonal is ignored. With `effort="exact"` the search goes on to a proof, within a budget of work.
-    `previous` is an earlier answer: it is kept unless a better order is found, and makes the search
-    quicker. The result depends on the arguments alone. Where the majorities leave a choice and there is
-    no `previous`, the larger total margin comes first, and then the lower index.
+    The result depends on the arguments alone. Where the majorities leave a choice and there is no
+    `previous`, the larger total margin comes first, and then the lower index.
 
+    Parameters
+    ----------
+    weights
+        A square, non-negative matrix, such as counts of wins or probabilities. `[i, j]` supports i before j.
+        The diagonal is ignored.
+    effort
+        `"fast"`, or `"exact"` to go on to a proof within a budget of work. Both are exact up to 14 items.
+    previous
+        An earlier order of the same items. It is kept unless a better one is found, and makes the search quicker.
+
+    Returns
+    -------
+    Median
+        The order, its risk, and whether it is proved to be the best.
+
+    Examples
+    --------
     >>> kemeny_median([[0, 1, 4], [3, 0, 3], [0, 1, 0]])
     Median(order=(1, 0, 2), risk=2.0, lower_bound=2.0, optimal=True)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.1, equation (3) with Kendall's distance (2).
     """
     if effort not in ("fast", "exact"):
         raise ValueError(f"effort must be 'fast' or 'exact', not {effort!r}")

@@ -15,13 +15,61 @@ from streamer.maths.kemeny import kemeny_median
 
 @dataclass(frozen=True)
 class Selection:
+    """The bucket order that `select_shape` chose, and how each candidate fared.
+
+    Attributes
+    ----------
+    best
+        The bucket order of the shape with the least score, the first such shape on a tie.
+    scores
+        For each candidate shape in the order given, its least distortion plus its penalty.
+
+    Examples
+    --------
+    >>> selection = select_shape([[0, 1, 2], [0, 2, 1]] * 50, [(2, 1), (1, 2)])
+    >>> selection.best.shape, selection.scores[1] < selection.scores[0]
+    ((1, 2), True)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, equation (22).
+    """
+
     best: BucketOrder
     scores: tuple[float, ...]
-    """For each candidate shape, its least distortion plus its penalty."""
 
 
 def rademacher_average(rankings: ArrayLike, shape: Sequence[int], *, draws: int = 200, seed: int = 0) -> float:
-    """R_N(λ) by Monte Carlo over the signs, with an exact maximum over the bucket orders. For up to 14 items."""
+    """R_N(λ): how well the bucket orders of a shape can fit random signs put on the sample.
+
+    The mean over the signs is by Monte Carlo, and the maximum over the bucket orders is exact.
+
+    Parameters
+    ----------
+    rankings
+        A full ranking in each row: item indices, best first. At most 14 items.
+    shape
+        λ: the size of each bucket, best first. The sizes sum to the number of items.
+    draws
+        How many sets of signs to draw.
+    seed
+        Seeds the signs.
+
+    Returns
+    -------
+    float
+        The estimate, in pairs.
+
+    Examples
+    --------
+    >>> average = rademacher_average([[0, 1, 2], [0, 2, 1]] * 50, (1, 2))
+    >>> 0.1 < average < rademacher_bound((1, 2), 100)
+    True
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, after equation (19).
+    """
     sample = checked_rankings(rankings)
     shape = checked_shape(shape, sample.shape[1])
     if sample.shape[1] > MAX_ITEMS:
@@ -37,10 +85,28 @@ def rademacher_average(rankings: ArrayLike, shape: Sequence[int], *, draws: int 
 
 
 def rademacher_bound(shape: Sequence[int], samples: float) -> float:
-    """κ(λ) · sqrt(2 log M / N), where M bucket orders have that shape and κ(λ) pairs span two buckets.
+    """A closed bound on `rademacher_average`, for any number of items.
 
+    Parameters
+    ----------
+    shape
+        λ: the size of each bucket, best first. The sizes sum to the number of items.
+    samples
+        N: the number of independent full rankings.
+
+    Returns
+    -------
+    float
+        κ(λ) · sqrt(2 log M / N), where M bucket orders have that shape and κ(λ) pairs span two buckets.
+
+    Examples
+    --------
     >>> round(rademacher_bound((1, 2), 100), 4)
     0.2965
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, after the theorem on problem (20).
     """
     _check(samples)
     return _spanning_pairs(shape) * math.sqrt(2 * _log_orders(shape) / samples)
@@ -49,9 +115,35 @@ def rademacher_bound(shape: Sequence[int], samples: float) -> float:
 def excess_distortion_bound(
     shape: Sequence[int], samples: float, *, delta: float = 0.05, rademacher: float | None = None
 ) -> float:
-    """With chance 1 − `delta`, the best order of `shape` on the sample is within this of the truly best one.
+    """How far the sample's best bucket order of `shape` can be, in true distortion, from the best of that shape.
 
-    It is 4 E[R_N(λ)] + κ(λ) · sqrt(2 log(1/δ) / N). `rademacher` stands for E[R_N(λ)]; unset, its bound does.
+    Parameters
+    ----------
+    shape
+        λ: the size of each bucket, best first. The sizes sum to the number of items.
+    samples
+        N: the number of independent full rankings.
+    delta
+        δ: the bound holds with a chance of at least 1 − δ.
+    rademacher
+        Stands for E[R_N(λ)], such as a `rademacher_average`. `None` uses `rademacher_bound`.
+
+    Returns
+    -------
+    float
+        4 E[R_N(λ)] + κ(λ) · sqrt(2 log(1/δ) / N), where κ(λ) pairs span two buckets.
+
+    Examples
+    --------
+    A hundred times the sample gives a tenth of the bound.
+
+    >>> [round(excess_distortion_bound((1, 2), samples), 3) for samples in (100, 10_000)]
+    [1.675, 0.168]
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, the theorem on problem (20). That compares with the best of
+    any shape with as many buckets, and so has a further term for the choice of shape.
     """
     _check(samples, delta)
     if rademacher is None:
@@ -62,9 +154,33 @@ def excess_distortion_bound(
 
 
 def log10_fast_rate_bound(shape: Sequence[int], samples: float, margin: float, *, delta: float = 0.05) -> float:
-    """The same excess under strict and strong transitivity: 2^(n(n−1)/2 + 1) · n² / h · log(M / δ) / N.
+    """A 1/N bound on the excess of `excess_distortion_bound`, under strict and strong transitivity.
 
-    As a logarithm, since from about 45 items on it outgrows a float.
+    Parameters
+    ----------
+    shape
+        λ: the size of each bucket, best first. The sizes sum to the number of items.
+    samples
+        N: the number of independent full rankings.
+    margin
+        h, above 0 and at most 0.5: no pair's true probability is nearer than this to 1/2.
+    delta
+        δ: the bound holds with a chance of at least 1 − δ.
+
+    Returns
+    -------
+    float
+        log10 of 2^(n(n−1)/2 + 1) · n² / h · log(M / δ) / N, for n items and M bucket orders of that shape.
+        The bound itself outgrows a float from about 45 items on.
+
+    Examples
+    --------
+    >>> round(10 ** log10_fast_rate_bound((1, 2), 10_000, margin=0.25), 3)
+    0.236
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, the theorem "Fast rates", under condition (7).
     """
     _check(samples, delta)
     if not 0 < margin <= 0.5:
@@ -75,10 +191,33 @@ def log10_fast_rate_bound(shape: Sequence[int], samples: float, margin: float, *
 
 
 def select_shape(rankings: ArrayLike, shapes: Sequence[Sequence[int]], *, draws: int = 200, seed: int = 0) -> Selection:
-    """The candidate with the least distortion + 2 R_N(λ).
+    """The candidate shape with the least distortion + 2 R_N(λ).
 
-    Both terms fall as buckets merge, so offer only shapes whose dimension you could afford. Above 14
-    items each shape is cut from the median, and the closed bound stands for R_N(λ).
+    Above 14 items each shape is cut from the median, and `rademacher_bound` stands for R_N(λ).
+
+    Parameters
+    ----------
+    rankings
+        A full ranking in each row: item indices, best first.
+    shapes
+        The candidates, each the sizes of its buckets. Both terms fall as buckets merge, so offer only
+        shapes whose dimension you could afford.
+    draws, seed
+        As in `rademacher_average`. Unused above 14 items.
+
+    Returns
+    -------
+    Selection
+        The chosen bucket order, and each candidate's score.
+
+    Examples
+    --------
+    >>> select_shape([[0, 1, 2], [0, 2, 1]] * 50, [(2, 1), (1, 2)]).best
+    BucketOrder(buckets=((0,), (1, 2)), distortion=0.0)
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, equations (21) and (22).
     """
     sample = checked_rankings(rankings)
     if not len(shapes):

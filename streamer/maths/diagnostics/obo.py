@@ -9,10 +9,29 @@ from streamer.maths.diagnostics.shapes import stretch_costs
 
 
 def obo_cost(probabilities: ArrayLike, buckets: Buckets) -> float:
-    """The distance, summed over ordered pairs, from 1 or 0 between buckets and from 1/2 within them.
+    """The cost of `buckets` in the optimal bucket order problem, which also asks for indifference within them.
 
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. `[i, j]` and `[j, i]` must sum to 1.
+    buckets
+        Lists of item indices, best bucket first, that hold every item once.
+
+    Returns
+    -------
+    float
+        The distance of the probabilities from 1 or 0 between buckets and from 1/2 within them, summed over
+        ordered pairs.
+
+    Examples
+    --------
     >>> obo_cost([[0, 0.75, 1], [0.25, 0, 0.5], [0, 0.5, 0]], [[0], [1, 2]])
     0.5
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.4, equation (16).
     """
     matrix = checked_probabilities(probabilities)
     numbers = checked_numbers(buckets, len(matrix))
@@ -23,8 +42,27 @@ def obo_cost(probabilities: ArrayLike, buckets: Buckets) -> float:
 def best_obo(probabilities: ArrayLike, order: Order) -> BucketOrder:
     """The segmentation of `order` with the least `obo_cost`.
 
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. `[i, j]` and `[j, i]` must sum to 1.
+    order
+        Every item index once, best first: usually the order of `kemeny_median`.
+
+    Returns
+    -------
+    BucketOrder
+        Its `distortion` is Λ(C), not the cost that was minimised.
+
+    Examples
+    --------
     >>> best_obo([[0, 0.9, 1], [0.1, 0, 0.6], [0, 0.4, 0]], [0, 1, 2]).buckets
     ((0,), (1, 2))
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.4, equations (16) and (17). The problem there ranges over all
+    bucket orders.
     """
     ranked, items = checked_ranked(checked_probabilities(probabilities), order)
     costs = 2 * stretch_costs(ranked)

@@ -32,10 +32,26 @@ def weighted_wins(sample: Ints, weights: Floats) -> Floats:
 
 
 def pairwise_probabilities(rankings: ArrayLike) -> Floats:
-    """p[i, j]: the share of the rankings that put i before j.
+    """How often each item comes before each other in a sample.
 
+    Parameters
+    ----------
+    rankings
+        A full ranking in each row: item indices, best first.
+
+    Returns
+    -------
+    numpy.ndarray
+        A square matrix whose `[i, j]` is the share of the rankings that put i before j. The diagonal is 0.
+
+    Examples
+    --------
     >>> pairwise_probabilities([[0, 1], [0, 1], [0, 1], [1, 0]]).tolist()
     [[0.0, 0.75], [0.25, 0.0]]
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), the end of section 2.1.
     """
     sample = checked_rankings(rankings)
     return weighted_wins(sample, np.ones(len(sample))) / len(sample)
@@ -44,8 +60,26 @@ def pairwise_probabilities(rankings: ArrayLike) -> Floats:
 def project(rankings: ArrayLike, buckets: Buckets) -> Ints:
     """Σ_C for each ranking: the buckets in their order, and within each the ranking's own order.
 
+    Parameters
+    ----------
+    rankings
+        A full ranking in each row: item indices, best first.
+    buckets
+        Lists of item indices, best bucket first, that hold every item once.
+
+    Returns
+    -------
+    numpy.ndarray
+        The projected rankings, laid out like `rankings`.
+
+    Examples
+    --------
     >>> project([[2, 1, 0]], [[0], [1, 2]]).tolist()
     [[0, 2, 1]]
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.3, equation (12).
     """
     sample = checked_rankings(rankings)
     numbers = checked_numbers(buckets, sample.shape[1])
@@ -53,10 +87,28 @@ def project(rankings: ArrayLike, buckets: Buckets) -> Ints:
 
 
 def marginal(rankings: ArrayLike, items: Sequence[int]) -> dict[tuple[int, ...], float]:
-    """How often each order of `items` occurs, the most frequent first. Projection keeps that of every bucket.
+    """How often each order of `items` occurs. `project` keeps the marginal of every bucket.
 
+    Parameters
+    ----------
+    rankings
+        A full ranking in each row: item indices, best first.
+    items
+        One or more distinct item indices, such as those of a bucket.
+
+    Returns
+    -------
+    dict
+        From each order that occurs, best item first, to its share of the rankings. The most frequent comes first.
+
+    Examples
+    --------
     >>> marginal([[2, 1, 0], [1, 0, 2], [0, 1, 2], [1, 2, 0]], [1, 2])
     {(1, 2): 0.75, (2, 1): 0.25}
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), the start of section 2.
     """
     sample = checked_rankings(rankings)
     kept = np.isin(sample, list(items))
@@ -71,9 +123,25 @@ class Questionnaire:
 
     The expected number of pairs that the rebuilt ranking gets wrong is the distortion.
 
+    Parameters
+    ----------
+    buckets
+        Lists of item indices, best bucket first, that hold every item once.
+
+    Attributes
+    ----------
+    questions
+        The buckets of two or more items, which the voter must order.
+
+    Examples
+    --------
     >>> form = Questionnaire([[3], [0, 1], [2]])
     >>> form.questions, form.ranking([[1, 0]])
     (((0, 1),), (3, 1, 0, 2))
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3, the remark "Low-dimensional representations".
     """
 
     def __init__(self, buckets: Buckets) -> None:
@@ -82,7 +150,23 @@ class Questionnaire:
         self.questions = tuple(bucket for bucket in self._buckets if len(bucket) > 1)
 
     def ranking(self, answers: Buckets) -> tuple[int, ...]:
-        """`answers` has the items of each question, best first."""
+        """Rebuild one voter's Σ_C.
+
+        Parameters
+        ----------
+        answers
+            For each of `questions` in turn, its items, best first.
+
+        Returns
+        -------
+        tuple of int
+            All the items, best first.
+
+        Examples
+        --------
+        >>> Questionnaire([[0, 1], [2], [3, 4]]).ranking([[1, 0], [3, 4]])
+        (1, 0, 2, 3, 4)
+        """
         if len(answers) != len(self.questions):
             raise ValueError(f"there are {len(self.questions)} questions and {len(answers)} answers")
         for number, (question, answer) in enumerate(zip(self.questions, answers, strict=True)):
@@ -93,13 +177,31 @@ class Questionnaire:
 
 
 def spearman_distortion(rankings: ArrayLike, buckets: Buckets) -> float:
-    """Λ'(C): the least mean of d₂², the summed squared shift in rank, that turns the sample into one of `buckets`.
+    """Λ'(C): the distortion with Spearman's squared distance in place of Kendall's.
 
-    Projection is the best such transport. Its mean cost equals the paper's sum over triplets, when two
+    Projection is the best transport here too. Its mean cost equals the paper's sum over triplets, when two
     items of one bucket are counted once, and takes far less than that sum's cubic time.
 
+    Parameters
+    ----------
+    rankings
+        A full ranking in each row: item indices, best first.
+    buckets
+        Lists of item indices, best bucket first, that hold every item once.
+
+    Returns
+    -------
+    float
+        The squared shifts in rank that `project` makes, summed over the items and averaged over the rankings.
+
+    Examples
+    --------
     >>> spearman_distortion([[0, 1, 2], [2, 1, 0]], [[0], [1, 2]])
     3.0
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), the proposition of Appendix C.
     """
     sample = checked_rankings(rankings)
     shifts = sample.argsort(axis=1) - project(sample, buckets).argsort(axis=1)

@@ -15,10 +15,28 @@ MAX_ITEMS = 14
 
 
 def distortion(probabilities: ArrayLike, buckets: Buckets) -> float:
-    """Λ(C): the expected number of pairs that a voter orders against `buckets`.
+    """Λ(C): the Wasserstein distance, with Kendall's cost, to the nearest distribution that obeys `buckets`.
 
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. The diagonal is ignored.
+    buckets
+        Lists of item indices, best bucket first, that hold every item once.
+
+    Returns
+    -------
+    float
+        The expected number of pairs that a voter orders against `buckets`.
+
+    Examples
+    --------
     >>> distortion([[0, 0.75, 1], [0.25, 0, 0.5], [0, 0.5, 0]], [[0], [1, 2]])
     0.25
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.3, equation (14).
     """
     matrix = checked_weights(probabilities, "probabilities")
     numbers = checked_numbers(buckets, len(matrix))
@@ -38,8 +56,28 @@ def stretch_costs(ranked: Floats) -> Floats:
 def best_of_size(probabilities: ArrayLike, order: Order, size: int) -> BucketOrder:
     """The segmentation of `order` into `size` buckets with the least distortion.
 
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. The diagonal is ignored.
+    order
+        Every item index once, best first: usually the order of `kemeny_median`.
+    size
+        The number of buckets, from 1 to the number of items.
+
+    Returns
+    -------
+    BucketOrder
+        For the median, under strict and strong transitivity, it is the best of all bucket orders of that size.
+
+    Examples
+    --------
     >>> best_of_size([[0, 0.9, 1], [0.1, 0, 0.6], [0, 0.4, 0]], [0, 1, 2], 2).buckets
     ((0,), (1, 2))
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 2.2, problem (11), and section 3, after equation (24).
     """
     ranked, items = checked_ranked(probabilities, order)
     if not isinstance(size, int | np.integer) or not 1 <= size <= len(items):
@@ -58,13 +96,30 @@ def best_of_size(probabilities: ArrayLike, order: Order, size: int) -> BucketOrd
 
 
 def best_of_shape(probabilities: ArrayLike, shape: Sequence[int], order: Order | None = None) -> BucketOrder:
-    """The bucket order of `shape` with the least distortion, among all of them, for up to 14 items.
+    """The bucket order of `shape` with the least distortion.
 
-    Given `order`, it is the segmentation of that order instead, at any size. For the median this is
-    the best one under strict and strong transitivity.
+    Parameters
+    ----------
+    probabilities
+        A square matrix whose `[i, j]` is the chance that i comes before j. The diagonal is ignored.
+    shape
+        λ: the size of each bucket, best first. The sizes sum to the number of items.
+    order
+        Item indices, best first, to cut into that shape. `None` searches all bucket orders, for up to 14 items.
 
+    Returns
+    -------
+    BucketOrder
+        Given `order`, its segmentation. For the median this is the best one under strict and strong transitivity.
+
+    Examples
+    --------
     >>> best_of_shape([[0, 0.1, 0.6], [0.9, 0, 1], [0.4, 0, 0]], (1, 2)).buckets
     ((1,), (0, 2))
+
+    References
+    ----------
+    Achab, Korba and Clémençon (2019), section 3: problem (20), and equation (23) for cutting the median.
     """
     matrix = checked_weights(probabilities, "probabilities")
     shape = checked_shape(shape, len(matrix))
