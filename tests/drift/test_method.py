@@ -1,4 +1,5 @@
 import math
+import pickle
 from collections import defaultdict
 from itertools import combinations
 
@@ -18,12 +19,12 @@ def test_each_items_wealth_follows_its_definition(length):
     rows = streams.draw("one_item", 0, 6, 1500, length)
     reference = Reference()
     reference.grow(6)
-    says = reference.scan(streams.as_batch(rows).events, 0, math.inf).says
+    effective_weights = reference.scan(streams.as_batch(rows).events, 0, math.inf).effective_weights
 
     outcomes, wealth = defaultdict(list), np.zeros((6, len(scan.ITEM_STAKES), 2))
-    for row, say in zip(rows.tolist(), says, strict=True):
-        # On so young a board, an event that trains the compass takes no other part.
-        if say < 0:
+    for row, effective_weight in zip(rows.tolist(), effective_weights, strict=True):
+        # On so young a board, an event held out to fit the strengths takes no other part.
+        if effective_weight < 0:
             continue
         for place, item in enumerate(row):
             residual = below = above = 0
@@ -36,12 +37,12 @@ def test_each_items_wealth_follows_its_definition(length):
             for size, stake in enumerate(scan.ITEM_STAKES if above else ()):
                 for side, (sign, worst, room) in enumerate([(1, below, above), (-1, above, below)]):
                     income = (1 - 1.5 / length) / length / len(scan.ITEM_STAKES) * room / (below + above)
-                    factor = 1 + sign * min(stake, scan.ITEM_RISK / worst) * residual
+                    factor = 1 + sign * min(stake, scan.ITEM_MAX_LOSS / worst) * residual
                     wealth[item, size, side] = (wealth[item, size, side] + income) * factor
         for winner, loser in combinations(row, 2):
             outcomes[winner, loser].append(1)
             outcomes[loser, winner].append(0)
-    assert reference.item_banks[:, :, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
+    assert reference.state.item_bets[:, :, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
 
 
 @pytest.mark.parametrize(("items", "length"), [(2, 2), (10, 2), (100, 2), (8, 4)])
@@ -89,3 +90,21 @@ def test_the_scalar_detector_is_a_river_detector():
         detector.update(residual)
         alarms += detector.drift_detected
     assert 0 < alarms <= 1.5 * 100_000 / 5000
+
+
+def test_the_scalar_detector_resumes_from_a_pickle_with_the_former_attribute_name():
+    detector, former = BettingDetector(1000), BettingDetector(1000)
+    for residual in [0.0] * 50 + [0.5] * 5:
+        detector.update(residual)
+        former.update(residual)
+    vars(former)["_bank"] = vars(former).pop("_bets")
+    resumed = pickle.loads(pickle.dumps(former))
+    while not detector.drift_detected:
+        detector.update(0.5)
+        resumed.update(0.5)
+        assert resumed.drift_detected == detector.drift_detected
+    assert resumed.change_start == 50
+
+
+def test_the_stored_keys_stay_as_they_were():
+    assert list(Reference().save()) == ["pairs", "compass", "scales", "board_bank", "item_banks"]

@@ -16,8 +16,8 @@ from streamer.maths.kemeny import kemeny_median
 
 _MOST_MOVERS = 20
 # The chance that an alert names some item that did not move.
-_WRONG_NAME_CHANCE = 0.02
-_NEVER_CERTAIN = 1e-3
+_FAMILYWISE_ERROR_RATE = 0.02
+_MIN_PROBABILITY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,33 +33,33 @@ class Diagnosis:
 def diagnose(
     before: Floats,
     after: Floats,
-    overlap: float,
+    design_effect: float,
     names: Sequence[str],
-    suspect: int | None,
+    raised_by: int | None,
     settings: Settings,
 ) -> Diagnosis:
     """Compare two matrices of wins.
 
-    `overlap` is how many of an item's comparisons are worth one independent one: 1 for pairs, more for
-    rankings. `suspect` is the item that raised the alarm, which is named first.
+    `design_effect` is how many of an item's comparisons are worth one independent one: 1 for pairs, more for
+    rankings. `raised_by` is the item that raised the alarm, which is named first.
     """
     old = compute_standings(before, names, settings)
     after, expected = reordered(after, old.numbers), old.estimate.probabilities
     counts = after + after.T
-    surplus = _surplus(old.wins, after)
+    differences = _pair_differences(old.wins, after)
 
     buckets = bucket_numbers(old.buckets.buckets)
     across = buckets[:, None] > buckets
-    rise = across.sum() * _rate(surplus.wins[across].sum(), surplus.exposure[across].sum())
+    rise = across.sum() * _rate(differences.wins[across].sum(), differences.exposure[across].sum())
     now = min(max(old.buckets.distortion + rise, 0.0), float(across.sum()))
 
     positions = np.argsort(old.median.order)
     upsets = positions[:, None] > positions
     seen_rate = _rate(after[upsets].sum(), counts[upsets].sum())
-    expected_rate = seen_rate - _rate(surplus.wins[upsets].sum(), surplus.exposure[upsets].sum())
+    expected_rate = seen_rate - _rate(differences.wins[upsets].sum(), differences.exposure[upsets].sum())
 
-    first = np.flatnonzero(old.numbers == suspect).tolist()
-    moved, rest_is_steady = _select_movers(surplus, overlap, first)
+    first = np.flatnonzero(old.numbers == raised_by).tolist()
+    moved, rest_is_steady = _select_movers(differences, design_effect, first)
     shifts = _log_odds_shifts(expected, after, moved)
     shifted = _chance(_log_odds(expected) + shifts[:, None] - shifts)
     touched = (shifts[:, None] != 0) | (shifts != 0)
@@ -77,7 +77,7 @@ def diagnose(
 
 
 @dataclass(frozen=True)
-class _Surplus:
+class _PairDifferences:
     """Two-sample statistics for each pair, which are zero for a pair that one side never saw."""
 
     wins: Floats
@@ -86,30 +86,32 @@ class _Surplus:
     variance: Floats
 
 
-def _surplus(before: Floats, after: Floats) -> _Surplus:
+def _pair_differences(before: Floats, after: Floats) -> _PairDifferences:
     old, new = before + before.T, after + after.T
     both = np.maximum(old + new, 1.0)
     exposure = old * new / both
     pooled = (before + after + 0.5) / (both + 1)
-    return _Surplus((after * old - before * new) / both, exposure, exposure * pooled * (1 - pooled))
+    return _PairDifferences((after * old - before * new) / both, exposure, exposure * pooled * (1 - pooled))
 
 
-def _select_movers(surplus: _Surplus, overlap: float, first: list[int]) -> tuple[dict[int, bool], bool]:
+def _select_movers(
+    differences: _PairDifferences, design_effect: float, first: list[int]
+) -> tuple[dict[int, bool], bool]:
     """Pick the most surprising item, set its comparisons aside, and repeat.
 
     Without setting them aside, every opponent of a fallen item would seem to have risen.
     """
-    size = len(surplus.wins)
-    bar = -NormalDist().inv_cdf(_WRONG_NAME_CHANCE / (2 * max(size, 1)))
+    size = len(differences.wins)
+    critical_value = -NormalDist().inv_cdf(_FAMILYWISE_ERROR_RATE / (2 * max(size, 1)))
     rest = np.ones(size, dtype=bool)
     rose: dict[int, bool] = {}
     scores = np.zeros(size)
     while rest.any():
-        spread = np.sqrt(overlap * surplus.variance[:, rest].sum(axis=1))
-        scores = np.divide(surplus.wins[:, rest].sum(axis=1), spread, out=np.zeros(size), where=spread > 0)
+        spread = np.sqrt(design_effect * differences.variance[:, rest].sum(axis=1))
+        scores = np.divide(differences.wins[:, rest].sum(axis=1), spread, out=np.zeros(size), where=spread > 0)
         scores[~rest] = 0.0
         item = first[0] if first and not rose else int(np.abs(scores).argmax())
-        if len(rose) == _MOST_MOVERS or (item not in first and abs(scores[item]) < bar) or not rest[item]:
+        if len(rose) == _MOST_MOVERS or (item not in first and abs(scores[item]) < critical_value) or not rest[item]:
             break
         rose[item] = bool(scores[item] > 0)
         rest[item] = False
@@ -130,7 +132,7 @@ def _log_odds_shifts(expected: Floats, after: Floats, moved: dict[int, bool]) ->
 
 
 def _log_odds(probabilities: Floats) -> Floats:
-    return np.asarray(2 * np.arctanh(2 * np.clip(probabilities, _NEVER_CERTAIN, 1 - _NEVER_CERTAIN) - 1))
+    return np.asarray(2 * np.arctanh(2 * np.clip(probabilities, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY) - 1))
 
 
 def _chance(log_odds: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""Watching one board for a change. It never looks at the window or at the published order."""
+"""Watching one board for a change. It never looks at the window or at the published order.
+
+An *alarm* is the detector's signal, from `scan.py` or from one of river's. The monitor dates the change, has
+`diagnosis.py` compare the events before and since, and returns the finding from which `alerts.py` words an *alert*.
+"""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -9,10 +13,10 @@ import numpy as np
 from streamer.config.settings import Settings
 from streamer.engine.drift.alerts import Finding, describe
 from streamer.engine.drift.diagnosis import diagnose
-from streamer.engine.drift.recent import Recent, Stretch
-from streamer.engine.drift.reference import Reference, Scanned, best_start
+from streamer.engine.drift.recent import RecentEvents, WeightedEvents
+from streamer.engine.drift.reference import Reference, ScanResult
 from streamer.engine.drift.river_detector import RiverDetector
-from streamer.engine.drift.scan import BOARD
+from streamer.engine.drift.scan import BOARD, NO_ALARM
 from streamer.engine.events import Events
 from streamer.engine.messages import Kind
 from streamer.engine.state.saved import Saved, State
@@ -20,79 +24,71 @@ from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 
 _NO_BETS = 0.0
-# An alarm whose change began this soon after the last one, in units of that one's delay, is its sequel.
-_SEQUEL_DELAYS = 2
+# An alarm whose change began this soon after the last one, in units of that one's delay, is taken for the same change.
+_SAME_CHANGE_DELAYS = 2
 
 
 class Alarm(NamedTuple):
     after: int
     """How many of the events offered were taken, the last of them being the one that raised it."""
     item: int | None
+    """The item whose bets raised it, or None for the board as a whole."""
 
 
 class DriftMonitor:
+    """One board's detector, with the history that it needs to explain an alarm."""
+
     def __init__(self, settings: Settings, items: int, events: int = 0) -> None:
         self._settings = settings
         name = settings.drift.detector
         self.river = None if name == "auto" else RiverDetector(name)
         self.reference = Reference()
-        self.recent = Recent(items)
+        self.recent = RecentEvents(items)
         self.events = events
         self.last_alarm = events
+        # The detection delay of the last alarm: the events from its change point to it.
         self.last_delay = 0
 
     def observe(self, events: Events, size: int) -> Alarm | None:
         """Take `events` up to the first alarm. After one, call `explain_and_relearn` before going on."""
         self.reference.grow(size)
         if self.river:
-            scanned = self._scan_for(self.river, events)
+            result = self._scan_with_river(self.river, events)
         else:
             threshold = float(self._settings.drift.events_between_false_alerts)
-            scanned = self.reference.scan(events, self.events, threshold)
-        taken = len(scanned.says)
-        self.recent.add(Stretch(events.between(0, taken), scanned.says))
+            result = self.reference.scan(events, self.events, threshold)
+        taken = len(result.effective_weights)
+        self.recent.add(WeightedEvents(events.between(0, taken), result.effective_weights))
         self.events += taken
-        if scanned.winner is None:
+        if result.raised_by == NO_ALARM:
             return None
-        return Alarm(taken, None if scanned.winner == BOARD else scanned.winner)
+        return Alarm(taken, None if result.raised_by == BOARD else result.raised_by)
 
-    def _scan_for(self, detector: RiverDetector, events: Events) -> Scanned:
+    def _scan_with_river(self, detector: RiverDetector, events: Events) -> ScanResult:
+        """Scan a copy first: the reference must stop at the alarm, and only the residuals tell where that is."""
         trial = deepcopy(self.reference)
-        scanned = trial.scan(events, self.events, _NO_BETS)
-        taken = detector.first_alarm(scanned.residuals)
+        result = trial.scan(events, self.events, _NO_BETS)
+        taken = detector.first_alarm(result.distortion_residuals)
         if taken is None:
             self.reference = trial
-            return scanned
-        return self.reference.scan(events.between(0, taken), self.events, _NO_BETS)._replace(winner=BOARD)
+            return result
+        return self.reference.scan(events.between(0, taken), self.events, _NO_BETS)._replace(raised_by=BOARD)
 
     def explain_and_relearn(self, alarm: Alarm, names: Sequence[str]) -> tuple[Finding, Events]:
         """What changed, and the events since. The reference then starts again."""
-        reference = self.reference
         recent = self.recent.whole().last(self.events - self.last_alarm)
-        if self.river:
-            start = self.events - self.river.restart()
-        else:
-            start = best_start(reference.board_bank if alarm.item is None else reference.item_banks[alarm.item])
-        events, says = recent.last(self.events - start)
+        start = self.events - self.river.restart() if self.river else self.reference.change_point(alarm.item)
+        events, effective_weights = recent.last(self.events - start)
         first = self.events - len(events)
-        learned = reference.pairs_of(events, says)
-        lengths = np.diff(events.starts)
-        comparisons = lengths * (lengths - 1)
-        diagnosis = diagnose(
-            reference.wins(reference.pairs - learned),
-            reference.wins(reference.pairs_of(events, np.abs(says))),
-            float((comparisons * (lengths + 1) / 3).sum() / comparisons.sum()) if comparisons.any() else 1.0,
-            names,
-            alarm.item,
-            self._settings,
-        )
+        before, after = self.reference.wins_before_and_after(events, effective_weights)
+        diagnosis = diagnose(before, after, _design_effect(events), names, alarm.item, self._settings)
 
         # While one item alone has moved, the others keep their history, and so their sensitivity.
-        is_sequel = start - self.last_alarm < _SEQUEL_DELAYS * self.last_delay
+        same_change = start - self.last_alarm < _SAME_CHANGE_DELAYS * self.last_delay
         changed = np.ones(len(names), dtype=bool)
-        if alarm.item is not None and len(diagnosis.movers) == 1 and diagnosis.rest_is_steady and not is_sequel:
+        if alarm.item is not None and len(diagnosis.movers) == 1 and diagnosis.rest_is_steady and not same_change:
             changed = np.arange(len(names)) == alarm.item
-        reference.forget(changed)
+        self.reference.forget(changed)
         self.last_alarm, self.last_delay = self.events, self.events - start
 
         kind: Kind = "item" if alarm.item is not None and diagnosis.movers else "distortion"
@@ -132,6 +128,13 @@ class DriftMonitor:
         self.recent.load(saved.section("recent"), size)
         # Another detector keeps the reference, but none of the old one's evidence.
         if saved.text("detector") != self._settings.drift.detector:
-            self.reference.close_bets()
+            self.reference.reset_bets()
         elif self.river:
             self.river.load(saved.section("stock"))
+
+
+def _design_effect(events: Events) -> float:
+    """How many of these events' comparisons are worth one independent one: (length + 1) / 3, on average."""
+    lengths = np.diff(events.starts)
+    comparisons = lengths * (lengths - 1)
+    return float((comparisons * (lengths + 1) / 3).sum() / comparisons.sum()) if comparisons.any() else 1.0

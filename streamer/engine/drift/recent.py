@@ -10,48 +10,54 @@ from streamer.maths.arrays import Floats, Ints
 
 # Enough for a change that takes a few hundred comparisons of each item to show.
 APPEARANCES_PER_ITEM = 400
+# How many times its capacity may be held before the oldest events are dropped.
 SLACK = 1.25
 _MAX_PARTS = 16
 
 
-class Stretch(NamedTuple):
+class WeightedEvents(NamedTuple):
     events: Events
-    says: Floats
+    effective_weights: Floats
+    """As the scan gave them: negated where the event was held out of the reference."""
 
-    def last(self, count: int) -> "Stretch":
+    def last(self, count: int) -> "WeightedEvents":
         start = max(len(self.events) - count, 0)
-        return Stretch(self.events.between(start, len(self.events)), self.says[start:])
+        return WeightedEvents(self.events.between(start, len(self.events)), self.effective_weights[start:])
 
-    def within(self, appearances: int) -> "Stretch":
+    def within(self, appearances: int) -> "WeightedEvents":
+        """The most last events that name items at most `appearances` times in all."""
         starts = self.events.starts
         return self.last(len(self.events) - int(np.searchsorted(starts, starts[-1] - appearances)))
 
+    def copy(self) -> "WeightedEvents":
+        return WeightedEvents(self.events.copy(), self.effective_weights.copy())
 
-class Recent:
+
+class RecentEvents:
     """The longest run of last events that fits the capacity, which depends on the items alone."""
 
     def __init__(self, items: int) -> None:
         self._capacity = items * APPEARANCES_PER_ITEM
-        self._parts: list[Stretch] = []
+        self._parts: list[WeightedEvents] = []
         self._held = 0
 
-    def add(self, stretch: Stretch) -> None:
-        if len(stretch.events.items) > self._capacity:
-            self._replace(stretch.within(self._capacity))
+    def add(self, part: WeightedEvents) -> None:
+        if len(part.events.items) > self._capacity:
+            self._replace(part.within(self._capacity))
             return
-        self._parts.append(Stretch(stretch.events.copy(), stretch.says.copy()))
-        self._held += len(stretch.events.items)
+        self._parts.append(part.copy())
+        self._held += len(part.events.items)
         if len(self._parts) > _MAX_PARTS or self._held > SLACK * self._capacity:
             self._replace(self.whole())
 
-    def whole(self) -> Stretch:
+    def whole(self) -> WeightedEvents:
         events = Events.joined([part.events for part in self._parts])
-        says = np.concatenate([np.zeros(0), *(part.says for part in self._parts)])
-        return Stretch(events, says).within(self._capacity)
+        effective_weights = np.concatenate([np.zeros(0), *(part.effective_weights for part in self._parts)])
+        return WeightedEvents(events, effective_weights).within(self._capacity)
 
     def renumber(self, numbers: Ints) -> None:
-        events, says = self.whole()
-        self._replace(Stretch(events.renumbered(numbers), says))
+        events, effective_weights = self.whole()
+        self._replace(WeightedEvents(events.renumbered(numbers), effective_weights))
 
     def resize(self, items: int) -> None:
         # What is held beyond the old capacity depends on the batches, so a larger one must not show it.
@@ -60,13 +66,13 @@ class Recent:
         self._capacity = items * APPEARANCES_PER_ITEM
 
     def save(self) -> State:
-        events, says = self.whole()
-        return {"events": events_state(events), "says": says}
+        events, effective_weights = self.whole()
+        return {"events": events_state(events), "says": effective_weights}
 
     def load(self, saved: Saved, size: int) -> None:
-        says = saved.floats("says", None, signed=True)
-        self._replace(Stretch(saved.events("events", size, len(says)), says))
+        effective_weights = saved.floats("says", None, signed=True)
+        self._replace(WeightedEvents(saved.events("events", size, len(effective_weights)), effective_weights))
 
-    def _replace(self, stretch: Stretch) -> None:
-        self._parts = [Stretch(stretch.events.copy(), stretch.says.copy())]
-        self._held = len(stretch.events.items)
+    def _replace(self, part: WeightedEvents) -> None:
+        self._parts = [part.copy()]
+        self._held = len(part.events.items)

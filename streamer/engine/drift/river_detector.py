@@ -10,9 +10,9 @@ from streamer.maths.arrays import Floats
 
 
 class _InputPolicy(NamedTuple):
-    block: int
+    block_size: int
     """Events averaged into one update."""
-    memory: int
+    max_history: int
     """The most events that the detector has seen at any time."""
 
 
@@ -25,9 +25,10 @@ _INPUT_POLICIES = {
 
 
 class RiverDetector:
-    """Its state is the residuals that it has seen, so that a checkpoint holds none of river's internals.
+    """ADWIN, Page-Hinkley or KSWIN, in place of the bets.
 
-    When that log is full, the older half is dropped and a new detector reads the rest.
+    Its state is the residuals that it has seen, so that a checkpoint holds none of river's internals. When that
+    history is full, the older half is dropped and a new detector reads the rest.
     """
 
     def __init__(self, name: str) -> None:
@@ -38,35 +39,35 @@ class RiverDetector:
     def first_alarm(self, residuals: Floats) -> int | None:
         """After how many of `residuals` the detector fires. It ignores the rest."""
         for taken, residual in enumerate(residuals.tolist(), 1):
-            if len(self._log) >= self._policy.memory:
-                self._start_from(self._log[self._policy.memory // 2 :])
+            if len(self._history) >= self._policy.max_history:
+                self._start_from(self._history[self._policy.max_history // 2 :])
             if self._feed(residual):
                 return taken
         return None
 
     def restart(self) -> int:
         """Forget everything. Returns the number of last events whose mean was most clearly not zero."""
-        totals = np.cumsum(self._log[::-1])
+        totals = np.cumsum(self._history[::-1])
         self._start_from(array("d"))
         return int(np.argmax(totals**2 / np.arange(1, len(totals) + 1))) + 1
 
     def save(self) -> State:
-        return {"residuals": np.array(self._log)}
+        return {"residuals": np.array(self._history)}
 
     def load(self, saved: Saved) -> None:
         self._start_from(array("d", saved.floats("residuals", None, signed=True)))
 
     def _start_from(self, residuals: "array[float]") -> None:
-        self._detector, self._log = _new_detector(self._name), array("d")
+        self._detector, self._history = _new_detector(self._name), array("d")
         for residual in residuals:
             self._feed(residual)
 
     def _feed(self, residual: float) -> bool:
-        block = self._policy.block
-        self._log.append(residual)
-        if len(self._log) % block:
+        block = self._policy.block_size
+        self._history.append(residual)
+        if len(self._history) % block:
             return False
-        self._detector.update(sum(self._log[-block:]) / block)
+        self._detector.update(sum(self._history[-block:]) / block)
         return bool(self._detector.drift_detected)
 
 

@@ -1,16 +1,43 @@
-"""The compiled pass over events: compare each with the reference, settle the bets, then learn from it.
+"""The drift detector's compiled pass over events: a Shiryaev-Roberts e-detector on residuals of win rates.
 
-`docs/drift.md` gives the method. The arrays, all float64:
+Theory of operation
+===================
 
-- `pairs[hi * (hi - 1) // 2 + lo]`: for items lo < hi, the comparisons seen, their total say, and lo's share of it.
-- `compass[item]`: a strength in log-odds, the information behind it, a fading sum of its last residuals,
-  the event of the last one, and the event, from 1, at which its reference began.
-- a bank of bets, `bank[bet]`: its wealth, the wealth since its best start, and the event of that start.
-  Even bets are on a rise of the residual and odd ones on a fall.
-- `scales`: see the indices below.
+The null hypothesis is that each pair of items keeps its win rate. Who meets whom may change freely. `scan`
+takes events strictly in order, and tests each against the past before it learns from it.
+
+1. Weigh (`_effective_weight`). An event counts for its weight, capped at the typical one, and for less in a
+   long ranking, whose comparisons overlap.
+
+2. Residuals (`_sum_residuals`). The *reference* is each pair's win rate p in its m earlier comparisons. A
+   comparison's residual is (outcome - p) m / (m + 1/2), which has a mean of zero under the null. An event's
+   residuals are summed once for each item, and once for the board. The board's sum weights each pair by its
+   gap in Bradley-Terry strength, and is positive for upsets. Each sum has bounds that no outcome could pass.
+
+3. Bet (`update_bets`). Each sum x feeds *bets* of several stakes, on a rise and on a fall:
+
+       wealth = (wealth + income) * (1 + stake * x)
+
+   The bounds cap the stake, so the factor is positive. Its mean is 1 under the null, so a product of factors
+   is an e-process. Wealth is the sum of those begun at every past event: the Shiryaev-Roberts statistic. All
+   incomes add up to 1 an event, so total wealth needs T events on average to reach T. Each bet also keeps the
+   largest of its e-processes, the CUSUM statistic, whose start dates the change.
+
+4. Alarm (`_bet`), when the bets on one item, or on the board, together hold the threshold T. Step 3 assumes a
+   true p and independent events. Two empirical corrections make up for having neither: T is multiplied by
+   `_estimation_penalty`, and raised to the power of 1 + the residuals' autocorrelation.
+
+5. Learn. A small share of events is *held out* of the reference, to fit the strengths (`_fit_strengths`). The
+   rest go into it (`_add_to_reference`). If both learned from the same event, the strengths would lean towards
+   the reference's errors, and upsets would seem to grow more common as those errors faded.
+
+All that passes from one event to the next is in `DetectorState`, so results do not depend on where batches are
+cut. After an alarm, `monitor.py` explains it and resets that state. `docs/drift.md` has the measurements.
+Indices are cast to `np.uint64` for speed alone: that spares numba's test for a negative one.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,287 +45,445 @@ from streamer.engine.events import GONE, UNRANKED
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 
-SEEN, SAY, WON = range(3)
-STRENGTH, INFORMATION, STREAK, LAST_SEEN, BORN = range(5)
-WEALTH, RUN, START = range(3)
-SCALES = 9
-TYPICAL_WEIGHT, TOTAL_SAY, TOTAL_COMPARISONS, BOARD_BORN = range(4)
-SQUARES, ECHOES, ECHO_SQUARES, NEXT_CLUMPING, CLUMPING = range(4, SCALES)
+
+class EventArrays(NamedTuple):
+    """The columns of `Events` that the scan reads, in a form that numba accepts."""
+
+    starts: Ints
+    items: Ints
+    levels: Ints
+    weights: Floats
+
+
+class DetectorState(NamedTuple):
+    """What the scan updates in place. The constants below index each array's last axis, and stored state fixes them."""
+
+    pairs: Floats
+    """The reference. Items lo < hi have row `hi * (hi - 1) // 2 + lo`."""
+    strengths: Floats
+    """A row for each item: its Bradley-Terry fit, and what the threshold's corrections need to know of it."""
+    statistics: Floats
+    """Single numbers about the whole board."""
+    board_bets: Floats
+    """A row for each bet. Rows 2k and 2k + 1 put stake k on a rise and on a fall."""
+    item_bets: Floats
+    """For each item, rows like those of `board_bets`."""
+
+
+class EventResults(NamedTuple):
+    """What the scan writes for each event."""
+
+    effective_weights: Floats
+    """Negated where the event was held out."""
+    distortion_residuals: Floats
+    """The event's distortion less the expected, per comparison. river's detectors are fed with these."""
+
+
+# Columns of `pairs`.
+PAIR_COLUMNS = 3
+COMPARISONS = 0
+WEIGHT = 1  # Their total effective weight.
+WEIGHT_WON = 2  # The part of it that item lo won.
+
+# Columns of `strengths`.
+STRENGTH_COLUMNS = 5
+STRENGTH = 0  # In log-odds.
+INFORMATION = 1  # The strength's Fisher information.
+PAST_RESIDUALS = 2  # An exponentially decayed sum of the item's residuals.
+LAST_SEEN = 3  # The event that gave the last of them.
+REFERENCE_START = 4  # The event, from 1, at which the item's reference began; 0 until then.
+
+# Entries of `statistics`.
+STATISTICS = 9
+TYPICAL_WEIGHT = 0  # Near the 80th percentile of the events' own weights.
+TOTAL_WEIGHT = 1  # The effective weight of all comparisons tested.
+TOTAL_COMPARISONS = 2  # Their number.
+BOARD_REFERENCE_START = 3  # As REFERENCE_START.
+SQUARES = 4  # A decayed sum of the items' squared residuals.
+LAGGED_PRODUCTS = 5  # The same of each residual times its item's PAST_RESIDUALS: the autocovariance.
+LAGGED_PRODUCTS_VARIANCE = 6
+NEXT_AUTOCORRELATION = 7
+AUTOCORRELATION = 8  # Summed over lags in both directions, so 1 + this inflates the variance of a long sum.
+
+# Columns of a table of bets.
+BET_COLUMNS = 3
+WEALTH = 0  # The Shiryaev-Roberts statistic.
+CUSUM = 1  # The largest e-process over all starts.
+CUSUM_START = 2  # The event, from 0, at which that one began.
+
+# What raised an alarm, where it is not an item's number.
+BOARD, NO_ALARM = -1, -2
 
 # The changes that the bets look for: an item's shift in log-odds, and the share by which all log-odds scale.
 ITEM_STAKES = (0.35, 1.0, 2.5)
 BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
-BOARD = -1
-
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.
-ITEM_RISK, BOARD_RISK = 0.8, 0.95
-# A streak lasts about this many of an item's appearances or this many events, whichever ends sooner.
-_STREAK_APPEARANCES, _STREAK_EVENTS = 32, 128
-_CLUMPING_EVERY = 256
-_CLUMPING_FADE = 1023 / 1024
-_MOST_CLUMPING = 15.0
-# Added to the worst case, so that the size of a bet depends little on the reference's own error.
-_CAUTION = 2.0
-_WIDEST_GAP = 3.0
-_YOUTH_MARGIN = 10.0
-_LEAST_COMPASS_SHARE, _MOST_COMPASS_SHARE = 1 / 32, 1 / 4
-# A say is a multiple of this, so that sums of says are exact and can be taken back.
-_SAY_UNIT = 2.0**-20
+ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
+
+# PAST_RESIDUALS remembers about this many of an item's appearances or this many events, whichever ends sooner.
+_LAG_APPEARANCES, _LAG_EVENTS = 32, 128
+_AUTOCORRELATION_PERIOD = 256
+_AUTOCORRELATION_DECAY = 1023 / 1024
+_MAX_AUTOCORRELATION = 15.0
+# Comparisons added to the worst case, so that the size of a bet depends little on the reference's own error.
+_BOUND_PADDING = 2.0
+_MAX_STRENGTH_GAP = 3.0
+_ESTIMATION_PENALTY = 10.0
+_MIN_HELD_OUT_SHARE, _MAX_HELD_OUT_SHARE = 1 / 32, 1 / 4
+# An effective weight is a multiple of this, so that their sums are exact and can be taken back.
+_WEIGHT_UNIT = 2.0**-20
+
+
+class _Event(NamedTuple):
+    items: Ints
+    levels: Ints
+    effective_weight: float
+
+
+class _BoardSum(NamedTuple):
+    """An event's residual for the board, which could have been anything from `-below` to `above`."""
+
+    residual: float
+    below: float
+    above: float
+
+
+class _ItemSums(NamedTuple):
+    """The same for each item of an event, by its place in the event."""
+
+    residual: Floats
+    below: Floats
+    above: Floats
 
 
 @inlined
-def _compass_share(compass: Floats, items: Ints, start: int, stop: int) -> float:
-    """The share of events like this one that train the compass: more while it knows little of their items."""
+def scan(
+    events: EventArrays,
+    first_index: int,
+    state: DetectorState,
+    threshold: float,
+    results: EventResults,
+    scratch: Floats,
+) -> tuple[int, int]:
+    """Take events up to the first alarm, updating `state` and filling `results`.
+
+    `first_index` is how many events the board has had before. A `threshold` of 0 makes no bets. `scratch` is
+    three rows as long as the longest event.
+
+    Returns how many events were taken, and what raised the alarm: an item, BOARD or NO_ALARM.
+    """
+    statistics = state.statistics
+    item_sums = _ItemSums(scratch[0], scratch[1], scratch[2])
+    corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
+    for row in range(len(events.weights)):
+        index = first_index + row
+        if index % _AUTOCORRELATION_PERIOD == 0:
+            _estimate_autocorrelation(statistics)
+            corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
+
+        start, stop = events.starts[row], events.starts[row + 1]
+        effective_weight = _effective_weight(statistics, events.weights[row], stop - start, index)
+        results.effective_weights[row], results.distortion_residuals[row] = effective_weight, 0.0
+        if stop - start < 2:
+            continue
+        event = _Event(events.items[start:stop], events.levels[start:stop], effective_weight)
+        held_out_share = _held_out_share(state.strengths, event)
+        held_out = _quasi_random(index) < held_out_share
+
+        alarm = NO_ALARM
+        # A bet on an event that the reference does not learn from counts its error twice. Rarely is harmless.
+        if not (held_out and held_out_share > _MIN_HELD_OUT_SHARE):
+            board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums)
+            if threshold > 0:
+                alarm = _bet(state, event, index, board_sum, item_sums, corrected_threshold)
+                _track_autocovariance(state, event, index, item_sums.residual)
+
+        if held_out:
+            results.effective_weights[row] = -effective_weight
+            _fit_strengths(state.strengths, event, scratch[0])
+        else:
+            _add_to_reference(state.pairs, event)
+        if alarm != NO_ALARM:
+            return row + 1, alarm
+    return len(events.weights), NO_ALARM
+
+
+@inlined
+def scan_plain_tuples(
+    events: tuple[Any, ...],
+    first_index: int,
+    state: tuple[Any, ...],
+    threshold: float,
+    results: tuple[Any, ...],
+    scratch: Floats,
+) -> tuple[int, int]:
+    """`scan`, for calls from Python: numba takes longer to recognise a named tuple than to scan ten pairs."""
+    return scan(EventArrays(*events), first_index, DetectorState(*state), threshold, EventResults(*results), scratch)
+
+
+# Step 1: weigh.
+
+
+@inlined
+def _effective_weight(statistics: Floats, weight: float, length: int, index: int) -> float:
+    """How much each comparison of an event counts. This also updates the typical weight."""
+    typical = statistics[TYPICAL_WEIGHT] or weight
+    # Faster up than down, which converges near the 80th percentile whatever the outliers.
+    rate = max(0.005, 2 / (index + 1))
+    if weight > typical:
+        statistics[TYPICAL_WEIGHT] = min(weight, typical * (1 + 4 * rate))
+    else:
+        statistics[TYPICAL_WEIGHT] = max(weight, typical / (1 + rate))
+    # The pairs of a ranking overlap: Kendall's distance varies (length + 1) / 3 times more than if they did not.
+    return math.ceil(min(weight / typical, 1.0) * 3 / (length + 1) / _WEIGHT_UNIT) * _WEIGHT_UNIT
+
+
+# Step 2: residuals.
+
+
+@inlined
+def _sum_residuals(state: DetectorState, event: _Event, item_sums: _ItemSums) -> tuple[_BoardSum, float]:
+    """Compare an event with the reference. Fills `item_sums`; returns the board's sum and the distortion residual."""
+    pairs, strengths, statistics = state.pairs, state.strengths, state.statistics
+    residuals, below, above = item_sums
+    length = len(event.items)
+    comparisons = length * (length - 1) / 2
+    statistics[TOTAL_WEIGHT] += event.effective_weight * comparisons
+    statistics[TOTAL_COMPARISONS] += comparisons
+    mean_weight = statistics[TOTAL_WEIGHT] / statistics[TOTAL_COMPARISONS]
+    padding, relative_weight = _BOUND_PADDING * mean_weight, event.effective_weight / mean_weight
+    for place in range(length):
+        residuals[place] = below[place] = above[place] = 0.0
+    board = board_below = board_above = distortion = 0.0
+
+    for first in range(length):
+        i, level = event.items[first], event.levels[first]
+        strength, own, own_below, own_above = strengths[i, STRENGTH], residuals[first], below[first], above[first]
+        for second in range(np.uint64(first + 1), np.uint64(length)):
+            j, other_level = event.items[second], event.levels[second]
+            pair = _pair_row(i, j)
+            total, won = pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
+            # What i won. Arithmetic in place of branches, which no processor could predict here.
+            won += (i > j) * (total - 2 * won)
+            scale = relative_weight / (pairs[pair, COMPARISONS] + 0.5)
+            outcome = 0.5 if level == other_level else 1.0
+            # Two unranked items have no outcome, but could have had one: they stay in the bounds.
+            residual = 0.0 if level == UNRANKED else (outcome * total - won) * scale
+            if_lost, if_won = min(won + padding, total) * scale, min(total - won + padding, total) * scale
+
+            own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
+            residuals[second] -= residual
+            below[second] += if_won
+            above[second] += if_lost
+
+            gap = min(max(strength - strengths[np.uint64(j), STRENGTH], -_MAX_STRENGTH_GAP), _MAX_STRENGTH_GAP)
+            board -= gap * residual
+            ahead, behind = (abs(gap) + gap) / 2, (abs(gap) - gap) / 2
+            board_below += ahead * if_won + behind * if_lost
+            board_above += ahead * if_lost + behind * if_won
+            distortion -= (int(gap > 0) - int(gap < 0)) * residual
+        residuals[first], below[first], above[first] = own, own_below, own_above
+    return _BoardSum(board, board_below, board_above), distortion * (length + 1) / 3 / comparisons
+
+
+@inlined
+def _pair_row(i: int, j: int) -> np.uint64:
+    lo, hi = min(i, j), max(i, j)
+    return np.uint64((hi * (hi - 1) >> 1) + lo)
+
+
+# Step 3: bet.
+
+
+def new_bets(stakes: tuple[float, ...]) -> Floats:
+    return np.zeros((2 * len(stakes), BET_COLUMNS))
+
+
+@inlined
+def update_bets(
+    bets: Floats,
+    stakes: tuple[float, ...],
+    max_loss: float,
+    residual: float,
+    below: float,
+    above: float,
+    income: float,
+    index: int,
+) -> float:
+    """Share `income` among the bets, stake their wealth on `residual`, and return their total wealth.
+
+    The residual could have been anything from `-below` to `above`. If its mean is zero the bets are fair, and
+    on average wealth grows by the income alone.
+    """
+    if below + above == 0:
+        return 0.0
+    limit_on_rise, limit_on_fall = max_loss / below, max_loss / above
+    # More goes on the side with more room: a leader can fall much further than it can rise.
+    income /= len(stakes) * (below + above)
+    total = 0.0
+    for bet in range(2 * len(stakes)):
+        stake = stakes[bet // 2]
+        factor = 1 + residual * (-min(stake, limit_on_fall) if bet % 2 else min(stake, limit_on_rise))
+        # A CUSUM that has fallen to 1 starts again here.
+        bets[bet, CUSUM_START] += (bets[bet, CUSUM] <= 1) * (index - bets[bet, CUSUM_START])
+        bets[bet, CUSUM] = max(bets[bet, CUSUM], 1.0) * factor
+        bets[bet, WEALTH] = (bets[bet, WEALTH] + income * (below if bet % 2 else above)) * factor
+        total += bets[bet, WEALTH]
+    return total
+
+
+def change_point(bets: Floats) -> int:
+    """The event, from 0, at which the change began: the latest start among the CUSUMs that are nearly the largest.
+
+    The CUSUM of a small stake tends to reach back over luck that came before the change.
+    """
+    cusums = bets[:, CUSUM]
+    return int(bets[cusums >= min(cusums.max(), cusums.max() ** 0.7), CUSUM_START].max())
+
+
+# Step 4: alarm.
+
+
+@inlined
+def _bet(
+    state: DetectorState, event: _Event, index: int, board_sum: _BoardSum, item_sums: _ItemSums, threshold: float
+) -> int:
+    """Update the bets on the board and on the event's items. Returns the wealthiest past the threshold, or NO_ALARM."""
+    strengths, statistics = state.strengths, state.statistics
+    length = len(event.items)
+    # An event brings an income of 1. A long ranking tells so much about the board that it needs less.
+    board_income = 1.5 / length
+    item_income = (1 - board_income) / length
+    alarm, wealth_to_beat = NO_ALARM, threshold
+
+    bets = state.board_bets
+    residual, below, above = board_sum
+    wealth = update_bets(bets, BOARD_STAKES, BOARD_MAX_LOSS, residual, below, above, board_income, index)
+    reference_start = statistics[BOARD_REFERENCE_START] = statistics[BOARD_REFERENCE_START] or index + 1
+    if wealth >= threshold and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
+        alarm, wealth_to_beat = BOARD, wealth
+
+    for place in range(length):
+        item = np.uint64(event.items[place])
+        bets = state.item_bets[item]
+        residual, below, above = item_sums.residual[place], item_sums.below[place], item_sums.above[place]
+        wealth = update_bets(bets, ITEM_STAKES, ITEM_MAX_LOSS, residual, below, above, item_income, index)
+        reference_start = strengths[item, REFERENCE_START] = strengths[item, REFERENCE_START] or index + 1
+        if wealth > wealth_to_beat and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
+            alarm, wealth_to_beat = event.items[place], wealth
+    return alarm
+
+
+@inlined
+def _estimation_penalty(bets: Floats, reference_start: float, index: int) -> float:
+    """How many times the threshold these bets must hold.
+
+    Bets are exactly fair against the truth, and only nearly so against an estimate. The error grows with
+    the share of the reference's life that the wealthiest bet's CUSUM spans.
+    """
+    wealthiest = 0
+    for bet in range(len(bets)):
+        if bets[bet, WEALTH] > bets[wealthiest, WEALTH]:
+            wealthiest = bet
+    return float(1 + _ESTIMATION_PENALTY * (index - bets[wealthiest, CUSUM_START]) / (index + 2 - reference_start))
+
+
+@inlined
+def _track_autocovariance(state: DetectorState, event: _Event, index: int, residuals: Floats) -> None:
+    """Multiply each item's residual by its earlier ones. For independent events the products have a mean of zero."""
+    strengths, statistics = state.strengths, state.statistics
+    products = 0.0
+    for place in range(len(event.items)):
+        item, residual = np.uint64(event.items[place]), residuals[place]
+        statistics[SQUARES] += residual * residual
+        elapsed = index - strengths[item, LAST_SEEN]
+        past = strengths[item, PAST_RESIDUALS] / (1 + 1 / _LAG_APPEARANCES + elapsed / _LAG_EVENTS)
+        products += residual * past
+        strengths[item, PAST_RESIDUALS], strengths[item, LAST_SEEN] = past + residual, index
+    statistics[LAGGED_PRODUCTS] += products
+    statistics[LAGGED_PRODUCTS_VARIANCE] += products * products
+
+
+@inlined
+def _estimate_autocorrelation(statistics: Floats) -> None:
+    """Take a lower confidence bound, so that independent events almost never raise the threshold.
+
+    An estimate takes effect one period late, so that a real change cannot raise the threshold against itself.
+    """
+    lower = statistics[LAGGED_PRODUCTS] - 3 * math.sqrt(statistics[LAGGED_PRODUCTS_VARIANCE])
+    statistics[AUTOCORRELATION] = statistics[NEXT_AUTOCORRELATION]
+    statistics[NEXT_AUTOCORRELATION] = min(2 * lower / statistics[SQUARES], _MAX_AUTOCORRELATION) if lower > 0 else 0.0
+    statistics[SQUARES] *= _AUTOCORRELATION_DECAY
+    statistics[LAGGED_PRODUCTS] *= _AUTOCORRELATION_DECAY
+    statistics[LAGGED_PRODUCTS_VARIANCE] *= _AUTOCORRELATION_DECAY**2
+
+
+# Step 5: learn.
+
+
+@inlined
+def _held_out_share(strengths: Floats, event: _Event) -> float:
+    """The share of events like this one that fit the strengths: more while little is known of their items."""
     information = 0.0
-    for place in range(start, stop):
-        information += compass[items[place], INFORMATION]
-    return min(max(2 * (stop - start) / information, _LEAST_COMPASS_SHARE), _MOST_COMPASS_SHARE)
+    for place in range(len(event.items)):
+        information += strengths[np.uint64(event.items[place]), INFORMATION]
+    return min(max(2 * len(event.items) / information, _MIN_HELD_OUT_SHARE), _MAX_HELD_OUT_SHARE)
 
 
 @inlined
-def _lot(index: int) -> float:
+def _quasi_random(index: int) -> float:
     """Evenly spread from 0 to 1 by the golden ratio, so that no period of the stream lines up with it."""
     return ((index * 2654435769) & 0xFFFFFFFF) / 2**32
 
 
 @inlined
-def settle(
-    bank: Floats,
-    stakes: tuple[float, ...],
-    risk: float,
-    residual: float,
-    most_below: float,
-    most_above: float,
-    income: float,
-    index: int,
-) -> float:
-    """Share `income` among the bets, stake their wealth on `residual`, and return the bank's total wealth.
-
-    The residual could have been anything from `-most_below` to `most_above`. If its mean is zero the
-    bets are fair, and wealth grows by the income alone.
-    """
-    if most_below + most_above == 0:
-        return 0.0
-    limit_on_rise, limit_on_fall = risk / most_below, risk / most_above
-    # More goes on the side with more room: a leader can fall much further than it can rise.
-    income /= len(stakes) * (most_below + most_above)
-    total = 0.0
-    for bet in range(2 * len(stakes)):
-        stake = stakes[bet // 2]
-        factor = 1 + residual * (-min(stake, limit_on_fall) if bet % 2 else min(stake, limit_on_rise))
-        bank[bet, START] += (bank[bet, RUN] <= 1) * (index - bank[bet, START])
-        bank[bet, RUN] = max(bank[bet, RUN], 1.0) * factor
-        bank[bet, WEALTH] = (bank[bet, WEALTH] + income * (most_below if bet % 2 else most_above)) * factor
-        total += bank[bet, WEALTH]
-    return total
-
-
-@inlined
-def _margin(bank: Floats, born: float, index: int) -> float:
-    """How many times the bar a bank must reach.
-
-    Bets are exactly fair against the truth, and only nearly so against an estimate. The error grows with
-    the share of the reference's life that the winning run has taken.
-    """
-    richest = 0
-    for bet in range(len(bank)):
-        if bank[bet, WEALTH] > bank[richest, WEALTH]:
-            richest = bet
-    return float(1 + _YOUTH_MARGIN * (index - bank[richest, START]) / (index + 2 - born))
-
-
-@inlined
-def _say(scales: Floats, weight: float, length: int, index: int) -> float:
-    """How much each comparison of an event counts: its weight up to the typical one, less in a long ranking."""
-    typical = scales[TYPICAL_WEIGHT] or weight
-    # Faster up than down, which settles near the 80th percentile whatever the outliers.
-    pace = max(0.005, 2 / (index + 1))
-    if weight > typical:
-        scales[TYPICAL_WEIGHT] = min(weight, typical * (1 + 4 * pace))
-    else:
-        scales[TYPICAL_WEIGHT] = max(weight, typical / (1 + pace))
-    # The pairs of a ranking overlap: Kendall's distance varies (length + 1) / 3 times more than if they did not.
-    return math.ceil(min(weight / typical, 1.0) * 3 / (length + 1) / _SAY_UNIT) * _SAY_UNIT
-
-
-@inlined
-def _measure_clumping(scales: Floats) -> None:
-    """By how much residuals surely vary more over a run of events than independent ones would.
-
-    A measure takes effect one period late, so that a real change cannot raise the bar against itself.
-    """
-    surely = scales[ECHOES] - 3 * math.sqrt(scales[ECHO_SQUARES])
-    scales[CLUMPING] = scales[NEXT_CLUMPING]
-    scales[NEXT_CLUMPING] = min(2 * surely / scales[SQUARES], _MOST_CLUMPING) if surely > 0 else 0.0
-    scales[SQUARES] *= _CLUMPING_FADE
-    scales[ECHOES] *= _CLUMPING_FADE
-    scales[ECHO_SQUARES] *= _CLUMPING_FADE**2
-
-
-@inlined
-def _cell(i: int, j: int) -> np.uint64:
-    lo, hi = min(i, j), max(i, j)
-    return np.uint64((hi * (hi - 1) >> 1) + lo)
-
-
-@inlined
-def learn(pairs: Floats, items: Ints, levels: Ints, start: int, stop: int, say: float) -> None:
-    for first in range(start, stop):
-        i = items[first]
-        if levels[first] == UNRANKED or i == GONE:
-            continue
-        for second in range(first + 1, stop):
-            j = items[second]
-            if j != GONE:
-                cell = _cell(i, j)
-                pairs[cell, SEEN] += 1
-                pairs[cell, SAY] += say
-                pairs[cell, WON] += say * (0.5 if levels[first] == levels[second] else 1.0 * (i < j))
-
-
-@compiled
-def learn_all(pairs: Floats, starts: Ints, items: Ints, levels: Ints, says: Floats) -> None:
-    for event in range(len(says)):
-        if says[event] > 0:
-            learn(pairs, items, levels, starts[event], starts[event + 1], says[event])
-
-
-@inlined
-def _train_compass(
-    compass: Floats, items: Ints, levels: Ints, start: int, stop: int, say: float, surprise: Floats
-) -> None:
-    """One step of online Bradley-Terry, on a logistic-like curve that needs no `exp`."""
-    for place in range(stop - start):
-        surprise[place] = 0.0
-    for first in range(start, stop):
+def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
+    """One step of online Bradley-Terry, on a logistic-like curve that needs no `exp`. `gradient` is scratch space."""
+    items, levels, effective_weight = event
+    for place in range(len(items)):
+        gradient[place] = 0.0
+    for first in range(len(items)):
         if levels[first] == UNRANKED:
             break
         i = items[first]
-        for second in range(first + 1, stop):
+        for second in range(first + 1, len(items)):
             j = items[second]
-            gap = compass[i, STRENGTH] - compass[j, STRENGTH]
+            gap = strengths[i, STRENGTH] - strengths[j, STRENGTH]
             expected = 0.5 + 0.5 * gap / math.sqrt(4 + gap * gap)
             error = (0.5 if levels[first] == levels[second] else 1.0) - expected
-            surprise[first - start] += error
-            surprise[second - start] -= error
-            compass[i, INFORMATION] += say * expected * (1 - expected)
-            compass[j, INFORMATION] += say * expected * (1 - expected)
-    for place in range(start, stop):
+            gradient[first] += error
+            gradient[second] -= error
+            strengths[i, INFORMATION] += effective_weight * expected * (1 - expected)
+            strengths[j, INFORMATION] += effective_weight * expected * (1 - expected)
+    for place in range(len(items)):
         item = items[place]
-        compass[item, STRENGTH] += say * surprise[place - start] / (1 + compass[item, INFORMATION])
+        strengths[item, STRENGTH] += effective_weight * gradient[place] / (1 + strengths[item, INFORMATION])
 
 
 @inlined
-def scan(
-    starts: Ints,
-    items: Ints,
-    levels: Ints,
-    weights: Floats,
-    first_index: int,
-    pairs: Floats,
-    compass: Floats,
-    scales: Floats,
-    board_bank: Floats,
-    item_banks: Floats,
-    threshold: float,
-    says: Floats,
-    residuals: Floats,
-    scratch: Floats,
-) -> tuple[int, int]:
-    """Take events until a bank's wealth reaches `threshold`; with a threshold of 0 no bets are made.
-
-    Returns how many events were taken, and whose bank it was: an item, BOARD, or BOARD - 1 for nobody's.
-    Fills `says`, negative where the event trained the compass, and `residuals` with each event's distortion
-    less the expected, per comparison.
-    """
-    # For each item of an event: its residual, and how far below and above zero that could have been.
-    surplus, below, above = scratch[0], scratch[1], scratch[2]
-    bar = threshold ** (1 + scales[CLUMPING])
-    for event in range(len(weights)):
-        start, stop, index = starts[event], starts[event + 1], first_index + event
-        if index % _CLUMPING_EVERY == 0:
-            _measure_clumping(scales)
-            bar = threshold ** (1 + scales[CLUMPING])
-        length = stop - start
-        say = says[event] = _say(scales, weights[event], length, index)
-        residuals[event] = 0.0
-        if length < 2:
+def _add_to_reference(pairs: Floats, event: _Event) -> None:
+    items, levels, effective_weight = event
+    for first in range(len(items)):
+        i = items[first]
+        if levels[first] == UNRANKED or i == GONE:
             continue
-        # The compass and the reference never learn from the same event. If they did, the order would lean
-        # towards the reference's errors, and distortion would seem to rise as those errors faded.
-        compass_share = _compass_share(compass, items, start, stop)
-        for_compass = _lot(index) < compass_share
-        if for_compass:
-            says[event] = -say
-        # A bet on an event that the reference does not learn from counts its error twice. Rarely is harmless.
-        if for_compass and compass_share > _LEAST_COMPASS_SHARE:
-            _train_compass(compass, items, levels, start, stop, say, surplus)
-            continue
-        comparisons = length * (length - 1) / 2
-        scales[TOTAL_SAY] += say * comparisons
-        scales[TOTAL_COMPARISONS] += comparisons
-        usual_say = scales[TOTAL_SAY] / scales[TOTAL_COMPARISONS]
-        caution, unit = _CAUTION * usual_say, say / usual_say
-        for place in range(length):
-            surplus[place] = below[place] = above[place] = 0.0
-        against = against_below = against_above = distortion = 0.0
+        for second in range(first + 1, len(items)):
+            j = items[second]
+            if j != GONE:
+                pair = _pair_row(i, j)
+                pairs[pair, COMPARISONS] += 1
+                pairs[pair, WEIGHT] += effective_weight
+                pairs[pair, WEIGHT_WON] += effective_weight * (
+                    0.5 if levels[first] == levels[second] else 1.0 * (i < j)
+                )
 
-        for first in range(length):
-            i, level = items[start + first], levels[start + first]
-            strength, own, own_below, own_above = compass[i, STRENGTH], surplus[first], below[first], above[first]
-            # Unsigned indices spare the test for a negative one.
-            for second in range(np.uint64(first + 1), np.uint64(length)):
-                j, other_level = items[np.uint64(start) + second], levels[np.uint64(start) + second]
-                cell = _cell(i, j)
-                total, won = pairs[cell, SAY], pairs[cell, WON]
-                # Arithmetic in place of branches, which no processor could predict here.
-                won += (i > j) * (total - 2 * won)
-                scale = unit / (pairs[cell, SEEN] + 0.5)
-                outcome = 0.5 if level == other_level else 1.0
-                # Two unranked items have no outcome, but could have had one: they stay in the bounds.
-                residual = 0.0 if level == UNRANKED else (outcome * total - won) * scale
-                if_lost, if_won = min(won + caution, total) * scale, min(total - won + caution, total) * scale
-                own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
-                surplus[second] -= residual
-                below[second] += if_won
-                above[second] += if_lost
-                gap = min(max(strength - compass[np.uint64(j), STRENGTH], -_WIDEST_GAP), _WIDEST_GAP)
-                against -= gap * residual
-                ahead, behind = (abs(gap) + gap) / 2, (abs(gap) - gap) / 2
-                against_below += ahead * if_won + behind * if_lost
-                against_above += ahead * if_lost + behind * if_won
-                distortion -= (int(gap > 0) - int(gap < 0)) * residual
-            surplus[first], below[first], above[first] = own, own_below, own_above
-        residuals[event] = distortion * (length + 1) / 3 / comparisons
 
-        winner, richest = BOARD - 1, bar
-        if threshold > 0:
-            # An event brings an income of 1. A long ranking says so much about the board that it needs less.
-            share = 1.5 / length
-            wealth = settle(board_bank, BOARD_STAKES, BOARD_RISK, against, against_below, against_above, share, index)
-            scales[BOARD_BORN] = scales[BOARD_BORN] or index + 1
-            if wealth >= bar and wealth >= bar * _margin(board_bank, scales[BOARD_BORN], index):
-                winner, richest = BOARD, wealth
-            share, echo = (1 - share) / length, 0.0
-            for place in range(length):
-                item, residual = items[start + place], surplus[place]
-                bank = item_banks[item]
-                wealth = settle(bank, ITEM_STAKES, ITEM_RISK, residual, below[place], above[place], share, index)
-                compass[item, BORN] = compass[item, BORN] or index + 1
-                if wealth > richest and wealth >= bar * _margin(bank, compass[item, BORN], index):
-                    winner, richest = item, wealth
-                scales[SQUARES] += residual * residual
-                silence = index - compass[item, LAST_SEEN]
-                streak = compass[item, STREAK] / (1 + 1 / _STREAK_APPEARANCES + silence / _STREAK_EVENTS)
-                echo += residual * streak
-                compass[item, STREAK], compass[item, LAST_SEEN] = streak + residual, index
-            scales[ECHOES] += echo
-            scales[ECHO_SQUARES] += echo * echo
-
-        if for_compass:
-            _train_compass(compass, items, levels, start, stop, say, surplus)
-        else:
-            learn(pairs, items, levels, start, stop, say)
-        if winner >= BOARD:
-            return event + 1, winner
-    return len(weights), BOARD - 1
+@compiled
+def count_pairs(pairs: Floats, events: EventArrays, effective_weights: Floats) -> None:
+    """Add to `pairs` the events whose effective weight is positive, as `scan` adds them to the reference."""
+    for row in range(len(effective_weights)):
+        if effective_weights[row] > 0:
+            start, stop = events.starts[row], events.starts[row + 1]
+            _add_to_reference(
+                pairs, _Event(events.items[start:stop], events.levels[start:stop], effective_weights[row])
+            )
