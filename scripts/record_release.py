@@ -20,16 +20,13 @@ from contextlib import ExitStack, chdir, closing
 from pathlib import Path
 
 import pyarrow.parquet
-from local_kafka import Broker
-from rig import Rig
 
 # Imported before this checkout joins the path, so that it is the installed one.
 import streamer
-
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
-
-from tests.helpers import QUICK, run_process, set_flags
 from tests.release import cases, internals, outputs, records, service, state, surface
+from tests.support.helpers import QUICK, run_process, set_flags
+from tests.support.local_kafka import Broker
+from tests.support.rig import Rig
 
 SOURCE = Path(streamer.__file__).resolve().parent.parent
 

@@ -5,8 +5,8 @@ import random
 import re
 from itertools import product
 
-from tests.helpers import set_flags
 from tests.release.state import AFTER, BEFORE
+from tests.support.helpers import set_flags
 
 START, DAY = 1_700_000_000, 86_400
 ITEMS = ["amber", "birch", "cedar", "Zoé", "elm, red", "7"]

@@ -3,14 +3,12 @@
 from functools import reduce
 from pathlib import Path
 
-from rig import pair_counts
-
 from streamer.cli.arguments import parse_arguments
-from streamer.config.load import load_settings
-from streamer.config.schema import KNOWN
+from streamer.cli.checkpoints import read_checkpoint
+from streamer.config.load import KNOWN, load_settings
 from streamer.config.values import Duration
 from streamer.errors import ConfigError
-from streamer.files.checkpoints import read_checkpoint
+from tests.support.rig import pair_counts
 
 REFUSED = "<refused>"
 

@@ -3,12 +3,12 @@
 import json
 from http.client import HTTPConnection
 
-from local_kafka import free_ports
 from prometheus_client.parser import text_string_to_metric_families
-from rig import STREAMER, wait_for
 
 from tests.release.state import regular_messages
 from tests.release.surface import offered
+from tests.support.local_kafka import free_ports
+from tests.support.rig import STREAMER, wait_for
 
 # The values of these depend on the wall clock.
 TIMED = ("_seconds", "streamer_updates")

@@ -9,10 +9,10 @@ import msgspec
 import zstandard
 from kafka import KafkaAdminClient
 
-from tests.helpers import set_flags
 from tests.release import internals
 from tests.release.outputs import evaluate
 from tests.release.records import read_json, read_lines
+from tests.support.helpers import set_flags
 
 BEFORE, AFTER = "logs/before.jsonl.gz", "logs/after.jsonl.gz"
 PARTITIONS = 3

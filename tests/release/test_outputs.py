@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.helpers import COMMAND, clean_environment, set_flags
 from tests.release.compare import assert_none, differences
 from tests.release.outputs import evaluate, message_faults, output_differences, run_command
 from tests.release.records import each_case, each_release, read_json
+from tests.support.helpers import COMMAND, clean_environment, set_flags
 
 
 @each_case("outputs.json.gz")
