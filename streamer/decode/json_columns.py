@@ -1,4 +1,4 @@
-"""The quick way from JSON records to a batch: a column at a time, judging each distinct value once.
+"""The fast path from JSON records to a batch: a column at a time, decoding each distinct value once.
 
 It only ever accepts. What it is not sure of is left to `EventParser`, which alone says what is wrong,
 and tests hold the two equal.
@@ -8,24 +8,24 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.decode import json_tokens
 from streamer.decode.forms import read_pair
+from streamer.decode.json_tokens import Rankings
 from streamer.decode.layouts import Layout
-from streamer.decode.packed import Packed
 from streamer.decode.parser import EventParser, decode_json
 from streamer.decode.times import parse_time
 from streamer.decode.values import HEAVIEST, LIGHTEST, name_of, number_of
 from streamer.engine.events import DEFAULT_BOARD, UNRANKED, Batch, Events, factorize, starts_from
 from streamer.engine.times import NO_TIME
 from streamer.errors import BadEventError
-from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.arrays import Floats, Ints
 
+# Positions in the buffer are kept in 32 bits.
 _MOST_BYTES = 1 << 30
-# A lead is 1 if the first item won, -1 if the second did and 0 for a tie.
+# The sign of a pair is 1 if the first item won, -1 if the second did and 0 for a tie.
 _UNKNOWN = 9
 _KINDS = {
     "result": [json_tokens.NAME] * 2,
@@ -50,31 +50,27 @@ def field_kinds(parser: EventParser, settings: Settings) -> dict[str, int] | Non
 
 
 class JsonColumns:
-    """One lot of records, split into fields."""
+    """A batch of JSON records, split into fields."""
 
     def __init__(
         self, records: Sequence[bytes], kinds: dict[str, int], parser: EventParser, settings: Settings
     ) -> None:
         self._parser, self._settings = parser, settings
         self._fields = {field: number for number, field in enumerate(kinds)}
-        keys, packed = Packed.of([msgspec.json.encode(field) for field in kinds]), Packed.of(records)
-        data = np.concatenate([np.frombuffer(part, dtype=np.uint8) for part in (keys.data, packed.data, bytes(8))])
-        self._data = data.data
-        self._masks, self._cells, self._numbers, self._spans, self._entries, doubts = json_tokens.tokenise(
-            data,
-            np.ndarray(len(data) - 7, "<u8", data, strides=1),
-            np.concatenate([keys.ends, len(keys.data) + packed.ends]),
-            np.array(list(kinds.values())),
-            settings.limits.record_size if len(data) < _MOST_BYTES else 0,
-            settings.limits.nesting,
+        buffer = json_tokens.buffer_of(kinds, records)
+        most_bytes = settings.limits.record_size if len(buffer.data) < _MOST_BYTES else 0
+        self._data = buffer.data.data
+        self._tokenised = json_tokens.tokenise(
+            buffer, np.array(list(kinds.values())), most_bytes, settings.limits.nesting
         )
-        if len(doubts):
-            invalid = self._judged(doubts[:, 1], lambda _: 0, 1)[doubts[:, 1]]
-            self._masks[doubts[invalid == 1, 0]] = json_tokens.UNREAD
+        if len(unvalidated := self._tokenised.unvalidated):
+            tokens = unvalidated["token"]
+            is_json = self._decode_distinct(tokens, lambda _: True, False)[tokens]
+            self._tokenised.present[unvalidated["record"][~is_json]] = json_tokens.UNREAD
 
     def batches(self, times: Callable[[], Ints] | None, boards: Sequence[str] | None) -> Iterator[tuple[Ints, Batch]]:
-        """For each set of fields that records have, the good ones among those records."""
-        masks = self._masks
+        """For each set of fields that records have, the valid ones among those records."""
+        masks = self._tokenised.present
         for mask in masks[:1].tolist() if (masks == masks[0]).all() else np.unique(masks).tolist():
             present = {field: field for field, number in self._fields.items() if mask >> number & 1}
             if mask == json_tokens.UNREAD:
@@ -94,20 +90,21 @@ class JsonColumns:
     ) -> tuple[Ints, Batch]:
         optional = {role: present.get(field) for role, field in self._parser.optional.items()}
         if layout.form == "ranking":
-            lengths, items, levels, names, good = self._rankings(rows, layout.fields[0], optional["unranked"])
+            rankings, names = self._rankings(rows, layout.fields[0], optional["unranked"])
         else:
-            lengths, items, levels, names, good = self._pairs(rows, layout)
+            rankings, names = self._pairs(rows, layout)
+        valid = rankings.valid
 
         weights = self._floats(rows, optional["weight"]) if optional["weight"] else np.ones(len(rows))
-        good &= (weights >= LIGHTEST) & (weights <= HEAVIEST)
+        valid &= (weights >= LIGHTEST) & (weights <= HEAVIEST)
 
         if time_field := present.get(self._parser.time_field(present, layout)):
             ms = self._floats(rows, time_field, lambda value: parse_time(value, self._settings.input.date_order))
-            good &= ms == ms
+            valid &= ms == ms
             times = np.nan_to_num(ms).astype(np.int64)
         else:
             times = record_times()[rows] if record_times else np.full(len(rows), NO_TIME)
-            good &= (times != NO_TIME) | (not self._settings.window.needs_time)
+            valid &= (times != NO_TIME) | (not self._settings.window.needs_time)
 
         if optional["board"]:
             boards, board_names = self._names(self._tokens(rows, optional["board"]))
@@ -116,37 +113,39 @@ class JsonColumns:
         else:
             boards, board_names = np.zeros(len(rows), dtype=np.int64), [DEFAULT_BOARD]
         fits = np.array([len(name) <= self._settings.limits.name_length for name in board_names] + [False])
-        good &= fits[boards]
+        valid &= fits[boards]
 
         ids = None
         if self._settings.input.fields.id and optional["id"]:
             numbers, distinct = self._names(self._tokens(rows, optional["id"]))
-            good &= numbers >= 0
+            valid &= numbers >= 0
             ids = [distinct[number] if number >= 0 else None for number in numbers.tolist()]
 
-        batch = Batch(Events(starts_from(lengths), items, levels, weights, times), names, boards, board_names, ids)
-        return (rows, batch) if good.all() else (rows[good], batch.take(np.flatnonzero(good)))
+        events = Events(starts_from(rankings.lengths), rankings.items, rankings.levels, weights, times)
+        batch = Batch(events, names, boards, board_names, ids)
+        return (rows, batch) if valid.all() else (rows[valid], batch.take(np.flatnonzero(valid)))
 
-    def _pairs(self, rows: Ints, layout: Layout) -> tuple[Ints, Ints, Ints, list[str], Bools]:
+    def _pairs(self, rows: Ints, layout: Layout) -> tuple[Rankings, list[str]]:
+        """Each pair as a ranking of two, and the names that its items number."""
         sides = np.empty((len(rows), 2), dtype=np.int64)
         sides[:, 0], sides[:, 1] = (self._tokens(rows, field) for field in layout.fields[:2])
         items, names = self._names(sides.ravel())
         first, second = items[::2], items[1::2]
-        good = (first != second) & (first >= 0) & (second >= 0)
+        valid = (first != second) & (first >= 0) & (second >= 0)
         levels = np.zeros(len(items), dtype=np.int64)
         levels[1::2] = 1
         if layout.form != "result":
             if layout.form == "scores":
                 one, other = (self._floats(rows, field) for field in layout.fields[2:])
-                leads = np.select([one > other, one < other, one == other], [1, -1, 0], _UNKNOWN)
+                signs = np.select([one > other, one < other, one == other], [1, -1, 0], _UNKNOWN)
             else:
-                leads = self._leads(self._tokens(rows, layout.fields[2]), layout, first, second, names)
-            good &= leads != _UNKNOWN
-            first[:], second[:] = np.where(leads < 0, second, first), np.where(leads < 0, first, second)
-            levels[1::2] = leads != 0
-        return np.full(len(rows), 2), items, levels, names, good
+                signs = self._signs(self._tokens(rows, layout.fields[2]), layout, first, second, names)
+            valid &= signs != _UNKNOWN
+            first[:], second[:] = np.where(signs < 0, second, first), np.where(signs < 0, first, second)
+            levels[1::2] = signs != 0
+        return Rankings(np.full(len(rows), 2), items, levels, valid), names
 
-    def _leads(self, outcomes: Ints, layout: Layout, first: Ints, second: Ints, names: list[str]) -> Ints:
+    def _signs(self, outcomes: Ints, layout: Layout, first: Ints, second: Ints, names: list[str]) -> Ints:
         def by_side(word: object) -> int:
             # Asked of the parser itself, with names that no outcome can equal.
             items, levels = read_pair(layout, ["\0 ", "\0\0 ", word], from_text=False)
@@ -154,37 +153,41 @@ class JsonColumns:
                 return _UNKNOWN
             return levels[1] * (1 if items[0] == "\0 " else -1)
 
-        leads: Ints = self._judged(outcomes, by_side, _UNKNOWN)[outcomes]
+        signs: Ints = self._decode_distinct(outcomes, by_side, _UNKNOWN)[outcomes]
         if layout.is_native:
-            return leads
+            return signs
         numbers = {name: number for number, name in enumerate(names)}
-        named = self._judged(outcomes, lambda word: numbers.get(name_of(word, ""), -1), -1)[outcomes]
+        named = self._decode_distinct(outcomes, lambda word: numbers.get(name_of(word, ""), -1), -1)[outcomes]
         by_name = np.select([named == first, named == second], [1, -1], _UNKNOWN)
-        return np.where(leads == _UNKNOWN, by_name, np.where(by_name == _UNKNOWN, leads, _UNKNOWN))
+        return np.where(signs == _UNKNOWN, by_name, np.where(by_name == _UNKNOWN, signs, _UNKNOWN))
 
-    def _rankings(self, rows: Ints, ranking: str, unranked: str | None) -> tuple[Ints, Ints, Ints, list[str], Bools]:
-        spans = np.zeros((len(rows), 4), dtype=np.int64)
-        for column, field in ((0, ranking), (2, unranked)):
-            if field:
-                spans[:, column], spans[:, column + 1] = (
-                    self._tokens(rows, field),
-                    self._numbers[self._fields[field], rows],
-                )
-        numbers, names = self._name_table(self._entries[:, 0])
-        lengths, items, levels, good = json_tokens.gather_rankings(spans, self._entries, numbers, len(names), UNRANKED)
-        return lengths, items, levels, names, good & (lengths <= self._settings.limits.ranking_length)
+    def _rankings(self, rows: Ints, ranking: str, unranked: str | None) -> tuple[Rankings, list[str]]:
+        entries = self._tokenised.entries
+        item_of_token, names = self._name_table(entries["token"])
+        rankings = json_tokens.gather_rankings(
+            self._lists(rows, ranking), self._lists(rows, unranked), entries, item_of_token, len(names), UNRANKED
+        )
+        rankings.valid[rankings.lengths > self._settings.limits.ranking_length] = False
+        return rankings, names
+
+    def _lists(self, rows: Ints, field: str | None) -> json_tokens.Structs:
+        """For each row, the span of entries in its list. With no `field`, each is empty."""
+        spans = np.zeros(len(rows), dtype=json_tokens.SPAN)
+        if field:
+            spans["start"], spans["end"] = self._tokens(rows, field), self._tokenised.numbers[self._fields[field], rows]
+        return spans
 
     def _tokens(self, rows: Ints, field: str) -> Ints:
-        column = self._cells[self._fields[field]]
+        column = self._tokenised.cells[self._fields[field]]
         return np.asarray(column if len(rows) == len(column) else column[rows], dtype=np.int64)
 
     def _floats(
         self, rows: Ints, field: str, read: Callable[[Any], float] = lambda value: number_of(value, "", from_text=False)
     ) -> Floats:
-        """NaN where the value is no good."""
-        cells, numbers = self._tokens(rows, field), self._numbers[self._fields[field], rows]
-        if len(spelled := np.flatnonzero(cells != json_tokens.IS_NUMBER)):
-            numbers[spelled] = self._judged(cells[spelled], read, np.nan)[cells[spelled]]
+        """NaN where the value is invalid."""
+        cells, numbers = self._tokens(rows, field), self._tokenised.numbers[self._fields[field], rows]
+        if len(as_tokens := np.flatnonzero(cells != json_tokens.IS_NUMBER)):
+            numbers[as_tokens] = self._decode_distinct(cells[as_tokens], read, np.nan)[cells[as_tokens]]
         return np.asarray(numbers)
 
     def _names(self, column: Ints) -> tuple[Ints, list[str]]:
@@ -199,18 +202,18 @@ class JsonColumns:
             name = name_of(value, "")
             return numbers.setdefault(name, len(numbers)) if len(name) <= self._settings.limits.name_length else -1
 
-        return self._judged(column, number, -1), list(numbers)
+        return self._decode_distinct(column, number, -1), list(numbers)
 
-    def _judged(self, column: Any, judge: Callable[[Any], float], otherwise: float) -> Any:
-        """By token: what `judge` makes of each distinct value in `column`, or `otherwise` if that raises."""
-        verdicts = np.full(len(self._spans), otherwise)
-        used = np.zeros(len(self._spans), dtype=bool)
-        used[column] = True
-        found = []
-        for start, end in self._spans[used].tolist():
+    def _decode_distinct(self, tokens: Any, convert: Callable[[Any], float], default: float) -> Any:
+        """A look-up table by token: `convert` of the value of each of `tokens`, or `default` if that raises."""
+        spans = self._tokenised.spans
+        table, used = np.full(len(spans), default), np.zeros(len(spans), dtype=bool)
+        used[tokens] = True
+        converted = []
+        for start, end in spans[used].tolist():
             try:
-                found.append(judge(decode_json(self._data[start:end].tobytes())))
+                converted.append(convert(decode_json(self._data[start:end].tobytes())))
             except BadEventError:
-                found.append(otherwise)
-        verdicts[used] = found
-        return verdicts
+                converted.append(default)
+        table[used] = converted
+        return table

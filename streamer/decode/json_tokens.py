@@ -1,31 +1,133 @@
-"""A compiled pass that splits flat JSON objects into fields, without making a Python object of any of them.
+"""The JSON tokeniser: a compiled pass that splits flat objects into columns, making no Python object of any value.
 
-It judges only what is plainly valid. Any other value is handed on as a token, a span of the bytes, for
-the real JSON decoder to judge; and a record with any other structure is marked UNREAD.
+Theory of operation
+===================
+
+A log repeats itself: a million votes may name only twenty items. So values are not decoded here but interned. Each
+distinct run of bytes becomes a *token*, a small integer with a span in the buffer, and `json_columns` decodes each
+token once. Numbers and times seldom repeat, so the simple ones are converted on the spot instead.
+
+    records                                  present   winner   loser   weight       tokens
+    {"winner":"a","loser":"b"}               0b011     3        4                    0 "winner"   3 "a"
+    {"loser":"a","winner":"b","weight":2}    0b111     4        3       2.0          1 "loser"    4 "b"
+    {"winner":"a",                           UNREAD                                  2 "weight"
+
+The names of the wanted fields lead the buffer and are interned first. So a key's token is its field's number, and
+one look-up in the hash table both interns a key and identifies it.
+
+The tokeniser never rejects a record, and need not know all of JSON. What it meets is one of three things:
+
+1. Plainly valid: unescaped ASCII strings, short decimals, null, and rankings of such. These are taken as they are.
+2. A value whose end it can find, but that it does not validate: escapes, UTF-8, exponents, true, nested objects. This
+   becomes a token and is listed as *unvalidated*, even in an ignored field. The real JSON decoder then checks it.
+3. Anything else: bad syntax, a repeated field, an escaped key, a limit exceeded. The record stays UNREAD and goes to
+   the one-record parser, which alone decides what is an error. Giving up is thus always safe, and only costs time.
+
+`_read_object` walks one record, and calls `_read_list` or `_scan_value` after each key. A `_scan` step only looks,
+while a `_read` step also writes the output. Steps within a record take the position `at` and the record's end `stop`,
+and return where they ended: past `stop` if they gave up.
+
+Compiled code checks no bounds, so memory safety rests on three rules, which the tests run with numba's checks on:
+
+- A position is compared with `stop` before the byte there is read.
+- Strings are scanned and hashed a 64-bit word at a time, so seven bytes of padding follow the last record.
+- Each token, list entry or unvalidated value uses up two bytes or more, counting the delimiter before it. So arrays
+  half as long as the buffer cannot fill.
+
+Indices are cast to unsigned in the hot loops, which spares numba's test for a negative index.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.maths.arrays import Floats, Ints
+from streamer.decode.packed import Packed
+from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
 Int32s = NDArray[np.int32]
+Structs = NDArray[Any]
 
+# The kinds of field.
 NAME, NUMBER, TIME, LIST, IGNORED = range(5)
 UNREAD = -1
 IS_NUMBER = -1
+
+SPAN = np.dtype([("start", np.int32), ("end", np.int32)], align=True)
+ENTRY = np.dtype([("token", np.int32), ("level", np.int32), ("in_tie", np.bool_)], align=True)
+UNVALIDATED = np.dtype([("record", np.int32), ("token", np.int32)], align=True)
+_COUNTS = np.dtype([("tokens", np.int64), ("entries", np.int64), ("unvalidated", np.int64)], align=True)
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _POINT, _ZERO, _NINE = b'"\\,:-.09'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 _SPACE, _TAB, _LINE_FEED, _RETURN, _T, _Z = b" \t\n\rTZ"
 _NULL = tuple(b"null")
 _EACH_BYTE, _BYTE_NUMBERS = np.uint64(0x0101010101010101), np.uint64(0x0001020304050607)
-_SLOTS, _PROBES = 1 << 16, 8
+_SLOTS, _PROBES, _GOLDEN_RATIO = 1 << 16, 8, np.uint64(0x9E3779B97F4A7C15)
 _FIRST_IN_MILLISECONDS, _BEFORE_YEAR_10000 = 1e11, 2.5e14
 _DAYS_BEFORE_MONTH = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365)
+
+
+class Buffer(NamedTuple):
+    """The tokeniser's input: each wanted field's name in quotes, and then the records, end to end."""
+
+    data: Bytes
+    words: Words
+    """`words[i]` is the eight bytes from `data[i]`, little-endian. The last seven reach into the padding."""
+    ends: Ints
+    """Where each name ends, and then each record."""
+
+
+class Tokenised(NamedTuple):
+    """The tokeniser's output. `cells` and `numbers` are by field and record, and are set only where `present` says."""
+
+    present: Ints
+    """For each record, a bit for each field that has a value other than null; or UNREAD."""
+    cells: Int32s
+    """A token, or IS_NUMBER. For a list, where its `entries` start."""
+    numbers: Floats
+    """For IS_NUMBER, the number or the time in milliseconds. For a list, where its `entries` end."""
+    spans: Structs
+    """A SPAN of the buffer for each token."""
+    entries: Structs
+    """An ENTRY for each item of each list."""
+    unvalidated: Structs
+    """An UNVALIDATED for each value that may not be JSON. Its record counts only if the token decodes."""
+
+
+class Rankings(NamedTuple):
+    """Rankings end to end: `items` and `levels` run in step, and `lengths` and `valid` have one value a ranking."""
+
+    lengths: Ints
+    items: Ints
+    levels: Ints
+    valid: Bools
+
+
+class _State(NamedTuple):
+    slots: Int32s
+    """The hash table, with linear probing: a token, or -1 for a free slot."""
+    counts: Structs
+    """One _COUNTS: how much of `spans`, `entries` and `unvalidated` is in use."""
+
+
+def buffer_of(fields: Iterable[str], records: Sequence[bytes]) -> Buffer:
+    keys, packed = Packed.of([msgspec.json.encode(field) for field in fields]), Packed.of(records)
+    padded = np.concatenate([np.frombuffer(part, dtype=np.uint8) for part in (keys.data, packed.data, bytes(7))])
+    size = len(padded) - 7
+    # Neither view has an index past the last record, so that a bounds check sees an overrun of even one byte.
+    words = np.ndarray(size, "<u8", padded, strides=1)
+    return Buffer(padded[:size], words, np.concatenate([keys.ends, len(keys.data) + packed.ends]))
+
+
+@inlined
+def _is_at(data: Bytes, at: int, stop: int, byte: int) -> bool:
+    return at < stop and data[np.uint64(at)] == byte
 
 
 @inlined
@@ -39,7 +141,7 @@ def _skip_space(data: Bytes, at: int, stop: int) -> int:
 
 
 @inlined
-def _string(words: Words, at: int, stop: int) -> tuple[int, bool]:
+def _scan_string(words: Words, at: int, stop: int) -> tuple[int, bool]:
     """Where the string at `at` ends, past `stop` if it never does, and whether it is unescaped ASCII."""
     plain = True
     at += 1
@@ -48,12 +150,13 @@ def _string(words: Words, at: int, stop: int) -> tuple[int, bool]:
         # A byte's top bit is set if it is a quote, a backslash, a control character or not ASCII. A borrow
         # may spoil the bytes after the first such one, which are not looked at.
         quotes, backslashes = word ^ _EACH_BYTE * np.uint64(_QUOTE), word ^ _EACH_BYTE * np.uint64(_BACKSLASH)
-        odd = word | (quotes - _EACH_BYTE) | (backslashes - _EACH_BYTE) | (word - _EACH_BYTE * np.uint64(_SPACE))
-        odd = odd >> np.uint64(7) & _EACH_BYTE
-        if not odd:
+        special = word | (quotes - _EACH_BYTE) | (backslashes - _EACH_BYTE) | (word - _EACH_BYTE * np.uint64(_SPACE))
+        special = special >> np.uint64(7) & _EACH_BYTE
+        if not special:
             at += 8
             continue
-        ordinary = (odd & ~(odd - np.uint64(1))) * _BYTE_NUMBERS >> np.uint64(56)
+        # Isolating the lowest bit and multiplying counts the bytes before the first special one.
+        ordinary = (special & ~(special - np.uint64(1))) * _BYTE_NUMBERS >> np.uint64(56)
         byte = np.int64(word >> ordinary * np.uint64(8)) & 255
         at += int(np.int64(ordinary))
         if byte == _QUOTE:
@@ -63,7 +166,7 @@ def _string(words: Words, at: int, stop: int) -> tuple[int, bool]:
 
 
 @inlined
-def _scalar(data: Bytes, at: int, stop: int) -> tuple[int, float]:
+def _scan_scalar(data: Bytes, at: int, stop: int) -> tuple[int, float]:
     """Where the number or word at `at` ends, and its value if one exact division gives it; or else NaN."""
     negative = data[at] == _MINUS
     first = at = at + negative
@@ -88,11 +191,12 @@ def _scalar(data: Bytes, at: int, stop: int) -> tuple[int, float]:
 
 
 @inlined
-def _nested(data: Bytes, words: Words, at: int, stop: int, most_depth: int) -> int:
+def _scan_nested(data: Bytes, words: Words, at: int, stop: int, most_depth: int) -> int:
+    """Where the list or object at `at` ends; past `stop` if it never does, or is nested too deeply."""
     depth = 0
     while at < stop:
         if data[at] == _QUOTE:
-            at, _ = _string(words, at, stop)
+            at, _ = _scan_string(words, at, stop)
             continue
         # Setting the bit worth 32 turns square brackets into curly ones.
         depth += int(data[at] | 32 == _OPEN_OBJECT) - int(data[at] | 32 == _CLOSE_OBJECT)
@@ -146,22 +250,25 @@ def _word(words: Words, at: int, end: int) -> np.uint64:
 
 
 @inlined
-def _intern(words: Words, start: int, end: int, slots: Int32s, spans: Int32s, count: int) -> int:
-    """The token with these bytes, or `count` for a new one. A crowded table gives a span a second number."""
+def _intern(words: Words, start: int, end: int, spans: Structs, state: _State) -> int:
+    """The token for these bytes. Where the table is crowded they get a new one each time, which only costs speed."""
     code, at = np.uint64(0), start
     while at < end:
-        code = (code ^ code >> np.uint64(32) ^ _word(words, at, end)) * np.uint64(0x9E3779B97F4A7C15)
+        code = (code ^ code >> np.uint64(32) ^ _word(words, at, end)) * _GOLDEN_RATIO
         at += 8
-    slot, probes = (code ^ code >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(48), 0
+    slot, probes = (code ^ code >> np.uint64(32)) * _GOLDEN_RATIO >> np.uint64(48), 0
     found = -1
     while found < 0:
-        token = slots[slot]
+        token = state.slots[slot]
         if token < 0 or probes == _PROBES:
-            slots[slot], found = count if token < 0 else token, count
-            spans[count, 0], spans[count, 1] = start, end
+            found = state.counts[0]["tokens"]
+            state.counts[0]["tokens"] = found + 1
+            state.slots[slot] = found if token < 0 else token
+            spans[found]["start"], spans[found]["end"] = start, end
         else:
-            shift, at = spans[np.uint32(token), 0] - start, start
-            if spans[np.uint32(token), 1] == end + shift:
+            span = spans[np.uint32(token)]
+            shift, at = span["start"] - start, start
+            if span["end"] == end + shift:
                 while at < end and _word(words, at, end) == _word(words, at + shift, end + shift):
                     at += 8
             found = token if at >= end else -1
@@ -169,146 +276,193 @@ def _intern(words: Words, start: int, end: int, slots: Int32s, spans: Int32s, co
     return found
 
 
-@compiled
-def tokenise(
-    data: Bytes, words: Words, ends: Ints, kinds: Ints, most_bytes: int, most_depth: int
-) -> tuple[Ints, Int32s, Floats, Int32s, Int32s, Int32s]:
-    """`data` is each field's name in quotes and then the records, all ending at `ends`.
+@inlined
+def _add_unvalidated(unvalidated: Structs, counts: Structs, record: int, token: int) -> None:
+    added = unvalidated[counts[0]["unvalidated"]]
+    added["record"], added["token"] = record, token
+    counts[0]["unvalidated"] += 1
 
-    `words[i]` is the eight bytes from `data[i]`, little-endian. Returns:
 
-    - for each record, a bit for each field that has a value, or UNREAD;
-    - `cells[field, record]`: a token, IS_NUMBER, or for a list where its entries start;
-    - `numbers[field, record]`: the number, the time in milliseconds, or for a list where its entries end;
-    - the span of each token; the token and level of each list entry;
-    - a record and a token for each value that has yet to be judged.
-    """
-    fields, most = len(kinds), len(data) // 2 + 1
-    records = len(ends) - fields
-    masks = np.full(records, UNREAD, dtype=np.int64)
-    cells, numbers = np.empty((fields, records), dtype=np.int32), np.empty((fields, records))
-    slots, spans = np.full(_SLOTS, -1, dtype=np.int32), np.empty((most, 2), dtype=np.int32)
-    entries, doubts = np.empty((most, 2), dtype=np.int32), np.empty((most, 2), dtype=np.int32)
-    entry = doubt = 0
-    for field in range(fields):
-        _intern(words, ends[field - 1] if field else 0, ends[field], slots, spans, field)
-    tokens = fields
-
-    for record in range(records):
-        start, stop = ends[fields + record - 1], ends[fields + record]
-        at = _skip_space(data, start, stop)
-        if at >= stop or data[at] != _OPEN_OBJECT or stop - start > most_bytes:
-            continue
-        mask = seen = 0
-        while True:
-            at = _skip_space(data, at + 1, stop)
-            if at >= stop or data[at] != _QUOTE:
-                break
-            end, plain = _string(words, at, stop)
+@inlined
+def _read_list(buffer: Buffer, at: int, stop: int, record: int, out: Tokenised, state: _State) -> int:
+    """Adds the entries of a ranking such as ["a", ["b", "c"], 7], in which an inner list is a tie."""
+    data, words = buffer.data, buffer.words
+    # `depth` is 2 inside a tie. A value is due after an opening bracket or a comma.
+    depth, level, value_is_due = 0, 0, True
+    while at < stop:
+        byte = data[np.uint64(at)]
+        if value_is_due and byte == _OPEN_LIST and depth < 2:
+            depth, at = depth + 1, at + 1
+        elif value_is_due and depth and (byte == _QUOTE or _ZERO <= byte <= _NINE):
+            if byte == _QUOTE:
+                end, plain = _scan_string(words, at, stop)
+            else:
+                end, number = _scan_scalar(data, at, stop)
+                plain = number == number
             if end > stop:
                 break
-            field = _intern(words, at, end, slots, spans, tokens)
-            tokens += field == tokens
-            kind, bit = (kinds[field], 1 << field) if field < fields else (IGNORED, 0)
-            at = _skip_space(data, end, stop)
-            if at >= stop or data[at] != _COLON or seen & bit or not (plain or bit):
-                break
-            seen |= bit
-            at = _skip_space(data, at + 1, stop)
-            if at >= stop:
-                break
+            token = _intern(words, at, end, out.spans, state)
+            if not plain:
+                _add_unvalidated(out.unvalidated, state.counts, record, token)
+            entry = out.entries[np.uint64(state.counts[0]["entries"])]
+            entry["token"], entry["level"], entry["in_tie"] = token, level, depth == 2
+            state.counts[0]["entries"] += 1
+            at, value_is_due = end, False
+        elif not value_is_due and byte == _COMMA:
+            level, at, value_is_due = level + (depth == 1), at + 1, True
+        elif not value_is_due and byte == _CLOSE_LIST:
+            depth, at = depth - 1, at + 1
+            if not depth:
+                return at
+        else:
+            break
+        at = _skip_space(data, at, stop)
+    return stop + 1
 
-            if stop - at > 4 and (data[at], data[at + 1], data[at + 2], data[at + 3]) == _NULL:
-                end, bit = at + 4, 0
-            elif kind == LIST:
-                cells[field, record] = entry
-                # `open_lists` is 2 inside a tie. A value is due after an opening bracket or a comma.
-                open_lists, level, end, value_is_due = 0, 0, stop + 1, True
-                while at < stop:
-                    byte = data[at]
-                    if value_is_due and byte == _OPEN_LIST and open_lists < 2:
-                        open_lists, at = open_lists + 1, at + 1
-                    elif value_is_due and open_lists and (byte == _QUOTE or _ZERO <= byte <= _NINE):
-                        if byte == _QUOTE:
-                            after, plain = _string(words, at, stop)
-                        else:
-                            after, number = _scalar(data, at, stop)
-                            plain = number == number
-                        if after > stop:
-                            break
-                        token = _intern(words, at, after, slots, spans, tokens)
-                        tokens += token == tokens
-                        if not plain:
-                            doubts[doubt, 0], doubts[doubt, 1] = record, token
-                            doubt += 1
-                        entries[entry, 0], entries[entry, 1] = token, 2 * level + open_lists - 1
-                        entry, at, value_is_due = entry + 1, after, False
-                    elif not value_is_due and byte == _COMMA:
-                        level, at, value_is_due = level + (open_lists == 1), at + 1, True
-                    elif not value_is_due and byte == _CLOSE_LIST:
-                        open_lists, at = open_lists - 1, at + 1
-                        if not open_lists:
-                            end = at
-                            break
-                    else:
-                        break
-                    at = _skip_space(data, at, stop)
-                numbers[field, record] = entry
-            else:
-                number = np.nan
-                if data[at] == _QUOTE:
-                    end, plain = _string(words, at, stop)
-                    if kind == TIME and end <= stop:
-                        number = _iso_time(data, at + 1, end - at - 2)
-                elif data[at] | 32 == _OPEN_OBJECT:
-                    end, plain = _nested(data, words, at, stop, most_depth - 1), False
-                else:
-                    end, number = _scalar(data, at, stop)
-                    plain = number == number
-                    if kind == TIME and 0 <= number < _BEFORE_YEAR_10000:
-                        number = np.floor((number * 1000 if number < _FIRST_IN_MILLISECONDS else number) + 1e-3)
-                    elif kind != NUMBER:
-                        number = np.nan
-                if end > stop or end == at:
-                    break
-                token = IS_NUMBER
-                if number != number and (bit or not plain):
-                    token = _intern(words, at, end, slots, spans, tokens)
-                    tokens += token == tokens
-                    if not plain:
-                        doubts[doubt, 0], doubts[doubt, 1] = record, token
-                        doubt += 1
-                if bit:
-                    cells[field, record], numbers[field, record] = token, number
 
-            mask |= bit
-            at = _skip_space(data, end, stop)
-            if at >= stop or data[at] != _COMMA:
-                if at < stop and data[at] == _CLOSE_OBJECT and _skip_space(data, at + 1, stop) == stop:
-                    masks[record] = mask
-                break
-    return masks, cells, numbers, spans[:tokens], entries[:entry], doubts[:doubt]
+@inlined
+def _scan_value(buffer: Buffer, at: int, stop: int, kind: int, most_depth: int) -> tuple[int, float, bool]:
+    """Where the value at `at` ends; the number or time that `kind` asks for, or NaN; whether it is plainly valid."""
+    data, words = buffer.data, buffer.words
+    number, byte = np.nan, data[np.uint64(at)]
+    if byte == _QUOTE:
+        end, plain = _scan_string(words, at, stop)
+        if kind == TIME and end <= stop:
+            number = _iso_time(data, at + 1, end - at - 2)
+    elif byte | 32 == _OPEN_OBJECT:
+        end, plain = _scan_nested(data, words, at, stop, most_depth), False
+    else:
+        end, number = _scan_scalar(data, at, stop)
+        plain = number == number
+        if kind == TIME and 0 <= number < _BEFORE_YEAR_10000:
+            number = np.floor((number * 1000 if number < _FIRST_IN_MILLISECONDS else number) + 1e-3)
+        elif kind != NUMBER:
+            number = np.nan
+    return end, number, plain
+
+
+@inlined
+def _read_object(buffer: Buffer, record: int, kinds: Ints, most_depth: int, out: Tokenised, state: _State) -> int:
+    """Fills in one record's cells. Returns a bit for each field that is present, or UNREAD."""
+    data, words, fields = buffer.data, buffer.words, len(kinds)
+    stop = buffer.ends[fields + record]
+    at = _skip_space(data, buffer.ends[fields + record - 1], stop)
+    if not _is_at(data, at, stop, _OPEN_OBJECT):
+        return UNREAD
+    present = seen = 0
+    while True:
+        # The key and its colon.
+        at = _skip_space(data, at + 1, stop)
+        if not _is_at(data, at, stop, _QUOTE):
+            return UNREAD
+        end, plain = _scan_string(words, at, stop)
+        if end > stop:
+            return UNREAD
+        field = _intern(words, at, end, out.spans, state)
+        kind, bit = (kinds[field], 1 << field) if field < fields else (IGNORED, 0)
+        at = _skip_space(data, end, stop)
+        # An unknown key with an escape in it may be another spelling of a wanted one.
+        if not _is_at(data, at, stop, _COLON) or seen & bit or not (plain or bit):
+            return UNREAD
+        seen |= bit
+        at = _skip_space(data, at + 1, stop)
+        if at >= stop:
+            return UNREAD
+
+        # The value.
+        if stop - at > 4 and (data[at], data[at + 1], data[at + 2], data[at + 3]) == _NULL:
+            end, bit = at + 4, 0
+        elif kind == LIST:
+            out.cells[field, record] = state.counts[0]["entries"]
+            end = _read_list(buffer, at, stop, record, out, state)
+            out.numbers[field, record] = state.counts[0]["entries"]
+        else:
+            end, number, plain = _scan_value(buffer, at, stop, kind, most_depth - 1)
+            if end > stop or end == at:
+                return UNREAD
+            token = IS_NUMBER
+            if number != number and (bit or not plain):
+                token = _intern(words, at, end, out.spans, state)
+                if not plain:
+                    _add_unvalidated(out.unvalidated, state.counts, record, token)
+            if bit:
+                out.cells[field, record], out.numbers[field, record] = token, number
+        present |= bit
+
+        # A comma, or the closing brace with nothing after it.
+        at = _skip_space(data, end, stop)
+        if not _is_at(data, at, stop, _COMMA):
+            closed = _is_at(data, at, stop, _CLOSE_OBJECT) and _skip_space(data, at + 1, stop) == stop
+            return present if closed else UNREAD
+
+
+@inlined
+def _read_records(buffer: Buffer, kinds: Ints, most_bytes: int, most_depth: int, out: Tokenised, state: _State) -> None:
+    ends, fields = buffer.ends, len(kinds)
+    for slot in range(_SLOTS):
+        state.slots[slot] = -1
+    for field in range(fields):
+        _intern(buffer.words, ends[field - 1] if field else 0, ends[field], out.spans, state)
+    for record in range(len(ends) - fields):
+        fits = ends[fields + record] - ends[fields + record - 1] <= most_bytes
+        out.present[record] = _read_object(buffer, record, kinds, most_depth, out, state) if fits else UNREAD
+
+
+def tokenise(buffer: Buffer, kinds: Ints, most_bytes: int, most_depth: int) -> Tokenised:
+    """`kinds` has one kind for each field of `buffer`. A record that is longer or deeper than allowed is UNREAD."""
+    fields, records, capacity = len(kinds), len(buffer.ends) - len(kinds), len(buffer.data) // 2 + 1
+    spans, entries, unvalidated = _in_one_block(capacity, SPAN, ENTRY, UNVALIDATED)
+    out = Tokenised(
+        present=np.empty(records, dtype=np.int64),
+        cells=np.empty((fields, records), dtype=np.int32),
+        numbers=np.empty((fields, records)),
+        spans=spans,
+        entries=entries,
+        unvalidated=unvalidated,
+    )
+    counts = np.zeros(1, dtype=_COUNTS)
+    _read_records(buffer, kinds, most_bytes, most_depth, out, _State(np.empty(_SLOTS, dtype=np.int32), counts))
+    used = counts[0]
+    return out._replace(
+        spans=spans[: used["tokens"]],
+        entries=entries[: used["entries"]],
+        unvalidated=unvalidated[: used["unvalidated"]],
+    )
+
+
+def _in_one_block(length: int, *dtypes: np.dtype[Any]) -> Iterator[Structs]:
+    """Empty arrays. malloc keeps one large block for the next batch, but would give several back to the system."""
+    block, offset = np.empty(length * sum(dtype.itemsize for dtype in dtypes), dtype=np.uint8), 0
+    for dtype in dtypes:
+        yield np.ndarray(length, dtype, block, offset)
+        offset += length * dtype.itemsize
 
 
 @compiled
 def gather_rankings(
-    spans: Ints, entries: Int32s, numbers: Ints, names: int, unranked_level: int
-) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:
-    """Lengths, items and levels, and which rankings have only good names and none of them twice.
+    ranked: Structs, unranked: Structs, entries: Structs, item_of_token: Ints, names: int, unranked_level: int
+) -> Rankings:
+    """`ranked` and `unranked` have a SPAN of `entries` for each ranking. Items are below `names`, or -1 for no name.
 
-    Each row of `spans` says where a ranking's entries start and end, and then its unranked items'.
+    A ranking is valid if each entry is a name, none comes twice, and there is no tie among the unranked.
     """
-    lengths = spans[:, 1] - spans[:, 0] + spans[:, 3] - spans[:, 2]
-    items, levels = np.empty(lengths.sum(), dtype=np.int64), np.empty(lengths.sum(), dtype=np.int64)
-    good, last_seen = np.ones(len(spans), dtype=np.bool_), np.full(names + 1, -1)
+    lengths, total = np.empty(len(ranked), dtype=np.int64), 0
+    for row in range(len(ranked)):
+        lengths[row] = ranked[row]["end"] - ranked[row]["start"] + unranked[row]["end"] - unranked[row]["start"]
+        total += lengths[row]
+    items, levels = np.empty(total, dtype=np.int64), np.empty(total, dtype=np.int64)
+    # The last place in `last_seen` is for item -1.
+    valid, last_seen = np.ones(len(ranked), dtype=np.bool_), np.full(names + 1, -1)
     place = 0
-    for row in range(len(spans)):
-        for part in (0, 2):
-            for entry in range(spans[row, part], spans[row, part + 1]):
-                item, (level, in_tie) = numbers[entries[entry, 0]], divmod(entries[entry, 1], 2)
-                if item < 0 or last_seen[item] == row or (part and in_tie):
-                    good[row] = False
+    for row in range(len(ranked)):
+        for is_ranked in (True, False):
+            span = ranked[row] if is_ranked else unranked[row]
+            for index in range(span["start"], span["end"]):
+                entry = entries[index]
+                item = item_of_token[entry["token"]]
+                if item < 0 or last_seen[item] == row or (entry["in_tie"] and not is_ranked):
+                    valid[row] = False
                 last_seen[item] = row
-                items[place], levels[place] = item, unranked_level if part else level
+                items[place], levels[place] = item, entry["level"] if is_ranked else unranked_level
                 place += 1
-    return lengths, items, levels, good
+    return Rankings(lengths, items, levels, valid)
