@@ -1,0 +1,171 @@
+"""Seeded, mutated records through the tokeniser and through the one-record parser, which must agree.
+
+`test_bounds.py` runs this with numba's bounds checking on. To search further, give it other seeds:
+
+    NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) python -m tests.decode.fuzz 100 200
+
+numba's cache does not record whether bounds were checked, so a shared one would hand back unchecked code.
+"""
+
+import json
+import random
+import sys
+from collections import Counter
+
+import numpy as np
+
+from streamer.decode import json_tokens
+from streamer.decode.json_columns import field_kinds
+from streamer.decode.records import JsonDecoder
+from streamer.maths.compiled import compiled, inlined
+from tests.decode.test_columns import SETUPS, plainly, random_record
+from tests.support.helpers import settings_of
+
+VALID = [
+    b'{"winner":"a","loser":"b"}',
+    b'{"winner":12,"loser":"a longer name","weight":2.5,"ts":1700000000.25,"board":"x","id":"e1"}\n',
+    b'{ "a" : "x" , "b" : "y" , "score_a" : -1.5 , "score_b" : 0 , "ts" : "2024-02-29T23:59:59.123456Z" }',
+    b'{"ranking":["a",["b",7],"c"],"unranked":["d",0],"weight":null,"ts":"2023-12-31T00:00:00"}',
+    rb'{"model_a":"\u00e9\"","model_b":"\\","winner":"tie","tstamp":17e8,"chat":[{"say":"]}\""},[true]]}',
+    '{"left":"größe","right":"😀","winner":"left","x":false,"y":{}}'.encode(),
+]
+PUNCTUATION = [bytes([byte]) for byte in b'{}[]",:\\ \t\n\r\0\x0b\x1f\x7f\x80\xff-+.0159eETZ;=']
+ESCAPES = [rb"\"", rb"\\", rb"\\\"", rb"\/", rb"\u", rb"\u00", rb"\u0061", rb"\u0000", rb"\ud800", rb"\ud83d\ude00"]
+ESCAPES += [rb"\x", b"\xc3", b"\xc3\xa9", b"\xed\xa0\x80", b"\xf0\x9f\x98", b"\xef\xbb\xbf"]
+WORDS = [b"null", b"nul", b"true", b"false", b"NaN", b"-Infinity", b'""', b"[]", b"{}", b'"x":1,']
+
+
+def number(draw):
+    def digits():
+        return "".join(draw.choices("0123456789", k=draw.choice([0, 1, 1, 2, 3, 10, 11, 13, 15, 16, 17, 20])))
+
+    edge = draw.choice([0, 10**11, 25 * 10**13, 253402300800000, 2**53, 2**63, 2**64]) + draw.randrange(-1, 2)
+    whole = draw.choice(["", "", "", "-", "+"]) + draw.choice([digits(), str(edge)])
+    return (whole + draw.choice(["", "." + digits()]) + draw.choice(["", "", "", "e2", "E-400", "e400", "e"])).encode()
+
+
+def time(draw):
+    year, day = (
+        draw.choice([0, 1969, 1970, 2000, 2023, 2024, 2099, 2100, 9999]),
+        draw.choice([0, 1, 28, 29, 30, 31, 32]),
+    )
+    text = f"{year:04}-{draw.randrange(14):02}-{day:02}{draw.choice('TTTT t')}"
+    text += f"{draw.randrange(25):02}:{draw.randrange(61):02}:{draw.randrange(61):02}"
+    text += f".{draw.randrange(10**10):010}"[: draw.randrange(12)] + draw.choice(["", "Z", "Z", "z", "+01:00"])
+    return json.dumps(text[: draw.choice([99, 99, draw.randrange(30)])]).encode()
+
+
+def nest(draw):
+    opening, closing = draw.choice([(b"[", b"]"), (b'{"k":', b"}"), (b"[", b"}")])
+    depth = draw.choice([1, 2, 3, 4, 62, 63, 64, 65, 600])
+    return opening * depth + b'"n"' + closing * (depth + draw.choice([0, 0, 0, -1, 1]))
+
+
+def unmutated(draw):
+    return draw.choice(VALID) if draw.random() < 0.6 else random_record(draw)
+
+
+def mutate(draw, record):
+    at = draw.randrange(len(record) + 1)
+    before, after = record[:at], record[at:]
+    match draw.choice(["flip", "replace", "cut", "delete", "insert", "splice", "repeat", "value", "value", "value"]):
+        case "flip":
+            return before + bytes(byte ^ 1 << draw.randrange(8) for byte in after[:1]) + after[1:]
+        case "replace":
+            return before + draw.choice(PUNCTUATION) + after[1:]
+        case "cut":
+            return draw.choice([before, before, after])
+        case "delete":
+            return before + after[draw.randrange(1, 9) :]
+        case "insert":
+            return before + draw.choice(draw.choice([PUNCTUATION, ESCAPES, WORDS])) + after
+        case "splice":
+            other = unmutated(draw)
+            return before + other[draw.randrange(len(other) + 1) :]
+        case "repeat":
+            return before + after[: draw.randrange(1, 20)] * draw.randrange(1, 5) + after
+    key, make = draw.choice([(b"ts", time), (b"ts", number), (b"weight", number), (b"x", nest), (b"x", number)])
+    key = key if draw.random() < 0.8 else draw.choice([b"winner", b"board", b"unranked", b"ranking", b"score_a", b"id"])
+    return record.rstrip().removesuffix(b"}") + b',"%s":%s}' % (key, make(draw))
+
+
+def mutated(draw):
+    record = unmutated(draw)
+    for _ in range(draw.choice([0, 1, 1, 1, 2, 3])):
+        record = mutate(draw, record)
+    return record
+
+
+def compare(decoder, records, tally):
+    expected = decoder.one_by_one(records, range(len(records)))
+    if plainly(decoder.by_columns(records)) != plainly(expected):
+        for record in records:
+            assert plainly(decoder.by_columns([record])) == plainly(decoder.one_by_one([record], [0])), record
+        raise AssertionError(f"they differ only on these records together: {records}")
+    tally.update(accepted=len(expected.batch), rejected=len(expected.faults))
+
+
+def tokenise(decoder, records):
+    kinds = field_kinds(decoder.parser, settings_of())
+    return json_tokens.tokenise(json_tokens.buffer_of(kinds, records), np.array(list(kinds.values())), 1 << 20, 64)
+
+
+def fuzz(seeds):
+    tally = Counter()
+    usual, *others = (JsonDecoder(settings_of(*flags)) for flags in SETUPS[:4])
+    # Only an overrun of the last record leaves the buffer, so each way of being cut short has a turn there.
+    for record in VALID:
+        for end in range(len(record) + 1):
+            for last in (b"", b"\\", b'"'):
+                compare(usual, [record[:end] + last], tally)
+    # As many tokens, entries and unvalidated values as bytes can hold, to fill the output arrays.
+    for dense in (b"1,", b'"",', b"01,", b"[1],"):
+        compare(usual, [b'{"ranking":[' + dense * 20_000 + b"1]}"], tally)
+    compare(usual, [b"{" + b'"":x,' * 20_000, b"", b"", b"{"], tally)
+    for seed in seeds:
+        draw = random.Random(seed)
+        records = [mutated(draw) for _ in range(2000)]
+        for decoder in (usual, others[seed % len(others)]):
+            compare(decoder, records, tally)
+        tally.update(tokenised=int((tokenise(usual, records).present != json_tokens.UNREAD).sum()))
+        for record in records[:100]:
+            compare(usual, [record], tally)
+    return tally
+
+
+@inlined
+def _inlined_read(array, at):
+    return array[np.uint64(at)]
+
+
+@compiled
+def _read_in_an_inlined_step(array, at):
+    return _inlined_read(array, at)
+
+
+@compiled
+def _read(array, at):
+    return array[at]
+
+
+def planted_overruns():
+    """Which deliberate overruns are reported. Each stays within the array that its view was taken from."""
+    array = np.zeros(9, dtype=np.uint8)[:8]
+    buffer = json_tokens.buffer_of(["winner"], [b'{"winner":1'])
+    too_long = buffer._replace(ends=buffer.ends + np.array([0, 1]))
+    overruns = {
+        "compiled": lambda: _read(array, 8),
+        "inlined": lambda: _read_in_an_inlined_step(array, 8),
+        "tokenise": lambda: json_tokens.tokenise(too_long, np.array([json_tokens.NAME]), 100, 64),
+    }
+    reported = []
+    for name, overrun in overruns.items():
+        try:
+            overrun()
+        except IndexError:
+            reported.append(name)
+    return reported
+
+
+if __name__ == "__main__":
+    print(json.dumps({"reported": planted_overruns(), **fuzz(range(*map(int, sys.argv[1:])))}))
