@@ -2,14 +2,14 @@
 
 Strictly sequential arithmetic is what makes results independent of where batches are cut.
 numba's cache watches only a function's own file, so a compiled function must not use another file's
-functions, nor constants that could change.
+functions, nor constants that could change. It unpickles an old index before it sees that the file has changed,
+so when you rename a NamedTuple that a compiled function takes, rename the function too.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.options import DefaultOptions
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +25,13 @@ def compiled(function: F, **options: Any) -> F:
 
 def inlined(function: F) -> F:
     """For a step of an inner loop that makes no array. Counting references to its arguments would double its cost."""
-    # numba uses this option itself but does not promise to keep it, and only speed depends on it.
-    uncounted = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
-    return compiled(function, forceinline=True, **uncounted)
+    return compiled(function, **_supported(forceinline=True, _nrt=False))
+
+
+def _supported(**options: bool) -> dict[str, bool]:
+    """Those that this numba knows. It does not promise to keep them or their list, and only speed depends on them."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}

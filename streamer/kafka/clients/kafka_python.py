@@ -1,13 +1,14 @@
-"""The client interface on kafka-python."""
+"""The client interface on kafka-python.
+
+Three things here reach past its public interface: lenient header names, the range assignor's module, and stopping a
+producer's sender. Each is guarded, so that a kafka-python without it loses only that one thing.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
-from kafka.coordinator.assignors.range import RangePartitionAssignor
-from kafka.record import memory_records
-from kafka.record.default_records import DefaultRecordBatch
 
 from streamer.config.settings import KafkaSettings
 from streamer.kafka.clients import interface, security
@@ -23,20 +24,42 @@ class _LenientBytes(bytearray):
         return super().decode(encoding, errors)
 
 
-class _LenientBatch(DefaultRecordBatch):  # type: ignore[misc]
+def _accept_any_header_name() -> None:
     """Brokers allow a header name that is not UTF-8. kafka-python calls that corrupt, and could never get past it."""
+    try:
+        from kafka.record import memory_records
 
-    _buffer: bytearray
+        strict_batch = memory_records.DefaultRecordBatch
+        read_strictly = strict_batch._read_msg
+    except (ImportError, AttributeError):
+        return
 
-    def _read_msg(self) -> Any:
-        try:
-            return DefaultRecordBatch._read_msg(self)
-        except UnicodeError:
-            self._buffer = _LenientBytes(self._buffer)
-            return DefaultRecordBatch._read_msg(self)
+    class LenientBatch(strict_batch):  # type: ignore[misc, valid-type]
+        _buffer: bytearray
+
+        def _read_msg(self, *arguments: Any) -> Any:
+            try:
+                # Spreading no arguments would cost time on every record.
+                return read_strictly(self, *arguments) if arguments else read_strictly(self)
+            except UnicodeError:
+                if not hasattr(self, "_buffer"):
+                    raise
+                self._buffer = _LenientBytes(self._buffer)
+                return read_strictly(self, *arguments)
+
+    memory_records.DefaultRecordBatch = LenientBatch
 
 
-memory_records.DefaultRecordBatch = _LenientBatch
+_accept_any_header_name()
+
+
+def _range_assignment() -> dict[str, Any]:
+    """The option that offers only the range assignor. Without it kafka-python offers others too, but range first."""
+    try:
+        from kafka.coordinator.assignors.range import RangePartitionAssignor
+    except ImportError:
+        return {}
+    return {"partition_assignment_strategy": [RangePartitionAssignor]}
 
 
 def connection_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -122,7 +145,7 @@ class KafkaPythonClient:
             **(self._options | {"client_id": client_id}),
             group_id=self._settings.group_id,
             enable_auto_commit=False,
-            partition_assignment_strategy=[RangePartitionAssignor],
+            **_range_assignment(),
             session_timeout_ms=session,
             heartbeat_interval_ms=min(session // 4, 1000),
             max_poll_interval_ms=3 * session,
@@ -239,7 +262,8 @@ class _Writer:
             self._producer.close(timeout=0)
         except errors.KafkaTimeoutError:
             # `close` gives up at its own flush, and would leave the sender retrying for two minutes.
-            self._producer._sender.force_close()
+            with suppress(AttributeError):
+                self._producer._sender.force_close()
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]

@@ -1,0 +1,125 @@
+"""Each private part of a dependency that we use is still there, and the product works once it is taken away."""
+
+import inspect
+import re
+import subprocess
+import sys
+from types import ModuleType, SimpleNamespace
+from unittest.mock import Mock
+
+import pytest
+from kafka import KafkaConsumer, KafkaProducer, errors
+from kafka.record import default_records, memory_records
+
+from streamer.kafka.clients import kafka_python
+from streamer.maths.compiled import inlined
+from tests.support.helpers import ROOT, clean_environment, settings_of
+
+
+def python(script, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, env=clean_environment(**environment), capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def speed_options(function):
+    return {"_nrt", "forceinline"} & set(function.targetoptions)
+
+
+def test_this_numba_has_the_options_that_speed_depends_on():
+    assert speed_options(inlined(lambda: None)) == {"_nrt", "forceinline"}
+
+
+@pytest.mark.parametrize(("gone", "kept"), [("_nrt", "forceinline"), ("forceinline", "_nrt")])
+def test_a_numba_without_one_option_compiles_with_the_other(gone, kept, monkeypatch):
+    from numba.core.cpu import CPUTargetOptions
+
+    monkeypatch.delattr(next(each for each in CPUTargetOptions.__mro__ if gone in vars(each)), gone)
+    namespace = {}
+    # With no source file it has no cache, and so is really compiled.
+    exec("def double(number): return 2 * number", namespace)
+    double = inlined(namespace["double"])
+    assert (double(4), speed_options(double)) == (8, {kept})
+
+
+def test_a_numba_without_its_lists_of_options_still_starts_and_decodes(tmp_path):
+    script = """
+import numba.core.cpu, numba.core.options
+del numba.core.cpu.CPUTargetOptions, numba.core.options.DefaultOptions
+
+import streamer.cli.main, streamer.engine.engine
+from streamer.decode.records import JsonDecoder
+from tests.support.helpers import settings_of
+
+del JsonDecoder.one_by_one
+print(JsonDecoder(settings_of()).by_columns([b'{"winner": "a", "loser": "b"}']).batch.item_names)
+"""
+    # A cache of its own, so that it compiles, and no optimising, so that it soon has.
+    assert python(script, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0") == "['a', 'b']"
+
+
+class Latin1(str):
+    def encode(self, *_):
+        return super().encode("latin-1")
+
+
+def read_back(header, module=memory_records):
+    builder = module.MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=1000)
+    builder.append(timestamp=0, key=None, value=b"event", headers=[(header, b"1")])
+    builder.close()
+    return [(record.value, record.headers[0][0]) for record in module.MemoryRecords(builder.buffer()).next_batch()]
+
+
+def test_this_kafka_python_is_made_to_accept_any_header_name():
+    assert read_back(Latin1("año")) == [(b"event", "a\ufffdo")]
+
+
+@pytest.mark.parametrize("name", ["_read_msg", "_buffer", "DefaultRecordBatch"])
+def test_a_kafka_python_that_renamed_a_part_of_its_batches_is_only_strict_again(name, monkeypatch):
+    for module in (default_records, memory_records):
+        source = re.sub(rf"\b{name}\b", f"{name}_renamed", inspect.getsource(module))
+        renamed = ModuleType(module.__name__)
+        exec(source, vars(renamed))
+        monkeypatch.setitem(sys.modules, module.__name__, renamed)
+    monkeypatch.setattr("kafka.record.memory_records", renamed)
+    kafka_python._accept_any_header_name()
+    assert read_back("year", renamed) == [(b"event", "year")]
+    with pytest.raises(errors.CorruptRecordError):
+        read_back(Latin1("año"), renamed)
+
+
+def test_a_kafka_python_that_moved_its_inner_modules_still_imports():
+    script = """
+import sys, kafka
+for name in [name for name in sys.modules if name.startswith(("kafka.record", "kafka.coordinator"))]:
+    sys.modules[name] = None
+import streamer.kafka.service, streamer.kafka.clients.kafka_python
+"""
+    python(script)
+
+
+@pytest.mark.parametrize("moved", [False, True])
+def test_a_member_prefers_the_range_assignor_even_if_its_module_has_moved(moved, monkeypatch):
+    monkeypatch.setattr(kafka_python, "KafkaConsumer", consumer := Mock())
+    if moved:
+        monkeypatch.setitem(sys.modules, "kafka.coordinator.assignors.range", None)
+    kafka_python.KafkaPythonClient(settings_of().kafka).member("member", Mock())
+    options = KafkaConsumer.DEFAULT_CONFIG | consumer.call_args.kwargs
+    names = [assignor.name for assignor in options["partition_assignment_strategy"]]
+    assert (names[0], len(names) > 1) == ("range", moved)
+
+
+@pytest.mark.parametrize("private", [{}, {"_sender": None}, {"_sender": object()}])
+def test_a_producer_whose_sender_cannot_be_stopped_still_closes(private):
+    producer = SimpleNamespace(close=Mock(side_effect=errors.KafkaTimeoutError), **private)
+    kafka_python._Writer(producer, "group").close()
+    producer.close.assert_called_once()
+
+
+def test_a_producer_that_cannot_flush_has_its_sender_stopped():
+    assert "self._sender.force_close()" in inspect.getsource(KafkaProducer.close)
+    producer = Mock(**{"close.side_effect": errors.KafkaTimeoutError})
+    kafka_python._Writer(producer, "group").close()
+    producer._sender.force_close.assert_called_once()
