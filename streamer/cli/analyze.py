@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 
-from streamer.cli.rejects import check_output, reporting_rejects
+from streamer.cli.rejects import reporting_rejects
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import encode
@@ -20,7 +20,6 @@ _NEVER = 10**15
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
-    check_output(arguments.plot, [*arguments.files, arguments.config, arguments.rejected])
     if arguments.plot:
         analysis_plot.check_can_draw(arguments.plot)
     engine, kept = _read(arguments, settings)
@@ -54,7 +53,7 @@ def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, F
     recompute = replace(settings.recompute, every_events=_NEVER, every=None)
     engine = Engine(replace(settings, recompute=recompute, drift=replace(settings.drift, detector=detector)))
     kept: dict[str, FullRankings] = defaultdict(FullRankings)
-    with reporting_rejects(arguments.rejected, [*arguments.files, arguments.config]) as rejects:
+    with reporting_rejects(arguments.rejected) as rejects:
         for chunk in chunks:
             batch = chunk.decoded.batch
             rejects.add(chunk.rejections(engine.process(batch).refused))

@@ -4,6 +4,9 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+# The flags that name a file to write. Each is checked before the work, and is written even if standard output closes.
+OUTPUT_FILES = ("save", "report", "plot", "rejected")
+
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:

@@ -7,7 +7,7 @@ from streamer.config.settings import Settings
 from streamer.engine.board import Board
 from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.errors import CheckpointError
-from streamer.output.destinations import write_atomically
+from streamer.output.destinations import write_whole
 
 
 def read_checkpoint(path: Path, settings: Settings) -> list[Board]:
@@ -20,4 +20,4 @@ def read_checkpoint(path: Path, settings: Settings) -> list[Board]:
 
 
 def write_checkpoint(path: Path, boards: Iterable[Board]) -> None:
-    write_atomically(path, encode_boards(boards))
+    write_whole(path, encode_boards(boards))

@@ -5,7 +5,6 @@ import random
 import time
 from argparse import Namespace
 
-from streamer.cli.rejects import check_output
 from streamer.config.load import load_settings
 from streamer.config.settings import FieldNames, Settings
 from streamer.decode.records import JsonDecoder
@@ -36,7 +35,6 @@ def main(arguments: Namespace, _: Settings) -> None:
         return
     from streamer.web.serving import showing
 
-    check_output(arguments.report, [arguments.config])
     with showing(settings, engine.views, arguments.report, serve=arguments.serve) as observer:
         _demo(arguments, engine, observer)
 

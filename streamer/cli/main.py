@@ -3,21 +3,27 @@
 import errno
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
-from streamer.cli.arguments import parse_arguments
+from streamer.cli.arguments import OUTPUT_FILES, parse_arguments
 from streamer.errors import ConfigError, StreamerError
+from streamer.output.standard_streams import guarding_standard_streams, outliving_standard_output
 from streamer.text import printable
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    with guarding_standard_streams():
+        return _run(argv)
+
+
+def _run(argv: Sequence[str] | None) -> int:
     report = _print_error
-    # A daemon may be started without a standard output.
-    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
     try:
         arguments = parse_arguments(argv)
         from streamer.cli.logs import log_error, start_logging
@@ -29,12 +35,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         start_logging(settings, timestamps=arguments.command == "run")
         if settings.log.format == "json":
             report = log_error
-        import_module(f"streamer.cli.{arguments.command}").main(arguments, settings)
+        outputs = {flag: path for flag in OUTPUT_FILES if (path := getattr(arguments, flag, None))}
+        _check_outputs(outputs, arguments)
+        with outliving_standard_output() if outputs or getattr(arguments, "serve", False) else nullcontext():
+            import_module(f"streamer.cli.{arguments.command}").main(arguments, settings)
     except StreamerError as error:
         report(error)
         return WRONG_USAGE if isinstance(error, ConfigError) else FAILED
     except BrokenPipeError:
-        # The reader has seen enough, as `head` does.
+        # The reader has seen enough, as `head` does, and nothing else was asked for.
         pass
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
@@ -43,20 +52,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED
-    finally:
-        _flush_output()
     return 0
+
+
+def _check_outputs(outputs: dict[str, Path], arguments: Namespace) -> None:
+    from streamer.output.destinations import check_output
+
+    logs = [0 if name == "-" else Path(name) for name in getattr(arguments, "files", ())]
+    for flag, path in outputs.items():
+        # A checkpoint is read whole before the work, so the new one may take its place.
+        resumed = None if flag == "save" else getattr(arguments, "resume", None)
+        check_output(path, [*logs, arguments.config, resumed, *(outputs[each] for each in outputs if each != flag)])
 
 
 def _print_error(error: StreamerError) -> None:
     for line in str(error).split("\n"):
         print(printable(line if line.startswith(" ") else f"streamer: {line}"), file=sys.stderr)
-
-
-def _flush_output() -> None:
-    """Left until exit, a flush that fails would make Python complain and change the status to 120."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # Commands flush as they print, so they have met this fault already.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

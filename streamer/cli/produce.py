@@ -32,7 +32,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
     writer = client.writer()
     sent = 0
     try:
-        with reporting_rejects(arguments.rejected, [*arguments.files, arguments.config]) as rejects:
+        with reporting_rejects(arguments.rejected) as rejects:
             for chunk in chunks:
                 rejects.add(chunk.rejections())
                 for event in chunk.decoded.batch:

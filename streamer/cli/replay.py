@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from streamer.cli.checkpoints import read_checkpoint, write_checkpoint
-from streamer.cli.rejects import check_output, reporting_rejects
+from streamer.cli.rejects import reporting_rejects
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate, DriftAlert
@@ -21,9 +21,6 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
-    check_output(arguments.save, [*arguments.files, arguments.config])
-    others = [arguments.config, arguments.resume, arguments.save, arguments.rejected]
-    check_output(arguments.report, [*arguments.files, *others])
     chunks = read_logs(arguments.files, settings)
     engine = Engine(settings, read_checkpoint(arguments.resume, settings) if arguments.resume else ())
     if not (arguments.report or arguments.serve):
@@ -39,8 +36,7 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
     settings, printer = engine.settings, new_printer(as_json=arguments.json)
     latest: dict[str, BucketUpdate] = {}
     accepted = repeats = 0
-    inputs = [*arguments.files, arguments.config, arguments.resume, arguments.save]
-    with reporting_rejects(arguments.rejected, inputs) as rejects:
+    with reporting_rejects(arguments.rejected) as rejects:
         for chunk in chunks:
             result = engine.process(chunk.decoded.batch)
             accepted, repeats = accepted + result.accepted, repeats + result.repeats

@@ -1,5 +1,6 @@
 """The dimension-distortion plot as a picture. matplotlib is optional, so it is imported only when used."""
 
+import io
 import logging
 import math
 import warnings
@@ -16,6 +17,7 @@ from streamer.maths.arrays import Floats
 from streamer.maths.buckets import log10_factorials
 from streamer.maths.diagnostics.shapes import stretch_costs
 from streamer.maths.frontier import FrontierPoint
+from streamer.output.destinations import is_stream, write_whole
 from streamer.text import printable
 
 if TYPE_CHECKING:
@@ -28,9 +30,17 @@ _MOST_SIZES = 8
 _POINTS_A_SIZE = 400
 
 
+def _format_of(path: Path) -> str:
+    if path.suffix.lower() in _FORMATS:
+        return path.suffix.lower().removeprefix(".")
+    # The name of a device, or of the shell's `>(command)`, is not the user's to choose.
+    if not path.suffix and is_stream(path):
+        return "png"
+    raise ConfigError(f"cannot draw {path}: the name must end in one of {', '.join(_FORMATS)}")
+
+
 def check_can_draw(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise ConfigError(f"cannot draw {path}: the name must end in one of {', '.join(_FORMATS)}")
+    _format_of(path)
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         import matplotlib.figure  # noqa: F401
@@ -83,10 +93,9 @@ def save_boards(boards: Sequence[tuple[Analysis, Floats]], path: Path) -> None:
             if mark := {"buckets": "D", "tiers": "s"}.get(each.name):
                 axes.plot(each.distortion, each.log10_dimension, mark, mfc="none", mec="black", ms=10, label=each.name)
         axes.legend(fontsize="small", ncols=2, frameon=False)
-    try:
-        with warnings.catch_warnings():
-            # A board named in a script that the font lacks still gets its plot.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(path, dpi=130)
-    except OSError as error:
-        raise StreamerError(f"cannot write {path}: {error.strerror}") from None
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        # A board named in a script that the font lacks still gets its plot.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(picture, format=_format_of(path), dpi=130)
+    write_whole(path, picture.getvalue())

@@ -1,6 +1,5 @@
 """Updates and alerts laid out for people. Names go in as `Text`, so that they are never read as markup."""
 
-import io
 import re
 import sys
 from collections.abc import Iterable, Mapping
@@ -27,7 +26,7 @@ class _Console(Console):
 
 class HumanPrinter:
     def __init__(self) -> None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
+        if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
         self._console = _Console(highlight=False, width=None if sys.stdout.isatty() else 110)
 

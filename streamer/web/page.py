@@ -10,7 +10,7 @@ from string import Template
 from msgspec import Raw
 
 from streamer.engine.messages import encode
-from streamer.output.destinations import write_atomically
+from streamer.output.destinations import write_whole
 from streamer.web.panels import panels_of
 from streamer.web.store import Store, busiest
 
@@ -61,7 +61,7 @@ def write_report(path: Path, store: Store) -> None:
             view = encode(panels_of(stored))
             views.append(Raw(view))
             size += len(view)
-    write_atomically(path, render_page(encode({"views": views, "total": len(store)})))
+    write_whole(path, render_page(encode({"views": views, "total": len(store)})))
     if len(views) < len(store):
         log.warning("the report shows the %d boards with the most events, of %s", len(views), f"{len(store):,}")
     log.info("Wrote %s", path)

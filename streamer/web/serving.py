@@ -43,7 +43,7 @@ def showing(
         url = stack.enter_context(listening(settings.http, Routes(observer).respond)) if serve else None
         try:
             yield observer
-        except (BrokenPipeError, KeyboardInterrupt):
+        except KeyboardInterrupt:
             if report:
                 log.warning("stopped before the end of the input, so %s was not written", report)
             raise
