@@ -19,6 +19,8 @@ _LONGEST_SHAPE = 12
 class AnalysisPrinter(HumanPrinter):
     def analysis(self, analysis: Analysis) -> None:
         self.show([analysis.update], in_full=True)
+        if not analysis.update.items:
+            return
         for part in (_items(analysis), _candidates(analysis), Text("\n".join(_findings(analysis)))):
             self._console.print()
             self._console.print(part)

@@ -54,6 +54,10 @@ class HumanPrinter:
         when = f", {printable(update.ts)}" if update.ts else ""
         title = f"\nBoard {printable(update.board)} after {counted(update.events, 'event')}{when}"
         self._console.print(Text(title, "bold"))
+        if not update.items:
+            nothing = "Its counts hold no comparison, so there is nothing to rank."
+            self._console.print(Text("\n".join([nothing, *_window_facts(update)]), "dim"))
+            return
         provisional = {each.item for each in update.items if each.provisional}
         self._console.print(_table("tier", update.tiers.order, provisional))
         if update.buckets.order == update.tiers.order:
@@ -99,7 +103,7 @@ def _one_line(update: BucketUpdate) -> Text:
 
 
 def _facts(update: BucketUpdate) -> list[str]:
-    median, buckets, window = update.median, update.buckets, update.window
+    median, buckets = update.median, update.buckets
     proof = "proved optimal" if median.optimal else f"no order is below {median.lower_bound:,.2f}"
     low, high = buckets.distortion_interval
     facts = [
@@ -109,6 +113,11 @@ def _facts(update: BucketUpdate) -> list[str]:
     ]
     if any(each.provisional for each in update.items):
         facts.append("? marks an item with too few comparisons to be sure of its place.")
+    return facts + _window_facts(update)
+
+
+def _window_facts(update: BucketUpdate) -> list[str]:
+    facts, window = [], update.window
     if window.late:
         facts.append(f"{counted(window.late, 'event')} came too late for the window.")
     if window.future:

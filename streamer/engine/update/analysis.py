@@ -103,7 +103,8 @@ def analyse(board: BoardView, rankings: tuple[Ints, list[str]] | None) -> tuple[
     wins = board.wins_among(update.median.order)
     ranked = estimate_probabilities(wins, board.settings.counts.min_pair_count).probabilities
     order = range(len(ranked))
-    sample = np.array([places[name] for name in rankings[1]])[rankings[0]] if rankings else None
+    # Rankings of one item compare nothing, so the median is empty.
+    sample = np.array([places[name] for name in rankings[1]])[rankings[0]] if rankings and places else None
     points, path = frontier(ranked, order), path_points(ranked)
 
     def shaped(shape: tuple[int, ...]) -> BucketOrder:

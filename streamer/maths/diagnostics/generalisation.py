@@ -186,6 +186,8 @@ def log10_fast_rate_bound(shape: Sequence[int], samples: float, margin: float, *
     if not 0 < margin <= 0.5:
         raise ValueError(f"margin must be above 0 and at most 0.5, not {margin}")
     size = sum(checked_shape(shape))
+    if not size:
+        raise ValueError("shape must hold at least one bucket")
     rest = size**2 / margin * (_log_orders(shape) - math.log(delta)) / samples
     return (math.comb(size, 2) + 1) * math.log10(2) + math.log10(rest)
 
