@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import river
 from river.checks import common
 
 from streamer.api.ranker import BucketRanker
 from tests.support.helpers import alerts_in, messages_of
 
+RIVER = tuple(map(int, river.__version__.split(".")[:2]))
 ITEMS = list("abcdef")
 
 
@@ -38,23 +40,38 @@ GENERAL_CHECKS = [
     if name.startswith("check_") and list(inspect.signature(check).parameters) == ["model"]
 ]
 # The other checks on data drop features at random, which leaves no event, or need a classifier or transformer.
+# Older versions of river lack some of these.
 DATA_CHECKS = [
-    common.check_learn_one,
-    common.check_pickling,
-    common.check_shuffle_features_no_impact,
-    common.check_no_state_aliasing_with_input,
-    common.check_clone_is_independent,
-    common.check_seeding_is_idempotent,
-    common.check_bounded_memory_growth,
+    getattr(common, name)
+    for name in (
+        "check_learn_one",
+        "check_pickling",
+        "check_shuffle_features_no_impact",
+        "check_no_state_aliasing_with_input",
+        "check_clone_is_independent",
+        "check_seeding_is_idempotent",
+        "check_bounded_memory_growth",
+    )
+    if hasattr(common, name)
 ]
+
+
+class TakingTargets(BucketRanker):
+    """Older versions of two checks hand a target even to an unsupervised estimator."""
+
+    def learn_one(self, event, _=None):
+        super().learn_one(event)
 
 
 @pytest.mark.parametrize("parameters", [{}, {"window": 50, "settings": {"buckets.epsilon": 1}}], ids=["plain", "set"])
 @pytest.mark.parametrize("check", GENERAL_CHECKS + DATA_CHECKS, ids=lambda check: check.__name__)
 def test_passes_rivers_check(check, parameters):
-    assert len(GENERAL_CHECKS) >= 14
+    assert len(GENERAL_CHECKS) >= (14 if RIVER >= (0, 25) else 11)
+    assert len(DATA_CHECKS) >= (7 if RIVER >= (0, 26) else 4)
     events = [{"a": vote["winner"], "b": vote["loser"], "outcome": "a"} for vote in votes(60)]
-    check(BucketRanker(**parameters), *([[(event, None) for event in events]] if check in DATA_CHECKS else []))
+    gives_targets = RIVER < (0, 25) and check in (common.check_pickling, common.check_shuffle_features_no_impact)
+    kind = TakingTargets if gives_targets else BucketRanker
+    check(kind(**parameters), *([[(event, None) for event in events]] if check in DATA_CHECKS else []))
 
 
 def test_gives_the_services_results_one_by_one_and_at_once():
