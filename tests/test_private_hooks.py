@@ -1,6 +1,7 @@
 """Each private part of a dependency that we use is still there, and the product works once it is taken away."""
 
 import inspect
+import pickle
 import re
 import subprocess
 import sys
@@ -8,9 +9,11 @@ from types import ModuleType, SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
+import river.base
 from kafka import KafkaConsumer, KafkaProducer, errors
 from kafka.record import default_records, memory_records
 
+from streamer import BettingDetector, BucketRanker
 from streamer.kafka.clients import kafka_python
 from streamer.maths.compiled import inlined
 from tests.support.helpers import ROOT, clean_environment, settings_of
@@ -123,3 +126,16 @@ def test_a_producer_that_cannot_flush_has_its_sender_stopped():
     producer = Mock(**{"close.side_effect": errors.KafkaTimeoutError})
     kafka_python._Writer(producer, "group").close()
     producer._sender.force_close.assert_called_once()
+
+
+def test_a_ranker_pickles_without_rivers_private_method(monkeypatch):
+    monkeypatch.delattr(river.base.Base, "_get_params")
+    assert pickle.loads(pickle.dumps(BucketRanker(window=7))).window == 7
+
+
+def test_the_detector_fires_whatever_river_calls_its_private_flag(monkeypatch):
+    for each in river.base.DriftDetector.__mro__:
+        if "drift_detected" in vars(each):
+            monkeypatch.setattr(each, "drift_detected", property(lambda _: False))
+    detector = BettingDetector(10)
+    assert any(detector.update(1.0) or detector.drift_detected for _ in range(20))

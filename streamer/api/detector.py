@@ -56,6 +56,7 @@ class BettingDetector(DriftDetector):
         if not updates_between_false_alarms >= 1:
             raise ValueError("updates_between_false_alarms must be 1 or more")
         super().__init__()
+        self._drift_detected = False
         self.updates_between_false_alarms = updates_between_false_alarms
         self._updates = 0
         self._bets = scan.new_bets(scan.BOARD_STAKES)
@@ -91,6 +92,12 @@ class BettingDetector(DriftDetector):
         )
         self._updates += 1
         self._drift_detected = wealth >= self.updates_between_false_alarms
+
+    # Not inherited: river's own property reads a private attribute, which it is free to rename.
+    @property
+    def drift_detected(self) -> bool:
+        """Whether the last update detected a change."""
+        return self._drift_detected
 
     @property
     def change_start(self) -> int:

@@ -1,5 +1,6 @@
 """The service's engine as a river estimator."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -265,7 +266,8 @@ class BucketRanker(Estimator):
     def __getstate__(self) -> dict[str, Any]:
         # The checkpoint format is versioned, so a pickle outlives changes to the engine's classes.
         boards = encode_boards(self._engine.boards.values())
-        return {"parameters": self._get_params(), "boards": boards, "alerts": self.alerts}
+        parameters = {name: getattr(self, name) for name in inspect.signature(BucketRanker).parameters}
+        return {"parameters": parameters, "boards": boards, "alerts": self.alerts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         BucketRanker.__init__(self, **state["parameters"])
