@@ -196,3 +196,18 @@ def test_votes_that_come_in_bursts_seldom_raise_an_alert():
     """The table in docs/drift.md has 8 alerts in 20 such runs."""
     runs = [streams.draw("bursts", seed, 50, 200_000, 2) for seed in range(3)]
     assert sum(len(drift_runs.alerts_of(rows, [NEVER])) for rows in runs) <= 4
+
+
+def test_the_last_item_is_said_to_lose_more_often_and_the_sentence_gives_the_time():
+    later = pairs(2000, "abcdefgh", upsets=0.35, seed=1)
+    sweep = [reversed_votes([vote])[0] if vote["winner"] == "h" else vote for vote in later]
+    alert = alerts_of(timed(pairs(8000, "abcdefgh", upsets=0.35) + sweep))[0]
+    assert f"({alert['since_ts']}), h (place 8) loses more often" in alert["message"]
+
+
+def test_after_one_item_moves_the_others_keep_their_past():
+    log = pairs(6000, "abcdefgh", upsets=0.2) + pairs(1500, "bcdefagh", upsets=0.2, seed=1)
+    at = alerts_of(log)[0]["events"]
+    alerts = alerts_of(log[:at] + pairs(300, "hgfedcb", upsets=0.2, seed=2))
+    assert len(alerts) >= 2
+    assert alerts[1]["events"] < at + 100

@@ -71,6 +71,7 @@ def test_a_restart_keeps_the_times_of_the_detectors_recent_events():
     [
         ("events", -1),
         ("events", 2**62),
+        ("threshold.last_distortion", float("nan")),
         ("roster.names", ["a", 1]),
         ("roster.names", ["a", "a"]),
         ("roster.sweep_at", 2),
