@@ -22,7 +22,8 @@ input:                          # docs/input.md
     rank:                       #   and its place, the lowest being best.
     board:                      # The set of items that the event belongs to.
     ts:                         # When it happened.
-    weight:                     # How many times it counts.
+    weight:                     # How much it counts; see estimate.weights.
+    neutral:                    # Set this to a field that is true where neither a nor b had the advantage.
     id:                         # Set this to skip an event whose id its board has already had.
   id_horizon: 100000            # How many of its latest ids each board remembers.
 
@@ -42,15 +43,21 @@ window:                         # Set at most one of the first three. None: all 
   half_life:                    # Halve an event's weight after this long (30d) or this many events (5000).
   panes: 20                     # A sliding window drops its oldest events in this many steps, from 2 to 1000.
 
-counts:                         # docs/ranking.md, for this section and for median, buckets and tiers
-  min_pair_count: 30            # Pairs seen less often are topped up from a fitted model. 0: the plain estimate.
+estimate:                       # docs/estimate.md
+  prior:                        # The ridge on strengths; lower lets them spread further. Unset: 1, or less if they surely do.
+  side_advantage: false         # Fit an advantage for side a (home, or shown first), and take it out of the ranking.
+  weights: count                # count: a weight of 5 is five events. importance: one event that matters five times as much.
+
+counts:
+  min_pair_count:               # Use plain win shares, and top up pairs seen less often than this. 0: the paper's
+                                #   estimate. Unset: each pair is shrunk towards Bradley-Terry by a learned amount.
 
 recompute:                      # With neither of the first two, steps grow from 10 events to 100,000.
   every_events:                 # Publish an update whenever a board's events reach a multiple of this.
   every:                        # Publish one whenever its event time enters a new period this long, as in 1h.
   pending_delay: 2s             # The service publishes events that no update has covered after this wall-clock wait.
 
-median:
+median:                         # docs/ranking.md, for this section and for buckets and tiers
   effort: fast                  # fast: a bounded search. exact: go on to seek a proof, at every update.
 
 buckets:
@@ -61,6 +68,7 @@ buckets:
 
 tiers:
   count:                        # A fixed number of tiers. Unset: chosen from the data, 10 at most.
+  min_comparisons: 8            # An item with fewer independent comparisons than this is not yet placed.
 
 drift:                          # docs/drift.md
   detector: auto                # auto; river's adwin, page_hinkley or kswin; or none.

@@ -6,19 +6,21 @@ python scripts/bench/ranking.py medians|real|holdout --data FOLDER
 
 import argparse
 import time
+from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine.board import Board
-from streamer.engine.update.message import bucket_of_each
+from streamer.engine.messages import WindowReport
+from streamer.engine.update.message import numbers_of, update_of
+from streamer.engine.update.view import BoardView
 from streamer.maths.bradley_terry import win_probabilities
 from streamer.maths.bumerank import bumerank
-from streamer.maths.estimate import estimate_probabilities
 from streamer.maths.frontier import frontier, optimal_buckets
 from streamer.maths.kemeny import kemeny_median
+from streamer.maths.pairs import Pairs
+from streamer.maths.top_up import top_up
 from tests.support import public_data
 from tests.support.simulate import (
     SHAPES,
@@ -41,7 +43,7 @@ def tiers(runs=500):
         kinds = {
             "200 a pair": lambda level=level: judge(sample_pairs(draw, level, 200)),
             "2 a pair": lambda level=level: judge(sample_pairs(draw, level, 1 + draw.poisson(1, level.shape))),
-            "rankings": lambda size=size: judge(sample_rankings(draw, np.zeros(size), 50, size), 50),
+            "rankings": lambda size=size: judge(sample_rankings(draw, np.zeros(size), 50, size), size),
         }
         for kind, run in kinds.items():
             print("uniform", size, kind, np.mean([len(run()[1].tiers.buckets) == 1 for _ in range(runs)]))
@@ -57,7 +59,7 @@ def coverage(runs=300):
 
     def rankings(size, count, length):
         strengths = draw.normal(size=size)
-        return covers(sample_rankings(draw, strengths, count, length), strengths, count)
+        return covers(sample_rankings(draw, strengths, count, length), strengths, length)
 
     for name, run in {
         "10 items, 200 a pair": lambda: pairs(10, 200),
@@ -83,17 +85,15 @@ def speed():
     for size, mean, runs in [(10, 2, 300), (10, 100, 300), (100, 2, 40), (100, 100, 40), (3000, 0.05, 2), (3000, 5, 2)]:
         truth = win_probabilities(draw.normal(size=size))
         wins = sample_pairs(draw, truth, draw.poisson(mean, truth.shape))
-        board = Board("board", Settings())
-        board.roster = SimpleNamespace(names=[f"{index:05}" for index in range(size)])
-        board.counts.wins, board.counts.held = lambda wins=wins: wins, lambda wins=wins: round(wins.sum())
-        cold, following = [], []
+        names, cold, following = [f"{index:05}" for index in range(size)], [], []
         for _ in range(runs):
-            board.published_buckets = {}
-            update, seconds = timed(board.update, "count")
+            board = BoardView("board", Settings(), 0, 0, names, Pairs.of_wins(wins), WindowReport(0, 0, 0), 0, {}, {})
+            update, seconds = timed(update_of, board, "count")
             cold.append(seconds)
-            board.published_buckets = bucket_of_each(update.buckets.order)
             wins += sample_pairs(draw, truth, draw.poisson(wins.sum() / 100 / (size * (size - 1) / 2), truth.shape))
-            following.append(timed(board.update, "count")[1])
+            buckets, tiers = numbers_of(update.buckets.order), numbers_of(update.tiers.order)
+            board = replace(board, pairs=Pairs.of_wins(wins), published_buckets=buckets, published_tiers=tiers)
+            following.append(timed(update_of, board, "count")[1])
         print(f"| {size} | {mean} | {1000 * np.median(cold):.2f} ms | {1000 * np.median(following):.2f} ms |")
 
 
@@ -110,7 +110,7 @@ def frontiers():
 
 def medians(data):
     matrices = {
-        name: estimate_probabilities(public_data.wins_of(public_data.cars(data / "cars" / name))[0], 0).probabilities
+        name: top_up(public_data.wins_of(public_data.cars(data / "cars" / name))[0], 0).probabilities
         for name in ("prefs1.csv", "prefs2.csv")
     }
     for name in ("00015-00000009.soc", "00046-00000003.soc"):
@@ -135,9 +135,9 @@ def medians(data):
 def real(data):
     for name, results in real_boards(data).items():
         wins, names = public_data.wins_of(results)
-        standings, confidence = judge(wins)
-        top = [names[index] for index in confidence.tiers.buckets[0]]
-        print(name, len(wins), confidence.tiers.shape, "largest bucket", max(standings.buckets.shape), top)
+        standings, leaderboard = judge(wins)
+        top = [names[index] for index in leaderboard.tiers.buckets[0]]
+        print(name, len(wins), leaderboard.tiers.shape, "largest bucket", max(standings.buckets.shape), top)
 
 
 def holdout(data):

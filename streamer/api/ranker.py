@@ -17,9 +17,8 @@ from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
 from streamer.engine.events import DEFAULT_BOARD, Batch, Event
 from streamer.engine.messages import DriftAlert
+from streamer.engine.update.standings import Estimated, estimate_board
 from streamer.errors import BadEventError, ConfigError
-from streamer.maths.arrays import Floats, reordered
-from streamer.maths.estimate import estimate_probabilities
 from streamer.text import counted, quoted
 
 
@@ -71,7 +70,7 @@ class BucketRanker(Estimator):
         self._engine = Engine(self._checked_settings())
         self._parser = EventParser(self._engine.settings)
         self._alerts: list[DriftAlert] = []
-        self._estimates: dict[str, tuple[dict[str, int], Floats]] = {}
+        self._estimates: dict[str, Estimated] = {}
 
     @property
     def _supervised(self) -> bool:
@@ -161,10 +160,10 @@ class BucketRanker(Estimator):
         {'a': 0.75, 'b': 0.25}
         """
         first, second = (name_of(_plain(x.get(side)), side) for side in "ab")
-        indices, probabilities = self._estimate(self._board(x.get("board")))
-        chance = 0.5
-        if first != second and first in indices and second in indices:
-            chance = float(probabilities[indices[first], indices[second]])
+        found = self._estimate(self._board(x.get("board")))
+        chance = found.estimate.chances(
+            found.indices([first]), found.indices([second]), np.ones(1, dtype=np.int64)
+        ).item()
         return {"a": chance, "b": 1 - chance}
 
     def predict_one(self, x: Mapping[str, Any]) -> str:
@@ -235,17 +234,15 @@ class BucketRanker(Estimator):
         name = name_of(_plain(name), "board")
         return boards.get(name) or Board(name, self._engine.settings)
 
-    def _estimate(self, board: Board) -> tuple[dict[str, int], Floats]:
+    def _estimate(self, board: Board) -> Estimated:
         """Cheaper than the standings, which matters when every event is predicted before it is learned."""
-        if not board.events:
-            return {}, np.zeros((0, 0))
-        if board.name not in self._estimates:
-            wins, names = board.counts.wins(), board.roster.names
-            present = np.flatnonzero((wins + wins.T).any(axis=0))
-            estimate = estimate_probabilities(reordered(wins, present), board.settings.counts.min_pair_count)
-            indices = {names[number]: index for index, number in enumerate(present.tolist())}
-            self._estimates[board.name] = indices, estimate.probabilities
-        return self._estimates[board.name]
+        found = self._estimates.get(board.name)
+        if found is None:
+            view = board.view()
+            found = estimate_board(view.pairs, view.items, view.settings)
+            if board.events:
+                self._estimates[board.name] = found
+        return found
 
     def _checked_settings(self) -> Settings:
         chosen = dict(self.settings or {})

@@ -31,6 +31,7 @@ class FieldNames:
     ts: str | None = setting(None, values.text)
     weight: str | None = setting(None, values.text)
     id: str | None = setting(None, values.text)
+    neutral: str | None = setting(None, values.text)
 
     def given(self) -> dict[str, str]:
         return {each.name: name for each in fields(self) if (name := getattr(self, each.name))}
@@ -85,7 +86,14 @@ class RecomputeSettings:
 
 @dataclass(frozen=True)
 class CountSettings:
-    min_pair_count: float = setting(30.0, values.number(0))
+    min_pair_count: float | None = setting(None, values.number(0))
+
+
+@dataclass(frozen=True)
+class EstimateSettings:
+    prior: float | None = setting(None, values.number(1e-6, 1e6))
+    side_advantage: bool = setting(False, values.flag)
+    weights: str = setting("count", values.choice("count", "importance"))
 
 
 @dataclass(frozen=True)
@@ -104,6 +112,7 @@ class BucketSettings:
 @dataclass(frozen=True)
 class TierSettings:
     count: int | None = setting(None, values.integer(1))
+    min_comparisons: float = setting(8.0, values.number(0))
 
 
 @dataclass(frozen=True)
@@ -234,6 +243,7 @@ class Settings:
     limits: LimitSettings = LimitSettings()
     window: WindowSettings = WindowSettings()
     counts: CountSettings = CountSettings()
+    estimate: EstimateSettings = EstimateSettings()
     recompute: RecomputeSettings = RecomputeSettings()
     median: MedianSettings = MedianSettings()
     buckets: BucketSettings = BucketSettings()

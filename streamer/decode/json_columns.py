@@ -17,7 +17,7 @@ from streamer.decode.json_tokens import Rankings
 from streamer.decode.layouts import Layout
 from streamer.decode.parser import EventParser, decode_json
 from streamer.decode.times import parse_time
-from streamer.decode.values import HEAVIEST, LIGHTEST, name_of, number_of
+from streamer.decode.values import HEAVIEST, LIGHTEST, name_of, number_of, truth_of
 from streamer.engine.events import DEFAULT_BOARD, UNRANKED, Batch, Events, factorize, starts_from
 from streamer.engine.times import NO_TIME
 from streamer.errors import BadEventError
@@ -35,12 +35,12 @@ _KINDS = {
 }
 
 
-def field_kinds(parser: EventParser, settings: Settings) -> dict[str, int] | None:
+def field_kinds(parser: EventParser) -> dict[str, int] | None:
     """What each field that the parser may look at holds; None if they are not all plain, distinct keys."""
     optional, pairs = parser.optional, [("outcome", json_tokens.NAME)]
     pairs += [(optional["board"], json_tokens.NAME), (optional["weight"], json_tokens.NUMBER)]
     pairs += [(optional["ts"], json_tokens.TIME), (optional["unranked"], json_tokens.LIST)]
-    pairs += [(optional["id"], json_tokens.NAME)] if settings.input.fields.id else []
+    pairs += [(optional[role], json_tokens.NAME) for role in ("id", "neutral") if role in optional]
     for layout in (layout for priority in parser.priorities for layout in priority):
         pairs += zip(layout.fields, _KINDS[layout.form], strict=True)
         pairs += [(layout.time_field, json_tokens.TIME)] if layout.time_field else []
@@ -91,9 +91,16 @@ class JsonColumns:
         optional = {role: present.get(field) for role, field in self._parser.optional.items()}
         if layout.form == "ranking":
             rankings, names = self._rankings(rows, layout.fields[0], optional["unranked"])
+            sides = np.zeros(len(rows), dtype=np.int64)
         else:
-            rankings, names = self._pairs(rows, layout)
+            rankings, names, sides = self._pairs(rows, layout)
         valid = rankings.valid
+
+        if layout.has_sides and (field := optional.get("neutral")):
+            tokens = self._tokens(rows, field)
+            neutral = self._decode_distinct(tokens, lambda value: truth_of(value, ""), _UNKNOWN)[tokens]
+            valid &= neutral != _UNKNOWN
+            sides[neutral == 1] = 0
 
         weights = self._floats(rows, optional["weight"]) if optional["weight"] else np.ones(len(rows))
         valid &= (weights >= LIGHTEST) & (weights <= HEAVIEST)
@@ -116,25 +123,26 @@ class JsonColumns:
         valid &= fits[boards]
 
         ids = None
-        if self._settings.input.fields.id and optional["id"]:
-            numbers, distinct = self._names(self._tokens(rows, optional["id"]))
+        if field := optional.get("id"):
+            numbers, distinct = self._names(self._tokens(rows, field))
             valid &= numbers >= 0
             ids = [distinct[number] if number >= 0 else None for number in numbers.tolist()]
 
-        events = Events(starts_from(rankings.lengths), rankings.items, rankings.levels, weights, times)
+        events = Events(starts_from(rankings.lengths), rankings.items, rankings.levels, weights, times, sides)
         batch = Batch(events, names, boards, board_names, ids)
         return (rows, batch) if valid.all() else (rows[valid], batch.take(np.flatnonzero(valid)))
 
-    def _pairs(self, rows: Ints, layout: Layout) -> tuple[Rankings, list[str]]:
-        """Each pair as a ranking of two, and the names that its items number."""
-        sides = np.empty((len(rows), 2), dtype=np.int64)
-        sides[:, 0], sides[:, 1] = (self._tokens(rows, field) for field in layout.fields[:2])
-        items, names = self._names(sides.ravel())
+    def _pairs(self, rows: Ints, layout: Layout) -> tuple[Rankings, list[str], Ints]:
+        """Each pair as a ranking of two, the names that its items number, and its `Event.side`."""
+        tokens = np.empty((len(rows), 2), dtype=np.int64)
+        tokens[:, 0], tokens[:, 1] = (self._tokens(rows, field) for field in layout.fields[:2])
+        items, names = self._names(tokens.ravel())
+        sides = np.zeros(len(rows), dtype=np.int64)
         first, second = items[::2], items[1::2]
         valid = (first != second) & (first >= 0) & (second >= 0)
         levels = np.zeros(len(items), dtype=np.int64)
         levels[1::2] = 1
-        if layout.form != "result":
+        if layout.has_sides:
             if layout.form == "scores":
                 one, other = (self._floats(rows, field) for field in layout.fields[2:])
                 signs = np.select([one > other, one < other, one == other], [1, -1, 0], _UNKNOWN)
@@ -142,8 +150,8 @@ class JsonColumns:
                 signs = self._signs(self._tokens(rows, layout.fields[2]), layout, first, second, names)
             valid &= signs != _UNKNOWN
             first[:], second[:] = np.where(signs < 0, second, first), np.where(signs < 0, first, second)
-            levels[1::2] = signs != 0
-        return Rankings(np.full(len(rows), 2), items, levels, valid), names
+            levels[1::2], sides = signs != 0, np.where(signs < 0, -1, 1)
+        return Rankings(np.full(len(rows), 2), items, levels, valid), names, sides
 
     def _signs(self, outcomes: Ints, layout: Layout, first: Ints, second: Ints, names: list[str]) -> Ints:
         def by_side(word: object) -> int:

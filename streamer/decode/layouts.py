@@ -15,7 +15,7 @@ _ROLES: dict[Form, tuple[str, ...]] = {
     "scores": ("a", "b", "score_a", "score_b"),
     "ranking": ("ranking",),
 }
-OPTIONAL_ROLES = ("board", "ts", "weight", "unranked", "id")
+OPTIONAL_ROLES = ("board", "ts", "weight", "unranked", "id", "neutral")
 _CONTEST_ROLES = ("contest", "item", "rank")
 
 
@@ -32,6 +32,11 @@ class Layout:
     @property
     def is_native(self) -> bool:
         return self.fields == _ROLES[self.form]
+
+    @property
+    def has_sides(self) -> bool:
+        """Whether its first two fields are the same whoever won."""
+        return self.form in ("outcome", "scores")
 
     def __str__(self) -> str:
         return " + ".join(self.fields)

@@ -11,7 +11,7 @@ from streamer.config.settings import FieldNames, Settings
 from streamer.decode.forms import TIE_WORDS, Placings, read_pair, read_ranking
 from streamer.decode.layouts import OPTIONAL_ROLES, Layout, Record, contest_fields, layout_priorities, lookup
 from streamer.decode.times import parse_time
-from streamer.decode.values import name_of, weight_of
+from streamer.decode.values import name_of, truth_of, weight_of
 from streamer.engine.events import DEFAULT_BOARD, UNRANKED, Event
 from streamer.engine.times import NO_TIME, format_time
 from streamer.errors import BadEventError
@@ -46,11 +46,12 @@ class EventParser:
     def __init__(self, settings: Settings, names: FieldNames | None = None, *, from_text: bool = False) -> None:
         names = settings.input.fields if names is None else names
         self.priorities = layout_priorities(names)
-        self.optional = {role: names.given().get(role, role) for role in OPTIONAL_ROLES}
+        # These two are read only when a setting names them. `produce` keeps an id, under its native name.
+        unread = {"id": settings.input.fields.id is None, "neutral": names.neutral is None}
+        self.optional = {role: names.given().get(role, role) for role in OPTIONAL_ROLES if not unread.get(role)}
         self._from_text = from_text
         self._needs_time = settings.window.needs_time
         self._limits = settings.limits
-        self._reads_id = settings.input.fields.id is not None
         self._date_order, self._decimal_mark = settings.input.date_order, settings.input.decimal_mark
         self._contest_fields = contest_fields(names)
 
@@ -59,7 +60,14 @@ class EventParser:
             raise BadEventError("type", f"an event must be a JSON object, not {quoted(record)}")
         layout, values = self.layout_of(record)
         placings = self._placings(record, layout, values)
-        return self.event(record, placings, self.time_field(record, layout), fallback_time, fallback_board)
+        side = 0
+        if layout.has_sides and not self.is_neutral(record):
+            side = 1 if placings[0][0] == str(values[0]) else -1
+        return self.event(record, placings, self.time_field(record, layout), fallback_time, fallback_board, side)
+
+    def is_neutral(self, record: Record) -> bool:
+        field = self.optional.get("neutral")
+        return field is not None and (said := lookup(record, field)) is not None and truth_of(said, field)
 
     def time_field(self, record: Record, layout: Layout) -> str:
         if layout.time_field and self.optional["ts"] == "ts" and record.get("ts") is None:
@@ -73,6 +81,7 @@ class EventParser:
         time_field: str,
         fallback_time: int = NO_TIME,
         fallback_board: str = DEFAULT_BOARD,
+        side: int = 0,
     ) -> Event:
         """`placings`, with the optional fields of `record`."""
         items, levels = placings
@@ -91,7 +100,7 @@ class EventParser:
                 f"the name {quoted(longest)} has {len(longest):,} characters; "
                 f"limits.name_length is {self._limits.name_length:,}",
             )
-        event_id = lookup(record, self.optional["id"]) if self._reads_id else None
+        event_id = lookup(record, self.optional["id"]) if "id" in self.optional else None
         return Event(
             board,
             items,
@@ -99,6 +108,7 @@ class EventParser:
             1.0 if weight is None else weight_of(weight, from_text=self._from_text, decimal_mark=self._decimal_mark),
             time,
             None if event_id is None else name_of(event_id, self.optional["id"]),
+            side,
         )
 
     def _placings(self, record: Record, layout: Layout, values: list[Any]) -> Placings:
@@ -150,10 +160,11 @@ def _list_in_cell(cell: object) -> object:
 def native_form(event: Event) -> dict[str, object]:
     """The record that parses back to `event` with no settings."""
     record: dict[str, object] = {}
-    if len(event.items) == 2 and event.levels[1] != UNRANKED:
-        first, second = event.items
-        tied = event.levels[0] == event.levels[1]
-        record = {"a": first, "b": second, "outcome": "tie"} if tied else {"winner": first, "loser": second}
+    if event.side:
+        a, b = event.items[:: event.side]
+        record = {"a": a, "b": b, "outcome": "tie" if event.levels[0] == event.levels[1] else "ab"[event.side < 0]}
+    elif len(event.items) == 2 and event.levels[0] < event.levels[1] < UNRANKED:
+        record = {"winner": event.items[0], "loser": event.items[1]}
     else:
         placings = groupby(zip(event.levels, event.items, strict=True), key=lambda placing: placing[0])
         levels = {level: [item for _, item in group] for level, group in placings}

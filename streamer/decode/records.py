@@ -71,7 +71,7 @@ class JsonDecoder:
     def __init__(self, settings: Settings, names: FieldNames | None = None) -> None:
         self.parser = EventParser(settings, names)
         self._settings, self._limits = settings, settings.limits
-        self._kinds = field_kinds(self.parser, settings)
+        self._kinds = field_kinds(self.parser)
         self._bytes_seen = 0
 
     def decode(

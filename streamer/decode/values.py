@@ -13,6 +13,7 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|\d+,\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([,.])(\d+))?", re.ASCII)
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}", re.ASCII)
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -84,3 +85,14 @@ def weight_of(value: object, *, from_text: bool, decimal_mark: str | None = None
     if not LIGHTEST <= weight <= HEAVIEST:
         raise BadEventError("weight", f"weight must be from {LIGHTEST:g} to {HEAVIEST:g}, not {weight:g}")
     return weight
+
+
+def truth_of(value: object, field: str) -> bool:
+    """
+    >>> [truth_of(value, "neutral") for value in (True, "FALSE", "yes", 0, "1.0")]
+    [True, False, True, False, True]
+    """
+    truth = _TRUTHS.get(str(value).strip().lower().removesuffix(".0")) if isinstance(value, str | int | float) else None
+    if truth is None:
+        raise BadEventError("type", f"{field} must be true or false, not {quoted(value)}")
+    return truth

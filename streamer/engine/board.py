@@ -15,10 +15,10 @@ from streamer.engine.messages import BucketUpdate, Message, Trigger, WindowRepor
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
 from streamer.engine.schedule import Schedule
+from streamer.engine.state.migrations import migrated
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
-from streamer.engine.update.message import bucket_of_each, update_of
-from streamer.engine.update.standings import compared
+from streamer.engine.update.message import numbers_of, update_of
 from streamer.engine.update.view import BoardView
 from streamer.errors import CheckpointError
 from streamer.maths.arrays import Ints
@@ -50,6 +50,7 @@ class Board:
         self.ids = RecentIds(settings.input.id_horizon) if settings.input.fields.id else None
         self.published_at = 0
         self.published_buckets: dict[str, int] = {}
+        self.published_tiers: dict[str, int] = {}
 
     def process(self, events: Events, rows: Ints, item_names: Sequence[str], most_items: int) -> BoardResult:
         result, done = BoardResult(), 0
@@ -78,10 +79,11 @@ class Board:
             self.events,
             self.time,
             tuple(self.roster.numbers),
-            self.counts.wins().copy(),
+            self.counts.pairs(len(self.roster)).frozen(),
             WindowReport(self.counts.held(), self.counts.late, self.counts.future),
             self.published_at,
             MappingProxyType(self.published_buckets),
+            MappingProxyType(self.published_tiers),
         )
 
     def _count_and_publish(self, events: Events, rows: Ints, result: BoardResult) -> None:
@@ -120,7 +122,7 @@ class Board:
         return len(events), finding
 
     def _evict(self, most_items: int) -> None:
-        numbers = self.roster.evict(compared(self.counts.wins()), most_items)
+        numbers = self.roster.evict(self.counts.pairs(len(self.roster)).compared(), most_items)
         if len(self.roster) < len(numbers):
             self.counts.renumber(numbers)
             if self.monitor:
@@ -131,7 +133,8 @@ class Board:
     def _publish(self, trigger: Trigger, finding: Finding | None) -> list[Message]:
         update = self.update(trigger)
         findings = (finding, self.threshold.check(update, self.time))
-        self.published_at, self.published_buckets = self.events, bucket_of_each(update.buckets.order)
+        self.published_at, self.published_buckets = self.events, numbers_of(update.buckets.order)
+        self.published_tiers = numbers_of(update.tiers.order)
         return [*(alert_for(each, self.name, self.events, self.time) for each in findings if each), update]
 
     def _new_monitor(self) -> DriftMonitor | None:
@@ -156,10 +159,14 @@ class Board:
             "published_at": self.published_at,
             "published_items": list(self.published_buckets),
             "published_buckets": np.array(list(self.published_buckets.values()), dtype=np.int64),
+            "published_tiers": np.array(
+                [self.published_tiers.get(item, 0) for item in self.published_buckets], np.int64
+            ),
         }
 
     @staticmethod
     def load(saved: Saved, settings: Settings) -> "Board":
+        saved = migrated(saved)
         board = Board(saved.text("name"), settings)
         if (stored := saved.text("window")) != (wanted := describe_window(settings.window)):
             raise CheckpointError(
@@ -181,4 +188,6 @@ class Board:
         items = saved.texts("published_items")
         numbers = saved.integers("published_buckets", len(items)).tolist()
         board.published_buckets = dict(zip(items, numbers, strict=True))
+        tiers = saved.integers("published_tiers", len(items), range(len(items) + 1)).tolist()
+        board.published_tiers = {item: tier for item, tier in zip(items, tiers, strict=True) if tier}
         return board

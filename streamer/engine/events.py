@@ -31,6 +31,8 @@ class Event(NamedTuple):
     weight: float
     time: int
     id: str | None = None
+    side: int = 0
+    """For a pair that had sides: 1 if its first item was side a, and −1 if its second was."""
 
 
 class Events(msgspec.Struct, frozen=True, gc=False):
@@ -41,6 +43,7 @@ class Events(msgspec.Struct, frozen=True, gc=False):
     levels: Ints
     weights: Floats
     times: Ints
+    sides: Ints
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -55,6 +58,7 @@ class Events(msgspec.Struct, frozen=True, gc=False):
             self.levels[first:last],
             self.weights[start:stop],
             self.times[start:stop],
+            self.sides[start:stop],
         )
 
     def take(self, rows: Ints) -> "Events":
@@ -63,18 +67,27 @@ class Events(msgspec.Struct, frozen=True, gc=False):
         starts = starts_from(lengths)
         places = np.repeat(firsts - starts[:-1], lengths)
         places += np.arange(starts[-1])
-        return Events(starts, self.items[places], self.levels[places], self.weights[rows], self.times[rows])
+        return Events(
+            starts, self.items[places], self.levels[places], self.weights[rows], self.times[rows], self.sides[rows]
+        )
 
     def copy(self) -> "Events":
         """Unlike a slice, a copy keeps no larger array alive."""
-        return Events(self.starts.copy(), self.items.copy(), self.levels.copy(), self.weights.copy(), self.times.copy())
+        return Events(
+            self.starts.copy(),
+            self.items.copy(),
+            self.levels.copy(),
+            self.weights.copy(),
+            self.times.copy(),
+            self.sides.copy(),
+        )
 
     def renumbered(self, numbers: Ints) -> "Events":
         """Item i becomes `numbers[i]`; an item that is gone stays gone."""
         return self.with_items(np.append(numbers, GONE)[self.items])
 
     def with_items(self, items: Ints) -> "Events":
-        return Events(self.starts, items, self.levels, self.weights, self.times)
+        return Events(self.starts, items, self.levels, self.weights, self.times, self.sides)
 
     @staticmethod
     def joined(parts: Sequence["Events"]) -> "Events":
@@ -85,6 +98,7 @@ class Events(msgspec.Struct, frozen=True, gc=False):
             np.concatenate([integers, *(part.levels for part in parts)]),
             np.concatenate([np.zeros(0), *(part.weights for part in parts)]),
             np.concatenate([integers, *(part.times for part in parts)]),
+            np.concatenate([integers, *(part.sides for part in parts)]),
         )
 
 
@@ -112,7 +126,7 @@ class Batch:
 
     @staticmethod
     def of(events: Sequence[Event]) -> "Batch":
-        boards, items, levels, weights, times, ids = zip(*events, strict=True) if events else [()] * 6
+        boards, items, levels, weights, times, ids, sides = zip(*events, strict=True) if events else [()] * 7
         item_numbers, item_names = factorize(list(chain.from_iterable(items)))
         columns = Events(
             starts_from(np.fromiter(map(len, items), np.int64, len(items))),
@@ -120,6 +134,7 @@ class Batch:
             np.fromiter(chain.from_iterable(levels), np.int64, len(item_numbers)),
             np.array(weights, dtype=np.float64),
             np.array(times, dtype=np.int64),
+            np.array(sides, dtype=np.int64),
         )
         return Batch(columns, item_names, *factorize(boards), ids if any(ids) else None)
 
@@ -146,11 +161,11 @@ class Batch:
     def __iter__(self) -> Iterator[Event]:
         events = self.events
         items, levels = [self.item_names[item] for item in events.items.tolist()], events.levels.tolist()
-        columns = self.boards.tolist(), events.weights.tolist(), events.times.tolist()
+        columns = self.boards.tolist(), events.weights.tolist(), events.times.tolist(), events.sides.tolist()
         for row, (start, stop) in enumerate(pairwise(events.starts.tolist())):
-            board, weight, time = (column[row] for column in columns)
+            board, weight, time, side = (column[row] for column in columns)
             event_id = self.ids[row] if self.ids else None
-            yield Event(self.board_names[board], items[start:stop], levels[start:stop], weight, time, event_id)
+            yield Event(self.board_names[board], items[start:stop], levels[start:stop], weight, time, event_id, side)
 
     def by_board(self) -> Iterator[tuple[str, Ints, Events]]:
         """Each board's name, rows and events, in order of first appearance."""

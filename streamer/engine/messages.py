@@ -1,4 +1,7 @@
-"""What the service publishes. `docs/messages.md` describes each field."""
+"""What the service publishes. `docs/messages.md` describes each field.
+
+A field with a default was added after the first release, whose messages may still lie in a topic.
+"""
 
 import hashlib
 from typing import Literal
@@ -32,6 +35,13 @@ class BucketReport(Struct, frozen=True):
 class TierReport(Struct, frozen=True):
     order: list[list[str]]
     distortion: float
+    capped: bool = False
+
+
+class HeadToHead(Struct, frozen=True):
+    item: str
+    wins: float
+    losses: float
 
 
 class ItemReport(Struct, frozen=True):
@@ -39,6 +49,12 @@ class ItemReport(Struct, frozen=True):
     comparisons: float
     rank_interval: list[int]
     provisional: bool
+    rank: int | None = None
+    tier: int | None = None
+    score: float | None = None
+    score_interval: list[float] | None = None
+    placed: bool = True
+    ranked_above: HeadToHead | None = None
 
 
 class Move(Struct, frozen=True, rename={"before": "from", "after": "to"}):
@@ -65,6 +81,20 @@ class WindowReport(Struct, frozen=True):
     future: int
 
 
+class SideAdvantage(Struct, frozen=True):
+    points: float
+    interval: list[float]
+    win_chance: float
+
+
+class EstimateReport(Struct, frozen=True):
+    method: str
+    prior: float
+    model_weight: float | None
+    side_advantage: SideAdvantage | None
+    overlooked_side_advantage: float | None
+
+
 class _Message(Struct, frozen=True, tag_field="type"):
     schema: int
     board: str
@@ -82,6 +112,8 @@ class BucketUpdate(_Message, frozen=True, tag="bucket_update"):
     changes: Changes
     coverage: Coverage
     window: WindowReport
+    tier_changes: Changes | None = None
+    estimate: EstimateReport | None = None
 
 
 class DistortionChange(Struct, frozen=True):

@@ -36,7 +36,7 @@ class ColumnNames:
         self._layouts = [(each.fields, each.time_field) for tier in parser.priorities for each in tier]
         if contests := contest_fields(settings.input.fields):
             self._layouts = [(contests, None)]
-        self._optional = {field for role, field in parser.optional.items() if role != "id" or settings.input.fields.id}
+        self._optional = set(parser.optional.values())
         self._time_field = parser.optional["ts"]
 
     def fit(self, names: Sequence[str]) -> bool:

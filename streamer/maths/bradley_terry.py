@@ -1,11 +1,31 @@
-"""A regularised Bradley-Terry fit, which speaks for the pairs that were seldom compared."""
+"""A Bradley-Terry fit with a ridge, and with an advantage for side a if that is wanted."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled
+from streamer.maths.arrays import Floats
+from streamer.maths.compiled import compiled, inlined
+from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, Ends, Pairs
+
+# Against enormous counts a smaller ridge would vanish in rounding.
+_LEAST_RELATIVE_RIDGE = 1e-9
+
+
+class Fit(NamedTuple):
+    """The optimum, and the Hessian there. All are in log-odds."""
+
+    strengths: Floats
+    advantage: float
+    ridge: float
+    information: Floats
+    """The Hessian's diagonal: for each item the ridge, and the curvature of all its pairs."""
+    curvatures: Floats
+    """For each pair, its weight times q(1 − q)."""
+    side_information: float
+    side_coupling: Floats
+    """The Hessian's entry for each item and the advantage."""
 
 
 def win_probabilities(strengths: Floats) -> Floats:
@@ -15,99 +35,129 @@ def win_probabilities(strengths: Floats) -> Floats:
     return probabilities
 
 
-def fit_strengths(wins: Floats, ridge: float) -> Floats:
-    """The log-strengths s that maximise the likelihood of `wins`, less `ridge` · |s|² / 2.
+def fit_strengths(pairs: Pairs, weights: Floats, ridge: float, *, sided: bool = False, start: Fit | None = None) -> Fit:
+    """Maximise the likelihood, in which pair r counts `weights[r]` times, less `ridge` / 2 times each square.
 
     The penalty keeps unbeaten items finite, and centres groups that never met on one level.
     """
-    size = len(wins)
-    most_pairs = min(int(np.count_nonzero(wins)), size * (size - 1) // 2)
-    vectors = np.zeros((7, size))
-    _fit(wins, float(ridge), np.empty((most_pairs, 2), dtype=np.int64), np.empty((most_pairs, 3)), vectors)
-    strengths: Floats = vectors[0].copy()
-    return strengths
+    size = pairs.size
+    # The advantage is one more parameter, after the strengths.
+    vectors = np.zeros((8, size + 1))
+    if start:
+        vectors[0, :size], vectors[0, size] = start.strengths, start.advantage
+    curvatures = np.empty(len(weights))
+    ridge = _newton(pairs.ends, pairs.sums, weights, float(ridge), sided, curvatures, vectors)
+    point, information, coupling = vectors[0], vectors[1], vectors[2]
+    return Fit(
+        point[:size], point.item(size), ridge, information[:size], curvatures, information.item(size), coupling[:size]
+    )
 
 
 @compiled
-def _fit(wins: Floats, ridge: float, ends: Ints, amounts: Floats, vectors: Floats) -> None:
-    """Newton's method, with each step solved by conjugate gradients over the pairs that met."""
-    size = len(wins)
-    strength, odds, residual, diagonal, step, direction, product = 0, 1, 2, 3, 4, 5, 6
-    won, lost, curvature = 0, 1, 2
-    pairs, unit = 0, ridge
-    for i in range(size):
-        for j in range(i + 1, size):
-            if wins[i, j] + wins[j, i] > 0:
-                ends[pairs, 0], ends[pairs, 1] = i, j
-                amounts[pairs, won], amounts[pairs, lost] = wins[i, j], wins[j, i]
-                pairs += 1
-                if wins[i, j] + wins[j, i] > unit:
-                    unit = wins[i, j] + wins[j, i]
-    # In units of the largest count no square overflows. Against enormous counts a ridge would vanish in rounding.
-    ridge = ridge / unit if ridge / unit > 1e-9 else 1e-9
+def _newton(
+    ends: Ends, sums: Floats, weights: Floats, ridge: float, sided: bool, curvatures: Floats, vectors: Floats
+) -> float:
+    """Newton's method, with each step solved by conjugate gradients over the pairs. Returns the ridge as used."""
+    point, diagonal, coupling, odds = vectors[0], vectors[1], vectors[2], vectors[3]
+    residual, step, direction, product = vectors[4], vectors[5], vectors[6], vectors[7]
+    side, pairs = len(point) - 1, len(ends)
+    # In units of the largest count no square overflows.
+    unit = ridge
     for pair in range(pairs):
-        amounts[pair, won] /= unit
-        amounts[pair, lost] /= unit
+        unit = max(unit, weights[pair] * (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]))
+    ridge = max(ridge / unit, _LEAST_RELATIVE_RIDGE)
 
     # Bounded in passes over the pairs, which ordinary data never uses up.
-    passes = 200 + 200_000_000 // (pairs + size + 1)
+    passes = 200 + 200_000_000 // (pairs + side + 1)
     for _ in range(100):
-        for i in range(size):
-            level = vectors[strength, i]
-            vectors[odds, i] = math.exp(level if -350 < level < 350 else math.copysign(350.0, level))
-            vectors[residual, i], vectors[diagonal, i] = -ridge * level, ridge
-            vectors[step, i] = vectors[direction, i] = 0.0
+        for i in range(side + 1):
+            odds[i] = math.exp(min(max(point[i], -300.0), 300.0))
+            residual[i], diagonal[i] = -ridge * point[i], ridge
+            step[i] = direction[i] = coupling[i] = 0.0
         for pair in range(pairs):
-            i, j = ends[pair, 0], ends[pair, 1]
-            scale = 1 / (vectors[odds, i] + vectors[odds, j])
-            ahead, behind = vectors[odds, i] * scale, vectors[odds, j] * scale
-            surprise = amounts[pair, won] * behind - amounts[pair, lost] * ahead
-            amounts[pair, curvature] = (amounts[pair, won] + amounts[pair, lost]) * ahead * behind
-            vectors[residual, i] += surprise
-            vectors[residual, j] -= surprise
-            vectors[diagonal, i] += amounts[pair, curvature]
-            vectors[diagonal, j] += amounts[pair, curvature]
+            (i, j), weight = _items(ends, pair), weights[pair] / unit
+            won, lost = weight * sums[pair, FIRST_WINS], weight * sums[pair, SECOND_WINS]
+            ahead, behind = _shares(odds[i], odds[j])
+            surprise, curvature = won * behind - lost * ahead, (won + lost) * ahead * behind
+            if sided:
+                residual[side] += weight * sums[pair, HOME_LEAD] / 2
+                for sign, column in ((1, FIRST_AT_HOME), (-1, SECOND_AT_HOME)):
+                    count = weight * sums[pair, column]
+                    chance, rest = _shares(odds[i] * (odds[side] if sign > 0 else 1 / odds[side]), odds[j])
+                    surprise -= count * (chance - ahead)
+                    curvature += count * (chance * rest - ahead * behind)
+                    residual[side] -= sign * count * (chance - 0.5)
+                    diagonal[side] += count * chance * rest
+                    coupling[i] += sign * count * chance * rest
+                    coupling[j] -= sign * count * chance * rest
+            curvatures[pair] = curvature = max(curvature, 0.0)
+            residual[i] += surprise
+            residual[j] -= surprise
+            diagonal[i] += curvature
+            diagonal[j] += curvature
 
         first = last = 0.0
-        for turn in range(2 * size):
+        for turn in range(2 * side + 2):
             error = 0.0
-            for i in range(size):
-                error += vectors[residual, i] * vectors[residual, i] / vectors[diagonal, i]
+            for i in range(side + 1):
+                error += residual[i] * residual[i] / diagonal[i]
             if turn == 0:
                 first = last = error
             if error <= 1e-4 * first or passes <= 0:
                 break
             passes -= 1
-            bend = 0.0
-            for i in range(size):
-                vectors[direction, i] = (
-                    vectors[residual, i] / vectors[diagonal, i] + error / last * vectors[direction, i]
-                )
-                vectors[product, i] = ridge * vectors[direction, i]
-                bend += vectors[product, i] * vectors[direction, i]
+            for i in range(side + 1):
+                direction[i] = residual[i] / diagonal[i] + error / last * direction[i]
+            product[side] = diagonal[side] * direction[side]
+            for i in range(side):
+                product[i] = ridge * direction[i] + coupling[i] * direction[side]
+                product[side] += coupling[i] * direction[i]
             for pair in range(pairs):
-                i, j = ends[pair, 0], ends[pair, 1]
-                apart = vectors[direction, i] - vectors[direction, j]
-                vectors[product, i] += amounts[pair, curvature] * apart
-                vectors[product, j] -= amounts[pair, curvature] * apart
-                bend += amounts[pair, curvature] * apart * apart
+                i, j = _items(ends, pair)
+                pull = curvatures[pair] * (direction[i] - direction[j])
+                product[i] += pull
+                product[j] -= pull
+            bend = 0.0
+            for i in range(side + 1):
+                bend += product[i] * direction[i]
             if not bend > 0:
                 break
-            for i in range(size):
-                vectors[step, i] += error / bend * vectors[direction, i]
-                vectors[residual, i] -= error / bend * vectors[product, i]
+            for i in range(side + 1):
+                step[i] += error / bend * direction[i]
+                residual[i] -= error / bend * product[i]
             last = error
 
         # A step that changes no difference by more than 1.5 cannot overshoot, so no line search is needed.
         widest = mean = 0.0
         for pair in range(pairs):
-            apart = abs(vectors[step, ends[pair, 0]] - vectors[step, ends[pair, 1]])
-            widest = apart if apart > widest else widest
-        for i in range(size):
-            vectors[strength, i] += vectors[step, i] * (1.5 / widest if widest > 1.5 else 1.0)
-            mean += vectors[strength, i] / size
+            i, j = _items(ends, pair)
+            widest = max(widest, abs(step[i] - step[j]))
+        widest += abs(step[side])
+        for i in range(side + 1):
+            point[i] += step[i] * (1.5 / widest if widest > 1.5 else 1.0)
         # The optimum is centred, and the steps find that last of all.
-        for i in range(size):
-            vectors[strength, i] -= mean
+        for i in range(side):
+            mean += point[i] / side
+        for i in range(side):
+            point[i] -= mean
         if widest < 1e-10:
             break
+
+    for pair in range(pairs):
+        curvatures[pair] *= unit
+    for i in range(side + 1):
+        diagonal[i] *= unit
+        coupling[i] *= unit
+    return ridge * unit
+
+
+@inlined
+def _shares(one: float, other: float) -> tuple[float, float]:
+    scale = 1 / (one + other)
+    return one * scale, other * scale
+
+
+@inlined
+def _items(ends: Ends, pair: int) -> tuple[int, int]:
+    # The mask tells the compiler that neither is negative, which spares a test at each use as an index.
+    return int(ends[pair, 0] & 0x7FFFFFFF), int(ends[pair, 1] & 0x7FFFFFFF)

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
+from streamer.maths.pairs import Ends, Pairs
 
 
 def strong_components(arcs: Floats) -> Ints:
@@ -51,3 +52,24 @@ def _tarjan(arcs: Floats, work: Ints) -> None:
                 while not work[label, i]:
                     waiters -= 1
                     work[label, work[waiting, waiters]] = labels
+
+
+def connected_groups(pairs: Pairs) -> Ints:
+    """For each item, the lowest item that a chain of comparisons links it to."""
+    roots = np.arange(pairs.size)
+    _unite(pairs.ends, roots)
+    return roots
+
+
+@compiled
+def _unite(ends: Ends, roots: Ints) -> None:
+    """Union-find with path halving. An item never points to a higher one."""
+    for pair in range(len(ends)):
+        i, j = roots[ends[pair, 0]], roots[ends[pair, 1]]
+        while i != j and (roots[i] != i or roots[j] != j):
+            roots[i], roots[j] = roots[roots[i]], roots[roots[j]]
+            i, j = roots[i], roots[j]
+        if i != j:
+            roots[max(i, j)] = min(i, j)
+    for i in range(len(roots)):
+        roots[i] = roots[roots[i]]

@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.engine.update.message import update_of
+from streamer.engine.update.standings import wins_and_probabilities
 from streamer.maths.arrays import Floats
-from streamer.maths.estimate import estimate_probabilities
 from streamer.maths.frontier import frontier
 from streamer.web.history import Point, point_of
 from streamer.web.store import Ranking, StoredBoard, Summary
@@ -53,8 +53,7 @@ def panels_of(stored: StoredBoard) -> Panels:
             update = update_of(board, "pending")
             points = [*(point for point in points if point.events < update.events), point_of(update)]
         if len(update.median.order) > 1:
-            wins = board.wins_among(update.median.order)
-            probabilities = estimate_probabilities(wins, board.settings.counts.min_pair_count).probabilities
+            wins, probabilities = wins_and_probabilities(board, update.median.order)
             matrix, best = _matrix(probabilities, wins + wins.T), _frontier(probabilities, update)
     return Panels(stored.summary, stored.version, points, stored.alerts, update, stored.earlier, matrix, best)
 

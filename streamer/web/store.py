@@ -67,7 +67,7 @@ class _Entry:
 
 
 def snapshot_bytes(board: BoardView) -> int:
-    return _FIXED_BYTES + _ITEM_BYTES * len(board.items) + board.wins.nbytes
+    return _FIXED_BYTES + _ITEM_BYTES * len(board.items) + board.pairs.ends.nbytes + board.pairs.sums.nbytes
 
 
 class Store:

@@ -17,6 +17,7 @@ SETUPS = [
     ("window.time=1h", "input.fields.id=id", "limits.name_length=7", "limits.ranking_length=3", "limits.nesting=3"),
     ("input.fields.winner=loser", "input.fields.loser=a", "input.fields.ts=x", "limits.record_size=70"),
     ("input.fields.a=left", "input.fields.b=b", "input.fields.score_a=weight"),
+    ("input.fields.neutral=x",),
     ("input.fields.winner=x.y", "input.fields.board=ts"),
 ]
 NAMES = ['"a"', '"b"', '"c"', '"7"', "7", "0", "-0", '"é"', r'"\u00e9"', r'"q\""', '"tie"', '"left"', '"model_b"']

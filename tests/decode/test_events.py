@@ -11,8 +11,8 @@ from streamer.engine.messages import encode
 from streamer.errors import BadEventError
 from tests.support.helpers import as_lines, settings_of
 
-X_WINS, Y_WINS = {"winner": "x", "loser": "y"}, {"winner": "y", "loser": "x"}
-TIE = {"a": "x", "b": "y", "outcome": "tie"}
+X_WINS = {"winner": "x", "loser": "y"}
+A_WINS, B_WINS, TIE = ({"a": "x", "b": "y", "outcome": outcome} for outcome in ("a", "b", "tie"))
 ARENA = {"model_a": "x", "model_b": "y"}
 DAY = {"ts": "2024-01-15T00:00:00Z"}
 
@@ -30,27 +30,32 @@ def fields(names):
     [
         (X_WINS | {"other": [{}], "board": None, "weight": None}, [], X_WINS),
         ({"winner": 7, "loser": "07", "board": 1}, [], {"winner": "7", "loser": "07", "board": "1"}),
-        (TIE | {"outcome": "b"}, [], Y_WINS),
-        ({"a": "b", "b": "a", "outcome": "a"}, [], {"winner": "b", "loser": "a"}),
+        (TIE | {"outcome": "b"}, [], B_WINS),
+        ({"a": "b", "b": "a", "outcome": "a"}, [], {"a": "b", "b": "a", "outcome": "a"}),
         ({"ranking": [["x"], "y"]}, [], X_WINS),
-        (ARENA | {"winner": "model_b"}, [], Y_WINS),
+        (ARENA | {"winner": "model_b"}, [], B_WINS),
         (ARENA | {"winner": "tie (bothbad)"}, [], TIE),
         (ARENA | {"winner": " Tie\u00a0(bothbad)"}, [], TIE),
-        (ARENA | {"winner": "y"}, [], Y_WINS),
-        (ARENA | {"winner": "A"}, [], X_WINS),
-        (ARENA | {"winner": "model_a", "tstamp": 1705276800.0}, [], X_WINS | DAY),
-        (ARENA | {"winner": "model_a", "tstamp": 1} | DAY, [], X_WINS | DAY),
-        (ARENA | {"winner": "model_a", "tstamp": 1, "at": DAY["ts"]}, fields("ts=at"), X_WINS | DAY),
+        (ARENA | {"winner": "y"}, [], B_WINS),
+        (ARENA | {"winner": "A"}, [], A_WINS),
+        (ARENA | {"winner": "model_a", "tstamp": 1705276800.0}, [], A_WINS | DAY),
+        (ARENA | {"winner": "model_a", "tstamp": 1} | DAY, [], A_WINS | DAY),
+        (ARENA | {"winner": "model_a", "tstamp": 1, "at": DAY["ts"]}, fields("ts=at"), A_WINS | DAY),
         (X_WINS | {"tstamp": 1}, [], X_WINS),
         (X_WINS | {"ts": "02/01/2024"}, ["input.date_order=dmy"], X_WINS | {"ts": "2024-01-02T00:00:00Z"}),
-        ({"left": "x", "right": "y", "winner": "Right"}, [], Y_WINS),
-        ({"left": "b", "right": "a", "winner": "a"}, [], {"winner": "a", "loser": "b"}),
+        ({"left": "x", "right": "y", "winner": "Right"}, [], B_WINS),
+        ({"left": "b", "right": "a", "winner": "a"}, [], {"a": "b", "b": "a", "outcome": "b"}),
         ({"home_team": "x", "away_team": "y", "winner": "draw"}, [], TIE),
-        ({"a": 1, "b": 2, "winner": 2}, [], {"winner": "2", "loser": "1"}),
-        ({"p": "x", "q": "y", "winner": "y"}, fields("a=p b=q"), Y_WINS),
-        ({"p": "x", "q": "y", "won": "y"}, fields("a=p b=q winner=won"), Y_WINS),
-        ({"a": "x", "b": "y", "s": [0, 2.5]}, fields("score_a=s.0 score_b=s.1"), Y_WINS),
+        ({"a": 1, "b": 2, "winner": 2}, [], {"a": "1", "b": "2", "outcome": "b"}),
+        ({"p": "x", "q": "y", "winner": "y"}, fields("a=p b=q"), B_WINS),
+        ({"p": "x", "q": "y", "won": "y"}, fields("a=p b=q winner=won"), B_WINS),
+        ({"a": "x", "b": "y", "s": [0, 2.5]}, fields("score_a=s.0 score_b=s.1"), B_WINS),
         ({"a": "x", "b": "y", "score_a": 0, "score_b": 0}, [], TIE),
+        (B_WINS | {"neutral": True}, [], B_WINS),
+        (B_WINS | {"n": True}, fields("neutral=n"), {"winner": "y", "loser": "x"}),
+        (B_WINS | {"n": "FALSE"}, fields("neutral=n"), B_WINS),
+        (B_WINS, fields("neutral=n"), B_WINS),
+        (TIE | {"n": 1}, fields("neutral=n"), {"ranking": [["x", "y"]]}),
         ({"v": {"w": "x"}, "v.l": "y"}, fields("winner=v.w loser=v.l"), X_WINS),
     ],
 )

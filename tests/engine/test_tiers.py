@@ -6,9 +6,8 @@ import pytest
 from streamer.engine.board import Board
 from streamer.engine.engine import Engine
 from streamer.maths.bradley_terry import win_probabilities
-from streamer.maths.tiers import tier_edges
-from streamer.maths.uncertainty import Evidence, Scores
-from tests.support import naive, public_data, simulate
+from streamer.maths.distortion_interval import distortion_interval
+from tests.support import public_data, simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
 
 
@@ -42,19 +41,6 @@ def test_real_boards_get_a_readable_list(data):
         shape = simulate.judge(public_data.wins_of(results)[0])[1].tiers.shape
         assert 3 <= len(shape) <= 10, name
         assert max(shape) <= sum(shape) / 2, name
-
-
-@pytest.mark.parametrize("count", range(2, 8))
-def test_where_no_stretch_is_level_the_least_spread_decides(draw, count):
-    values, variances = -np.sort(draw.normal(size=8)), draw.uniform(1e-12, 5e-12, 8)
-
-    def spread(tiers):
-        parts = [(values[list(tier)], 1 / variances[list(tier)]) for tier in tiers]
-        return sum(weights @ (part - np.average(part, weights=weights)) ** 2 for part, weights in parts)
-
-    best = min((each for each in naive.segmentations(range(8)) if len(each) == count), key=spread)
-    edges = tier_edges(Evidence(np.zeros((8, 8)), np.zeros((8, 8)), 0.0, 1.0), Scores(values, variances, 0, 0), count)
-    assert edges == [tier[0] for tier in best] + [8]
 
 
 @pytest.mark.parametrize(("count", "expected"), [(1, 1), (4, 4), (50, 6)])
@@ -107,10 +93,13 @@ def test_the_optimal_method_spends_a_dimension_limit_and_beats_bumerank():
 @pytest.mark.parametrize("unit", [1e-300, 1e-5, 1e12, 1e200])
 def test_extreme_counts_give_finite_answers(draw, unit):
     wins = unit * simulate.sample_pairs(draw, simulate.planted((2, 1, 3), 0), draw.integers(4, size=(6, 6)))
-    standings, confidence = simulate.judge(wins, 20)
-    low, high = confidence.distortion_interval
+    standings, leaderboard = simulate.judge(wins)
+    low, high = distortion_interval(
+        standings.estimate, leaderboard.scores, standings.ranked, leaderboard.order, standings.buckets
+    )
+    assert np.isfinite(leaderboard.strengths).all()
     assert 0 <= low <= standings.buckets.distortion <= high <= 15
-    assert sum(confidence.tiers.shape) == len(standings.names)
+    assert sum(leaderboard.tiers.shape) == len(standings.names)
 
 
 @pytest.mark.parametrize("method", ["bumerank", "optimal"])

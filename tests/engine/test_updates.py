@@ -139,4 +139,4 @@ def test_a_view_stays_as_it_was_while_its_board_moves_on(window):
     feed(engine, votes(500, items=40, seed=1))
     assert update_of(view, "end") == update
     with pytest.raises(ValueError, match="read-only"):
-        view.wins[0, 1] = 7
+        view.pairs.sums[0, 1] = 7

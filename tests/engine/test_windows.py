@@ -67,7 +67,8 @@ def test_items_leave_the_board_and_can_return(window):
     old = [{"winner": "old", "loser": "item-0"}]
     messages = messages_of(timed(old * 10 + votes(190) + old), window, "recompute.every_events=100")
     assert ["old" in update["median"]["order"] for update in messages[-2:]] == [False, True]
-    assert {"item": "old", "from": None, "to": 1} in messages[-1]["changes"]["items"]
+    [bucket] = [number for number, each in enumerate(messages[-1]["buckets"]["order"], 1) if "old" in each]
+    assert {"item": "old", "from": None, "to": bucket} in messages[-1]["changes"]["items"]
 
 
 @pytest.mark.parametrize("window", ["window.time=1h", "window.half_life=1h"])

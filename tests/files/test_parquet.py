@@ -60,7 +60,7 @@ def test_kinds_of_column(read):
 def test_dotted_paths(read):
     content = parquet(vote=[{"sides": ["x", "y"], "pick": "b"}])
     events = read(content, "a=vote.sides.0", "b=vote.sides.1", "outcome=vote.pick").clean
-    assert events == [{"winner": "y", "loser": "x"}]
+    assert events == [{"a": "x", "b": "y", "outcome": "b"}]
 
 
 def test_one_row_per_item(read):

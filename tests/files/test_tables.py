@@ -122,7 +122,7 @@ def test_a_long_cell_and_a_ranking_in_a_cell(read):
 
 def test_arena_columns(read):
     assert read("Model A,Model B,Winner,tstamp\nx,y,model_b,1705276800.5\n").clean == [
-        {"winner": "y", "loser": "x", "ts": "2024-01-15T00:00:00.500Z"}
+        {"a": "x", "b": "y", "outcome": "b", "ts": "2024-01-15T00:00:00.500Z"}
     ]
 
 
@@ -131,11 +131,11 @@ def test_arena_columns(read):
     [
         (
             "Season 1\ndate,home_team,away_team,home_score,away_score\n2024-01-15,x,y,9,10\n",
-            {"winner": "y", "loser": "x", "ts": "2024-01-15T00:00:00Z"},
+            {"a": "x", "b": "y", "outcome": "b", "ts": "2024-01-15T00:00:00Z"},
         ),
         ("User ID, Item1 ID, Item2 ID\n1,9,3\n", {"winner": "9", "loser": "3"}),
         ("Track,Position,Driver\nSpa,2,x\nSpa,1,y\n", {"winner": "y", "loser": "x"}),
-        ("white,black,result\nx,y,black\n", {"winner": "y", "loser": "x"}),
+        ("white,black,result\nx,y,black\n", {"a": "x", "b": "y", "outcome": "b"}),
         ("prompt,chosen,rejected\np,x,y\n", {"winner": "x", "loser": "y"}),
     ],
 )

@@ -6,7 +6,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 from streamer.maths.bradley_terry import fit_strengths
-from streamer.maths.estimate import connected_groups, estimate_probabilities
+from streamer.maths.components import connected_groups
+from streamer.maths.pairs import Pairs
+from streamer.maths.top_up import top_up
 from tests.support.simulate import holdout_accuracy
 
 
@@ -21,7 +23,7 @@ def test_the_top_up_against_its_definition(seed, min_pair_count):
     wins = sparse_wins(seed)
     fit = minimize(lambda s: s @ s / 8 - (wins * log_expit(s[:, None] - s)).sum(), np.zeros(7), tol=1e-10).x
     target = min(min_pair_count, (wins + wins.T).max())
-    found = estimate_probabilities(wins, min_pair_count)
+    found = top_up(wins, min_pair_count)
     thin = []
     for i, j in permutations(range(7), 2):
         seen = wins[i, j] + wins[j, i]
@@ -37,21 +39,21 @@ def test_the_top_up_against_its_definition(seed, min_pair_count):
 @pytest.mark.parametrize("count", [1, 1000, 1e6])
 def test_the_fit_converges_on_a_long_chain_of_clean_sweeps(count):
     wins = count * np.eye(60, k=1)
-    strengths = fit_strengths(wins, 0.25)
+    strengths = fit_strengths(Pairs.of_wins(wins), np.ones(59), 0.25).strengths
     gradient = (wins - (wins + wins.T) * expit(strengths[:, None] - strengths)).sum(axis=1) - 0.25 * strengths
     assert np.abs(gradient).max() < 1e-6
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_extreme_weights_still_give_probabilities(unit):
-    found = estimate_probabilities(unit * sparse_wins(0), 30).probabilities
+    found = top_up(unit * sparse_wins(0), 30).probabilities
     assert found + found.T == pytest.approx(1 - np.eye(7))
 
 
 def test_groups_that_never_met():
     wins = np.zeros((5, 5))
     wins[0, 3] = wins[4, 3] = wins[2, 1] = 1
-    assert connected_groups(wins).tolist() == [0, 1, 1, 0, 0]
+    assert connected_groups(Pairs.of_wins(wins)).tolist() == [0, 1, 1, 0, 0]
 
 
 def test_the_top_up_predicts_held_out_football_better(data):

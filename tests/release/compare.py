@@ -3,7 +3,7 @@
 import math
 
 # Settings whose default was changed on purpose, each with the reason. Nothing else about them is excused.
-CHANGED_DEFAULTS: dict[str, str] = {}
+CHANGED_DEFAULTS = {"counts.min_pair_count": "unset is the learned estimate, which predicts better; 30 is as released"}
 
 
 def differences(released, today, place=""):

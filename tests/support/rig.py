@@ -172,5 +172,5 @@ class Rig:
 
 
 def pair_counts(board: Board) -> dict[tuple[str, str], float]:
-    names, wins = board.roster.names, board.counts.wins()
+    names, wins = board.roster.names, board.view().pairs.matrix()
     return {(names[i], names[j]): float(wins[i, j]) for i, j in zip(*wins.nonzero(), strict=True)}

@@ -4,10 +4,13 @@ import numpy as np
 
 from streamer import distortion
 from streamer.config.settings import Settings
-from streamer.engine.update.standings import assess, compute_standings
+from streamer.engine.update.leaderboard import compute_leaderboard
+from streamer.engine.update.standings import compute_standings
 from streamer.maths.bradley_terry import win_probabilities
-from streamer.maths.estimate import estimate_probabilities
+from streamer.maths.distortion_interval import distortion_interval
 from streamer.maths.kemeny import kemeny_median
+from streamer.maths.pairs import Pairs
+from streamer.maths.top_up import top_up
 from tests.support import public_data
 
 SHAPES = [(6,) * 5, (10, 10), (1, 2, 27), (1, 1, 25, 2, 1), (40, 3, 1, 16), (2,) * 8]
@@ -33,11 +36,11 @@ def sample_rankings(draw, strengths, count, length):
     return wins
 
 
-def judge(wins, events=None):
-    """What an update would say, with items named by their index."""
-    events = events or round(wins.sum())
-    standings = compute_standings(wins, [f"{index:05}" for index in range(len(wins))], Settings())
-    return standings, assess(standings, Settings(), events, events)
+def judge(wins, length=2):
+    """What an update would say, with items named by their index. `length` is that of the rankings."""
+    pairs, settings = Pairs.of_wins(wins, (length + 1) / 3), Settings()
+    standings = compute_standings(pairs, [f"{index:05}" for index in range(len(wins))], settings)
+    return standings, compute_leaderboard(standings, settings.tiers, {})
 
 
 def recovers(draw, shape, noise):
@@ -48,16 +51,18 @@ def recovers(draw, shape, noise):
     return found.shape == shape and all(set(level[shuffle[list(tier)]]) == {k} for k, tier in enumerate(found.buckets))
 
 
-def covers(wins, strengths, events=None):
+def covers(wins, strengths, length=2):
     """Whether the distortion's interval holds the truth, the share of rank intervals that do, and their width."""
-    standings, confidence = judge(wins, events)
+    standings, leaderboard = judge(wins, length)
     strengths = strengths[standings.numbers]
-    low, high = confidence.distortion_interval
+    low, high = distortion_interval(
+        standings.estimate, leaderboard.scores, standings.ranked, leaderboard.order, standings.buckets
+    )
     truth = distortion(win_probabilities(strengths), standings.buckets.buckets)
     ranked = strengths[list(standings.median.order)]
     # Items of equal strength share a span of ranks, any of which is right.
     first, last = 1 + (ranked > ranked[:, None]).sum(axis=1), (ranked >= ranked[:, None]).sum(axis=1)
-    best, worst = confidence.rank_intervals.T
+    best, worst = leaderboard.rank_intervals.T
     held = (best <= last) & (first <= worst)
     return low <= truth <= high, (high - low) / truth, held.mean(), (worst - best + 1).mean()
 
@@ -76,7 +81,7 @@ def holdout_accuracy(data, min_pair_count):
     """The share of every fifth football match since 2010, if decisive, that the median of the others predicts."""
     results = public_data.football(data / "football" / "results.csv.gz", "2010")
     wins, names = public_data.wins_of([result for number, result in enumerate(results) if number % 5])
-    order = kemeny_median(estimate_probabilities(wins, min_pair_count).probabilities).order
+    order = kemeny_median(top_up(wins, min_pair_count).probabilities).order
     place = {names[index]: position for position, index in enumerate(order)}
     tests = [(a, b, share) for a, b, share in results[::5] if share != 0.5 and a in place and b in place]
     return np.mean([(place[a] < place[b]) == share for a, b, share in tests]), list(place)[:3]

@@ -80,5 +80,12 @@ def as_batch(rows: np.ndarray) -> Batch:
     """One board, with ten events a second."""
     count, length = rows.shape
     levels, times = np.tile(np.arange(length), count), 1_700_000_000_000 + 100 * np.arange(count)
-    events = Events(length * np.arange(count + 1), rows.ravel().astype(np.int64), levels, np.ones(count), times)
+    events = Events(
+        length * np.arange(count + 1),
+        rows.ravel().astype(np.int64),
+        levels,
+        np.ones(count),
+        times,
+        np.zeros(count, dtype=np.int64),
+    )
     return Batch(events, [item_name(item) for item in range(rows.max() + 1)], np.zeros(count, np.int64), ["default"])

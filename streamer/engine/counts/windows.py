@@ -8,10 +8,11 @@ import numpy as np
 from streamer.config.settings import WindowSettings
 from streamer.config.values import Duration
 from streamer.engine.clock import Clock, ClockAdvance
-from streamer.engine.counts.matrices import Decay, Panes, grown, tally, without_gone
+from streamer.engine.counts.tables import Decay, PairTable, Panes
 from streamer.engine.events import NO_EVENTS, Events
 from streamer.engine.state.saved import Saved, State, events_state
-from streamer.maths.arrays import Floats, Ints
+from streamer.maths.arrays import Ints
+from streamer.maths.pairs import Pairs
 
 Store = TypeVar("Store", Panes, Decay)
 
@@ -27,8 +28,8 @@ class Counts(ABC):
         """Count the next events of a board that now has `size` items."""
 
     @abstractmethod
-    def wins(self) -> Floats:
-        """How often each item beat each other one. Reading changes nothing, and the caller must not write."""
+    def pairs(self, size: int) -> Pairs:
+        """The pairs in the window. Reading changes nothing, and the caller must not write."""
 
     @abstractmethod
     def held(self) -> int | None:
@@ -47,28 +48,27 @@ class Counts(ABC):
 
 class AllHistory(Counts):
     def __init__(self) -> None:
-        self._wins = np.zeros((0, 0))
+        self._table = PairTable()
         self._events = 0
 
     def add(self, events: Events, size: int) -> None:
-        self._wins = grown(self._wins, size)
-        tally(self._wins, events, events.weights)
+        self._table.add(events, size, events.weights)
         self._events += len(events)
 
-    def wins(self) -> Floats:
-        return self._wins
+    def pairs(self, size: int) -> Pairs:
+        return self._table.pairs(size)
 
     def held(self) -> int:
         return self._events
 
     def renumber(self, numbers: Ints) -> None:
-        self._wins = without_gone(self._wins, numbers)
+        self._table = self._table.renumbered(numbers)
 
     def save(self) -> State:
-        return {"wins": self._wins, "events": self._events}
+        return {"events": self._events, **self._table.save()}
 
     def load(self, saved: Saved, size: int) -> None:
-        self._wins, self._events = saved.floats("wins", size, size), saved.integer("events")
+        self._table, self._events = PairTable.load(saved, size), saved.integer("events")
 
 
 class LastEvents(Counts):
@@ -83,8 +83,8 @@ class LastEvents(Counts):
         self._seen += len(events)
         self._panes.add(events, size, panes, (self._seen - 1) * self._panes.count // self._length)
 
-    def wins(self) -> Floats:
-        return self._panes.wins()
+    def pairs(self, size: int) -> Pairs:
+        return self._panes.total().pairs(size)
 
     def held(self) -> int:
         return self._panes.held()
@@ -110,8 +110,8 @@ class DecayByEvents(Counts):
         self._seen += len(events)
         self._decay.add(events, size, moments, self._seen - 1)
 
-    def wins(self) -> Floats:
-        return self._decay.wins(self._seen - 1)
+    def pairs(self, size: int) -> Pairs:
+        return self._decay.pairs(size, self._seen - 1)
 
     def held(self) -> None:
         return None
@@ -143,10 +143,13 @@ class _Timed(Counts, Generic[Store]):
         self.future += advance.redated
         self._add_dated(queue.between(0, dated), size, advance)
 
-    def wins(self) -> Floats:
-        wins = self._dated_wins()
-        tally(wins, self._waiting, self._waiting.weights)
-        return wins
+    def pairs(self, size: int) -> Pairs:
+        dated = self._dated_pairs(size)
+        if not len(self._waiting):
+            return dated
+        table = PairTable(dated.ends, dated.sums)
+        table.add(self._waiting, size, self._waiting.weights)
+        return table.pairs(size)
 
     def renumber(self, numbers: Ints) -> None:
         self._waiting = self._waiting.renumbered(numbers)
@@ -164,7 +167,7 @@ class _Timed(Counts, Generic[Store]):
     def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None: ...
 
     @abstractmethod
-    def _dated_wins(self) -> Floats: ...
+    def _dated_pairs(self, size: int) -> Pairs: ...
 
 
 class LastTime(_Timed[Panes]):
@@ -181,8 +184,8 @@ class LastTime(_Timed[Panes]):
         newest = self._clock.now * count // self._length if len(events) or self._store.held() else 0
         self._store.add(events, size, panes, newest)
 
-    def _dated_wins(self) -> Floats:
-        return self._store.wins()
+    def _dated_pairs(self, size: int) -> Pairs:
+        return self._store.total().pairs(size)
 
     def held(self) -> int:
         return self._store.held() + len(self._waiting)
@@ -195,8 +198,8 @@ class DecayByTime(_Timed[Decay]):
     def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
         self._store.add(events, size, advance.dates, self._clock.now)
 
-    def _dated_wins(self) -> Floats:
-        return self._store.wins(self._clock.now)
+    def _dated_pairs(self, size: int) -> Pairs:
+        return self._store.pairs(size, self._clock.now)
 
     def held(self) -> None:
         return None

@@ -13,6 +13,7 @@ from streamer.engine.update.standings import compute_standings
 from streamer.maths.arrays import Floats, reordered
 from streamer.maths.buckets import bucket_numbers
 from streamer.maths.kemeny import kemeny_median
+from streamer.maths.pairs import Pairs
 
 _MOST_MOVERS = 20
 # The chance that an alert names some item that did not move.
@@ -43,10 +44,10 @@ def diagnose(
     `design_effect` is how many of an item's comparisons are worth one independent one: 1 for pairs, more for
     rankings. `raised_by` is the item that raised the alarm, which is named first.
     """
-    old = compute_standings(before, names, settings)
-    after, expected = reordered(after, old.numbers), old.estimate.probabilities
+    old = compute_standings(Pairs.of_wins(before, design_effect), names, settings)
+    after, expected = reordered(after, old.numbers), old.estimate.matrix()
     counts = after + after.T
-    differences = _pair_differences(old.wins, after)
+    differences = _pair_differences(reordered(before, old.numbers), after)
 
     buckets = bucket_numbers(old.buckets.buckets)
     across = buckets[:, None] > buckets

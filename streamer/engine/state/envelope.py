@@ -9,10 +9,8 @@ import msgspec
 import numpy as np
 import zstandard
 
-from streamer.engine.state.saved import BadStateError, Saved, State
+from streamer.engine.state.saved import FORMAT_VERSION, BadStateError, Saved, State
 from streamer.errors import CheckpointError
-
-FORMAT_VERSION = 1
 
 _MAGIC = b"BMRK"
 _HEADER = struct.Struct(">4sH16s")
@@ -46,7 +44,7 @@ def decode_state(data: bytes, read: Callable[[Saved], T]) -> T:
     except (zstandard.ZstdError, msgspec.DecodeError, ValueError, TypeError, RecursionError) as error:
         raise CheckpointError(f"it is damaged ({error})") from None
     try:
-        return read(Saved(state))
+        return read(Saved(state, version))
     except BadStateError as error:
         raise CheckpointError(f"it is damaged ({error})") from None
 

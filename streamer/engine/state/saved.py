@@ -12,6 +12,8 @@ import numpy as np
 from streamer.engine.events import GONE, UNRANKED, Events, starts_from
 from streamer.maths.arrays import Floats, Ints
 
+FORMAT_VERSION = 2
+
 State = dict[str, object]
 T = TypeVar("T")
 
@@ -28,23 +30,27 @@ def events_state(events: Events) -> State:
         "levels": events.levels,
         "weights": events.weights,
         "time_steps": np.diff(events.times, prepend=0),
+        "sides": events.sides,
     }
 
 
 class Saved:
-    def __init__(self, state: object) -> None:
+    def __init__(self, state: object, version: int = FORMAT_VERSION) -> None:
         if not isinstance(state, Mapping):
             raise BadStateError("a section is not a map")
-        self._state = state
+        self._state, self.version = state, version
+
+    def changed(self, **sections: object) -> State:
+        return {**self._state, **sections}
 
     def has(self, key: str) -> bool:
         return self._state.get(key) is not None
 
     def section(self, key: str) -> "Saved":
-        return Saved(self._typed(key, dict))
+        return Saved(self._typed(key, dict), self.version)
 
     def sections(self, key: str) -> list["Saved"]:
-        return [Saved(each) for each in self._typed(key, list)]
+        return [Saved(each, self.version) for each in self._typed(key, list)]
 
     def text(self, key: str) -> str:
         return self._typed(key, str)
@@ -84,6 +90,7 @@ class Saved:
             saved.integers("levels", int(starts[-1]), range(UNRANKED + 1)),
             saved.floats("weights", count),
             saved.integers("time_steps", count).cumsum(),
+            saved.integers("sides", count, range(-1, 2)) if saved.has("sides") else np.zeros(count, dtype=np.int64),
         )
 
     def _array(self, key: str, kind: str, shape: tuple[int | None, ...]) -> Any:

@@ -10,6 +10,7 @@ from msgspec import Struct
 from streamer.engine.events import Events
 from streamer.engine.messages import SCHEMA, BucketUpdate, rounded
 from streamer.engine.update.message import update_of
+from streamer.engine.update.standings import wins_and_probabilities
 from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.buckets import BucketOrder
@@ -18,7 +19,6 @@ from streamer.maths.diagnostics.obo import best_obo, obo_cost
 from streamer.maths.diagnostics.rankings import spearman_distortion
 from streamer.maths.diagnostics.shapes import best_of_shape
 from streamer.maths.diagnostics.transitivity import dispersion, transitivity
-from streamer.maths.estimate import estimate_probabilities
 from streamer.maths.frontier import FrontierPoint, frontier, path_points
 
 _MOST_CELLS = 2_000_000
@@ -100,8 +100,7 @@ def analyse(board: BoardView, rankings: tuple[Ints, list[str]] | None) -> tuple[
     """Also returns the probabilities in median order. `rankings` is the board's sample, if all are full ones."""
     update = update_of(board, "end")
     places = {name: place for place, name in enumerate(update.median.order)}
-    wins = board.wins_among(update.median.order)
-    ranked = estimate_probabilities(wins, board.settings.counts.min_pair_count).probabilities
+    wins, ranked = wins_and_probabilities(board, update.median.order)
     order = range(len(ranked))
     # Rankings of one item compare nothing, so the median is empty.
     sample = np.array([places[name] for name in rankings[1]])[rankings[0]] if rankings and places else None

@@ -1,63 +1,108 @@
-"""From a board's counts to its median and buckets, and to the tiers and intervals that the counts support."""
+"""From a board's counts to its estimate, its median and its buckets."""
 
-import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamer.config.settings import BucketSettings, Settings
-from streamer.maths.arrays import Bools, Floats, Ints, reordered
-from streamer.maths.buckets import BucketOrder, cut
+from streamer.engine.update.view import BoardView
+from streamer.maths.arrays import Floats, Ints, reordered
+from streamer.maths.buckets import BucketOrder, cut, risk
 from streamer.maths.bumerank import bumerank_edges
-from streamer.maths.estimate import Estimate, estimate_probabilities
+from streamer.maths.estimate import Estimate
 from streamer.maths.frontier import optimal_edges
 from streamer.maths.kemeny import Median, find_median
-from streamer.maths.tiers import tier_edges
-from streamer.maths.uncertainty import Evidence, distortion_interval, item_scores, overlap_of, rank_intervals
+from streamer.maths.pairs import Pairs
+from streamer.maths.shrinkage import fit_model
 
 _METHODS = {"bumerank": bumerank_edges, "optimal": optimal_edges}
 
 
 @dataclass(frozen=True)
-class Standings:
-    """Every index in here points into `names`."""
+class Estimated:
+    """The items that the window holds. Every index in here points into `names`."""
 
     names: list[str]
     numbers: Ints
     """The board's own number for each name."""
-    wins: Floats
     estimate: Estimate
+
+    def named(self, indices: Iterable[int]) -> list[str]:
+        return [self.names[index] for index in indices]
+
+    def indices(self, names: Iterable[str]) -> Ints:
+        """−1 for a name that is not here."""
+        known = {name: index for index, name in enumerate(self.names)}
+        return np.array([known.get(name, -1) for name in names], dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Standings(Estimated):
     median: Median
     ranked: Floats
     """The probabilities in median order."""
     epsilon: float
     buckets: BucketOrder
 
-    def named(self, indices: Sequence[int]) -> list[str]:
-        return [self.names[index] for index in indices]
 
-
-def compared(wins: Floats) -> Bools:
-    return np.asarray(wins.any(axis=0) | wins.any(axis=1))
+def estimate_board(pairs: Pairs, names: Sequence[str], settings: Settings) -> Estimated:
+    # In order of name, so that ties do not depend on the order in which items arrived.
+    present = sorted(pairs.compared().nonzero()[0].tolist(), key=names.__getitem__)
+    numbers, indices = np.array(present, dtype=np.int64), np.empty(pairs.size, dtype=np.int32)
+    indices[numbers] = np.arange(len(present))
+    model = fit_model(
+        pairs.renumbered(indices, len(present)),
+        settings.estimate.prior,
+        by_importance=settings.estimate.weights == "importance",
+        sided=settings.estimate.side_advantage,
+    )
+    return Estimated([names[number] for number in present], numbers, Estimate(model, settings.counts.min_pair_count))
 
 
 def compute_standings(
-    wins: Floats, names: Sequence[str], settings: Settings, previous: Iterable[str] = ()
+    pairs: Pairs, names: Sequence[str], settings: Settings, previous: Iterable[str] = ()
 ) -> Standings:
     """`previous` is the order last published, which stays for as long as no better one is found."""
-    # In order of name, so that ties do not depend on the order in which items arrived.
-    present = sorted(compared(wins).nonzero()[0].tolist(), key=names.__getitem__)
-    numbers = np.array(present, dtype=np.int64)
-    indices = {names[number]: index for index, number in enumerate(present)}
-    wins = reordered(wins, numbers)
-    estimate = estimate_probabilities(wins, settings.counts.min_pair_count)
-    earlier = [indices[name] for name in previous if name in indices]
-    median = find_median(estimate.probabilities, settings.median.effort, earlier)
-    ranked = reordered(estimate.probabilities, np.array(median.order, dtype=np.int64))
+    found = estimate_board(pairs, names, settings)
+    earlier = found.indices(previous)
+    probabilities = found.estimate.matrix()
+    median = _median(found.estimate, probabilities, settings.median.effort, earlier[earlier >= 0])
+    ranked = reordered(probabilities, np.array(median.order, dtype=np.int64))
     epsilon = _tolerance(settings.buckets, median.risk)
     edges = _METHODS[settings.buckets.method](ranked, epsilon, settings.buckets.max_dimension)
-    return Standings(list(indices), numbers, wins, estimate, median, ranked, epsilon, cut(ranked, median.order, edges))
+    return Standings(
+        found.names, found.numbers, found.estimate, median, ranked, epsilon, cut(ranked, median.order, edges)
+    )
+
+
+def wins_and_probabilities(board: BoardView, order: Sequence[str]) -> tuple[Floats, Floats]:
+    """Both matrices, for all the items that the window holds, in this order."""
+    found = estimate_board(board.pairs, board.items, board.settings)
+    indices = found.indices(order)
+    return reordered(found.estimate.model.pairs.matrix(), indices), reordered(found.estimate.matrix(), indices)
+
+
+def _median(estimate: Estimate, probabilities: Floats, effort: str, earlier: Ints) -> Median:
+    if estimate.method != "shrunk":
+        return find_median(probabilities, effort, earlier.tolist())
+    model = estimate.model
+    # Rounded, so that the fit's last digits cannot break a tie.
+    weakness = np.rint(model.fit.strengths * -1e9)
+    if estimate.follows_strengths:
+        places = np.full(len(weakness), len(earlier))
+        places[earlier] = np.arange(len(earlier))
+        order = np.lexsort([places, weakness])
+        least = risk(probabilities, order)
+        return Median(tuple(order.tolist()), least, least, optimal=True)
+    median = find_median(probabilities, effort, earlier.tolist())
+    if not model.is_split:
+        return median
+    # Groups that never met may be interleaved in any way at the same risk, so their strengths decide.
+    order = np.array(median.order)
+    by_group = order[model.groups[order].argsort(kind="stable")]
+    order = by_group[weakness[np.lexsort([weakness, model.groups])].argsort(kind="stable")]
+    return replace(median, order=tuple(order.tolist()))
 
 
 def _tolerance(settings: BucketSettings, risk: float) -> float:
@@ -67,46 +112,3 @@ def _tolerance(settings: BucketSettings, risk: float) -> float:
         # A limit on the dimension alone asks for the least distortion within it.
         return 0.0
     return settings.relative_epsilon * risk
-
-
-@dataclass(frozen=True)
-class Confidence:
-    """The arrays are in median order."""
-
-    tiers: BucketOrder
-    distortion_interval: tuple[float, float]
-    comparisons: Floats
-    rank_intervals: Ints
-    overlap: float
-
-
-def assess(standings: Standings, settings: Settings, held: int | None, events: int) -> Confidence:
-    """The window holds `held` of the board's `events`; under decay that is None."""
-    order, buckets = standings.median.order, standings.buckets
-    wins = reordered(standings.wins, np.array(order, dtype=np.int64))
-    overlap = overlap_of(_pairs_per_event(wins, settings, held, events), len(order))
-    evidence = Evidence(standings.ranked, wins, standings.estimate.top_up_to, overlap)
-    scores = item_scores(evidence)
-    numbers = np.array([number for number, bucket in enumerate(buckets.buckets) for _ in bucket], dtype=np.int64)
-    return Confidence(
-        cut(standings.ranked, order, tier_edges(evidence, scores, settings.tiers.count)),
-        distortion_interval(evidence, scores, numbers, buckets.distortion),
-        scores.comparisons,
-        rank_intervals(scores),
-        overlap,
-    )
-
-
-def _pairs_per_event(wins: Floats, settings: Settings, held: int | None, events: int) -> float:
-    """The counts do not tell a heavy pair from a long ranking, so weights above 1 err towards caution."""
-    total, half_life = float(wins.sum()), settings.window.half_life
-    if held is not None:
-        return total / max(held, 1)
-    if isinstance(half_life, int):
-        rate = math.log(2) / half_life
-        return total * math.expm1(-rate) / math.expm1(-rate * max(events, 1))
-    # Decay by time forgets how many events there were, but only full rankings age all pairs alike.
-    counts = (wins + wins.T)[np.triu_indices(len(wins), 1)]
-    if len(counts) and counts.min() >= counts.max() * (1 - 1e-9):
-        return len(counts)
-    return total / max(events, 1)

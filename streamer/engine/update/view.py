@@ -3,11 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from streamer.config.settings import Settings
 from streamer.engine.messages import WindowReport
-from streamer.maths.arrays import Floats, reordered
+from streamer.maths.pairs import Pairs
 
 
 @dataclass(frozen=True)
@@ -19,18 +17,11 @@ class BoardView:
     events: int
     time: int
     items: Sequence[str]
-    """They number the rows and columns of `wins`. Some may have left the window."""
-    wins: Floats
+    """`pairs` numbers them by their place here. Some may have left the window."""
+    pairs: Pairs
     window: WindowReport
     published_at: int
     """`events` at the last regular update."""
     published_buckets: Mapping[str, int]
     """That update's items in median order, each with its bucket."""
-
-    def __post_init__(self) -> None:
-        self.wins.flags.writeable = False
-
-    def wins_among(self, items: Sequence[str]) -> Floats:
-        """The wins of these items, in this order."""
-        numbers = {name: number for number, name in enumerate(self.items)}
-        return reordered(self.wins, np.array([numbers[name] for name in items], dtype=np.int64))
+    published_tiers: Mapping[str, int]

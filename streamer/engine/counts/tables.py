@@ -1,0 +1,270 @@
+"""Tables of the pairs that were seen: adding events to one, keeping one for each pane, and letting one decay."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.engine.events import GONE, UNRANKED, Events
+from streamer.engine.state.saved import BadStateError, Saved, State
+from streamer.maths.arrays import Floats, Ints
+from streamer.maths.compiled import compiled, inlined
+from streamer.maths.pairs import (
+    COLUMNS,
+    FIRST_AT_HOME,
+    FIRST_WINS,
+    HOME_LEAD,
+    OVERLAP,
+    SQUARES,
+    TIES,
+    Ends,
+    Pairs,
+)
+
+Slots = NDArray[np.int32]
+
+# A pair is forgotten below this weight: about ten half-lives after a single comparison.
+_FADED = 1e-3
+# Beyond this many halvings every float is zero.
+_ALL_HALVINGS = 2200
+_FIRST_ROOM = 64
+
+
+class PairTable:
+    """A row for each pair, with the lower item first, and a hash table that finds it.
+
+    Rows stand in order of first appearance, so whatever is summed along them does not depend on the batches.
+    """
+
+    __slots__ = ("_ends", "_rows", "_slots", "_sums")
+
+    def __init__(self, ends: Ends | None = None, sums: Floats | None = None) -> None:
+        self._rows = 0
+        self._ends, self._sums = np.empty((0, 2), dtype=np.int32), np.empty((0, COLUMNS))
+        self._slots: Slots = np.empty(0, dtype=np.int32)
+        if ends is not None and sums is not None:
+            self.merge(ends, sums)
+
+    def add(self, events: Events, size: int, weights: Floats) -> None:
+        """Count event e `weights[e]` times, on a board of `size` items. A tie adds half each way."""
+        done, all_pairs = 0, math.comb(size, 2)
+        columns = events.starts, events.items, events.levels, events.sides, events.weights, weights
+        while True:
+            done, self._rows = _tally(self._slots, self._ends, self._sums, self._rows, all_pairs, done, *columns)
+            if done == len(events):
+                return
+            needed = self._rows + math.comb(int(events.starts[done + 1] - events.starts[done]), 2)
+            self._reserve(min(max(needed, 2 * self._rows, _FIRST_ROOM), all_pairs))
+
+    def merge(self, ends: Ends, sums: Floats) -> None:
+        if self._rows + len(ends) > len(self._ends):
+            self._reserve(max(self._rows + len(ends), 2 * self._rows))
+        self._rows = _merge(self._slots, self._ends, self._sums, self._rows, ends, sums)
+
+    def halve(self, times: int) -> None:
+        np.ldexp(self._sums[: self._rows], -times, out=self._sums[: self._rows])
+
+    def pairs(self, size: int) -> Pairs:
+        """Not a copy: later events change it."""
+        return Pairs(size, self._ends[: self._rows], self._sums[: self._rows])
+
+    def renumbered(self, numbers: Ints) -> "PairTable":
+        _, ends, sums = self.pairs(0).renumbered(numbers, 0)
+        kept = (ends != GONE).all(axis=1)
+        return PairTable(ends[kept], sums[kept])
+
+    def save(self) -> State:
+        # By column, which compresses better.
+        return {"ends": self._ends[: self._rows].T.ravel(), "sums": self._sums[: self._rows].T}
+
+    @staticmethod
+    def load(saved: Saved, size: int) -> "PairTable":
+        sums = saved.floats("sums", COLUMNS, None, signed=True)
+        first, second = ends = saved.integers("ends", 2 * sums.shape[1], range(size)).reshape(2, -1)
+        if (first >= second).any() or (sums[:HOME_LEAD] < 0).any():
+            raise BadStateError("a pair has impossible items or counts")
+        return PairTable(ends.T.astype(np.int32, order="C"), np.ascontiguousarray(sums.T))
+
+    def _reserve(self, room: int) -> None:
+        _, ends, sums = self.pairs(0)
+        self._ends, self._sums = np.empty((room, 2), dtype=np.int32), np.zeros((room, COLUMNS))
+        self._slots = np.full(1 << (2 * room - 1).bit_length(), -1, dtype=np.int32)
+        _merge(self._slots, self._ends, self._sums, 0, ends, sums)
+
+
+class Panes:
+    """Numbered panes, of which only the newest are kept.
+
+    The window is summed afresh at each read. Subtracting a pane from a running total would leave
+    rounding dust, and an item with dust would never leave the board.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._events: dict[int, int] = {}
+        self._tables: dict[int, PairTable] = {}
+
+    def add(self, events: Events, size: int, panes: Ints, newest: int) -> None:
+        """Count each event in its pane, and drop what is too old now that `newest` has begun."""
+        oldest = newest - self.count + 1
+        for pane in [pane for pane in self._events if pane < oldest]:
+            del self._events[pane], self._tables[pane]
+        arrivals = np.bincount(panes[panes >= oldest] - oldest)
+        for offset in np.flatnonzero(arrivals).tolist():
+            pane = oldest + offset
+            if pane not in self._events:
+                self._events[pane], self._tables[pane] = 0, PairTable()
+            own = events if arrivals[offset] == len(events) else events.take(np.flatnonzero(panes == pane))
+            self._tables[pane].add(own, size, own.weights)
+            self._events[pane] += len(own)
+
+    def total(self) -> PairTable:
+        total = PairTable()
+        for pane in sorted(self._tables):
+            total.merge(*self._tables[pane].pairs(0)[1:])
+        return total
+
+    def held(self) -> int:
+        return sum(self._events.values())
+
+    def renumber(self, numbers: Ints) -> None:
+        self._tables = {pane: table.renumbered(numbers) for pane, table in self._tables.items()}
+
+    def save(self) -> State:
+        panes = sorted(self._events.items())
+        return {"panes": [{"number": pane, "events": events, **self._tables[pane].save()} for pane, events in panes]}
+
+    def load(self, saved: Saved, size: int) -> None:
+        for each in saved.sections("panes"):
+            pane = each.integer("number", -(2**62))
+            self._events[pane], self._tables[pane] = each.integer("events"), PairTable.load(each, size)
+
+
+class Decay:
+    """Counts that halve with every half-life, stored as of the start of the current one.
+
+    Moving that landmark scales by a power of two, which is exact, so it does not matter when it moves.
+    """
+
+    def __init__(self, half_life: int) -> None:
+        self._half_life = half_life
+        self._landmark = 0
+        self._table = PairTable()
+
+    def add(self, events: Events, size: int, moments: Ints, now: int) -> None:
+        if not len(events):
+            return
+        landmark = now // self._half_life
+        if landmark > self._landmark:
+            self._table.halve(min(landmark - self._landmark, _ALL_HALVINGS))
+        self._landmark = landmark
+        whole, part = np.divmod(moments, self._half_life)
+        halvings = np.minimum(landmark - whole, _ALL_HALVINGS).astype(np.int32)
+        self._table.add(events, size, np.ldexp(events.weights * np.exp2(part / self._half_life), -halvings))
+
+    def pairs(self, size: int, now: int) -> Pairs:
+        stored, left = self._table.pairs(size), 2.0 ** -(now % self._half_life / self._half_life)
+        counts = stored.counts * left
+        kept = (counts >= _FADED * min(1.0, counts.max(initial=0.0))) & (counts > 0)
+        return Pairs(size, stored.ends[kept], stored.sums[kept] * left)
+
+    def renumber(self, numbers: Ints) -> None:
+        self._table = self._table.renumbered(numbers)
+
+    def save(self) -> State:
+        return {"landmark": self._landmark, **self._table.save()}
+
+    def load(self, saved: Saved, size: int) -> None:
+        self._table, self._landmark = PairTable.load(saved, size), saved.integer("landmark", -(2**62))
+
+
+@inlined
+def _row_of(slots: Slots, ends: Ends, rows: int, low: int, high: int) -> int:
+    """The pair's row, which is `rows` if it is new. On a full board no two pairs share a slot."""
+    key, mask = np.uint64((np.int64(high) * (high - 1) >> 1) + low), np.uint64(len(slots) - 1)
+    slot = (key + ((key & ~mask) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))) & mask
+    # Neighbouring pairs fill runs of slots, so a pair that finds its own taken strides away by a step of its own.
+    stride = key * np.uint64(0xD6E8FEB86659FD93) >> np.uint64(32) | np.uint64(1)
+    row = slots[slot]
+    while row >= 0 and (ends[np.uint32(row), 0] != low or ends[np.uint32(row), 1] != high):
+        slot = (slot + stride) & mask
+        row = slots[slot]
+    if row < 0:
+        slots[slot] = rows
+        ends[rows, 0], ends[rows, 1] = low, high
+        return rows
+    return int(row)
+
+
+@compiled
+def _merge(slots: Slots, ends: Ends, sums: Floats, rows: int, more_ends: Ends, more_sums: Floats) -> int:
+    for more in range(len(more_ends)):
+        row = _row_of(slots, ends, rows, int(more_ends[more, 0]), int(more_ends[more, 1]))
+        rows += row == rows
+        for column in range(COLUMNS):
+            sums[row, column] += more_sums[more, column]
+    return rows
+
+
+@inlined
+def _overlap(levels: Ints, start: int, stop: int) -> float:
+    """How much more its items' wins vary than if an event's comparisons were independent.
+
+    It is the sum of their squared net wins, over twice the decided comparisons: (L + 1) / 3 for a ranking of L.
+    """
+    squares = decided = 0
+    first = start
+    for place in range(start + 1, stop + 1):
+        if place == stop or levels[place] != levels[first]:
+            above, below = first - start, stop - place
+            squares += (place - first) * (below - above) ** 2
+            decided += (place - first) * (below + above)
+            first = place
+    return squares / decided if decided else 1.0
+
+
+@compiled
+def _tally(
+    slots: Slots,
+    ends: Ends,
+    sums: Floats,
+    rows: int,
+    all_pairs: int,
+    done: int,
+    starts: Ints,
+    items: Ints,
+    levels: Ints,
+    sides: Ints,
+    given_weights: Floats,
+    weights: Floats,
+) -> tuple[int, int]:
+    """Go on from event `done` while there is room. Returns the events done and the rows in use."""
+    for event in range(done, len(weights)):
+        start, stop, weight = starts[event], starts[event + 1], weights[event]
+        if min(rows + (stop - start) * (stop - start - 1) // 2, all_pairs) > len(ends):
+            return event, rows
+        square = weight * given_weights[event]
+        overlap = weight * _overlap(levels, start, stop) if stop - start > 2 else weight
+        for first in range(start, stop - 1):
+            i, level = items[first], levels[first]
+            if level == UNRANKED or i == GONE:
+                continue
+            for second in range(np.uint64(first + 1), np.uint64(stop)):
+                j = items[second]
+                if j == GONE:
+                    continue
+                found = _row_of(slots, ends, rows, min(i, j), max(i, j))
+                rows += found == rows
+                row, tied = np.uint64(found), levels[second] == level
+                if tied:
+                    sums[row, FIRST_WINS] += weight / 2
+                    sums[row, FIRST_WINS + 1] += weight / 2
+                    sums[row, TIES] += weight
+                else:
+                    sums[row, np.uint64(FIRST_WINS + (i > j))] += weight
+                sums[row, SQUARES] += square
+                sums[row, OVERLAP] += overlap
+                if sides[event]:
+                    sums[row, FIRST_AT_HOME + ((sides[event] > 0) == (i > j))] += weight
+                    sums[row, HOME_LEAD] += 0.0 if tied else sides[event] * weight
+    return len(weights), rows

@@ -1,0 +1,56 @@
+"""Bringing a board of an earlier format up to the present one. `docs/state.md` lists what each format adds."""
+
+import math
+import re
+
+import numpy as np
+
+from streamer.engine.state.saved import Saved, State
+from streamer.maths.arrays import Floats
+from streamer.maths.pairs import Pairs
+
+
+def migrated(board: Saved) -> Saved:
+    return _from_version_1(board) if board.version == 1 else board
+
+
+def _from_version_1(board: Saved) -> Saved:
+    """It kept wins alone. They become comparisons of weight 1, with no ties and no sides."""
+    size, counts = len(board.section("roster").texts("names")), board.section("counts")
+    if counts.has("panes"):
+        panes = []
+        for pane in counts.sections("panes"):
+            amounts, wins = pane.floats("wins", None), np.zeros((size, size))
+            winners, losers = (pane.integers(key, len(amounts), range(size)) for key in ("winners", "losers"))
+            wins[winners, losers] = amounts
+            events = pane.integer("events")
+            panes.append({"number": pane.integer("number", -(2**62)), "events": events, **_table(wins, events)})
+        changes: State = {"panes": panes}
+    else:
+        wins = counts.floats("wins", size, size)
+        changes = _table(wins, _events_behind(board, counts, wins))
+    no_tiers = np.zeros(len(board.texts("published_items")), dtype=np.int64)
+    return Saved(board.changed(counts=counts.changed(**changes), published_tiers=no_tiers))
+
+
+def _events_behind(board: Saved, counts: Saved, wins: Floats) -> float:
+    if counts.has("events"):
+        return counts.integer("events")
+    events = board.integer("events")
+    if by_events := re.fullmatch(r"window\.half_life=([1-9]\d{0,15})", board.text("window")):
+        # Decayed counts are stored as of the start of the current half-life.
+        half_life = int(by_events[1])
+        rate = math.log(2) / half_life
+        return (
+            math.expm1(-rate * events) / math.expm1(-rate) * 2 ** ((counts.integer("seen") - 1) % half_life / half_life)
+        )
+    # Decay by time forgets how many events there were, but only complete rankings age all pairs alike.
+    totals = (wins + wins.T)[np.triu_indices(len(wins), 1)]
+    return float(totals.max()) if len(totals) and totals.min() >= totals.max() * (1 - 1e-9) else events
+
+
+def _table(wins: Floats, events: float) -> State:
+    """The length of the rankings, and so their overlap, is inferred from the comparisons an event."""
+    length = (1 + math.sqrt(1 + 8 * float(wins.sum()) / events)) / 2 if events > 0 else 2
+    _, ends, sums = Pairs.of_wins(wins, (max(min(length, len(wins)), 2) + 1) / 3)
+    return {"ends": ends.T.ravel().astype(np.int64), "sums": sums.T}

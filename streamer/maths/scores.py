@@ -1,0 +1,279 @@
+"""How sure the Bradley-Terry strengths are, and the ranks that they leave open.
+
+The covariance is the sandwich H⁻¹JH⁻¹. H is the fit's Hessian, and J the variance of its gradient. J differs from H
+where there are ties, rankings, weights of importance or pair effects, and where the true strengths spread wider than
+the ridge supposes. Both are graph Laplacians plus a diagonal, so a large board needs only passes over its pairs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.maths.arrays import Floats, Ints
+from streamer.maths.compiled import compiled
+from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
+from streamer.maths.shrinkage import LEAST_DISPERSION, Model
+
+Z_95 = 1.959964
+# Elo's scale: 400 points are odds of 10 to 1.
+POINTS_PER_LOG_ODDS = 400 / math.log(10)
+MEAN_SCORE = 1000.0
+
+# Up to here the covariance is exact. Beyond, it is sampled.
+MOST_EXACT_ITEMS = 500
+_FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
+_MOST_SOLVER_STEPS = 60
+# An item's own share of ties outweighs the board's after this many comparisons.
+_TIE_PRIOR = 20.0
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-18, 400.0
+_VARIANCE_CLASSES_PER_DOUBLING = 4
+
+
+class Scores(NamedTuple):
+    """All in log-odds, by item."""
+
+    strengths: Floats
+    variances: Floats
+    """Of the strength less the mean of all."""
+    own_variances: Floats
+    """Without what all items share, so that two of them add up to about the variance of a difference."""
+    covariance: Floats | None
+    """None on a large board."""
+    advantage_variance: float
+    inflation: float
+    """The mean ratio of J to H."""
+    comparisons: Floats
+    independent: Floats
+    """How many independent comparisons of weight 1 the item's own are worth."""
+
+
+def compute_scores(model: Model) -> Scores:
+    pairs, fit = model.pairs, model.fit
+    noises, totals = np.empty(len(pairs.ends)), np.zeros((7, pairs.size))
+    ridge_noise, noise_ratio = _fill_noises(model, noises, totals)
+    variances, own_variances = np.empty(pairs.size), np.empty(pairs.size)
+    covariance = None
+    if pairs.size <= MOST_EXACT_ITEMS:
+        hessian, noise = np.zeros((pairs.size, pairs.size)), np.zeros((pairs.size, pairs.size))
+        scale = _fill_matrices(pairs.ends, fit.curvatures, noises, fit.ridge, ridge_noise, hessian, noise)
+        inverse = np.linalg.inv(hessian)
+        covariance = inverse @ noise @ inverse / scale
+        response = inverse @ fit.side_coupling / scale if model.sided else None
+    else:
+        response = _sample_variances(model, noises, ridge_noise, variances, own_variances)
+
+    advantage_variance = 0.0
+    if model.sided and response is not None:
+        # What the strengths could equally explain is no evidence of an advantage, and the doubt in it is theirs too.
+        information = max(fit.side_information - float(fit.side_coupling @ response), fit.ridge)
+        advantage_variance = min(noise_ratio / information, _MOST_VARIANCE)
+        if covariance is None:
+            variances += advantage_variance * response**2
+            own_variances += advantage_variance * response**2
+        else:
+            covariance += advantage_variance * np.outer(response, response)
+    if covariance is not None:
+        _read_variances(covariance, fit.information, variances, own_variances)
+    return Scores(
+        fit.strengths, variances, own_variances, covariance, advantage_variance, noise_ratio, totals[0], totals[1]
+    )
+
+
+def variance_along(model: Model, scores: Scores, gradient: Floats) -> float:
+    """The variance of the strengths' weighted sum, for weights that add up to zero."""
+    if scores.covariance is not None:
+        return float(gradient @ scores.covariance @ gradient)
+    return scores.inflation * float(gradient @ _solve(model, gradient[:, None].copy())[:, 0])
+
+
+def rank_intervals(scores: Scores, groups: Ints) -> Ints:
+    """For each item the best and the worst rank, from 1, that the fit leaves open at 95%.
+
+    An item is surely ahead of another when its strength is significantly higher, and comparisons link the two.
+    """
+    size = len(groups)
+    intervals = np.empty((size, 2), dtype=np.int64)
+    if scores.covariance is not None:
+        _fill_rank_intervals(scores.strengths, scores.covariance, groups, intervals)
+        return intervals
+    intervals[:] = 1, size
+    # Groups are moved far apart on one line, and rivals of a like variance are counted together by bisection.
+    reach = 4 * (np.abs(scores.strengths).max() + Z_95 * math.sqrt(2 * scores.own_variances.max()))
+    centres = groups * reach
+    places = centres + scores.strengths
+    classes = np.ceil(np.log2(scores.own_variances) * _VARIANCE_CLASSES_PER_DOUBLING)
+    for each in np.unique(classes):
+        rivals = np.sort(places[classes == each])
+        margins = Z_95 * np.sqrt(scores.own_variances + scores.own_variances[classes == each].max())
+        intervals[:, 0] += rivals.searchsorted(centres + reach / 2) - rivals.searchsorted(places + margins, "right")
+        intervals[:, 1] -= rivals.searchsorted(places - margins) - rivals.searchsorted(centres - reach / 2)
+    return intervals
+
+
+@compiled
+def _fill_noises(model: Model, noises: Floats, totals: Floats) -> tuple[float, float]:
+    """Each pair's entry of J. Returns J's own diagonal, and the mean ratio of J to H.
+
+    The first two rows of `totals` become `Scores.comparisons` and `Scores.independent`.
+    """
+    ends, sums, fit = model.pairs.ends, model.pairs.sums, model.fit
+    comparisons, independent, ties, spread = totals[0], totals[1], totals[2], totals[3]
+    dispersions, weights, squares = totals[4], totals[5], totals[6]
+    size = len(comparisons)
+    for pair in range(len(ends)):
+        count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        kept = 1 / (1 + model.independent[pair] / model.prior_count)
+        weight = model.independent[pair] * kept
+        for item in (ends[pair, 0], ends[pair, 1]):
+            comparisons[item] += count
+            independent[item] += model.independent[pair] * (count / sums[pair, OVERLAP])
+            ties[item] += sums[pair, TIES] / model.unit
+            spread[item] += 4 * fit.curvatures[pair] / kept
+            weights[item] += weight
+            squares[item] += weight * weight
+
+    true_variance = 0.0
+    for i in range(size):
+        tie_share = (ties[i] + _TIE_PRIOR * (1 - model.dispersion)) / (spread[i] + _TIE_PRIOR)
+        dispersions[i] = max(1 - tie_share, LEAST_DISPERSION)
+        # Pair effects blur a strength only as far as the item has not met the whole field evenly.
+        weights[i] = max(1 - weights[i] / squares[i] * weights[i] / (size - 1), 0.0) if squares[i] else 1.0
+        true_variance += (fit.strengths[i] ** 2 + 1 / fit.information[i]) / size
+
+    all_noise = all_curvature = 0.0
+    for pair in range(len(ends)):
+        i, j, count = ends[pair, 0], ends[pair, 1], sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        kept = 1 / (1 + model.independent[pair] / model.prior_count)
+        inflation = kept * sums[pair, OVERLAP] / count + (1 - kept) * (weights[i] + weights[j]) / 2
+        noises[pair] = fit.curvatures[pair] * model.heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
+        all_noise, all_curvature = all_noise + noises[pair], all_curvature + fit.curvatures[pair]
+    # The ridge pulls each strength towards the mean, which is an error as large as the true strengths are spread.
+    return fit.ridge * max(1.0, fit.ridge * true_variance), (all_noise + fit.ridge) / (all_curvature + fit.ridge)
+
+
+@compiled
+def _fill_matrices(
+    ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridge_noise: float, hessian: Floats, noise: Floats
+) -> float:
+    """H and J for the centred strengths, in units of the largest curvature, which is returned."""
+    size, scale = len(hessian), ridge
+    for pair in range(len(ends)):
+        scale = max(scale, curvatures[pair])
+    for i in range(size):
+        for j in range(size):
+            # Nothing varies along the common level, so any stiffness may stand there, and this keeps H regular.
+            hessian[i, j], noise[i, j] = 1 / size, -ridge_noise / scale / size
+        hessian[i, i] += ridge / scale
+        noise[i, i] += ridge_noise / scale
+    for pair in range(len(ends)):
+        i, j = ends[pair, 0], ends[pair, 1]
+        for matrix, entry in ((hessian, curvatures[pair] / scale), (noise, noises[pair] / scale)):
+            matrix[i, i] += entry
+            matrix[j, j] += entry
+            matrix[i, j] -= entry
+            matrix[j, i] -= entry
+    return scale
+
+
+@compiled
+def _read_variances(covariance: Floats, information: Floats, variances: Floats, own_variances: Floats) -> None:
+    """An own variance is measured from the mean of the well-known items, which a newcomer does not shake."""
+    size, total, common = len(covariance), 0.0, 0.0
+    for i in range(size):
+        total += information[i]
+    for i in range(size):
+        own_variances[i] = 0.0
+        for j in range(size):
+            own_variances[i] += covariance[i, j] * (information[j] / total)
+        common += own_variances[i] * (information[i] / total)
+    for i in range(size):
+        own = (covariance[i, i] - 2 * own_variances[i] + common) / (1 - information[i] / total)
+        own_variances[i] = min(max(own, _LEAST_VARIANCE), _MOST_VARIANCE)
+        variances[i] = min(max(covariance[i, i], _LEAST_VARIANCE), _MOST_VARIANCE)
+
+
+@compiled
+def _fill_rank_intervals(strengths: Floats, covariance: Floats, groups: Ints, intervals: Ints) -> None:
+    size = len(strengths)
+    for i in range(size):
+        intervals[i, 0], intervals[i, 1] = 1, size
+        for j in range(size):
+            lead = strengths[i] - strengths[j]
+            variance = max(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j], _LEAST_VARIANCE)
+            if groups[i] == groups[j] and lead * lead > Z_95 * Z_95 * variance:
+                intervals[i, 0] += lead < 0
+                intervals[i, 1] -= lead > 0
+
+
+def _sample_variances(
+    model: Model, noises: Floats, ridge_noise: float, variances: Floats, own_variances: Floats
+) -> Floats:
+    """Fills both kinds of variance, and returns H⁻¹ times the side's coupling.
+
+    An item's error is its own noise, which is known exactly, plus the mean error of its rivals. Only that second
+    part is sampled, by solving H for gradients drawn with the variance J.
+    """
+    ends, fit = model.pairs.ends, model.fit
+    probes = min(max(_PROBE_WORK // len(ends), _FEWEST_PROBES), _MOST_PROBES)
+    draws = np.zeros((model.pairs.size, probes + 1))
+    own = _draw_gradients(ends, noises, ridge_noise, draws) / fit.information / fit.information
+    draws[:, probes] = fit.side_coupling
+    errors = _solve(model, draws)
+    from_rivals = (errors - draws / fit.information[:, None])[:, :probes]
+    for found, weights in ((variances, None), (own_variances, fit.information)):
+        centred = from_rivals - np.average(errors[:, :probes], axis=0, weights=weights)
+        found[:] = np.clip(own + (centred**2).mean(axis=1), _LEAST_VARIANCE, _MOST_VARIANCE)
+    return errors[:, probes].copy()
+
+
+def _solve(model: Model, targets: Floats) -> Floats:
+    """H⁻¹ `targets`, by preconditioned conjugate gradients on all columns at once."""
+    fit, diagonal = model.fit, model.fit.information[:, None]
+    solution, residual, direction = np.zeros_like(targets), targets.copy(), targets / diagonal
+    first = error = (residual * direction).sum(axis=0)
+    for _ in range(_MOST_SOLVER_STEPS):
+        product = fit.ridge * direction
+        _add_laplacian_product(model.pairs.ends, fit.curvatures, direction, product)
+        step = error / np.maximum((direction * product).sum(axis=0), 1e-300)
+        solution += step * direction
+        residual -= step * product
+        last, error = error, (residual * (residual / diagonal)).sum(axis=0)
+        if (error <= 1e-6 * first).all():
+            break
+        direction = residual / diagonal + error / np.maximum(last, 1e-300) * direction
+    return solution
+
+
+@compiled
+def _add_laplacian_product(ends: Ends, curvatures: Floats, columns: Floats, product: Floats) -> None:
+    for pair in range(len(ends)):
+        i, j, curvature = np.uint32(ends[pair, 0]), np.uint32(ends[pair, 1]), curvatures[pair]
+        for column in range(columns.shape[1]):
+            pull = curvature * (columns[i, column] - columns[j, column])
+            product[i, column] += pull
+            product[j, column] -= pull
+
+
+@compiled
+def _draw_gradients(ends: Ends, noises: Floats, ridge_noise: float, draws: Floats) -> Floats:
+    """All columns of `draws` but the last get a gradient with the variance J. Returns J's diagonal."""
+    size, probes = len(draws), draws.shape[1] - 1
+    diagonal = np.full(size, ridge_noise)
+    for term in range(len(ends) + size):
+        # SplitMix64, spelled out so that no library can change the signs.
+        bits = np.uint64(term + 1) * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+        is_pair = term < len(ends)
+        i, j = (np.int64(ends[term, 0]), np.int64(ends[term, 1])) if is_pair else (term - len(ends), np.int64(0))
+        deviation = math.sqrt(noises[term] if is_pair else ridge_noise)
+        for probe in range(probes):
+            signed = deviation * (2 * np.int64(bits >> np.uint64(probe) & np.uint64(1)) - 1)
+            draws[i, probe] += signed
+            draws[j, probe] -= is_pair * signed
+        if is_pair:
+            diagonal[i] += noises[term]
+            diagonal[j] += noises[term]
+    return diagonal

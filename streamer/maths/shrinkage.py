@@ -1,0 +1,269 @@
+"""Shrinking each pair towards Bradley-Terry, by an amount that is learned from the pairs themselves.
+
+Bradley-Terry pools all pairs, and is wrong where a pair has an effect of its own. A pair's own win share is right in
+the end, and noisy until then. So each pair's true chance is taken to scatter around the model's, as in a
+beta-binomial with correlation ρ. The fit's residuals tell ρ, which makes the model worth K comparisons of any pair.
+`docs/estimate.md` gives the steps and what they were measured to gain.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.maths.arrays import Floats, Ints
+from streamer.maths.bradley_terry import Fit, fit_strengths
+from streamer.maths.compiled import compiled, inlined
+from streamer.maths.components import connected_groups
+from streamer.maths.pairs import (
+    FIRST_AT_HOME,
+    FIRST_WINS,
+    HOME_LEAD,
+    SECOND_AT_HOME,
+    SECOND_WINS,
+    SQUARES,
+    TIES,
+    Ends,
+    Pairs,
+)
+
+# A normal prior on strengths with a standard deviation of 1, which is widened if they surely spread further.
+USUAL_RIDGE, _LEAST_RIDGE = 1.0, 0.1
+_CORRELATIONS = np.geomspace(1e-4, 0.5, 30)
+# The gain in log-likelihood that pair effects must show. Large ones need more: a few upsets can mimic them.
+_LEAST_GAIN, _GAIN_PER_CORRELATION = 2.0, 10.0
+_MOST_LEVERAGE = 0.9
+LEAST_DISPERSION = 0.2
+# Beyond this every interval is as wide as it gets, and more would overflow.
+_MOST_HEAVINESS = 1e12
+# Pairs are pooled by their count, eight classes to a doubling, so that the search for ρ does not visit each.
+_CLASSES, _CLASSES_PER_DOUBLING = 320, 8
+# A side that wins less of the decided comparisons than this is the loser's column, and no side at all.
+_LEAST_SIDE_SHARE = 0.01
+# An advantage that is not being fitted is worth a word from 55 wins in 100, and four standard errors.
+_STRONG_ADVANTAGE, _SURE_ADVANTAGE = 0.2, 4.0
+
+
+class Model(NamedTuple):
+    pairs: Pairs
+    fit: Fit
+    sided: bool
+    """Whether `fit` has an advantage for side a."""
+    unit: float
+    """The weight that counts as one comparison in the fit."""
+    independent: Floats
+    """For each pair, how many comparisons of weight 1 its own are worth."""
+    heaviness: Floats
+    """For each pair, how many comparisons of the fit one independent one stands for."""
+    has_sides: bool
+    """Whether side a and side b both win at times."""
+    dispersion: float
+    """φ: the variance of an outcome against q(1 − q). Ties make it less than 1."""
+    prior_count: float
+    """K: how many comparisons of a pair the model is worth. Infinite where pairs show no effects of their own."""
+    neutral_wins: Floats
+    """Both items' wins in each pair, less what the sides account for."""
+    groups: Ints
+    """Items that no chain of comparisons links have different labels."""
+
+    @property
+    def is_split(self) -> bool:
+        return bool(np.count_nonzero(self.groups))
+
+    def matrix(self) -> Floats:
+        """p[i, j] on neutral ground, with a zero diagonal."""
+        matrix = np.empty((self.pairs.size, self.pairs.size))
+        _fill_matrix(self.fit.strengths, self.fit.information, self.groups, matrix)
+        if self.prior_count < math.inf:
+            first, second = self.pairs.ends.T
+            matrix[first, second] = chances = self.shrunk(matrix[first, second], slice(None))
+            matrix[second, first] = 1 - chances
+        return matrix
+
+    def predicted(self, first: Ints, second: Ints) -> Floats:
+        """The model's own chances that `first` beat `second` on neutral ground."""
+        chances = np.empty(len(first))
+        _fill_chances(self.fit.strengths, self.fit.information, self.groups, first, second, chances)
+        return chances
+
+    def shrunk(self, predicted: Floats, rows: Ints | slice) -> Floats:
+        """For these pairs, their first item's share of the wins, shrunk towards the model's chance."""
+        wins, own = self.neutral_wins[rows], self.independent[rows]
+        share = wins[:, FIRST_WINS] / (wins[:, FIRST_WINS] + wins[:, SECOND_WINS])
+        return np.asarray(predicted + own / (own + self.prior_count) * (share - predicted))
+
+
+def fit_model(pairs: Pairs, ridge: float | None = None, *, by_importance: bool = False, sided: bool = False) -> Model:
+    """`by_importance` reads a weight as how much an event matters, and not as how often it happened."""
+    independent, heaviness = np.empty(len(pairs.ends)), np.empty(len(pairs.ends))
+    unit, has_sides = _weigh(pairs.sums, by_importance, independent, heaviness)
+    weights = np.full(len(independent), 1 / unit)
+    sided = sided and has_sides
+    fit = fit_strengths(pairs, weights, ridge or USUAL_RIDGE, sided=sided)
+    if not ridge and (wider := _ridge_for(fit.strengths, fit.information)) < USUAL_RIDGE:
+        fit = fit_strengths(pairs, weights, wider, sided=sided, start=fit)
+    wins = _neutral_wins(pairs, fit) if sided else pairs.sums
+    dispersion, prior_count = _learn_prior_count(
+        pairs.ends, pairs.sums, wins, independent, unit, fit, _CORRELATIONS, np.zeros((_CLASSES, 3))
+    )
+    if prior_count < math.inf:
+        # A pair with an effect of its own says only so much about strengths, however often it meets.
+        weights *= prior_count / (independent + prior_count)
+        fit = fit_strengths(pairs, weights, min(fit.ridge, ridge or USUAL_RIDGE), sided=sided, start=fit)
+        wins = _neutral_wins(pairs, fit) if sided else pairs.sums
+    return Model(
+        pairs,
+        fit,
+        sided,
+        unit,
+        independent,
+        heaviness,
+        has_sides,
+        dispersion,
+        prior_count,
+        wins,
+        connected_groups(pairs),
+    )
+
+
+def overlooked_advantage(model: Model) -> float | None:
+    """The advantage of side a, if `model` has none and the pairs surely show a strong one."""
+    if model.sided or not model.has_sides:
+        return None
+    pairs, fit = model.pairs, model.fit
+    # This score test is cheap and cautious: the strengths have absorbed some of any advantage.
+    surplus, variance = _home_surplus(pairs.ends, pairs.sums, model.independent, fit.strengths)
+    if surplus**2 <= _SURE_ADVANTAGE**2 * variance or abs(surplus) < _STRONG_ADVANTAGE / 2 * variance:
+        return None
+    weights = np.full(len(pairs.ends), 1 / model.unit)
+    advantage = fit_strengths(pairs, weights, fit.ridge, sided=True, start=fit).advantage
+    return advantage if abs(advantage) >= _STRONG_ADVANTAGE else None
+
+
+def _neutral_wins(pairs: Pairs, fit: Fit) -> Floats:
+    gaps, counts = fit.strengths[pairs.ends[:, 0]] - fit.strengths[pairs.ends[:, 1]], pairs.counts
+    wins = pairs.sums[:, FIRST_WINS].copy()
+    for column, shift in ((FIRST_AT_HOME, fit.advantage), (SECOND_AT_HOME, -fit.advantage)):
+        wins -= pairs.sums[:, column] * (np.tanh((gaps + shift) / 2) - np.tanh(gaps / 2)) / 2
+    wins = np.clip(wins, 0.0, counts)
+    both = np.column_stack([wins, counts - wins])
+    # Like the sums that it stands in for, or numba would compile everything twice.
+    both.flags.writeable = False
+    return both
+
+
+@compiled
+def _weigh(sums: Floats, by_importance: bool, independent: Floats, heaviness: Floats) -> tuple[float, bool]:
+    """Fills `Model.independent` and `Model.heaviness`. Returns the unit, and whether both sides ever win."""
+    total = squares = most = decided = lead = 0.0
+    for pair in range(len(sums)):
+        count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        independent[pair] = count / sums[pair, SQUARES] * count if by_importance and sums[pair, SQUARES] else count
+        total, squares, most = total + count, squares + sums[pair, SQUARES], max(most, count)
+        decided += (sums[pair, FIRST_AT_HOME] + sums[pair, SECOND_AT_HOME]) * (1 - sums[pair, TIES] / count)
+        lead += sums[pair, HOME_LEAD]
+    # Where no pair weighs as much as one comparison, the ridge would drown them all.
+    unit = (squares / total if by_importance and squares else min(most, 1.0)) if total else 1.0
+    unit = max(unit, 1e-200)
+    for pair in range(len(sums)):
+        count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        heaviness[pair] = min(count / independent[pair] / unit, _MOST_HEAVINESS)
+    return unit, decided - abs(lead) > 2 * _LEAST_SIDE_SHARE * decided > 0
+
+
+@compiled
+def _ridge_for(strengths: Floats, information: Floats) -> float:
+    """The usual ridge, unless the strengths that it gave spread two standard errors wider than it supposes."""
+    determined = squares = 0.0
+    for i in range(len(strengths)):
+        determined, squares = determined + max(1 - USUAL_RIDGE / information[i], 0.0), squares + strengths[i] ** 2
+    if USUAL_RIDGE * squares <= determined + 2 * math.sqrt(2 * determined):
+        return USUAL_RIDGE
+    # MacKay's update goes about half way, since the strengths were shrunk. Taking it twice saves the refits.
+    return max(USUAL_RIDGE * (determined / squares / USUAL_RIDGE) ** 2, _LEAST_RIDGE)
+
+
+@compiled
+def _learn_prior_count(
+    ends: Ends,
+    sums: Floats,
+    wins: Floats,
+    independent: Floats,
+    unit: float,
+    fit: Fit,
+    correlations: Floats,
+    classes: Floats,
+) -> tuple[float, float]:
+    """φ and K. A row of `classes` sums, over pairs of a like count, 1 − leverage, and that times z² and times n − 1."""
+    ties = spread = 0.0
+    for pair in range(len(ends)):
+        ties, spread = ties + sums[pair, TIES] / unit, spread + fit.curvatures[pair]
+        if independent[pair] <= 1 or fit.curvatures[pair] <= 0:
+            continue
+        i, j, count = ends[pair, 0], ends[pair, 1], wins[pair, FIRST_WINS] + wins[pair, SECOND_WINS]
+        free = 1 - min(_MOST_LEVERAGE, fit.curvatures[pair] * (1 / fit.information[i] + 1 / fit.information[j]))
+        miss = wins[pair, FIRST_WINS] / count - 1 / (1 + math.exp(fit.strengths[j] - fit.strengths[i]))
+        row = classes[min(int(math.log2(independent[pair]) * _CLASSES_PER_DOUBLING), len(classes) - 1)]
+        row[0] += free
+        row[1] += miss * miss * independent[pair] * (count / unit / fit.curvatures[pair])
+        row[2] += free * (independent[pair] - 1)
+    # As if four more comparisons had been decided, so that a few ties do not pass for certainty.
+    dispersion = max(LEAST_DISPERSION, 1 - ties / (4 * spread + 4))
+
+    best, least = 0.0, _deviance(classes, dispersion, 0.0) - 2 * _LEAST_GAIN
+    for correlation in correlations:
+        deviance = _deviance(classes, dispersion, correlation) + 2 * _GAIN_PER_CORRELATION * correlation
+        if deviance < least:
+            best, least = correlation, deviance
+    return dispersion, dispersion * (1 - best) / best if best else math.inf
+
+
+@inlined
+def _deviance(classes: Floats, dispersion: float, correlation: float) -> float:
+    total = 0.0
+    for row in range(len(classes)):
+        if classes[row, 0]:
+            variance = dispersion + correlation * classes[row, 2] / classes[row, 0]
+            total += classes[row, 0] * math.log(variance) + classes[row, 1] / variance
+    return total
+
+
+@compiled
+def _home_surplus(ends: Ends, sums: Floats, independent: Floats, strengths: Floats) -> tuple[float, float]:
+    """How many more comparisons side a won than the strengths expect, and the variance of that."""
+    surplus = variance = 0.0
+    for pair in range(len(ends)):
+        first, second = sums[pair, FIRST_AT_HOME], sums[pair, SECOND_AT_HOME]
+        if first + second:
+            worth = independent[pair] / (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS])
+            chance = 1 / (1 + math.exp(strengths[ends[pair, 1]] - strengths[ends[pair, 0]]))
+            surplus += worth * (sums[pair, HOME_LEAD] / 2 - (first - second) * (chance - 0.5))
+            variance += worth * (first + second) * chance * (1 - chance)
+    return surplus, variance
+
+
+@inlined
+def _chance(strengths: Floats, information: Floats, groups: Ints, i: int, j: int) -> float:
+    """Moderated: averaged over the doubt in both strengths, by the probit approximation."""
+    gap = strengths[i] - strengths[j]
+    # The fit's last digits must not decide between items that the data cannot tell apart.
+    if groups[i] != groups[j] or abs(gap) < 1e-9:
+        return 0.5
+    return 1 / (1 + math.exp(-gap / math.sqrt(1 + math.pi / 8 * (1 / information[i] + 1 / information[j]))))
+
+
+@compiled
+def _fill_matrix(strengths: Floats, information: Floats, groups: Ints, matrix: Floats) -> None:
+    for i in range(len(matrix)):
+        matrix[i, i] = 0.0
+        for j in range(i):
+            matrix[i, j] = chance = _chance(strengths, information, groups, i, j)
+            matrix[j, i] = 1 - chance
+
+
+@compiled
+def _fill_chances(
+    strengths: Floats, information: Floats, groups: Ints, first: Ints, second: Ints, chances: Floats
+) -> None:
+    for row in range(len(chances)):
+        chances[row] = _chance(strengths, information, groups, first[row], second[row])
