@@ -13,9 +13,10 @@ import numpy as np
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
-from streamer.maths.shrinkage import LEAST_DISPERSION, Model
+from streamer.maths.shrinkage import Model
 
-Z_95 = 1.959964
+# A little over 1.96, since the variances are themselves estimates.
+Z_95 = 2.0
 # Elo's scale: 400 points are odds of 10 to 1.
 POINTS_PER_LOG_ODDS = 400 / math.log(10)
 MEAN_SCORE = 1000.0
@@ -136,7 +137,7 @@ def _fill_noises(model: Model, noises: Floats, totals: Floats) -> tuple[float, f
     true_variance = 0.0
     for i in range(size):
         tie_share = (ties[i] + _TIE_PRIOR * (1 - model.dispersion)) / (spread[i] + _TIE_PRIOR)
-        dispersions[i] = max(1 - tie_share, LEAST_DISPERSION)
+        dispersions[i] = max(1 - tie_share, model.dispersion / 2)
         # Pair effects blur a strength only as far as the item has not met the whole field evenly.
         weights[i] = max(1 - weights[i] / squares[i] * weights[i] / (size - 1), 0.0) if squares[i] else 1.0
         true_variance += (fit.strengths[i] ** 2 + 1 / fit.information[i]) / size

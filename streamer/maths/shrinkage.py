@@ -33,7 +33,7 @@ _CORRELATIONS = np.geomspace(1e-4, 0.5, 30)
 # The gain in log-likelihood that pair effects must show. Large ones need more: a few upsets can mimic them.
 _LEAST_GAIN, _GAIN_PER_CORRELATION = 2.0, 10.0
 _MOST_LEVERAGE = 0.9
-LEAST_DISPERSION = 0.2
+_LEAST_DISPERSION = 0.2
 # Beyond this every interval is as wide as it gets, and more would overflow.
 _MOST_HEAVINESS = 1e12
 # Pairs are pooled by their count, eight classes to a doubling, so that the search for ρ does not visit each.
@@ -208,7 +208,7 @@ def _learn_prior_count(
         row[1] += miss * miss * independent[pair] * (count / unit / fit.curvatures[pair])
         row[2] += free * (independent[pair] - 1)
     # As if four more comparisons had been decided, so that a few ties do not pass for certainty.
-    dispersion = max(LEAST_DISPERSION, 1 - ties / (4 * spread + 4))
+    dispersion = max(_LEAST_DISPERSION, 1 - ties / (4 * spread + 4))
 
     best, least = 0.0, _deviance(classes, dispersion, 0.0) - 2 * _LEAST_GAIN
     for correlation in correlations:

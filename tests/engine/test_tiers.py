@@ -7,7 +7,8 @@ from streamer.engine.board import Board
 from streamer.engine.engine import Engine
 from streamer.maths.bradley_terry import win_probabilities
 from streamer.maths.distortion_interval import distortion_interval
-from tests.support import public_data, simulate
+from streamer.maths.tiers import find_tiers
+from tests.support import naive, public_data, simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
 
 
@@ -41,6 +42,25 @@ def test_real_boards_get_a_readable_list(data):
         shape = simulate.judge(public_data.wins_of(results)[0])[1].tiers.shape
         assert 3 <= len(shape) <= 10, name
         assert max(shape) <= sum(shape) / 2, name
+
+
+@pytest.mark.parametrize("count", range(2, 8))
+def test_where_no_stretch_is_level_the_least_spread_decides(draw, count):
+    truth = win_probabilities(-np.sort(draw.normal(size=8)))
+    standings, leaderboard = simulate.judge(simulate.sample_pairs(draw, truth, draw.integers(10**10, 10**11, (8, 8))))
+    values, variances = leaderboard.scores.strengths, leaderboard.scores.own_variances
+
+    def spread(tiers):
+        parts = [(values[list(tier)], 1 / variances[list(tier)]) for tier in tiers]
+        return sum(weights @ (part - np.average(part, weights=weights)) ** 2 for part, weights in parts)
+
+    best = min((each for each in naive.segmentations(range(8)) if len(each) == count), key=spread)
+    found = find_tiers(standings.estimate.model, leaderboard.scores, leaderboard.order, count)
+    assert found == ([tier[0] for tier in best] + [8], True)
+
+
+def test_planted_tiers_are_found_on_a_board_too_long_to_try_every_edge(draw):
+    assert simulate.recovers(draw, (3, 217, 1, 230), 0.2)
 
 
 @pytest.mark.parametrize(("count", "expected"), [(1, 1), (4, 4), (50, 6)])

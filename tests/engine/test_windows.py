@@ -1,12 +1,15 @@
 import random
+from itertools import combinations
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from streamer.engine.engine import Engine
+from streamer.maths.pairs import FIRST_AT_HOME, HOME_LEAD, OVERLAP, SECOND_AT_HOME, SQUARES, TIES
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, votes
-from tests.support.logs import mixed_log, recount
+from tests.support.logs import levels_of, mixed_log, recount
 from tests.support.rig import pair_counts
 
 seeds = st.integers(0, 10**6)
@@ -107,3 +110,31 @@ def test_state_does_not_grow_with_the_stream(window):
     log = mixed_log(0, 12_000, churn=True)
     feed(engine, log)
     assert len(engine.boards["default"].roster) < 200 < len({item for pair in recount(log) for item in pair}) / 10
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from(["window=", "window.events=60", "window.half_life=200"]))
+def test_ties_sides_squares_and_overlap_equal_a_recount(seed, churn, window):
+    log = mixed_log(seed, 120, churn=churn)
+    engine = Engine(settings_of(window, "recompute.every_events=1e6"))
+    feed(engine, log)
+    view, expected = engine.views["default"], {}
+    for age, event in enumerate(log[::-1][: view.window.events]):
+        weight = event["weight"] * (0.5 ** (age / 200) if "half" in window else 1)
+        groups, unranked = levels_of(event)
+        level = {item: at for at, group in enumerate([*groups, unranked]) for item in group}
+        signs = np.sign(np.subtract.outer(*[list(level.values())] * 2))
+        overlap = (signs.sum(axis=1) ** 2).sum() / abs(signs).sum() if signs.any() else 1
+        for pair in combinations(sorted(level, key=view.items.index) if len(level) > 1 else (), 2):
+            if not set(pair) <= set(unranked):
+                sums = expected.setdefault(pair, np.zeros(8))
+                sums[[TIES, SQUARES, OVERLAP]] += weight * np.array(
+                    [level[pair[0]] == level[pair[1]], event["weight"], overlap]
+                )
+                if "a" in event:
+                    sums[FIRST_AT_HOME if event["a"] == pair[0] else SECOND_AT_HOME] += weight
+                    sums[HOME_LEAD] += weight * {"a": 1, "b": -1, "tie": 0}[event["outcome"]]
+    found = {(view.items[i], view.items[j]): sums for (i, j), sums in zip(*view.pairs[1:], strict=True)}
+    assert found.keys() == expected.keys()
+    assert np.array([found[pair][TIES:] for pair in found]) == pytest.approx(
+        np.array([expected[pair][TIES:] for pair in found])
+    )

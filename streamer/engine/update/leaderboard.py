@@ -59,7 +59,13 @@ def compute_leaderboard(
 
     ranks, strengths = rank_intervals(scores, model.groups)[order], np.empty((len(order), 3))
     _reconcile(
-        scores.strengths, scores.variances, order, linked, np.array(edges[:1] if capped else edges), ranks, strengths
+        scores.strengths,
+        Z_95 * np.sqrt(scores.variances),
+        order,
+        linked,
+        np.array(edges[:1] if capped else edges),
+        ranks,
+        strengths,
     )
     provisional = ~placed | (independent < SETTLED_COMPARISONS * _ROUNDING)
     tiers = cut(standings.ranked, standings.median.order, edges)
@@ -95,7 +101,7 @@ def _in_main_group(groups: Ints, well_seen: Bools) -> Bools:
 
 @compiled
 def _reconcile(
-    values: Floats, variances: Floats, order: Ints, linked: Bools, edges: Ints, ranks: Ints, strengths: Floats
+    values: Floats, reaches: Floats, order: Ints, linked: Bools, edges: Ints, ranks: Ints, strengths: Floats
 ) -> None:
     """Fills `strengths`, and stretches both kinds of interval until they claim nothing that the list does not.
 
@@ -106,7 +112,7 @@ def _reconcile(
     for value in values:
         lowest, highest = min(lowest, value), max(highest, value)
     for place in range(len(order)):
-        value, reach = values[order[place]], Z_95 * np.sqrt(variances[order[place]])
+        value, reach = values[order[place]], reaches[order[place]]
         strengths[place, 0] = value
         strengths[place, _LOW] = value - reach if linked[place] else min(value - reach, lowest)
         strengths[place, _HIGH] = value + reach if linked[place] else max(value + reach, highest)
