@@ -6,10 +6,10 @@ python scripts/bench/ranking.py medians|real|holdout --data FOLDER
 
 import argparse
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.config.settings import Settings
 from streamer.engine.messages import WindowReport

@@ -1,5 +1,6 @@
 """Compiling the few loops that must visit events, or pairs of items, one at a time.
 
+A call from Python takes microseconds to recognise a named tuple, so frequent ones pass arrays or plain tuples.
 Strictly sequential arithmetic is what makes results independent of where batches are cut.
 numba's cache watches only a function's own file, so a compiled function must not use another file's
 functions, nor constants that could change. It unpickles an old index before it sees that the file has changed,

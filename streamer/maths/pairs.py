@@ -51,12 +51,12 @@ class Pairs(NamedTuple):
 
     def renumbered(self, numbers: NDArray[np.integer], size: int) -> "Pairs":
         """Item i becomes `numbers[i]`."""
-        return Pairs(size, numbers.astype(np.int32, copy=False)[self.ends], self.sums)
+        return Pairs(size, numbers.astype(np.int32, copy=False).take(self.ends), self.sums)
 
     def compared(self) -> NDArray[np.bool_]:
         """Which items are in some pair."""
         found = np.zeros(self.size, dtype=bool)
-        found[self.ends.ravel()] = True
+        found.put(self.ends, True)
         return found
 
     def matrix(self, both_ways: Floats | None = None) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.shrinkage import Model
 
@@ -22,7 +22,7 @@ POINTS_PER_LOG_ODDS = 400 / math.log(10)
 MEAN_SCORE = 1000.0
 
 # Up to here the covariance is exact. Beyond, it is sampled.
-MOST_EXACT_ITEMS = 500
+MOST_EXACT_ITEMS = 400
 _FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
 _MOST_SOLVER_STEPS = 60
 # An item's own share of ties outweighs the board's after this many comparisons.
@@ -52,20 +52,22 @@ class Scores(NamedTuple):
 def compute_scores(model: Model) -> Scores:
     pairs, fit = model.pairs, model.fit
     noises, totals = np.empty(len(pairs.ends)), np.zeros((7, pairs.size))
-    ridge_noise, noise_ratio = _fill_noises(model, noises, totals)
+    ridge_noise, noise_ratio = _fill_noises(
+        (pairs.ends, pairs.sums, model.independent, model.heaviness, fit.curvatures),
+        (fit.strengths, fit.information, fit.ridge),
+        (model.unit, model.dispersion, model.prior_count),
+        noises,
+        totals,
+    )
     variances, own_variances = np.empty(pairs.size), np.empty(pairs.size)
     covariance = None
     if pairs.size <= MOST_EXACT_ITEMS:
-        hessian, noise = np.zeros((pairs.size, pairs.size)), np.zeros((pairs.size, pairs.size))
-        scale = _fill_matrices(pairs.ends, fit.curvatures, noises, fit.ridge, ridge_noise, hessian, noise)
-        inverse = np.linalg.inv(hessian)
-        covariance = inverse @ noise @ inverse / scale
-        response = inverse @ fit.side_coupling / scale if model.sided else None
+        covariance, response = _sandwich(pairs.ends, fit.curvatures, noises, fit.ridge, ridge_noise, fit.side_coupling)
     else:
         response = _sample_variances(model, noises, ridge_noise, variances, own_variances)
 
     advantage_variance = 0.0
-    if model.sided and response is not None:
+    if model.sided:
         # What the strengths could equally explain is no evidence of an advantage, and the doubt in it is theirs too.
         information = max(fit.side_information - float(fit.side_coupling @ response), fit.ridge)
         advantage_variance = min(noise_ratio / information, _MOST_VARIANCE)
@@ -84,7 +86,7 @@ def compute_scores(model: Model) -> Scores:
 def variance_along(model: Model, scores: Scores, gradient: Floats) -> float:
     """The variance of the strengths' weighted sum, for weights that add up to zero."""
     if scores.covariance is not None:
-        return float(gradient @ scores.covariance @ gradient)
+        return float(scores.covariance.dot(gradient).dot(gradient))
     return scores.inflation * float(gradient @ _solve(model, gradient[:, None].copy())[:, 0])
 
 
@@ -113,68 +115,107 @@ def rank_intervals(scores: Scores, groups: Ints) -> Ints:
 
 
 @compiled
-def _fill_noises(model: Model, noises: Floats, totals: Floats) -> tuple[float, float]:
+def _fill_noises(
+    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats],
+    of_fit: tuple[Floats, Floats, float],
+    of_model: tuple[float, float, float],
+    noises: Floats,
+    totals: Floats,
+) -> tuple[float, float]:
     """Each pair's entry of J. Returns J's own diagonal, and the mean ratio of J to H.
 
     The first two rows of `totals` become `Scores.comparisons` and `Scores.independent`.
     """
-    ends, sums, fit = model.pairs.ends, model.pairs.sums, model.fit
+    ends, sums, worths, heaviness, curvatures = of_pairs
+    (strengths, information, ridge), (unit, dispersion, prior_count) = of_fit, of_model
     comparisons, independent, ties, spread = totals[0], totals[1], totals[2], totals[3]
     dispersions, weights, squares = totals[4], totals[5], totals[6]
     size = len(comparisons)
     for pair in range(len(ends)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        kept = 1 / (1 + model.independent[pair] / model.prior_count)
-        weight = model.independent[pair] * kept
+        kept = 1 / (1 + worths[pair] / prior_count)
+        weight = worths[pair] * kept
         for item in (ends[pair, 0], ends[pair, 1]):
             comparisons[item] += count
-            independent[item] += model.independent[pair] * (count / sums[pair, OVERLAP])
-            ties[item] += sums[pair, TIES] / model.unit
-            spread[item] += 4 * fit.curvatures[pair] / kept
+            independent[item] += worths[pair] * (count / sums[pair, OVERLAP])
+            ties[item] += sums[pair, TIES] / unit
+            spread[item] += 4 * curvatures[pair] / kept
             weights[item] += weight
             squares[item] += weight * weight
 
     true_variance = 0.0
     for i in range(size):
-        tie_share = (ties[i] + _TIE_PRIOR * (1 - model.dispersion)) / (spread[i] + _TIE_PRIOR)
-        dispersions[i] = max(1 - tie_share, model.dispersion / 2)
+        tie_share = (ties[i] + _TIE_PRIOR * (1 - dispersion)) / (spread[i] + _TIE_PRIOR)
+        dispersions[i] = max(1 - tie_share, dispersion / 2)
         # Pair effects blur a strength only as far as the item has not met the whole field evenly.
         weights[i] = max(1 - weights[i] / squares[i] * weights[i] / (size - 1), 0.0) if squares[i] else 1.0
-        true_variance += (fit.strengths[i] ** 2 + 1 / fit.information[i]) / size
+        true_variance += (strengths[i] ** 2 + 1 / information[i]) / size
 
     all_noise = all_curvature = 0.0
     for pair in range(len(ends)):
         i, j, count = ends[pair, 0], ends[pair, 1], sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        kept = 1 / (1 + model.independent[pair] / model.prior_count)
+        kept = 1 / (1 + worths[pair] / prior_count)
         inflation = kept * sums[pair, OVERLAP] / count + (1 - kept) * (weights[i] + weights[j]) / 2
-        noises[pair] = fit.curvatures[pair] * model.heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
-        all_noise, all_curvature = all_noise + noises[pair], all_curvature + fit.curvatures[pair]
+        noises[pair] = curvatures[pair] * heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
+        all_noise, all_curvature = all_noise + noises[pair], all_curvature + curvatures[pair]
     # The ridge pulls each strength towards the mean, which is an error as large as the true strengths are spread.
-    return fit.ridge * max(1.0, fit.ridge * true_variance), (all_noise + fit.ridge) / (all_curvature + fit.ridge)
+    return ridge * max(1.0, ridge * true_variance), (all_noise + ridge) / (all_curvature + ridge)
 
 
 @compiled
-def _fill_matrices(
-    ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridge_noise: float, hessian: Floats, noise: Floats
-) -> float:
-    """H and J for the centred strengths, in units of the largest curvature, which is returned."""
-    size, scale = len(hessian), ridge
+def _sandwich(
+    ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridge_noise: float, side_coupling: Floats
+) -> tuple[Floats, Floats]:
+    """H⁻¹JH⁻¹ for the centred strengths, and H⁻¹ times the side's coupling."""
+    size, scale = len(side_coupling), ridge
     for pair in range(len(ends)):
         scale = max(scale, curvatures[pair])
+    # Nothing varies along the common level, so any stiffness may stand there, and this keeps H regular.
+    inverse = np.full((size, size), 1 / size if size else 0.0)
+    for i in range(size):
+        inverse[i, i] += ridge / scale
+    for pair in range(len(ends)):
+        i, j, entry = ends[pair, 0], ends[pair, 1], curvatures[pair] / scale
+        inverse[i, i] += entry
+        inverse[j, j] += entry
+        inverse[i, j] -= entry
+        inverse[j, i] -= entry
+    _invert(inverse)
+
+    product, covariance, response = np.empty((size, size)), np.zeros((size, size)), np.zeros(size)
+    for i in range(size):
+        for k in range(size):
+            product[i, k] = ridge_noise / scale * (inverse[i, k] - 1 / size / (1 + ridge / scale))
+            response[i] += inverse[i, k] * side_coupling[k] / scale
+    _add_laplacian_product(ends, noises, 1 / scale, inverse, product)
     for i in range(size):
         for j in range(size):
-            # Nothing varies along the common level, so any stiffness may stand there, and this keeps H regular.
-            hessian[i, j], noise[i, j] = 1 / size, -ridge_noise / scale / size
-        hessian[i, i] += ridge / scale
-        noise[i, i] += ridge_noise / scale
-    for pair in range(len(ends)):
-        i, j = ends[pair, 0], ends[pair, 1]
-        for matrix, entry in ((hessian, curvatures[pair] / scale), (noise, noises[pair] / scale)):
-            matrix[i, i] += entry
-            matrix[j, j] += entry
-            matrix[i, j] -= entry
-            matrix[j, i] -= entry
-    return scale
+            _add_multiple(covariance[i, : i + 1], inverse[i, j] / scale, product[j, : i + 1])
+        for j in range(i):
+            covariance[j, i] = covariance[i, j]
+    return covariance, response
+
+
+@inlined
+def _invert(matrix: Floats) -> None:
+    """Gauss-Jordan in place, which needs no pivoting on a positive definite matrix.
+
+    By hand, since a library's result depends on its threads, and its overhead exceeds a small board's work.
+    """
+    for k in range(len(matrix)):
+        pivot, matrix[k, k] = matrix[k, k], 1.0
+        for j in range(len(matrix)):
+            matrix[k, j] /= pivot
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                _add_multiple(matrix[i], -factor, matrix[k])
+
+
+@inlined
+def _add_multiple(row: Floats, factor: float, other: Floats) -> None:
+    for column in range(len(row)):
+        row[column] += factor * other[column]
 
 
 @compiled
@@ -235,7 +276,7 @@ def _solve(model: Model, targets: Floats) -> Floats:
     first = error = (residual * direction).sum(axis=0)
     for _ in range(_MOST_SOLVER_STEPS):
         product = fit.ridge * direction
-        _add_laplacian_product(model.pairs.ends, fit.curvatures, direction, product)
+        _add_laplacian_product(model.pairs.ends, fit.curvatures, 1.0, direction, product)
         step = error / np.maximum((direction * product).sum(axis=0), 1e-300)
         solution += step * direction
         residual -= step * product
@@ -247,11 +288,11 @@ def _solve(model: Model, targets: Floats) -> Floats:
 
 
 @compiled
-def _add_laplacian_product(ends: Ends, curvatures: Floats, columns: Floats, product: Floats) -> None:
+def _add_laplacian_product(ends: Ends, entries: Floats, factor: float, columns: Floats, product: Floats) -> None:
     for pair in range(len(ends)):
-        i, j, curvature = np.uint32(ends[pair, 0]), np.uint32(ends[pair, 1]), curvatures[pair]
+        i, j, entry = np.uint32(ends[pair, 0]), np.uint32(ends[pair, 1]), factor * entries[pair]
         for column in range(columns.shape[1]):
-            pull = curvature * (columns[i, column] - columns[j, column])
+            pull = entry * (columns[i, column] - columns[j, column])
             product[i, column] += pull
             product[j, column] -= pull
 

@@ -95,16 +95,16 @@ class Model(NamedTuple):
 
 def fit_model(pairs: Pairs, ridge: float | None = None, *, by_importance: bool = False, sided: bool = False) -> Model:
     """`by_importance` reads a weight as how much an event matters, and not as how often it happened."""
-    independent, heaviness = np.empty(len(pairs.ends)), np.empty(len(pairs.ends))
-    unit, has_sides = _weigh(pairs.sums, by_importance, independent, heaviness)
-    weights = np.full(len(independent), 1 / unit)
+    rows = len(pairs.ends)
+    independent, heaviness, weights = np.empty(rows), np.empty(rows), np.empty(rows)
+    unit, has_sides = _weigh(pairs.sums, by_importance, independent, heaviness, weights)
     sided = sided and has_sides
     fit = fit_strengths(pairs, weights, ridge or USUAL_RIDGE, sided=sided)
     if not ridge and (wider := _ridge_for(fit.strengths, fit.information)) < USUAL_RIDGE:
         fit = fit_strengths(pairs, weights, wider, sided=sided, start=fit)
     wins = _neutral_wins(pairs, fit) if sided else pairs.sums
     dispersion, prior_count = _learn_prior_count(
-        pairs.ends, pairs.sums, wins, independent, unit, fit, _CORRELATIONS, np.zeros((_CLASSES, 3))
+        pairs.ends, pairs.sums, wins, independent, unit, fit.strengths, fit.information, fit.curvatures
     )
     if prior_count < math.inf:
         # A pair with an effect of its own says only so much about strengths, however often it meets.
@@ -153,8 +153,13 @@ def _neutral_wins(pairs: Pairs, fit: Fit) -> Floats:
 
 
 @compiled
-def _weigh(sums: Floats, by_importance: bool, independent: Floats, heaviness: Floats) -> tuple[float, bool]:
-    """Fills `Model.independent` and `Model.heaviness`. Returns the unit, and whether both sides ever win."""
+def _weigh(
+    sums: Floats, by_importance: bool, independent: Floats, heaviness: Floats, weights: Floats
+) -> tuple[float, bool]:
+    """Fills `Model.independent`, `Model.heaviness` and the fit's weights.
+
+    Returns the unit, and whether both sides ever win.
+    """
     total = squares = most = decided = lead = 0.0
     for pair in range(len(sums)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
@@ -167,7 +172,7 @@ def _weigh(sums: Floats, by_importance: bool, independent: Floats, heaviness: Fl
     unit = max(unit, 1e-200)
     for pair in range(len(sums)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        heaviness[pair] = min(count / independent[pair] / unit, _MOST_HEAVINESS)
+        heaviness[pair], weights[pair] = min(count / independent[pair] / unit, _MOST_HEAVINESS), 1 / unit
     return unit, decided - abs(lead) > 2 * _LEAST_SIDE_SHARE * decided > 0
 
 
@@ -190,29 +195,32 @@ def _learn_prior_count(
     wins: Floats,
     independent: Floats,
     unit: float,
-    fit: Fit,
-    correlations: Floats,
-    classes: Floats,
+    strengths: Floats,
+    information: Floats,
+    curvatures: Floats,
 ) -> tuple[float, float]:
-    """φ and K. A row of `classes` sums, over pairs of a like count, 1 − leverage, and that times z² and times n − 1."""
+    """φ and K."""
+    # A row sums, over pairs of a like count, 1 − leverage, and that times z² and times n − 1.
+    classes, used = np.zeros((_CLASSES, 3)), 0
     ties = spread = 0.0
     for pair in range(len(ends)):
-        ties, spread = ties + sums[pair, TIES] / unit, spread + fit.curvatures[pair]
-        if independent[pair] <= 1 or fit.curvatures[pair] <= 0:
+        ties, spread = ties + sums[pair, TIES] / unit, spread + curvatures[pair]
+        if independent[pair] <= 1 or curvatures[pair] <= 0:
             continue
         i, j, count = ends[pair, 0], ends[pair, 1], wins[pair, FIRST_WINS] + wins[pair, SECOND_WINS]
-        free = 1 - min(_MOST_LEVERAGE, fit.curvatures[pair] * (1 / fit.information[i] + 1 / fit.information[j]))
-        miss = wins[pair, FIRST_WINS] / count - 1 / (1 + math.exp(fit.strengths[j] - fit.strengths[i]))
-        row = classes[min(int(math.log2(independent[pair]) * _CLASSES_PER_DOUBLING), len(classes) - 1)]
+        free = 1 - min(_MOST_LEVERAGE, curvatures[pair] * (1 / information[i] + 1 / information[j]))
+        miss = wins[pair, FIRST_WINS] / count - 1 / (1 + math.exp(strengths[j] - strengths[i]))
+        number = min(int(math.log2(independent[pair]) * _CLASSES_PER_DOUBLING), _CLASSES - 1)
+        row, used = classes[number], max(used, number + 1)
         row[0] += free
-        row[1] += miss * miss * independent[pair] * (count / unit / fit.curvatures[pair])
+        row[1] += miss * miss * independent[pair] * (count / unit / curvatures[pair])
         row[2] += free * (independent[pair] - 1)
     # As if four more comparisons had been decided, so that a few ties do not pass for certainty.
     dispersion = max(_LEAST_DISPERSION, 1 - ties / (4 * spread + 4))
 
-    best, least = 0.0, _deviance(classes, dispersion, 0.0) - 2 * _LEAST_GAIN
-    for correlation in correlations:
-        deviance = _deviance(classes, dispersion, correlation) + 2 * _GAIN_PER_CORRELATION * correlation
+    best, least = 0.0, _deviance(classes[:used], dispersion, 0.0) - 2 * _LEAST_GAIN
+    for correlation in _CORRELATIONS:
+        deviance = _deviance(classes[:used], dispersion, correlation) + 2 * _GAIN_PER_CORRELATION * correlation
         if deviance < least:
             best, least = correlation, deviance
     return dispersion, dispersion * (1 - best) / best if best else math.inf

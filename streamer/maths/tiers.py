@@ -16,7 +16,7 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES
+from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.scores import Scores
 from streamer.maths.shrinkage import Model
 
@@ -75,10 +75,13 @@ def find_tiers(
         return Tiers([0, size][: size + 1], False)
     published, crossed = _published_edges(tiers_before)
     places = _candidate_edges(scores.strengths[order], published, most)
-    stretches = _Stretches(np.empty((len(places),) * 2), np.empty((len(places),) * 2), np.zeros(len(places)))
-    records = np.zeros((2, size, min(size, _LONGEST_HEAD_TO_HEAD)))
+    of_pairs = model.pairs.ends, model.pairs.sums, model.neutral_wins, model.heaviness
     outlier = -_NORMAL.inv_cdf(_KEEP_CHANCE / size)
-    _test_stretches(model, scores.own_variances, order, places, outlier, records, stretches)
+    stretches = _Stretches(
+        *_test_stretches(
+            of_pairs, model.unit, model.sided, scores.strengths, scores.own_variances, order, places, outlier
+        )
+    )
     fits_the_limit = len(published) - 1 == most if count else len(published) - 1 <= most
     old = places.searchsorted(published).tolist() if published and fits_the_limit else []
     keep_chance = max(SPLIT_CHANCE * min(2 * new_share, 1.0) ** 3, _KEEP_CHANCE)
@@ -104,7 +107,7 @@ def _choose(
     def cut(*least_chances: float) -> list[int]:
         edges = np.empty(most + 1, dtype=np.int64)
         for chance in least_chances:
-            if tiers := _segment(stretches, chance, most if fixed or not chance else 1, edges):
+            if tiers := _segment(*stretches, chance, most if fixed or not chance else 1, edges):
                 break
         return list(edges[: tiers + 1].tolist())
 
@@ -147,35 +150,35 @@ def _deviate(statistic: float, freedom: int) -> float:
 
 @compiled
 def _test_stretches(
-    model: Model,
+    of_pairs: tuple[Ends, Floats, Floats, Floats],
+    unit: float,
+    sided: bool,
+    strengths: Floats,
     variances: Floats,
     order: Ints,
     places: Ints,
     outlier: float,
-    records: Floats,
-    stretches: _Stretches,
-) -> None:
-    """Fills `stretches` for the candidate edges `places`. `outlier` is in standard deviations."""
-    spreads, chances, edge_costs = stretches
-    size, longest = len(order), records.shape[2]
-    positions = np.full(model.pairs.size, -1)
+) -> tuple[Floats, Floats, Floats]:
+    """The arrays of `_Stretches`, for the candidate edges `places`. `outlier` is in standard deviations."""
+    ends, all_sums, neutral_wins, heaviness = of_pairs
+    spreads, chances = np.zeros((len(places), len(places))), np.zeros((len(places), len(places)))
+    edge_costs, positions = np.zeros(len(places)), np.full(len(strengths), -1)
+    size, longest = len(order), min(len(order), _LONGEST_HEAD_TO_HEAD)
     for position in range(size):
         positions[order[position]] = position
     # [k, d] is about the item at position k and the one d before it: how far it leads, and the variance of that.
-    leads, noises = records[0], records[1]
+    leads, noises = np.zeros((size, longest)), np.zeros((size, longest))
     total = overlap = 0.0
-    for pair in range(len(model.pairs.ends)):
-        sums, wins = model.pairs.sums[pair], model.neutral_wins[pair]
+    for pair in range(len(ends)):
+        sums, wins = all_sums[pair], neutral_wins[pair]
         count = sums[FIRST_WINS] + sums[SECOND_WINS]
         total, overlap = total + count, overlap + sums[OVERLAP]
-        i, j = positions[model.pairs.ends[pair, 0]], positions[model.pairs.ends[pair, 1]]
+        i, j = positions[ends[pair, 0]], positions[ends[pair, 1]]
         if min(i, j) >= 0 and abs(i - j) < longest:
-            lead = (wins[FIRST_WINS] - wins[SECOND_WINS]) / model.unit
+            lead = (wins[FIRST_WINS] - wins[SECOND_WINS]) / unit
             leads[max(i, j), abs(i - j)] = lead if i > j else -lead
             # A tie could not have been a lead, unless the sides made it one.
-            noises[max(i, j), abs(i - j)] = (
-                (count - (not model.sided) * sums[TIES]) / model.unit * model.heaviness[pair]
-            )
+            noises[max(i, j), abs(i - j)] = (count - (not sided) * sums[TIES]) / unit * heaviness[pair]
     overlap /= total
 
     lead, noise = np.empty(longest), np.empty(longest)
@@ -183,14 +186,14 @@ def _test_stretches(
         start, b = places[a], a + 1
         if start:
             above, below = order[start - 1], order[start]
-            gap = model.fit.strengths[above] - model.fit.strengths[below]
+            gap = strengths[above] - strengths[below]
             edge_costs[a] = _CLOSE_EDGE_COST * math.erfc(
                 abs(gap) / math.sqrt(2 * (variances[above] + variances[below]))
             )
         weight = mean = spread = 0.0
         floor, ceiling = -np.inf, np.inf
         for last in range(start, size):
-            others, strength, variance = last - start, model.fit.strengths[order[last]], variances[order[last]]
+            others, strength, variance = last - start, strengths[order[last]], variances[order[last]]
             # Welford's update, since variances can differ by many orders of magnitude.
             step, before = strength - mean, weight
             weight += 1 / variance
@@ -216,16 +219,18 @@ def _test_stretches(
                     for k in range(others + 1):
                         statistic += lead[k] / noise[k] * lead[k] if noise[k] > 0 else 0.0
                     # Of a ranking, only the items inside the stretch vary together here.
-                    inflation = 1 + (overlap - 1) * (others - 1) / max(model.pairs.size - 2, 1)
+                    inflation = 1 + (overlap - 1) * (others - 1) / max(len(strengths) - 2, 1)
                     deviate = max(deviate, _deviate(statistic * others / (others + 1) / inflation, others))
                 chances[a, b] = math.erfc(deviate / math.sqrt(2)) / 2 * math.sqrt(size / (others + 1))
             b += 1
+    return spreads, chances, edge_costs
 
 
 @compiled
-def _segment(stretches: _Stretches, least_chance: float, fewest: int, edges: Ints) -> int:
+def _segment(
+    spreads: Floats, chances: Floats, edge_costs: Floats, least_chance: float, fewest: int, edges: Ints
+) -> int:
     """Fills `edges` by dynamic programming. Returns the number of tiers, or 0 if it has no room for enough."""
-    spreads, chances, edge_costs = stretches
     places, most = len(spreads), len(edges) - 1
     least, starts = np.full((most + 1, places), np.inf), np.zeros((most + 1, places), dtype=np.int64)
     least[0, 0] = 0.0

@@ -113,7 +113,7 @@ def test_a_large_boards_sampled_variances_are_near_the_exact_ones(monkeypatch, f
         draw, draw.normal(size=300), 400_000, exposure=np.exp(draw.normal(size=300)), ties=0.2, advantage=0.5
     )
     # Most matches are between neighbours, so that the graph is long and its diagonal alone would mislead.
-    model = model_of(log.take(abs(log.a - log.b) < 15), *flags)
+    model = model_of(log.take(abs(log.a - log.b) < 8), *flags)
     exact = compute_scores(model)
     monkeypatch.setattr(scores_module, "MOST_EXACT_ITEMS", 0)
     sampled = compute_scores(model)

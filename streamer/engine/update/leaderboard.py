@@ -1,9 +1,9 @@
 """What a board's evidence supports: which items are placed, their tiers, and intervals that agree with those tiers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from streamer.config.settings import TierSettings
 from streamer.engine.update.standings import Standings
@@ -22,8 +22,7 @@ _OVERLAP = 0.006
 _LOW, _HIGH = 1, 2
 
 
-@dataclass(frozen=True)
-class Leaderboard:
+class Leaderboard(Struct, frozen=True):
     """The arrays are in median order."""
 
     order: Ints

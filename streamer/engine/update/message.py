@@ -123,7 +123,7 @@ def _coverage_report(standings: Standings, leaderboard: Leaderboard) -> Coverage
         for index in standings.median.order:
             groups.setdefault(labels[index], []).append(standings.names[index])
     return Coverage(
-        rounded(float(leaderboard.scores.comparisons.sum()) / 2),
+        rounded(math.fsum(leaderboard.scores.comparisons.tolist()) / 2),
         rounded(len(model.pairs.ends) / max(math.comb(model.pairs.size, 2), 1)),
         rounded(standings.estimate.topped_up_share),
         list(groups.values()),

@@ -1,9 +1,10 @@
 """From a board's counts to its estimate, its median and its buckets."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from msgspec import Struct
 
 from streamer.config.settings import BucketSettings, Settings
 from streamer.engine.update.view import BoardView
@@ -19,8 +20,7 @@ from streamer.maths.shrinkage import fit_model
 _METHODS = {"bumerank": bumerank_edges, "optimal": optimal_edges}
 
 
-@dataclass(frozen=True)
-class Estimated:
+class Estimated(Struct, frozen=True):
     """The items that the window holds. Every index in here points into `names`."""
 
     names: list[str]
@@ -37,8 +37,7 @@ class Estimated:
         return np.array([known.get(name, -1) for name in names], dtype=np.int64)
 
 
-@dataclass(frozen=True)
-class Standings(Estimated):
+class Standings(Estimated, frozen=True):
     median: Median
     ranked: Floats
     """The probabilities in median order."""
@@ -65,9 +64,9 @@ def compute_standings(
 ) -> Standings:
     """`previous` is the order last published, which stays for as long as no better one is found."""
     found = estimate_board(pairs, names, settings)
-    earlier = found.indices(previous)
+    earlier = [index for index in found.indices(previous).tolist() if index >= 0]
     probabilities = found.estimate.matrix()
-    median = _median(found.estimate, probabilities, settings.median.effort, earlier[earlier >= 0])
+    median = _median(found.estimate, probabilities, settings.median.effort, earlier)
     ranked = reordered(probabilities, np.array(median.order, dtype=np.int64))
     epsilon = _tolerance(settings.buckets, median.risk)
     edges = _METHODS[settings.buckets.method](ranked, epsilon, settings.buckets.max_dimension)
@@ -83,19 +82,18 @@ def wins_and_probabilities(board: BoardView, order: Sequence[str]) -> tuple[Floa
     return reordered(found.estimate.model.pairs.matrix(), indices), reordered(found.estimate.matrix(), indices)
 
 
-def _median(estimate: Estimate, probabilities: Floats, effort: str, earlier: Ints) -> Median:
+def _median(estimate: Estimate, probabilities: Floats, effort: str, earlier: list[int]) -> Median:
     if estimate.method != "shrunk":
-        return find_median(probabilities, effort, earlier.tolist())
+        return find_median(probabilities, effort, earlier)
     model = estimate.model
     # Rounded, so that the fit's last digits cannot break a tie.
     weakness = np.rint(model.fit.strengths * -1e9)
     if estimate.follows_strengths:
-        places = np.full(len(weakness), len(earlier))
-        places[earlier] = np.arange(len(earlier))
-        order = np.lexsort([places, weakness])
+        start = np.array(list(dict.fromkeys([*earlier, *range(len(weakness))])), dtype=np.int64)
+        order = start[weakness[start].argsort(kind="stable")]
         least = risk(probabilities, order)
         return Median(tuple(order.tolist()), least, least, optimal=True)
-    median = find_median(probabilities, effort, earlier.tolist())
+    median = find_median(probabilities, effort, earlier)
     if not model.is_split:
         return median
     # Groups that never met may be interleaved in any way at the same risk, so their strengths decide.

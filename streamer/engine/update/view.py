@@ -1,15 +1,15 @@
 """All that an update, the page or an analysis may know of a board."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from streamer.config.settings import Settings
 from streamer.engine.messages import WindowReport
 from streamer.maths.pairs import Pairs
 
 
-@dataclass(frozen=True)
-class BoardView:
+class BoardView(Struct, frozen=True):
     """A board at one moment. It never changes, so any thread may read it while the board moves on."""
 
     name: str
