@@ -55,6 +55,8 @@ def broken_links(page):
 def fields_of(kind, prefix=""):
     if isinstance(kind, msgspec.inspect.ListType):
         yield from fields_of(kind.item_type, prefix)
+    for member in getattr(kind, "types", ()):
+        yield from fields_of(member, prefix)
     for field in getattr(kind, "fields", ()):
         yield prefix + field.encode_name
         yield from fields_of(field.type, f"{prefix}{field.encode_name}.")

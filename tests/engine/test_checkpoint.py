@@ -1,5 +1,6 @@
 import copy
 import json
+import random
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,11 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamer.engine.board import Board
 from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
 from streamer.engine.state import envelope
 from streamer.engine.state.envelope import encode_state
+from streamer.engine.state.saved import Saved
 from streamer.errors import CheckpointError
+from streamer.maths.pairs import Pairs
 from tests.support.helpers import alerts_in, feed, last_updates, messages_of, reversed_votes, settings_of, timed, votes
 from tests.support.logs import mixed_log, recount
 from tests.support.rig import pair_counts
@@ -132,3 +136,21 @@ def test_no_wrong_field_behind_a_right_checksum_crashes_the_reader_or_the_engine
                 feed(Engine(WINDOWED, decode_boards(encode_state(damaged), WINDOWED)), mixed_log(1, 10))
                 refused -= 1
     assert refused > 500
+
+
+@pytest.mark.parametrize("window", ["window=", "window.events=30", "window.half_life=7", "window.half_life=7s"])
+@pytest.mark.parametrize("length", [2, 6])
+def test_version_1_counts_keep_the_overlap_of_their_rankings(window, length):
+    """Version 1 had no column for it. Without it, rankings would pass for independent pairs after an upgrade."""
+    shuffle = random.Random(0).sample
+    engine = engine_after(timed([{"ranking": shuffle(range(6), length)} for _ in range(40)]), window)
+    board = engine.boards["default"]
+    state = board.save()
+    for table in state["counts"].get("panes", [state["counts"]]):
+        ends, sums = table.pop("ends").reshape(2, -1).T, table.pop("sums").T
+        table["wins"] = wins = Pairs(6, ends, sums).matrix()
+        if "number" in table:
+            table["winners"], table["losers"] = wins.nonzero()
+            table["wins"] = wins[wins.nonzero()]
+    migrated, expected = Board.load(Saved(state, version=1), engine.settings).update("end"), board.update("end")
+    assert (migrated.items, migrated.estimate) == (expected.items, expected.estimate)

@@ -17,14 +17,14 @@ SETTINGS = settings_of("window.time=1h", "drift.detector=none")
 
 
 def unpacked(data):
-    assert data[:6] == b"BMRK\x00\x01"
+    assert data[:6] == b"BMRK\x00\x02"
     assert data[6:22] == hashlib.sha256(data[4:6] + data[22:]).digest()[:16]
     return msgspec.msgpack.decode(zstandard.decompress(data[22:]))
 
 
 def packed(state):
     body = zstandard.compress(msgspec.msgpack.encode(state))
-    return b"BMRK\x00\x01" + hashlib.sha256(b"\x00\x01" + body).digest()[:16] + body
+    return b"BMRK\x00\x02" + hashlib.sha256(b"\x00\x02" + body).digest()[:16] + body
 
 
 def array(values, dtype="<i8", code=1):
@@ -76,15 +76,17 @@ def test_a_restart_keeps_the_times_of_the_detectors_recent_events():
         ("roster.names", ["a", "a"]),
         ("roster.sweep_at", 2),
         ("counts.panes", [1]),
-        ("counts.panes.0.winners", array([2])),
-        ("counts.panes.0.winners", array([-1])),
-        ("counts.panes.0.winners", array([0, 1])),
-        ("counts.panes.0.winners", array([[0]])),
-        ("counts.panes.0.winners", array([0], "<f8")),
-        ("counts.panes.0.winners", array([0], "<u8")),
-        ("counts.panes.0.winners", array([0], code=2)),
-        ("counts.panes.0.wins", array([-1], "<f8")),
-        ("counts.panes.0.wins", array([np.inf], "<f8")),
+        ("counts.panes.0.ends", array([0, 2])),
+        ("counts.panes.0.ends", array([-1, 1])),
+        ("counts.panes.0.ends", array([1, 1])),
+        ("counts.panes.0.ends", array([0, 1, 0, 1])),
+        ("counts.panes.0.ends", array([[0, 1]])),
+        ("counts.panes.0.ends", array([0, 1], "<f8")),
+        ("counts.panes.0.ends", array([0, 1], "<u8")),
+        ("counts.panes.0.ends", array([0, 1], code=2)),
+        ("counts.panes.0.sums", array([[-1]] * 8, "<f8")),
+        ("counts.panes.0.sums", array([[np.inf]] * 8, "<f8")),
+        ("counts.waiting.sides", array([2])),
         ("counts.waiting.items", array([0, 2])),
         ("counts.waiting.items", array([-2, 1])),
         ("counts.waiting.levels", array([-1, 0])),
@@ -103,7 +105,7 @@ def test_an_impossible_value_behind_a_right_checksum_is_refused(engine, path, wr
         decode_boards(packed(state), SETTINGS)
 
 
-@pytest.mark.parametrize("data", [b"", b"BMRK\x00\x01", b'{"winner": "a", "loser": "b"}\n'])
+@pytest.mark.parametrize("data", [b"", b"BMRK\x00\x02", b'{"winner": "a", "loser": "b"}\n'])
 def test_another_kind_of_file_is_not_taken_for_a_newer_format(data):
     with pytest.raises(CheckpointError, match="not a checkpoint"):
         decode_boards(data, SETTINGS)
