@@ -14,6 +14,7 @@ from streamer.errors import ConfigError, StreamerError
 from streamer.files.read import read_logs
 from streamer.output import analysis_plot
 from streamer.output.analysis_text import AnalysisPrinter
+from streamer.output.sides import SideWarning
 from streamer.text import quoted
 
 _NEVER = 10**15
@@ -29,7 +30,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
             f"--plot draws up to {analysis_plot.MOST_BOARDS} boards, not {len(names):,}; choose with --board"
         )
 
-    panels = []
+    panels, side_warning = [], SideWarning()
     for name in names:
         board = engine.views[name]
         # The sample must be just what was counted: nothing refused, repeated or out of the window.
@@ -40,6 +41,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
             sys.stdout.buffer.flush()
         else:
             AnalysisPrinter().analysis(analysis)
+        side_warning.check([analysis.update])
         if arguments.plot:
             panels.append((analysis, ranked))
     if arguments.plot:

@@ -16,6 +16,7 @@ from streamer.files.chunk import Chunk
 from streamer.files.read import read_logs
 from streamer.observer import Observer
 from streamer.output.printer import new_printer
+from streamer.output.sides import SideWarning
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,9 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
         printer.show([update], in_full=True)
         if update is not latest.get(update.board):
             observer.published([update], engine.views)
+            latest[update.board] = update
+    # At the end, where it is seen, and where its figure rests on the whole log.
+    SideWarning().check(latest.values())
     counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
     printer.summary(counts | ({"repeats": repeats} if settings.input.fields.id else {}))
     if not usable:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
@@ -20,6 +20,7 @@ from streamer.kafka.state.offsets import RESET_ADVICE, check_layout, layout_of, 
 from streamer.kafka.state.store import StateStore
 from streamer.kafka.topics import ServiceTopics
 from streamer.observer import Observer
+from streamer.output.sides import SideWarning
 from streamer.text import counted
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,8 @@ class TaskContext:
     topics: ServiceTopics
     membership: Membership
     observer: Observer
+    side_warning: SideWarning = field(default_factory=SideWarning)
+    """Shared by the tasks and their successors, so that the service says it once."""
 
 
 def task_writer(settings: Settings, client: Client, number: int) -> Writer:
@@ -161,6 +164,7 @@ class Task:
         context.observer.timed("commit", self._commit_seconds)
         context.observer.counted(outbox.accepted, +outbox.rejected, +outbox.skipped)
         context.observer.published(outbox.messages, self._engine.views)
+        context.side_warning.check(outbox.messages)
         for message in outbox.messages:
             if isinstance(message, DriftAlert):
                 log.warning("drift alert: %s", message.message)

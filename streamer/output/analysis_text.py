@@ -9,10 +9,8 @@ from rich.text import Text
 from streamer.engine.update.analysis import Analysis, Candidate
 from streamer.maths.frontier import FrontierPoint
 from streamer.output.terminal import HumanPrinter
-from streamer.text import printable
 
 _ROWS, _COLUMNS = 14, 60
-_MOST_ITEMS = 30
 _LONGEST_SHAPE = 12
 
 
@@ -21,21 +19,11 @@ class AnalysisPrinter(HumanPrinter):
         self.show([analysis.update], in_full=True)
         if not analysis.update.items:
             return
-        for part in (_items(analysis), _candidates(analysis), Text("\n".join(_findings(analysis)))):
+        for part in (_candidates(analysis), Text("\n".join(_findings(analysis)))):
             self._console.print()
             self._console.print(part)
         if len(analysis.frontier) > 1:
             self._console.print(Text("\n" + "\n".join(_plot(analysis))), no_wrap=True)
-
-
-def _items(analysis: Analysis) -> Table:
-    items = analysis.update.items
-    more = f"{len(items) - _MOST_ITEMS:,} more with --json" if len(items) > _MOST_ITEMS else None
-    table = Table("rank", "item", "95% ranks", "comparisons", "", box=None, header_style="dim", caption=more)
-    for rank, each in enumerate(items[:_MOST_ITEMS], 1):
-        ranks, note = "{} to {}".format(*each.rank_interval), "provisional" if each.provisional else ""
-        table.add_row(str(rank), Text(printable(each.item)), ranks, f"{each.comparisons:,.6g}", note)
-    return table
 
 
 def _candidates(analysis: Analysis) -> Table:

@@ -9,7 +9,7 @@ from streamer.engine.messages import Message, encode
 
 class Printer(Protocol):
     def show(self, messages: Iterable[Message], *, in_full: bool = False) -> None:
-        """`in_full` asks for whole tier lists where a line for each update would do otherwise."""
+        """`in_full` asks for whole boards where a line for each update would do otherwise."""
 
     def note(self, text: str) -> None:
         """Words for people only."""

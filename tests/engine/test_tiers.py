@@ -92,7 +92,8 @@ def test_an_item_with_three_votes_is_provisional(cli, log_file):
     assert items["new"]["comparisons"] == 3
     assert items["new"]["rank_interval"][1] - items["new"]["rank_interval"][0] >= 3
     assert items["item-5"]["rank_interval"][0] >= 6
-    assert "new?" in cli("replay", log_file(records), "--final").out
+    placed, _, apart = cli("replay", log_file(records), "--final").out.partition("Not yet placed")
+    assert ("new" in placed, "\nnew " in apart) == (False, True)
 
 
 def test_a_tie_does_not_undo_the_published_order():

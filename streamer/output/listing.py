@@ -1,0 +1,45 @@
+"""What people are shown of an update: which items are placed and which stand apart, in the terminal and on the page."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from streamer.engine.messages import BucketUpdate, Move
+
+
+class Listing(Struct, frozen=True):
+    """Every item once. Each list of names is in median order."""
+
+    placed: list[str]
+    waiting: list[str]
+    """Linked to the rest, but with too few comparisons."""
+    groups: list[list[str]]
+    """Those that never met the placed items, or each other."""
+
+    @property
+    def order(self) -> list[str]:
+        return [*self.placed, *self.waiting, *(name for group in self.groups for name in group)]
+
+    def placed_in(self, order: Iterable[list[str]]) -> list[tuple[int, list[str]]]:
+        """The tiers or buckets that hold a placed item, each under the number that the message gives it."""
+        placed = set(self.placed)
+        kept = ([name for name in members if name in placed] for members in order)
+        return [(number, members) for number, members in enumerate(kept, 1) if members]
+
+
+def listing_of(update: BucketUpdate) -> Listing:
+    groups = update.coverage.separate_groups
+    placed = {each.item for each in update.items if each.placed}
+    # The first release placed every item, whatever its group. Otherwise one group holds all that are placed.
+    main = next((group for group in groups if 2 * len(placed.intersection(group)) > len(placed)), None)
+    # By size and name, since the message lists groups by their best item, which suggests an order.
+    others = sorted((group for group in groups if group is not main), key=lambda group: (-len(group), min(group)))
+    linked = (main or []) if groups else update.median.order
+    return Listing([name for name in linked if name in placed], [name for name in linked if name not in placed], others)
+
+
+def shown_moves(update: BucketUpdate, listing: Listing) -> list[Move]:
+    """An item that is shown with no tier cannot be seen to change it. The first release told only of buckets."""
+    placed = set(listing.placed)
+    moves = (update.tier_changes or update.changes).items
+    return [move for move in moves if move.after is None or move.item in placed]
