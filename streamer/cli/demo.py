@@ -67,7 +67,8 @@ def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> No
     play(votes[:_HALF])
     _show_boards(engine, printer, as_json=arguments.json, last=False)
     printer.note(
-        f"Items share a bucket when voters cannot agree on their order; distortion is the disagreement left.\n\n"
+        "Items share a tier when the votes cannot tell them apart.\n"
+        "They share a bucket when voters cannot agree on their order; distortion is the disagreement left.\n\n"
         f"PLANTED CHANGE: from event {_HALF + 1:,} on, {_BROKEN} is only as good as level {_FALLS_TO + 1}."
     )
     alerts = [message for message in play(votes[_HALF:]) if isinstance(message, DriftAlert)]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
+from rich.cells import cell_len, chop_cells, set_cell_size
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -17,6 +18,7 @@ from streamer.text import counted, printable
 MOST_ROWS, MOST_ROWS_APART = 400, 50
 _MOST_GROUPS = 10
 _MOST_BUCKET_ROWS = 20
+_GAP, _NARROWEST_NAME = "  ", 8
 
 _Items = Mapping[str, ItemReport]
 _Numbered = Sequence[tuple[int, list[str]]]
@@ -37,7 +39,7 @@ def board_in_full(update: BucketUpdate, width: int) -> Iterator[RenderableType]:
         yield from _buckets(update, listing, items)
     if listing.waiting or listing.groups:
         yield Text("\n" * bool(listing.placed) + "Not yet placed", "bold yellow")
-        yield from _apart(listing, items, remarks)
+        yield from _apart(listing, items, remarks, width)
     yield Text()
     if remarks.notes:
         yield Text("\n".join(remarks.notes))
@@ -60,7 +62,7 @@ def _placed(update: BucketUpdate, listing: Listing, items: _Items, width: int) -
         # The long heading would take its room from the names.
         "comparisons" if width >= 80 else "n": [_count(each.comparisons) for each in shown],
     }
-    yield _table(columns, shaded=[tier_of[name] % 2 == 0 for name in names])
+    yield _table(columns, width, shaded=[tier_of[name] % 2 == 0 for name in names])
     if rest:
         yield Text(f"\nThe other {counted(len(rest), 'placed item')}; --json has their figures:")
         by_tier = groupby(rest, key=tier_of.__getitem__)
@@ -89,11 +91,11 @@ def _buckets(update: BucketUpdate, listing: Listing, items: _Items) -> Iterator[
         yield _lists("bucket", buckets, items)
 
 
-def _apart(listing: Listing, items: _Items, remarks: Remarks) -> Iterator[RenderableType]:
+def _apart(listing: Listing, items: _Items, remarks: Remarks, width: int) -> Iterator[RenderableType]:
     def section(names: list[str], rows: int, *, starred: bool = False) -> Iterator[RenderableType]:
         shown = [items[name] for name in names[:rows]]
         scores, counts = _scores(shown, starred=starred), [_count(each.comparisons) for each in shown]
-        yield _table({"item": [listed(each.item) for each in shown], **scores, "comparisons": counts})
+        yield _table({"item": [listed(each.item) for each in shown], **scores, "comparisons": counts}, width)
         if rest := names[rows:]:
             yield Text(f"And {len(rest):,} more: {joined(rest)}")
 
@@ -150,15 +152,28 @@ def _count(number: float) -> str:
     return f"{number:,.0f}" if 100 <= number < 1e12 else f"{number:.3g}"
 
 
-def _table(columns: Mapping[str, list[str]], shaded: Sequence[bool] = ()) -> Table:
-    table = Table(box=None, header_style="dim", pad_edge=False)
-    for heading in columns:
-        # Folded and never cut, so that a narrow terminal loses no digit and no letter.
-        table.add_column(heading, justify="left" if heading == "item" else "right", overflow="fold")
-    for index, cells in enumerate(zip(*columns.values(), strict=True)):
+def _table(columns: Mapping[str, list[str]], width: int, shaded: Sequence[bool] = ()) -> Text:
+    """Laid out here, since rich's own table takes a millisecond a row and a log may have thousands of boards."""
+    widths = {heading: max(map(cell_len, [heading, *cells])) for heading, cells in columns.items()}
+    figures = sum(each + len(_GAP) for heading, each in widths.items() if heading != "item")
+    room = widths["item"] = min(widths["item"], max(width - figures, _NARROWEST_NAME))
+
+    def line(cells: Mapping[str, str]) -> str:
+        padded = (
+            set_cell_size(cells[heading], each) if heading == "item" else cells.get(heading, "").rjust(each)
+            for heading, each in widths.items()
+        )
+        return _GAP.join(padded).rstrip()
+
+    lines = [Text(line({heading: heading for heading in columns}), "dim")]
+    for index in range(len(columns["item"])):
+        cells = {heading: column[index] for heading, column in columns.items()}
+        # A long name is folded and never cut.
+        first, *rest = chop_cells(cells["item"], room) or [""]
+        row = [line(cells | {"item": first}), *(line({"item": part}) for part in rest)]
         # Every other tier is coloured, to show where each ends.
-        table.add_row(*map(Text, cells), style="cyan" if shaded and shaded[index] else None)
-    return table
+        lines.append(Text("\n".join(row), "cyan" if shaded and shaded[index] else ""))
+    return Text("\n").join(lines)
 
 
 def _lists(heading: str, order: _Numbered, items: _Items) -> Table:
