@@ -15,7 +15,18 @@ from streamer.web.panels import panels_of
 from streamer.web.store import Store, busiest
 
 # They become one module, in this order.
-_SCRIPTS = ("text.js", "charts.js", "facts.js", "tiers.js", "history.js", "frontier.js", "matrix.js", "main.js")
+_SCRIPTS = (
+    "text.js",
+    "charts.js",
+    "facts.js",
+    "moves.js",
+    "rows.js",
+    "tiers.js",
+    "history.js",
+    "frontier.js",
+    "matrix.js",
+    "main.js",
+)
 _LICENCES = ("LICENSE.chart.js", "LICENSE.kurkle-color")
 
 log = logging.getLogger(__name__)

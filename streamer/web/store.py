@@ -38,19 +38,12 @@ def busiest(summaries: Iterable[Summary], most: int) -> list[Summary]:
     return heapq.nsmallest(most, summaries, key=lambda each: (-each.events, each.board))
 
 
-class Ranking(Struct, frozen=True):
-    events: int
-    order: list[str]
-
-
 class StoredBoard(NamedTuple):
     """One board at one moment. Nothing in it changes afterwards."""
 
     summary: Summary
     version: int
     update: BucketUpdate | None
-    earlier: Ranking | None
-    """What movers are measured from."""
     points: list[Point]
     alerts: list[DriftAlert]
     board: BoardView | None
@@ -61,7 +54,6 @@ class _Entry:
     summary: Summary
     version: int = 0
     update: BucketUpdate | None = None
-    earlier: Ranking | None = None
     history: History = field(default_factory=History)
     alerts: list[DriftAlert] = field(default_factory=list)
 
@@ -142,9 +134,7 @@ class Store:
             if watch and name not in self._watched:
                 self._watched.append(name)
             points, alerts = entry.history.points(), list(entry.alerts)
-            stored = StoredBoard(
-                entry.summary, entry.version, entry.update, entry.earlier, points, alerts, self._snapshots.get(name)
-            )
+            stored = StoredBoard(entry.summary, entry.version, entry.update, points, alerts, self._snapshots.get(name))
         return stored._replace(board=self._settled.get(name, stored.board))
 
     def _changed_entry(self, name: str) -> _Entry:
@@ -168,10 +158,6 @@ class Store:
 
 
 def _take_update(entry: _Entry, update: BucketUpdate) -> None:
-    last = entry.update
-    # Reads between two regular updates share one baseline, as the message's own `changes` do.
-    if last and last.events < update.events and last.events == update.changes.since_event:
-        entry.earlier = Ranking(last.events, last.median.order)
     entry.update = update
     entry.history.add(point_of(update))
     items, distortion = len(update.median.order), update.buckets.distortion

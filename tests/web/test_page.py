@@ -2,25 +2,30 @@
 
 import base64
 import io
+from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
 from streamer.web.routes import BOARDS_IN_PICKER
-from tests.support.helpers import alerts_in, reversed_votes, set_flags, timed, updates_in, votes
+from tests.support.helpers import ROOT, alerts_in, reversed_votes, set_flags, timed, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder, serving
 
 pytestmark = pytest.mark.browser
 
+CASES = ROOT / "tests" / "cases"
+
 
 @pytest.fixture
 def report(cli, log_file, tmp_path):
-    """Replays records, and gives the report's address and the messages."""
+    """Replays records or a file, and gives the report's address and the messages."""
 
     def write(records, *flags):
         path = tmp_path / "report.html"
-        result = cli("replay", log_file(records), "--json", "--report", path, *set_flags(*flags))
+        log = records if isinstance(records, Path) else log_file(records)
+        result = cli("replay", log, "--json", "--report", path, *set_flags(*flags))
         assert result.status == 0
         return path.as_uri(), result.messages
 
@@ -91,16 +96,109 @@ def test_the_matrix_is_in_median_order_with_buckets_outlined(report, visit):
     assert [max(image.getpixel((left + x * cell, top + 2 * cell + 6))[:3]) < 140 for x in (1, 2)] == [True, False]
 
 
+def apart_on(page, part):
+    expect(page.locator("#view")).to_be_visible()
+    return page.locator(f"#apart {part}").evaluate_all(
+        "parts => parts.map(part => [...part.querySelectorAll('bdi')].map(name => name.textContent))"
+    )
+
+
 def test_movers_newcomers_and_provisional_items_are_marked(report, visit):
-    records = ladder("abcd", 200) + ladder("dabc", 200, weight=9)[:-1] + ladder("dabce", 1)
+    records = ladder("abcd", 200) + ladder("dabc", 200, weight=9)[:-11] + ladder("dabce", 10) + ladder("ef", 1)
     url, messages = report(records, "recompute.every_events=200", "counts.min_pair_count=0", "drift.detector=none")
-    page = visit(url)
-    expect(page.locator(".move")).to_have_text(["▲3", "▼1", "▼1", "▼1", "new"])
+    page, last = visit(url), updates_in(messages)[-1]
+    moves = [(each["item"], each["from"], each["to"]) for each in last["tier_changes"]["items"]]
+    assert moves[:4] == [("d", 4, 1), ("a", 1, 2), ("b", 2, 3), ("c", 3, 4)]
+    expect(page.locator(".move")).to_have_text(["▲3", "▼1", "▼1", "▼1", "new", "new"])
+    expect(page.locator(".slight")).to_have_count(0)
     expect(page.locator("#legend")).to_contain_text("since event 200")
-    provisional = [each["item"] for each in updates_in(messages)[-1]["items"] if each["provisional"]]
-    assert page.locator(".provisional bdi").all_text_contents() == provisional == ["e"]
-    page.get_by_role("button", name="▲3").click()
-    expect(page.locator("#chosen")).to_contain_text("d: place 1, was 4.")
+    assert [each["item"] for each in last["items"] if each["provisional"]] == ["e", "f"]
+    assert (page.locator(".provisional bdi").all_text_contents(), apart_on(page, ".waiting")) == (["e"], [["f"]])
+    page.locator(".item", has_text="▲3").click()
+    expect(page.locator("#chosen")).to_contain_text("d: rank 1, tier 1, was tier 4.")
+
+
+def test_a_swap_within_a_tier_is_no_move_and_a_new_tier_number_is_grey(report, visit):
+    before = ladder("abc", 51) + ladder("bac", 49)
+    flags = "recompute.every_events=100", "drift.detector=none"
+    page = visit(report(before + ladder("abc", 47) + ladder("bac", 53), *flags)[0])
+    assert (groups_on(page), page.locator(".move").count()) == ([["b", "a"], ["c"]], 0)
+    page = visit(report(before + ladder("abc", 100), *flags)[0])
+    assert groups_on(page) == [["a"], ["b"], ["c"]]
+    assert page.locator(".move").evaluate_all("all => all.map(it => it.className)") == ["move down", "move slight"]
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_scores_and_intervals_are_written_and_drawn_on_one_scale(report, visit, width):
+    url, messages = report(votes(900, items=12))
+    page, items = visit(url, width), updates_in(messages)[-1]["items"]
+    expect(page.locator(".item .place")).to_have_text([str(each["rank"]) for each in items])
+    expect(page.locator(".item .score")).to_have_text([f"{each['score']:.0f}" for each in items])
+    expect(page.locator(".item .interval")).to_have_text(
+        ["{:.0f}–{:.0f}".format(*each["score_interval"]) for each in items]
+    )
+    expect(page.locator(".item .count")).to_have_text([f"{each['comparisons']:.0f}" for each in items])
+    expect(page.locator("#apart")).to_be_hidden()
+
+    def edges(selector):
+        script = "all => all.map(it => it.getBoundingClientRect()).map(box => [box.left, box.right])"
+        return np.array(page.locator(selector).evaluate_all(script))
+
+    ticks = list(map(float, page.locator(".ticks span").all_text_contents()))
+    pixels = [*edges(".bar").ravel(), *edges(".at").mean(axis=1), *edges(".ticks span").mean(axis=1)]
+    scores = [*(end for each in items for end in each["score_interval"]), *(each["score"] for each in items), *ticks]
+    slope, start = np.polyfit(scores, pixels, 1)
+    assert slope * np.ptp(scores) > 100
+    assert pixels == pytest.approx(start + slope * np.array(scores), abs=1)
+
+
+def test_a_newcomer_with_one_win_stands_apart(report, visit):
+    page = visit(report(CASES / "one_win_newcomer.csv")[0])
+    for grouping in ("buckets", "tiers"):
+        page.check(f"#grouping [value={grouping}]")
+        assert [name for group in groups_on(page) for name in group] == ["Alder", "Birch", "Cedar", "Dogwood"]
+    assert apart_on(page, ".waiting") == [["Newcomer"]]
+    expect(page.locator("#apart")).to_contain_text("Not yet placedToo few independent comparisons")
+    expect(page.locator("#apart .place, #apart .range")).to_have_count(0)
+    page.click("#apart .item")
+    expect(page.locator("#chosen")).to_contain_text("Newcomer: not yet placed")
+    point_at(page, 10, 10)
+    expect(page.locator("#cell bdi")).to_have_text(["Alder", "Newcomer"])
+
+
+def test_groups_that_never_met_get_no_order(report, visit):
+    page = visit(report(CASES / "separate_groups.csv")[0])
+    assert (groups_on(page), apart_on(page, ".group")) == ([], [["Alder", "Birch"], ["Maple", "Rowan"]])
+    expect(page.locator("#apart")).to_contain_text("no order between them")
+    expect(page.locator(".place, .range, .track")).to_have_count(0)
+    point_at(page, 10, 10)
+    expect(page.locator("#cell")).to_have_text("Alder and Rowan: no comparisons link them")
+    point_at(page, 10, 2 * 46 + 10)
+    expect(page.locator("#cell")).to_contain_text("Maple over Rowan: ")
+
+
+def test_a_lower_score_above_a_higher_one_is_explained(report, visit):
+    rival = AWKWARD_NAMES[1]
+    results = [("a", rival, 55, 45), ("a", "c", 60, 40), (rival, "c", 95, 5)]
+    records = [
+        {"winner": winner, "loser": loser, "weight": 10 * count}
+        for first, second, wins, losses in results
+        for winner, loser, count in ((first, second, wins), (second, first, losses))
+    ]
+    page = visit(report(records, "tiers.count=1")[0])
+    expect(page.locator("#notes")).to_contain_text("head to head")
+    expect(page.locator("#notes")).to_contain_text("The number of tiers is capped")
+    page.click(".item:has(.outranks)")
+    expect(page.locator("#chosen")).to_contain_text(
+        f"It stands above {rival}, which has a higher score: head to head they are 550 to 450."
+    )
+    assert page.evaluate("[window.broken, document.images.length]") == [None, 0]
+
+
+def test_a_fitted_side_advantage_is_put_in_words(report, visit):
+    records = [{"a": a, "b": b, "outcome": outcome} for a, b in ("xy", "yx") for outcome in "aaab"] * 100
+    page = visit(report(records, "estimate.side_advantage=true")[0])
+    expect(page.locator("#notes")).to_contain_text("between equal items, that side wins 75% of the time")
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -119,7 +217,7 @@ def test_names_stay_text(report, visit, service, live):
     expect(page.locator("#latest-alert")).to_contain_text(AWKWARD_NAMES[1])
 
     page.select_option("#board", "default")
-    expect(page.locator("#groups")).to_contain_text("2 groups of items never met")
+    expect(page.locator("#apart")).to_contain_text("2 groups of items never met")
     page.select_option("#board", board)
     expect(page.locator("#name")).to_have_text(" ".join(spelled))
     page.reload()
@@ -180,6 +278,18 @@ def test_the_live_page_follows_the_service_and_says_when_it_is_gone(visit):
         service.feed(ladder("xy"))
         expect(page.locator(".item bdi")).to_have_text(list("xy"))
         expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_a_long_live_list_stays_where_it_was_scrolled(service, visit):
+    names = [f"item-{index}" for index in range(50)]
+    service.feed(ladder(names, 30))
+    page = visit(service.url)
+    page.locator(".item").last.click()
+    scrolled = page.evaluate("document.getElementById('tiers').scrollTop")
+    service.feed(ladder(names, 70))
+    expect(page.locator("#as-of")).to_have_text("after 100 events")
+    assert page.evaluate("document.getElementById('tiers').scrollTop") == pytest.approx(scrolled, abs=60)
+    assert scrolled > 200
 
 
 def test_any_of_many_boards_can_be_found(service, visit):

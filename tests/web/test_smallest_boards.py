@@ -149,7 +149,9 @@ def page(log, path, cli, fixture):
         opened.evaluate("name => location.hash = `board=${name}`", name)
         expect(opened.locator("#name")).to_have_text(name)
         opened.evaluate("document.querySelectorAll('input[type=radio], #met-only input').forEach(it => it.click())")
-        expect(opened.locator(".tier bdi")).to_have_text(order)
+        expect(opened.locator(".item bdi")).to_have_text(order)
+        placed = name == "normal" and "window.half_life=1" not in log.settings
+        expect(opened.locator(".tier bdi" if placed else "#apart bdi")).to_have_text(order)
         assert opened.locator("#matrix").is_visible() == bool(order)
         assert not any(word in opened.inner_text("body") for word in ("NaN", "undefined", "null", "Infinity", "∞"))
 

@@ -45,6 +45,16 @@ def test_a_large_matrix_is_averaged_in_blocks(service, monkeypatch):
     assert above_diagonal(view, "comparisons", "<f4") == [40, 20, 20]
 
 
+def test_the_matrix_gives_no_chance_between_groups_that_never_met(service, monkeypatch):
+    monkeypatch.setattr(panels_module, "MOST_CELLS_A_SIDE", 3)
+    service.feed(ladder("abc", 29) + ladder("xy", 1))
+    view = service.get("/page/view", board="default").json
+    assert view["listing"] == {"placed": list("abc"), "waiting": [], "groups": [list("xy")]}
+    # The blocks are ab, cx and y. Each mean is over the linked pairs alone.
+    ab_cx, ab_y, cx_y = above_diagonal(view, "chances", "<u2")
+    assert (9000 < ab_cx <= 10_000, ab_y, 5000 < cx_y <= 10_000) == (True, panels_module.NO_CHANCE, True)
+
+
 def test_an_unchanged_board_is_not_sent_again(service):
     service.feed(votes(10))
     version = service.get("/page/view", board="default").json["version"]

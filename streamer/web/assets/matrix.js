@@ -1,7 +1,8 @@
-// The pairwise matrix in median order. It is painted directly, since a chart cannot hold 160,000 cells.
+// The pairwise matrix in the order of the list. It is painted directly, since a chart cannot hold 160,000 cells.
 
 const [LABELLED_FROM_PIXELS, NUMBERED_FROM_PIXELS, LARGEST_CELL, HEADER] = [11, 25, 46, 18];
-const pairs = { view: null, chances: null, comparisons: null, size: 0, zoom: null, layout: null };
+const NO_CHANCE = 0xffff;
+const pairs = { view: null, order: [], ranks: [], chances: null, comparisons: null, size: 0, zoom: null, layout: null };
 
 const decoded = (base64) => new DataView(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer);
 const channels = (name) => [1, 3, 5].map((at) => parseInt(themed(name).slice(at, at + 2), 16));
@@ -10,17 +11,23 @@ function cellAt(row, column) {
   if (row === column) return null;
   const [first, second] = [Math.min(row, column), Math.max(row, column)];
   const index = first * pairs.size - (first * (first + 1)) / 2 + second - first - 1;
-  const chance = pairs.chances.getUint16(2 * index, true) / 10_000;
+  const stored = pairs.chances.getUint16(2 * index, true);
+  if (stored === NO_CHANCE) return { chance: null, comparisons: 0 };
+  const chance = stored / 10_000;
   return { chance: row < column ? chance : 1 - chance, comparisons: pairs.comparisons.getFloat32(4 * index, true) };
 }
 
-function placesAt(index) {
-  const { matrix, update } = pairs.view;
-  return [index * matrix.step + 1, Math.min((index + 1) * matrix.step, update.median.order.length)];
+// The first and last rank of a row or a column, or null if it holds no placed item.
+function ranksAt(index) {
+  const step = pairs.view.matrix.step;
+  const ranks = pairs.ranks.slice(index * step, (index + 1) * step);
+  return ranks.length ? [ranks[0], ranks.at(-1)] : null;
 }
 
-const labelAt = (index) =>
-  pairs.view.matrix.step > 1 ? `places ${span(...placesAt(index))}` : printable(pairs.view.update.median.order[index]);
+function labelAt(index) {
+  if (pairs.view.matrix.step === 1) return printable(pairs.order[index]);
+  return ranksAt(index) ? `ranks ${span(...ranksAt(index))}` : "items not yet placed";
+}
 
 function shortened(context, label, width) {
   if (context.measureText(label).width <= width) return label;
@@ -43,7 +50,11 @@ function layOut(context, width) {
   return { row, column, count, labelled, zoomable, left, cell: Math.min((width - left - 2) / count, LARGEST_CELL) };
 }
 
-const rowLabel = (index) => (pairs.view.matrix.step > 1 ? span(...placesAt(index)) : `${index + 1}  ${labelAt(index)}`);
+function rowLabel(index) {
+  const ranks = ranksAt(index);
+  if (pairs.view.matrix.step > 1) return ranks ? span(...ranks) : "–";
+  return `${ranks?.[0] ?? "–"}  ${labelAt(index)}`;
+}
 
 function paintCells(context, { row, column, count, cell }) {
   const [even, wins, loses] = ["even", "accent", "against"].map(channels);
@@ -55,7 +66,7 @@ function paintCells(context, { row, column, count, cell }) {
   for (let y = 0; y < count; y++) {
     for (let x = 0; x < count; x++) {
       const pair = cellAt(row + y, column + x);
-      if (!pair || (metOnly && !pair.comparisons)) continue;
+      if (!pair || pair.chance === null || (metOnly && !pair.comparisons)) continue;
       const [end, strength] = [pair.chance > 0.5 ? wins : loses, fullest * Math.abs(2 * pair.chance - 1)];
       image.data.set([...even.map((from, at) => from + (end[at] - from) * strength), 255], 4 * (y * count + x));
       // Halves round away from 50, so that a pair's two cells add up to 100.
@@ -78,15 +89,17 @@ function paintLabels(context, { row, column, count, cell, left, labelled }) {
   for (let at = 0; at < count; at++) {
     const middle = (at + 0.5) * cell;
     Object.assign(context, { fillStyle: themed("quiet"), textAlign: "center" });
-    const place = placesAt(column + at)[1];
-    const fits = middle + context.measureText(place).width / 2 <= count * cell + 2;
-    if ((column + at + 1) % columnsApart === 0 && fits) context.fillText(place, middle, -HEADER / 2);
+    // An item without a rank is headed by the start of its name, where there is room.
+    const named = step === 1 && cell >= NUMBERED_FROM_PIXELS;
+    const heading = ranksAt(column + at)?.[1] ?? (named ? shortened(context, labelAt(column + at), cell - 2) : "");
+    const fits = middle + context.measureText(heading).width / 2 <= count * cell + 2;
+    if ((column + at + 1) % columnsApart === 0 && fits) context.fillText(heading, middle, -HEADER / 2);
     if (labelled) {
       Object.assign(context, { fillStyle: themed("ink"), textAlign: "left" });
       context.fillText(shortened(context, rowLabel(row + at), left - 6), -left, middle);
     } else if ((at + 1) % rowsApart === 0) {
       context.textAlign = "right";
-      context.fillText(placesAt(at)[1], -6, Math.min(middle, count * cell - 5));
+      context.fillText(ranksAt(at)?.[1] ?? "", -6, Math.min(middle, count * cell - 5));
     }
   }
 }
@@ -99,11 +112,11 @@ function paintOutlines(context, { row, column, count, cell }) {
   context.clip();
   Object.assign(context, { strokeStyle: themed("ink"), lineWidth: cell < 5 ? 1.25 : 2 });
   let start = 0;
-  for (const { length } of update[picked("outlined")].order) {
+  for (const { names: { length } } of placedIn(pairs.view, update[picked("outlined")].order)) {
     context.strokeRect(start * pixels - column * cell, start * pixels - row * cell, length * pixels, length * pixels);
     start += length;
   }
-  const chosen = update.median.order.indexOf(tierList.chosen);
+  const chosen = pairs.order.indexOf(tierList.chosen);
   context.strokeStyle = themed("up");
   if (chosen >= 0) context.strokeRect(0, (Math.floor(chosen / matrix.step) - row) * cell, count * cell, cell);
 }
@@ -111,7 +124,10 @@ function paintOutlines(context, { row, column, count, cell }) {
 function drawMatrix(view) {
   if (view !== pairs.view) {
     if (view.summary.board !== pairs.view?.summary.board) pairs.zoom = null;
-    const size = Math.ceil(view.update.median.order.length / view.matrix.step);
+    const { placed, waiting, groups } = view.listing;
+    const rankOf = new Map(view.update.items.map(({ item, rank }) => [item, rank]));
+    Object.assign(pairs, { order: [placed, waiting, groups].flat(2), ranks: placed.map((name) => rankOf.get(name)) });
+    const size = Math.ceil(pairs.order.length / view.matrix.step);
     Object.assign(pairs, { view, size, chances: decoded(view.matrix.chances), comparisons: decoded(view.matrix.comparisons) });
     byId("cell").replaceChildren();
   }
@@ -127,10 +143,13 @@ function drawMatrix(view) {
   Object.assign(context, { font, textBaseline: "middle" });
 
   byId("met-only").hidden = view.update.coverage.pairs_seen === 1;
+  byId("outlined").hidden = !pairs.ranks.length;
   byId("zoom-out").hidden = !pairs.zoom;
   canvas.classList.toggle("zoomable", layout.zoomable && !pairs.zoom);
   byId("matrix-help").textContent = [
-    `The chance that the row beats the column, in median order, with ${picked("outlined")} outlined.`,
+    `The chance that the row beats the column${pairs.ranks.length ? `, by rank, with ${picked("outlined")} outlined` : ""}.`,
+    pairs.ranks.length && pairs.ranks.length < pairs.order.length ? "Items that are not yet placed come last." : "",
+    view.listing.groups.length ? "It is blank between groups that never met." : "",
     view.matrix.step > 1 ? `A cell averages ${view.matrix.step} places each way.` : "",
     layout.zoomable && !pairs.zoom ? "Select a spot to zoom in." : "",
   ].join(" ");
@@ -150,6 +169,7 @@ function describeCell(event) {
   const pair = spot && cellAt(...spot);
   if (!pair) return byId("cell").replaceChildren();
   const [winner, loser] = spot.map((index) => element("b", "", element("bdi", "", labelAt(index))));
+  if (pair.chance === null) return byId("cell").replaceChildren(winner, " and ", loser, ": no comparisons link them");
   const evidence = pair.comparisons ? counted(pair.comparisons, "comparison") : "they never met";
   byId("cell").replaceChildren(winner, " over ", loser, `: ${(100 * pair.chance).toFixed(1)}%, ${evidence}`);
 }

@@ -1,105 +1,117 @@
-// The tier list: a row for each item on a small board, and a chip on a crowded one.
+// The tier list, and below it the items that are not yet placed.
 
-const MOST_ROWS = 40;
+const [LONG_FROM, CROWDED_FROM, MOST_GROUPS] = [15, 41, 10];
 const tierList = { view: null, chosen: null, opened: new Set(), onChoose: null };
 
 const hueOf = (index, count) => (count > 1 ? 220 - (205 * index) / (count - 1) : 220);
 
-function standingsOf({ update, earlier }) {
-  const before = new Map(earlier?.order.map((name, index) => [name, index + 1]));
-  const details = new Map(update.items.map((each) => [each.item, each]));
-  // Where each item would be now if nothing had changed but items coming and going.
-  const placesKept = update.median.order.flatMap((name, index) => (before.has(name) ? [index + 1] : []));
-  const unmoved = new Map(earlier?.order.filter((name) => details.has(name)).map((name, index) => [name, placesKept[index]]));
-  return new Map(
-    update.median.order.map((name, index) => {
-      const [place, was] = [index + 1, before.get(name)];
-      return [name, { ...details.get(name), place, was, unmoved: unmoved.get(name), isNew: Boolean(earlier) && !was }];
-    }),
-  );
+function standingsOf({ update }) {
+  const moves = movesOf(update);
+  return new Map(update.items.map((each) => [each.item, { ...each, move: moves.get(each.item) }]));
 }
 
-// A move from a place that is still plausible may be noise. It is grey, and a crowded board leaves it out.
-function moveBadge({ place, was, unmoved, isNew, rank_interval: [best, worst] }, size) {
-  if (isNew) return element("span", "move new", "new");
-  const slight = unmoved === place || (best <= unmoved && unmoved <= worst);
-  if (!was || was === place || (slight && size > MOST_ROWS)) return null;
-  const [direction, arrow] = was > place ? ["up", "▲"] : ["down", "▼"];
-  return element("span", `move ${slight ? "slight" : direction}`, `${arrow}${Math.abs(was - place)}`);
+// The tiers or buckets that hold a placed item, each under the number that the message gives it.
+function placedIn({ listing }, order) {
+  const placed = new Set(listing.placed);
+  const kept = order.map((names, index) => ({ number: index + 1, names: names.filter((name) => placed.has(name)) }));
+  return kept.filter(({ names }) => names.length);
 }
 
-function intervalTrack({ place, rank_interval: [best, worst] }, size) {
-  const [range, at] = [element("span"), element("span", "at")];
-  range.style.left = `${(100 * (best - 1)) / size}%`;
-  range.style.width = `${(100 * (worst - best + 1)) / size}%`;
-  at.style.left = `${(100 * (place - 0.5)) / size}%`;
-  return element("span", "track", range, at);
-}
-
-function describeStanding({ place, was, isNew, rank_interval, comparisons, provisional }) {
-  const move = isNew ? ", new" : was && was !== place ? `, was ${number(was)}` : "";
-  const caution = provisional ? " Provisional." : "";
-  return `place ${number(place)}${move}. Plausible places: ${span(...rank_interval)}. ${counted(comparisons, "comparison")}.${caution}`;
-}
-
-function itemButton(standing, size) {
-  const { item, place, provisional } = standing;
-  const className = provisional ? "item provisional" : "item";
-  const button = element("button", className, element("span", "place", place), nameElement(item), moveBadge(standing, size));
-  if (size <= MOST_ROWS) {
-    if (provisional) button.append(element("span", "tag", "provisional"));
-    button.append(intervalTrack(standing, size), element("span", "range", span(...standing.rank_interval)));
-  }
-  button.value = item;
-  button.title = `${printable(item)}: ${describeStanding(standing)}`;
-  button.setAttribute("aria-pressed", item === tierList.chosen);
-  button.onclick = () => {
-    tierList.chosen = item === tierList.chosen ? null : item;
-    tierList.onChoose();
+// The first few entries drawn, and a button for the rest. `key` remembers that it was pressed.
+function folded(entries, most, key, drawEntry, noun = "") {
+  if (tierList.opened.has(key) || entries.length <= most + 2) return entries.map(drawEntry);
+  const more = element("button", "more", `${number(entries.length - most)} more${noun}`);
+  more.onclick = () => {
+    tierList.opened.add(key);
+    drawTiers(tierList.view);
   };
-  return button;
+  return [...entries.slice(0, most).map(drawEntry), more];
 }
 
-function tierRow(names, index, count, standings) {
-  const most = standings.size <= MOST_ROWS ? MOST_ROWS : innerWidth < 900 ? 12 : 80;
-  const shown = tierList.opened.has(index) || names.length <= most + 2 ? names : names.slice(0, most);
-  const members = element("div", "members", ...shown.map((name) => itemButton(standings.get(name), standings.size)));
-  if (shown.length < names.length) {
-    const more = members.appendChild(element("button", "more", `${number(names.length - shown.length)} more`));
-    more.onclick = () => {
-      tierList.opened.add(index);
-      drawTiers(tierList.view);
+function members(standings, scale, most, key) {
+  const choosable = (standing) => {
+    const row = itemRow(standing, scale);
+    row.setAttribute("aria-pressed", standing.item === tierList.chosen);
+    row.onclick = () => {
+      tierList.chosen = standing.item === tierList.chosen ? null : standing.item;
+      tierList.onChoose();
     };
+    return row;
+  };
+  return element("div", "members", ...folded(standings, most, key, choosable));
+}
+
+function drawPlaced(view, standings, found, most) {
+  const { listing, update } = view;
+  byId("grouping").hidden = !listing.placed.length;
+  if (!listing.placed.length) return byId("tiers").replaceChildren();
+  const scale = scoreScale(listing.placed.map((name) => standings.get(name)));
+  const groups = placedIn(view, update[picked("grouping")].order);
+  const matching = groups.map((group, index) => ({ ...group, index, shown: found(group.names) })).filter(({ shown }) => shown.length);
+  const tierRow = ({ number: label, index, shown }) => {
+    const row = element("div", "tier", element("b", "", label), members(shown, scale, most, label));
+    row.style.setProperty("--hue", hueOf(index, groups.length));
+    return row;
+  };
+  const rows = folded(matching, Math.max(5 * most, 20), "tiers", tierRow, ` ${picked("grouping")}`);
+  byId("tiers").replaceChildren(...(rows.length ? [headings(scale, true), ...rows] : []));
+}
+
+function drawApart({ listing, remarks }, standings, found, most) {
+  const parts = [];
+  const waiting = found(listing.waiting);
+  if (waiting.length) {
+    const scale = scoreScale(listing.waiting.map((name) => standings.get(name)));
+    parts.push(element("p", "quiet", remarks.waiting), element("div", "waiting", headings(scale), members(waiting, scale, most, "waiting")));
   }
-  const row = element("li", "tier", element("b", "", index + 1), members);
-  row.style.setProperty("--hue", hueOf(index, count));
-  return row;
+  const groups = listing.groups.map((names, index) => ({ names, index, shown: found(names) })).filter(({ shown }) => shown.length);
+  const groupBox = ({ names, index, shown }) => {
+    const title = headings(null);
+    title.querySelector(".who").append(`A group of ${number(names.length)}`);
+    return element("div", "group", title, members(shown, null, most, `group ${index}`));
+  };
+  if (groups.length) parts.push(element("p", "quiet why-apart", remarks.groups), ...folded(groups, MOST_GROUPS, "groups", groupBox, " groups"));
+  byId("apart").hidden = !parts.length;
+  byId("apart").lastElementChild.replaceChildren(...parts);
+}
+
+function drawLegend({ update, listing, remarks }, standings) {
+  const all = [...standings.values()];
+  byId("legend").textContent = [
+    listing.placed.length || listing.waiting.length ? "Scores are on Elo's scale, and bars span their 95% intervals." : "",
+    all.some(({ move }) => move?.from) ? `▲▼ tiers moved since event ${number(update.tier_changes.since_event)}.` : "",
+    all.some((each) => each.placed && each.provisional) ? "Dashed: provisional, on few comparisons." : "",
+  ].join(" ").trim();
+  byId("legend").hidden = !byId("legend").textContent;
+  const starred = all.some((each) => each.ranked_above);
+  const order = remarks.order && (starred ? `* ${remarks.order} Select a starred item to see the record.` : remarks.order);
+  byId("notes").replaceChildren(...[order, ...remarks.notes].filter(Boolean).map((note) => element("p", "", note)));
 }
 
 function drawTiers(view) {
   if (view.summary.board !== tierList.view?.summary.board) Object.assign(tierList, { chosen: null, opened: new Set() });
   tierList.view = view;
   const standings = standingsOf(view);
-  const [groups, size] = [view.update[picked("grouping")].order, standings.size];
-  byId("view").className = size > MOST_ROWS ? "crowded" : size > 26 ? "long" : "";
-  byId("find-item").hidden = size <= MOST_ROWS;
-  const part = size > MOST_ROWS ? byId("find-item").value.trim().toLowerCase() : "";
+  const crowded = standings.size >= CROWDED_FROM;
+  byId("view").className = crowded ? "crowded" : standings.size >= LONG_FROM ? "long" : "";
+  byId("ranking").classList.toggle("thousands", standings.size >= 1000);
+  byId("find-item").hidden = !crowded;
+  const part = crowded ? byId("find-item").value.trim().toLowerCase() : "";
+  const found = (names) => names.filter((name) => name.toLowerCase().includes(part)).map((name) => standings.get(name));
+  const most = !crowded ? CROWDED_FROM : innerWidth <= 1100 ? 8 : 60;
 
   const focused = document.activeElement?.closest(".item")?.value;
-  const rows = groups.flatMap((group, index) => {
-    const names = group.filter((name) => name.toLowerCase().includes(part));
-    return names.length ? [tierRow(names, index, groups.length, standings)] : [];
-  });
-  const nothing = element("li", "missing quiet", part ? "No item matches." : "The window holds no comparison.");
-  byId("tiers").replaceChildren(...(rows.length ? rows : [nothing]));
-  [...byId("tiers").querySelectorAll(".item")].find((each) => each.value === focused)?.focus({ preventScroll: true });
+  drawPlaced(view, standings, found, most);
+  drawApart(view, standings, found, crowded && view.listing.placed.length ? 5 : most);
+  const rows = [...byId("ranking").querySelectorAll(".item")];
+  rows.find((each) => each.value === focused)?.focus({ preventScroll: true });
+  byId("tiers").classList.toggle("scrolls", byId("tiers").querySelectorAll(".item").length >= CROWDED_FROM);
+  byId("no-item").hidden = rows.length > 0;
+  byId("no-item").textContent = part ? "No item matches." : "The window holds no comparison.";
+  byId("tiers").hidden = !byId("tiers").firstChild;
+  drawLegend(view, standings);
 
-  byId("legend").textContent = [
-    size > MOST_ROWS ? "Select an item for its plausible places." : "Bars span the plausible places.",
-    view.earlier ? `▲▼ ${size > MOST_ROWS ? "clear " : ""}moves since event ${number(view.earlier.events)}.` : "",
-    view.update.items.some((each) => each.provisional) ? "Dashed: provisional." : "",
-  ].join(" ");
   const chosen = standings.get(tierList.chosen);
   byId("chosen").hidden = !chosen;
-  if (chosen) byId("chosen").replaceChildren(element("b", "", nameElement(chosen.item)), `: ${describeStanding(chosen)}`);
+  if (chosen) byId("chosen").replaceChildren(element("b", "", nameElement(chosen.item)), ": ", ...describeStanding(chosen));
 }
