@@ -74,7 +74,7 @@ def compute_leaderboard(
 def head_to_head(estimate: Estimate, order: Ints) -> dict[int, tuple[int, float, float]]:
     """Why the median departs from the strengths.
 
-    For each item that stands above a stronger rival whom it does not lose to: the strongest such, and their wins.
+    For each item that stands above a stronger rival whom it is as likely to beat as not: the strongest such, and their wins.
     """
     if estimate.follows_strengths:
         return {}
@@ -85,7 +85,8 @@ def head_to_head(estimate: Estimate, order: Ints) -> dict[int, tuple[int, float,
     rows = np.arange(len(ends))
     upper, lower = ends[rows, flipped], ends[rows, 1 - flipped]
     wins, losses = model.neutral_wins[rows, flipped], model.neutral_wins[rows, 1 - flipped]
-    against = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses))
+    chances = estimate.chances(upper.astype(np.int64), lower.astype(np.int64), np.zeros_like(rows))
+    against = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses) & (chances >= 0.5))
     for row in against[np.lexsort([-places[lower[against]], strengths[lower[against]].round(9)])].tolist():
         found[upper.item(row)] = lower.item(row), wins.item(row), losses.item(row)
     return found
