@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import river
-from river.checks import common
+from river.checks import clf, common
 
 from streamer.api.ranker import BucketRanker
 from tests.support.helpers import alerts_in, messages_of
@@ -39,7 +39,7 @@ GENERAL_CHECKS = [
     for name, check in vars(common).items()
     if name.startswith("check_") and list(inspect.signature(check).parameters) == ["model"]
 ]
-# The other checks on data drop features at random, which leaves no event, or need a classifier or transformer.
+# The other checks on data drop features at random, which leaves no event, or need another kind of estimator.
 # Older versions of river lack some of these.
 DATA_CHECKS = [
     getattr(common, name)
@@ -49,18 +49,13 @@ DATA_CHECKS = [
         "check_shuffle_features_no_impact",
         "check_no_state_aliasing_with_input",
         "check_clone_is_independent",
+        "check_predict_one_pure",
+        "check_predict_one_before_any_learn",
         "check_seeding_is_idempotent",
         "check_bounded_memory_growth",
     )
     if hasattr(common, name)
-]
-
-
-class TakingTargets(BucketRanker):
-    """Older versions of two checks hand a target even to an unsupervised estimator."""
-
-    def learn_one(self, event, _=None):
-        super().learn_one(event)
+] + [clf.check_predict_proba_one]
 
 
 @pytest.mark.parametrize("parameters", [{}, {"window": 50, "settings": {"buckets.epsilon": 1}}], ids=["plain", "set"])
@@ -68,10 +63,8 @@ class TakingTargets(BucketRanker):
 def test_passes_rivers_check(check, parameters):
     assert len(GENERAL_CHECKS) >= (14 if RIVER >= (0, 25) else 11)
     assert len(DATA_CHECKS) >= (7 if RIVER >= (0, 26) else 4)
-    events = [{"a": vote["winner"], "b": vote["loser"], "outcome": "a"} for vote in votes(60)]
-    gives_targets = RIVER < (0, 25) and check in (common.check_pickling, common.check_shuffle_features_no_impact)
-    kind = TakingTargets if gives_targets else BucketRanker
-    check(kind(**parameters), *([[(event, None) for event in events]] if check in DATA_CHECKS else []))
+    games = [({"a": vote["winner"], "b": vote["loser"]}, True) for vote in votes(60)]
+    check(BucketRanker(**parameters), *([games] if check in DATA_CHECKS else []))
 
 
 def test_gives_the_services_results_one_by_one_and_at_once():

@@ -1,17 +1,19 @@
-"""The service's engine as a river estimator."""
+"""The service's engine as a river classifier."""
 
 import inspect
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
-from river.base import Estimator
+from river.base import Classifier
 
 from streamer.config.load import Assignment, build_settings
 from streamer.config.settings import Settings
+from streamer.decode.matchups import Labels, Matchup, MatchupParser
 from streamer.decode.parser import EventParser
-from streamer.decode.values import name_of
+from streamer.decode.values import name_of, weight_of
 from streamer.engine.board import Board
 from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
@@ -19,13 +21,32 @@ from streamer.engine.events import DEFAULT_BOARD, Batch, Event
 from streamer.engine.messages import DriftAlert
 from streamer.engine.update.standings import Estimated, estimate_board
 from streamer.errors import BadEventError, ConfigError
+from streamer.maths.arrays import Ints
 from streamer.text import counted, quoted
 
 
-class BucketRanker(Estimator):
+class _Chances(dict[Any, float]):
+    """Side a's chance and then side b's. Whatever its keys, it also answers to `"a"`, `"b"`, `True` and `False`.
+
+    River asks for the chance of `True` before it has shown a label, and would take a missing key for a chance of 0.
+    """
+
+    def __missing__(self, key: object) -> float:
+        chances = list(self.values())
+        return {"a": chances[0], True: chances[0], "b": chances[-1], False: chances[-1]}[key]
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            return default
+
+
+class BucketRanker(Classifier):
     """Learns a tier list from pairs and rankings, and notices when preferences drift.
 
-    It runs the same engine as `streamer replay`, so the same events give the same results.
+    It runs the same engine as `streamer replay`, so the same events give the same results. As a river classifier,
+    it predicts which of two items wins.
 
     Parameters
     ----------
@@ -34,7 +55,7 @@ class BucketRanker(Estimator):
     half_life
         Let old events fade instead, over a number of events or a duration.
     min_pair_count
-        Pairs seen less often are topped up from a fitted model. `None` is the service's default.
+        Use plain win shares, and top up pairs seen less often than this. `None` is the learned estimate.
     settings
         Any other settings by their dotted keys, such as `{"buckets.epsilon": 2}`.
 
@@ -49,6 +70,11 @@ class BucketRanker(Estimator):
     {'a': 0.75, 'b': 0.25}
     >>> ranker.drift_detected
     False
+
+    >>> from river import evaluate, metrics
+    >>> games = [({"home_team": "Ajax", "away_team": "PSV"}, won) for won in [True, True, True, False] * 25]
+    >>> evaluate.progressive_val_score(games, BucketRanker(), metrics.Accuracy())
+    Accuracy: 74.00%
 
     References
     ----------
@@ -69,12 +95,10 @@ class BucketRanker(Estimator):
         self.settings = None if settings is None else dict(settings)
         self._engine = Engine(self._checked_settings())
         self._parser = EventParser(self._engine.settings)
+        self._matchups = MatchupParser(self._parser)
+        self._labels: Labels = "letters"
         self._alerts: list[DriftAlert] = []
         self._estimates: dict[str, Estimated] = {}
-
-    @property
-    def _supervised(self) -> bool:
-        return False
 
     @property
     def drift_detected(self) -> bool:
@@ -86,13 +110,28 @@ class BucketRanker(Estimator):
         """The `drift_alert` messages of the last call of `learn_one` or `learn_many`."""
         return [msgspec.to_builtins(alert) for alert in self._alerts]
 
-    def learn_one(self, event: Mapping[str, Any]) -> None:
+    def learn_one(  # type: ignore[override]  # River's x is here by keyword, since `event` is released.
+        self,
+        event: Mapping[Any, Any] | None = None,
+        y: object = None,
+        *,
+        x: Mapping[Any, Any] | None = None,
+        w: float = 1.0,
+    ) -> None:
         """Count one event.
 
         Parameters
         ----------
         event
             A pair or a ranking, with the fields that the service reads, such as `{"winner": "tea", "loser": "coffee"}`.
+            With `y`, it needs no outcome, and one that it has is not read.
+        y
+            The outcome of a pair: `"a"`, `"b"` or `"tie"`; the winner's name, or that of its field; or whether side a
+            won. Predictions then tell the winner in the same way.
+        x
+            River's name for `event`.
+        w
+            Multiplies the event's weight.
 
         Raises
         ------
@@ -105,8 +144,22 @@ class BucketRanker(Estimator):
         >>> ranker.learn_one({"winner": "tea", "loser": "coffee"})
         >>> ranker.report()["median"]["order"]
         ['tea', 'coffee']
+        >>> ranker.learn_one({"left": "tea", "right": "coffee"}, False, w=3)
+        >>> ranker.predict_proba_one({"left": "tea", "right": "coffee"})
+        {True: 0.25, False: 0.75}
         """
-        self._learn([self._parser.parse(_plain(event))])
+        if event is not None and x is not None:
+            raise TypeError("learn_one takes an event or x, not both")
+        record, labels = _plain(x if event is None else event), self._labels
+        if y is None:
+            parsed = self._parser.parse(record)
+        else:
+            parsed, labels = self._matchups.decided(_mapping(record), _plain(y), labels)
+        if w != 1:
+            weight = parsed.weight * weight_of(_plain(w), from_text=False)
+            parsed = parsed._replace(weight=weight_of(weight, from_text=False))
+        self._learn([parsed])
+        self._labels = labels
 
     def learn_many(self, events: Iterable[Any]) -> None:
         """Count events in order, much faster than a loop over `learn_one`.
@@ -139,18 +192,23 @@ class BucketRanker(Estimator):
                 raise BadEventError(error.cause, f"event at position {position}: {error}") from None
         self._learn(parsed)
 
-    def predict_proba_one(self, x: Mapping[str, Any]) -> dict[str, float]:
+    def predict_proba_one(self, x: Mapping[Any, Any], **_: Any) -> dict[Any, float]:
         """Each side's chance to win, from the estimates behind the tiers.
 
         Parameters
         ----------
         x
-            The names of two items under `"a"` and `"b"`, and their `"board"` when there are several.
+            Two items, in the fields that `learn_one` reads them from, or under `"a"` and `"b"`. It may have their
+            board, and the field that `input.fields.neutral` names. An outcome is neither needed nor read.
+        _
+            What else river passes along, which is ignored.
 
         Returns
         -------
         dict
-            The chances under `"a"` and `"b"`, which sum to 1. A tie is half a win, and an unknown item gets 0.5.
+            The chances under `"a"` and `"b"`, or under labels like the last `y` that told a winner. They sum to 1, and
+            a tie is half a win. An unknown item is even with any other. With `estimate.side_advantage`, side a has
+            its advantage unless the ground is neutral.
 
         Examples
         --------
@@ -159,25 +217,25 @@ class BucketRanker(Estimator):
         >>> ranker.predict_proba_one({"a": "tea", "b": "coffee"})
         {'a': 0.75, 'b': 0.25}
         """
-        first, second = (name_of(_plain(x.get(side)), side) for side in "ab")
-        found = self._estimate(self._board(x.get("board")))
-        chance = found.estimate.chances(
-            found.indices([first]), found.indices([second]), np.ones(1, dtype=np.int64)
-        ).item()
-        return {"a": chance, "b": 1 - chance}
+        matchup, chance = self._predict(x)
+        # An item that meets itself has one name for both sides.
+        first, second = matchup.labels(self._labels if matchup.first != matchup.second else "letters")
+        return _Chances({first: chance, second: 1 - chance})
 
-    def predict_one(self, x: Mapping[str, Any]) -> str:
+    def predict_one(self, x: Mapping[Any, Any], **_: Any) -> str | bool:
         """The side that is likelier to win.
 
         Parameters
         ----------
         x
             As for `predict_proba_one`.
+        _
+            What else river passes along, which is ignored.
 
         Returns
         -------
-        str
-            `"a"`, `"b"`, or `"tie"` when the chances are even.
+        str or bool
+            Its key in `predict_proba_one`. At even chances it is `"tie"`, or `False` if the labels are bools.
 
         Examples
         --------
@@ -186,8 +244,10 @@ class BucketRanker(Estimator):
         >>> ranker.predict_one({"a": "coffee", "b": "tea"}), ranker.predict_one({"a": "tea", "b": "unseen"})
         ('b', 'tie')
         """
-        chance = self.predict_proba_one(x)["a"]
-        return "tie" if chance == 0.5 else "a" if chance > 0.5 else "b"
+        matchup, chance = self._predict(x)
+        if chance == 0.5 and self._labels != "truths":
+            return "tie"
+        return matchup.labels(self._labels)[chance <= 0.5]
 
     def report(self, board: str | None = None) -> dict[str, Any]:
         """A board's median, buckets and tiers, computed at each call.
@@ -214,6 +274,13 @@ class BucketRanker(Estimator):
             raise ValueError(f"no event had the board {quoted(board)}")
         message: dict[str, Any] = msgspec.to_builtins(found.update("end"))
         return message
+
+    def _predict(self, x: Mapping[Any, Any]) -> tuple[Matchup, float]:
+        record = _mapping(_plain(x))
+        matchup = self._matchups.parse(record)
+        found = self._estimate(self._board(self._matchups.board(record)))
+        first, second = _index(found.names, matchup.first), _index(found.names, matchup.second)
+        return matchup, found.estimate.chances(first, second, np.array([matchup.side])).item()
 
     def _learn(self, events: list[Event]) -> None:
         result = self._engine.process(Batch.of(events))
@@ -264,13 +331,29 @@ class BucketRanker(Estimator):
         # The checkpoint format is versioned, so a pickle outlives changes to the engine's classes.
         boards = encode_boards(self._engine.boards.values())
         parameters = {name: getattr(self, name) for name in inspect.signature(BucketRanker).parameters}
-        return {"parameters": parameters, "boards": boards, "alerts": self.alerts}
+        return {"parameters": parameters, "boards": boards, "alerts": self.alerts, "labels": self._labels}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         BucketRanker.__init__(self, **state["parameters"])
         settings = self._engine.settings
         self._engine = Engine(settings, decode_boards(state["boards"], settings))
         self._alerts = msgspec.convert(state["alerts"], list[DriftAlert])
+        self._labels = state.get("labels", "letters")
+
+
+def _index(names: list[str], name: str) -> Ints:
+    """As `Estimated.indices`, without a pass over all the `names`, which are sorted."""
+    at = bisect_left(names, name)
+    return np.array([at if names[at : at + 1] == [name] else -1])
+
+
+def _mapping(x: Any) -> Mapping[str, Any]:
+    if isinstance(x, Mapping):
+        return x
+    if hasattr(x, "to_dict"):
+        # A row of a DataFrame.
+        return _mapping(_plain(x.to_dict()))
+    raise BadEventError("type", f"x must be a dictionary, not {quoted(x)}")
 
 
 def _frame_rows(frame: Any) -> Iterable[dict[str, Any]]:
@@ -282,6 +365,8 @@ def _frame_rows(frame: Any) -> Iterable[dict[str, Any]]:
 
 def _plain(value: Any, depth: int = 4) -> Any:
     """With numpy's scalars and arrays as Python's own."""
+    if type(value) in (str, int, float, bool):
+        return value
     if isinstance(value, np.datetime64):
         return str(value)
     if isinstance(value, np.generic | np.ndarray):
