@@ -60,6 +60,18 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     analyze.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
     analyze.add_argument("--plot", type=Path, metavar="OUT.png", help="draw dimension against distortion")
 
+    backtest = command("backtest", "choose settings by predicting a log from its own past", reads=True)
+    backtest.add_argument("--json", action="store_true", help="print JSON Lines, the recommendation last")
+    backtest.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
+    backtest.add_argument("--period", metavar="LENGTH", help="predict this much at a time: 30d, or 500 events as 500")
+    backtest.add_argument(
+        "--from", dest="start", metavar="WHEN", help="start to predict at a date, or at 50%% as usual"
+    )
+    backtest.add_argument(
+        "--shuffle", action="store_true", help="for a log that is sorted by something other than time"
+    )
+    backtest.add_argument("--whole", action="store_true", help="predict every board and period, however long it takes")
+
     command("run", "run the Kafka service")
     command("produce", "send logs to the events topic", reads=True)
 

@@ -60,8 +60,13 @@ class BatchResult:
     refused: list[tuple[int, BadEventError]] = field(default_factory=list)
     """Rows of the batch that a limit kept out."""
     accepted: int = 0
-    repeats: int = 0
+    repeated_rows: list[int] = field(default_factory=list)
+    """Rows whose id their board had already had."""
     changed_boards: list[str] = field(default_factory=list)
+
+    @property
+    def repeats(self) -> int:
+        return len(self.repeated_rows)
 
 
 class _Views(Mapping[str, BoardView]):
@@ -99,9 +104,9 @@ class Engine:
                 result.refused += [(row, error.with_traceback(None)) for row in rows.tolist()]
                 continue
             if board.ids and batch.ids:
-                new = np.flatnonzero(board.ids.are_new(batch.ids[row] for row in rows.tolist()))
-                result.repeats += len(rows) - len(new)
-                rows, events = rows[new], events.take(new)
+                new = board.ids.are_new(batch.ids[row] for row in rows.tolist())
+                result.repeated_rows += rows[~new].tolist()
+                rows, events = rows[new], events.take(np.flatnonzero(new))
             messages += self._feed(board, events, rows, batch, result)
             result.changed_boards.append(name)
         result.messages = [message for _, message in sorted(messages, key=lambda each: each[0])]

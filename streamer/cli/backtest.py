@@ -1,0 +1,79 @@
+"""`streamer backtest`: scoring settings by predicting a log from its own past."""
+
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+
+from streamer.cli.rejects import reporting_rejects
+from streamer.config.settings import Settings
+from streamer.config.values import Duration, duration_or_events
+from streamer.decode.times import parse_time
+from streamer.engine.backtest.history import History, Recorder
+from streamer.engine.backtest.plan import Start, make_plan
+from streamer.engine.backtest.report import outline_of, run_backtest
+from streamer.engine.messages import encode
+from streamer.errors import BadEventError, ConfigError
+from streamer.files.read import guess_format, read_logs
+from streamer.output.backtest_text import BacktestPrinter
+from streamer.text import quoted
+
+
+def main(arguments: Namespace, settings: Settings) -> None:
+    length, start = _period(arguments.period), _start(arguments.start, settings)
+    history, counts = _read(arguments, settings)
+    plan = make_plan(history, settings, length, start, bounded=not arguments.whole)
+    outline = outline_of(plan)
+    # The outline comes before the work, so that a user can see a wrong flag without waiting.
+    if arguments.json:
+        _print_json([{"type": "summary", **counts}, outline])
+        findings = run_backtest(plan, settings)
+        _print_json([*findings.trials, findings.reliability, findings.recommendation])
+    else:
+        printer = BacktestPrinter()
+        printer.outline(outline, counts)
+        printer.findings(run_backtest(plan, settings), outline, knows_neutral=bool(settings.input.fields.neutral))
+
+
+def _read(arguments: Namespace, settings: Settings) -> tuple[History, dict[str, int]]:
+    chunks = read_logs(arguments.files, settings)
+    recorder = Recorder(settings, dict.fromkeys(arguments.board or ()))
+    accepted = repeats = 0
+    with reporting_rejects(arguments.rejected) as rejects:
+        for chunk in chunks:
+            result = recorder.add(chunk.decoded.batch)
+            accepted, repeats = accepted + result.accepted, repeats + result.repeats
+            rejects.add(chunk.rejections(result.refused))
+    # PrefLib lists equal ballots together, so its order would pass for drift.
+    chosen = settings.input.format
+    formats = {guess_format(name, b"") if chosen == "auto" else chosen for name in arguments.files}
+    history = recorder.history(shuffle=arguments.shuffle or formats == {"preflib"}, every_board=arguments.whole)
+    counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
+    return history, counts | ({"repeats": repeats} if settings.input.fields.id else {})
+
+
+def _period(text: str | None) -> Duration | int | None:
+    try:
+        return None if text is None else duration_or_events(text)
+    except ValueError as expected:
+        raise ConfigError(f"--period must be {expected}, not {quoted(text)}") from None
+
+
+def _start(text: str | None, settings: Settings) -> Start:
+    if text is None:
+        return Start()
+    if share := re.fullmatch(r"(\d{1,2}(?:\.\d+)?)%", text):
+        return Start(float(share[1]) / 100)
+    wrong = ConfigError(f"--from must be a date such as 2010-01-01, or a share such as 50%, not {quoted(text)}")
+    # A bare 2010 could be a year, a number of events or of seconds.
+    if re.fullmatch(r"[\s+-]*\d*\.?\d*\s*", text):
+        raise wrong
+    try:
+        return Start(time=parse_time(text, settings.input.date_order))
+    except BadEventError:
+        raise wrong from None
+
+
+def _print_json(objects: Iterable[object]) -> None:
+    sys.stdout.buffer.writelines(encode(each) + b"\n" for each in objects)
+    sys.stdout.buffer.flush()

@@ -1,0 +1,57 @@
+"""The settings that a backtest chooses."""
+
+from dataclasses import dataclass, replace
+
+from streamer.config.settings import Settings, WindowSettings
+from streamer.config.values import Duration
+from streamer.engine.backtest.rounding import written
+
+Value = str | int | float | bool | None
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Each default is the simplest value."""
+
+    window: WindowSettings | None = None
+    prior: float | None = None
+    side_advantage: bool = False
+    min_pair_count: float | None = None
+
+    @staticmethod
+    def of(settings: Settings) -> "Choice":
+        window, estimate = settings.window, settings.estimate
+        forgets = window.events or window.time or window.half_life
+        return Choice(
+            window if forgets else None, estimate.prior, estimate.side_advantage, settings.counts.min_pair_count
+        )
+
+    def applied_to(self, settings: Settings) -> Settings:
+        return replace(
+            settings,
+            window=self.window or WindowSettings(),
+            estimate=replace(settings.estimate, prior=self.prior, side_advantage=self.side_advantage),
+            counts=replace(settings.counts, min_pair_count=self.min_pair_count),
+        )
+
+    def settings(self) -> dict[str, Value]:
+        """Those that are set, by their dotted keys."""
+        window = self.window or WindowSettings()
+        values: dict[str, Value | Duration] = {
+            "window.events": window.events,
+            "window.time": window.time,
+            "window.half_life": window.half_life,
+            "estimate.prior": self.prior,
+            "estimate.side_advantage": self.side_advantage or None,
+            "counts.min_pair_count": self.min_pair_count,
+        }
+        return {
+            key: written(value) if isinstance(value, Duration) else value
+            for key, value in values.items()
+            if value is not None
+        }
+
+    def settings_over(self, other: "Choice") -> dict[str, Value]:
+        """What to give after `other`'s settings, to have this choice."""
+        undone = {key: False if value is True else None for key, value in other.settings().items()}
+        return undone | self.settings()

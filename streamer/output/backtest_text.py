@@ -1,0 +1,150 @@
+"""A backtest laid out for people."""
+
+from collections.abc import Iterator, Mapping
+
+from rich.table import Table
+from rich.text import Text
+
+from streamer.engine.backtest.choice import Value
+from streamer.engine.backtest.report import Findings, Outline, Reliability, Trial
+from streamer.engine.backtest.scoring import LEAST_GAIN
+from streamer.output.terminal import HumanPrinter
+from streamer.text import counted
+
+_LEGEND = (
+    "Lower log loss is better, and a tie is half a win. Gain is the log loss saved on the current settings, ± its "
+    "noise. Accuracy leaves ties out. Calib. is the mean gap between the chances given and the wins that followed."
+)
+_NAMES = {
+    "window.events": "last {} events",
+    "window.time": "last {}",
+    "window.half_life": "half-life {}",
+    "estimate.prior": "prior {}",
+    "estimate.side_advantage": "side",
+    "counts.min_pair_count": "min_pair_count {}",
+    "k": "K {}",
+    "home": "home {}",
+}
+
+
+class BacktestPrinter(HumanPrinter):
+    def outline(self, outline: Outline, counts: Mapping[str, int]) -> None:
+        boards = f" on {counted(outline.boards, 'board')}" if outline.boards > 1 else ""
+        since = f", from {outline.from_ts.removesuffix('T00:00:00Z')}" if outline.from_ts else ""
+        length = counted(outline.period, "event") if isinstance(outline.period, int) else outline.period
+        title = (
+            f"Predicting {outline.predicted_events:,} of {counted(outline.events, 'event')}{boards}{since}, "
+            f"in {outline.periods:,} periods of {length}."
+        )
+        self._console.print(Text(title, "bold"))
+        for remark in _remarks(outline, counts):
+            self._console.print(Text(remark))
+
+    def findings(self, findings: Findings, outline: Outline, *, knows_neutral: bool) -> None:
+        best = next(trial for trial in findings.trials if trial.recommended)
+        for part in (_trials(findings.trials), Text(_LEGEND, "dim"), _reliability(findings.reliability)):
+            self._console.print()
+            self._console.print(part)
+        self.note("\n".join([*_cautions(best, findings.trials, outline, knows_neutral), _verdict(best, findings)]))
+        if not best.current:
+            flags = (f"--set {key}={_as_setting(value)}" for key, value in findings.recommendation.settings.items())
+            # One line however narrow the terminal, so that it can be pasted.
+            self._console.print(Text(f"\n  {' '.join(flags)}", "bold"), soft_wrap=True)
+
+
+def _remarks(outline: Outline, counts: Mapping[str, int]) -> Iterator[str]:
+    if unused := [f"{number:,} {what}" for what, number in counts.items() if number and what != "accepted"]:
+        yield f"Not used: {', '.join(unused)}."
+    if outline.comparisons > outline.predicted_events:
+        yield f"Rankings are scored pair by pair: {counted(outline.comparisons, 'comparison')}."
+    if outline.shuffled:
+        yield "The events are shuffled, since their order is not that of time. No window or half-life is tried."
+    elif outline.out_of_order:
+        yield f"The log was sorted by time first: {counted(outline.out_of_order, 'event')} followed a later one."
+    elif outline.untimed == outline.events:
+        yield "The events have no times (see input.fields.ts), so their order in the log stands for time."
+    elif outline.untimed:
+        yield f"With no time on {counted(outline.untimed, 'event')}, the order in the log stands for time."
+    if outline.side_share is not None and not outline.has_sides:
+        yield f"Side a wins {outline.side_share:.0%} of the time, so it is no real side, and no advantage is tried."
+    left_out = {
+        "smaller board": outline.boards_left_out,
+        "period": outline.periods_left_out,
+        "comparison": outline.comparisons_left_out,
+    }
+    if parts := [counted(number, what) for what, number in left_out.items() if number]:
+        yield f"Left unpredicted, to bound the work: {' and '.join(parts)}. --whole predicts them all."
+
+
+def _trials(trials: list[Trial]) -> Table:
+    table = Table("", box=None, header_style="dim")
+    for heading in ("log loss", "gain", "accuracy", "calib."):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for trial in trials:
+        marks = [mark for mark in ("current", "recommended") if getattr(trial, mark)]
+        table.add_row(
+            Text(_label(trial) + (f" ({', '.join(marks)})" if marks else "")),
+            f"{trial.log_loss:.4f}",
+            "" if trial.current else f"{trial.gain:+z.4f} ±{trial.noise:.4f}",
+            "-" if trial.accuracy is None else f"{trial.accuracy:.1%}",
+            f"{trial.calibration_error:.1%}",
+            style="bold" if marks else None,
+        )
+    return table
+
+
+def _label(trial: Trial) -> str:
+    parts = [_NAMES[key].format(_as_setting(value)) for key, value in trial.settings.items()]
+    if trial.model == "elo":
+        return ", ".join(["Elo", *parts])
+    return "a coin" if trial.model == "coin" else ", ".join(parts) or "the defaults"
+
+
+def _reliability(reliability: Reliability) -> Table:
+    table = Table("favourite's chance, as recommended", box=None, header_style="dim")
+    for heading in ("comparisons", "predicted", "won"):
+        table.add_column(heading, justify="right")
+    for band in reliability.bands:
+        shares = (f"{share:.1%}" for share in (band.share, band.predicted, band.observed))
+        table.add_row(f"{band.low:.0%} to {band.high:.0%}", *shares)
+    return table
+
+
+def _cautions(best: Trial, trials: list[Trial], outline: Outline, knows_neutral: bool) -> Iterator[str]:
+    with_priors = [trial for trial in trials if trial.settings.keys() == {"estimate.prior"}]
+    if len(with_priors) > 1 and len({trial.log_loss for trial in with_priors}) == 1:
+        yield (
+            "The prior changes nothing here. Complete rankings, or two items alone, keep their plain win shares, "
+            "which are too sure of themselves while events are few."
+        )
+    if min(trial.log_loss for trial in trials) > trials[0].log_loss - LEAST_GAIN:
+        yield "Nothing predicts better than a coin, so the log says little about which item will win."
+    if "window.half_life" in best.settings and outline.untimed:
+        yield "If the log is sorted by anything but time, the half-life only follows that: run again with --shuffle."
+    if "estimate.side_advantage" in best.settings and not knows_neutral:
+        yield "If some events had no home or first side, name the field that says so in input.fields.neutral."
+
+
+def _verdict(best: Trial, findings: Findings) -> str:
+    current = next(trial for trial in findings.trials if trial.current)
+    elo = min(trial.log_loss for trial in findings.trials if trial.model == "elo")
+    beside = f"Elo has {elo:.4f} at best."
+    if best.current:
+        return (
+            f"Log loss is {best.log_loss:.4f}; {beside}\n"
+            f"Keep the current settings: no change gains more than both its noise and {LEAST_GAIN}."
+        )
+    change = f"Log loss goes from {current.log_loss:.4f} to {best.log_loss:.4f}; {beside}"
+    if any(value is None or value is False for value in findings.recommendation.settings.values()):
+        change += " What is unset below predicts no better than doing without."
+    return f"{change}\nAdd to your flags:"
+
+
+def _as_setting(value: Value) -> str:
+    """
+    >>> [_as_setting(value) for value in (None, True, 3.0, 0.25, 2_000_000, "30d")]
+    ['null', 'true', '3', '0.25', '2000000', '30d']
+    """
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return str(value).removesuffix(".0")
