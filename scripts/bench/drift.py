@@ -4,10 +4,13 @@ scripts/venv python scripts/bench/drift.py              the standard scenarios
 scripts/venv python scripts/bench/drift.py --further    harder ones
 scripts/venv python scripts/bench/drift.py --calibrate  the false alert rate, against its setting
 scripts/venv python scripts/bench/drift.py --catch-up   how soon the published order follows a change
+scripts/venv python scripts/bench/drift.py --places     how often a mover's intervals hold its true places
+scripts/venv python scripts/bench/drift.py --sides      false alerts when only who is at home changes
 """
 
 import argparse
 import runpy
+from collections import defaultdict
 from collections.abc import Sequence
 from statistics import median
 
@@ -16,6 +19,8 @@ import numpy as np
 from streamer.config.load import load_settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate
+from tests.drift import known_places
+from tests.drift.known_places import Board, Case, holds
 from tests.support import streams
 from tests.support.drift_runs import PAIRS, RANKINGS, SPARSE, Draw, Size, alerts_of, measure
 
@@ -73,20 +78,77 @@ def print_catch_up(seeds: range) -> None:
         print(f"| `{flag}` | {events:,.0f} |", flush=True)
 
 
+def print_places(seeds: range) -> None:
+    small = (Board(8, 5000, 2), Board(50, 50_000, 2), Board(100, 20_000, 2, 1.0), Board(20, 4000, 8))
+    large = (Board(500, 200_000, 2), Board(500, 20_000, 8))
+    by_board: dict[str, list[tuple[Case, int]]] = defaultdict(list)
+    by_change: dict[str, list[tuple[Case, int]]] = defaultdict(list)
+    for board in small + large:
+        # Among 500 items the slighter changes are seldom found within the stream.
+        for change in known_places.CHANGES if board in small else ("medium", "large", "swap"):
+            found = [(case, board.items) for case in known_places.cases(change, board, seeds)]
+            by_board[str(board)] += found
+            by_change[f"`{change}`"] += found
+    print("| | Movers | Old place held | New place held | Median width: old | New | Intervals apart |")
+    print("|---" * 7 + "|")
+    everything = {"All": [each for found in by_board.values() for each in found]}
+    for label, found in (by_board | by_change | everything).items():
+        if not found:
+            continue
+        old = np.array([case.mover.old_position_interval for case, _ in found])
+        new = np.array([case.mover.new_position_interval for case, _ in found])
+        sizes = np.array([size for _, size in found])
+        shares = (
+            np.mean([holds(case.mover.old_position_interval, case.old_place) for case, _ in found]),
+            np.mean([holds(case.mover.new_position_interval, case.new_place) for case, _ in found]),
+            *(np.median((each[:, 1] - each[:, 0]) / sizes) for each in (old, new)),
+            np.mean((new[:, 1] < old[:, 0]) | (new[:, 0] > old[:, 1])),
+        )
+        print(f"| {label} | {len(found)} | {' | '.join(f'{share:.0%}' for share in shares)} |")
+
+
+def sided_pairs(change: str, advantage: float, seed: int) -> np.ndarray:
+    """Strengths never change. Sides are drawn by lot in the first half, and as `change` says in the second."""
+    random = np.random.default_rng(seed)
+    strengths = -np.sort(random.normal(scale=0.8, size=PAIRS.items))
+    shown = random.integers(PAIRS.items, size=(PAIRS.events, 2))
+    shown[:, 1] = (shown[:, 0] + random.integers(1, PAIRS.items, size=PAIRS.events)) % PAIRS.items
+    late = shown[PAIRS.events // 2 :]
+    if change == "one item always at home":
+        away = late[:, 1] == streams.subject(PAIRS.items)
+        late[away] = late[away, ::-1]
+    elif change == "the stronger always at home":
+        late.sort(axis=1)
+    performance = strengths[shown] + [advantage, 0] + random.gumbel(size=shown.shape)
+    return np.take_along_axis(shown, (-performance).argsort(axis=1), axis=1)
+
+
+def print_sides(seeds: range) -> None:
+    print(f"| From halfway | Advantage | Runs with an alert, of {len(seeds)} |\n|---|---|---|")
+    for change in ("no change", "one item always at home", "the stronger always at home"):
+        for advantage in (0.1, 0.5):
+            runs = sum(bool(alerts_of(sided_pairs(change, advantage, seed))) for seed in seeds)
+            print(f"| {change} | {advantage} | {runs} |", flush=True)
+
+
+STUDIES = {"calibrate": print_calibration, "catch_up": print_catch_up, "places": print_places, "sides": print_sides}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--further", action="store_true")
-    parser.add_argument("--calibrate", action="store_true")
-    parser.add_argument("--catch-up", action="store_true")
+    for study in STUDIES:
+        parser.add_argument(f"--{study.replace('_', '-')}", action="store_true")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--streams", metavar="FILE.py", help="take the function `draw` from this file")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
-    if arguments.calibrate or arguments.catch_up:
-        (print_calibration if arguments.calibrate else print_catch_up)(seeds)
-        return
+    for study, run in STUDIES.items():
+        if getattr(arguments, study):
+            run(seeds)
+            return
     names = streams.FURTHER if arguments.further else streams.QUIET + streams.CHANGED
     cases = [(name, size) for size in (PAIRS, RANKINGS) for name in names]
     if arguments.further:

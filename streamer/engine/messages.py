@@ -126,6 +126,8 @@ class Mover(Struct, frozen=True):
     direction: Direction
     old_position: int
     new_position: int
+    old_position_interval: list[int] | None = None
+    new_position_interval: list[int] | None = None
 
 
 class DriftAlert(_Message, frozen=True, tag="drift_alert"):

@@ -36,7 +36,7 @@ def test_an_alert_says_what_moved_and_since_when_and_an_update_follows():
     assert (mover["item"], mover["direction"], mover["old_position"]) == ("item-1", "down", 2)
     assert mover["new_position"] >= 6
     assert alert["distortion"]["after"] > alert["distortion"]["before"]
-    assert "item-1 fell from place 2" in alert["message"]
+    assert "item-1 fell from place 2 to " in alert["message"]
     update = messages[messages.index(alert) + 1]
     assert (update["type"], update["trigger"], update["events"]) == ("bucket_update", "alert", alert["events"])
 

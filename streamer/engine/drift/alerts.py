@@ -10,6 +10,8 @@ from streamer.engine.times import format_time
 from streamer.text import counted, printable
 
 _NAMED_IN_SENTENCE = 3
+# A range that covers more of the board than this is not worth the reader's time.
+_WIDEST_SHARE = 0.5
 
 _DEFAULT_CLEAR_SHARE = 0.9
 
@@ -27,7 +29,7 @@ class Finding:
 
 
 def describe(diagnosis: Diagnosis, kind: Kind) -> str:
-    moves = [_describe_move(mover) for mover in diagnosis.movers[:_NAMED_IN_SENTENCE]]
+    moves = [_describe_move(mover, diagnosis.places) for mover in diagnosis.movers[:_NAMED_IN_SENTENCE]]
     if others := len(diagnosis.movers) - len(moves):
         moves.append(f"{counted(others, 'more item')} moved")
     movers = ", ".join(moves[:-1]) + (" and " if len(moves) > 1 else "") + "".join(moves[-1:])
@@ -38,13 +40,24 @@ def describe(diagnosis: Diagnosis, kind: Kind) -> str:
     return f"{trend} ({seen:.0%} of comparisons, from {expected:.0%}){'; ' if movers else ''}{movers}"
 
 
-def _describe_move(mover: Mover) -> str:
+def _describe_move(mover: Mover, places: int) -> str:
+    """Only what the intervals support. Where they overlap, the item may not have changed places at all."""
     rose = mover.direction == "up"
-    places_gained = mover.old_position - mover.new_position
-    if places_gained and (places_gained > 0) == rose:
-        verb = "rose" if rose else "fell"
-        return f"{mover.item} {verb} from place {mover.old_position} to about {mover.new_position}"
-    return f"{mover.item} (place {mover.old_position}) {'wins' if rose else 'loses'} more often"
+    old, new = mover.old_position_interval or [1, places], mover.new_position_interval or [1, places]
+    if new[1] < old[0] if rose else new[0] > old[1]:
+        return f"{mover.item} {'rose' if rose else 'fell'} from place {_span(old)} to {_span(new)}"
+    trend = f"{mover.item} {'wins' if rose else 'loses'} more often"
+    was, now = (_span(each) if each[1] - each[0] + 1 <= _WIDEST_SHARE * places else "" for each in (old, new))
+    if was and now:
+        return f"{trend} (still place {now})" if was == now else f"{trend} (was place {was}, now {now})"
+    if was or now:
+        return f"{trend} (was place {was})" if was else f"{trend} (now place {now})"
+    return trend
+
+
+def _span(interval: list[int]) -> str:
+    best, worst = interval
+    return str(best) if best == worst else f"{best}-{worst}"
 
 
 def alert_for(finding: Finding, board: str, events: int, time: int) -> DriftAlert:

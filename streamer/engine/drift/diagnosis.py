@@ -4,21 +4,32 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from streamer.config.settings import Settings
+from streamer.engine.drift.places import place_movers
+from streamer.engine.drift.timeline import Timeline
 from streamer.engine.messages import DistortionChange, Mover, rounded
 from streamer.engine.update.standings import compute_standings
 from streamer.maths.arrays import Floats, reordered
 from streamer.maths.buckets import bucket_numbers
-from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
 
 _MOST_MOVERS = 20
 # The chance that an alert names some item that did not move.
 _FAMILYWISE_ERROR_RATE = 0.02
-_MIN_PROBABILITY = 1e-3
+
+
+class Dependence(NamedTuple):
+    """How many comparisons are worth one independent one."""
+
+    before: float
+    """Within an event: 1 for pairs, and more for rankings."""
+    after: float
+    between_events: float
+    """A further factor, where results come in runs. It widens the places, and has no say in who is named."""
 
 
 @dataclass(frozen=True)
@@ -29,23 +40,22 @@ class Diagnosis:
     """The share of the later comparisons that was expected to go against the old order, and that did."""
     rest_is_steady: bool
     """Whether the movers explain all of the difference."""
+    places: int
+    """How many items the movers' places are among."""
 
 
 def diagnose(
     before: Floats,
     after: Floats,
-    design_effect: float,
+    timeline: Timeline,
+    dependence: Dependence,
     names: Sequence[str],
     raised_by: int | None,
     settings: Settings,
 ) -> Diagnosis:
-    """Compare two matrices of wins.
-
-    `design_effect` is how many of an item's comparisons are worth one independent one: 1 for pairs, more for
-    rankings. `raised_by` is the item that raised the alarm, which is named first.
-    """
-    old = compute_standings(Pairs.of_wins(before, design_effect), names, settings)
-    after, expected = reordered(after, old.numbers), old.estimate.matrix()
+    """Compare two matrices of wins. `raised_by` is the item that raised the alarm, which is named first."""
+    old = compute_standings(Pairs.of_wins(before, dependence.before), names, settings)
+    after = reordered(after, old.numbers)
     counts = after + after.T
     differences = _pair_differences(reordered(before, old.numbers), after)
 
@@ -60,20 +70,15 @@ def diagnose(
     expected_rate = seen_rate - _rate(differences.wins[upsets].sum(), differences.exposure[upsets].sum())
 
     first = np.flatnonzero(old.numbers == raised_by).tolist()
-    moved, rest_is_steady = _select_movers(differences, design_effect, first)
-    shifts = _log_odds_shifts(expected, after, moved)
-    shifted = _chance(_log_odds(expected) + shifts[:, None] - shifts)
-    touched = (shifts[:, None] != 0) | (shifts != 0)
-    new_positions = np.argsort(kemeny_median(np.where(touched, shifted, expected)).order)
-    movers = [
-        Mover(old.names[i], "up" if rose else "down", int(positions[i]) + 1, int(new_positions[i]) + 1)
-        for i, rose in moved.items()
-    ]
+    moved, rest_is_steady = _select_movers(differences, dependence.after, first)
+    since, timeline = Pairs.of_wins(after, dependence.after), timeline.among(old.numbers, len(names))
+    movers = list(place_movers(old, since, timeline, moved, dependence.between_events, settings.tiers.min_comparisons))
     return Diagnosis(
         DistortionChange(rounded(old.buckets.distortion), rounded(now)),
         movers,
         (min(max(expected_rate, 0.0), 1.0), seen_rate),
         rest_is_steady,
+        len(old.names),
     )
 
 
@@ -118,27 +123,6 @@ def _select_movers(
         rest[item] = False
     judged = max(int(np.count_nonzero(scores)), 1)
     return rose, float((scores**2).sum()) <= judged + 2 * math.sqrt(2 * judged)
-
-
-def _log_odds_shifts(expected: Floats, after: Floats, moved: dict[int, bool]) -> Floats:
-    """How far each mover's log-odds must shift to explain `after`, under a mild prior of no shift."""
-    shifts, items = np.zeros(len(expected)), list(moved)
-    odds, wins, counts = _log_odds(expected)[items], after[items], (after + after.T)[items]
-    for _ in range(50):
-        chance = _chance(odds + shifts[items, None] - shifts)
-        slope = (wins - counts * chance).sum(axis=1) - shifts[items] / 4
-        # Half steps, since two movers that met each other would otherwise both correct the same error.
-        shifts[items] += np.clip(slope / ((counts * chance * (1 - chance)).sum(axis=1) + 1 / 4), -2, 2) / 2
-    return shifts
-
-
-def _log_odds(probabilities: Floats) -> Floats:
-    return np.asarray(2 * np.arctanh(2 * np.clip(probabilities, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY) - 1))
-
-
-def _chance(log_odds: Floats) -> Floats:
-    # By hand, because importing scipy.special would add a sixth to the start of every command.
-    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
 def _rate(part: float, whole: float) -> float:

@@ -12,11 +12,12 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.drift.alerts import Finding, describe
-from streamer.engine.drift.diagnosis import diagnose
+from streamer.engine.drift.diagnosis import Dependence, diagnose
 from streamer.engine.drift.recent import RecentEvents, WeightedEvents
 from streamer.engine.drift.reference import Reference, ScanResult
 from streamer.engine.drift.river_detector import RiverDetector
-from streamer.engine.drift.scan import BOARD, NO_ALARM
+from streamer.engine.drift.scan import AUTOCORRELATION, BOARD, NO_ALARM
+from streamer.engine.drift.timeline import Timeline
 from streamer.engine.events import Events
 from streamer.engine.messages import Kind
 from streamer.engine.state.saved import Saved, State
@@ -81,7 +82,10 @@ class DriftMonitor:
         events, effective_weights = recent.last(self.events - start)
         first = self.events - len(events)
         before, after = self.reference.wins_before_and_after(events, effective_weights)
-        diagnosis = diagnose(before, after, _design_effect(events), names, alarm.item, self._settings)
+        runs = 1 + float(self.reference.state.statistics[AUTOCORRELATION])
+        dependence = Dependence(_design_effect(recent.events), _design_effect(events), runs)
+        timeline = Timeline.around(recent, self.events - start)
+        diagnosis = diagnose(before, after, timeline, dependence, names, alarm.item, self._settings)
 
         # While one item alone has moved, the others keep their history, and so their sensitivity.
         same_change = start - self.last_alarm < _SAME_CHANGE_DELAYS * self.last_delay
