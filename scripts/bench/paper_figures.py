@@ -17,10 +17,9 @@ from streamer import distortion, frontier, kemeny_median, pairwise_probabilities
 from streamer.maths.arrays import reordered
 from streamer.maths.buckets import log10_factorials
 from streamer.maths.frontier import path_points
-from streamer.maths.top_up import top_up
 from streamer.output.analysis_plot import draw_searches, draw_segmentations, new_figure
 from tests.support import public_data
-from tests.support.simulate import bucket_sample
+from tests.support.simulate import bucket_sample, top_up
 
 
 def contaminated(draw, sample, share):
@@ -67,7 +66,7 @@ def sparsity_figure(draw):
 def read_survey(path):
     try:
         if path.suffix == ".csv":
-            return top_up(public_data.wins_of(public_data.cars(path))[0], 0).probabilities
+            return top_up(public_data.wins_of(public_data.cars(path))[0], 0).matrix()
         if path.suffix == ".soc":
             return pairwise_probabilities(public_data.preflib_rankings(path))
         rows = [line.split()[2:] for line in path.read_text(encoding="utf-8").splitlines()]

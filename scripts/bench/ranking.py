@@ -20,7 +20,6 @@ from streamer.maths.bumerank import bumerank
 from streamer.maths.frontier import frontier, optimal_buckets
 from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
-from streamer.maths.top_up import top_up
 from tests.support import public_data
 from tests.support.simulate import (
     SHAPES,
@@ -31,6 +30,7 @@ from tests.support.simulate import (
     recovers,
     sample_pairs,
     sample_rankings,
+    top_up,
 )
 
 
@@ -110,7 +110,7 @@ def frontiers():
 
 def medians(data):
     matrices = {
-        name: top_up(public_data.wins_of(public_data.cars(data / "cars" / name))[0], 0).probabilities
+        name: top_up(public_data.wins_of(public_data.cars(data / "cars" / name))[0], 0).matrix()
         for name in ("prefs1.csv", "prefs2.csv")
     }
     for name in ("00015-00000009.soc", "00046-00000003.soc"):

@@ -13,6 +13,7 @@ SCHEMA = 1
 
 Trigger = Literal["count", "time", "alert", "pending", "end"]
 Kind = Literal["distortion", "item"]
+Approximation = Literal["intervals", "tiers", "distortion", "median"]
 Direction = Literal["up", "down"]
 
 
@@ -93,6 +94,7 @@ class EstimateReport(Struct, frozen=True):
     model_weight: float | None
     side_advantage: SideAdvantage | None
     overlooked_side_advantage: float | None
+    approximate: list[Approximation] = []
 
 
 class _Message(Struct, frozen=True, tag_field="type"):

@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from streamer.maths.arrays import Floats, Ints, checked_order, checked_weights, reordered
 from streamer.maths.compiled import compiled
+from streamer.maths.factored import Factored
 
 Buckets = Sequence[Sequence[int]]
 Order = Sequence[int] | Ints
+# The probabilities, in the order that is being cut.
+Ranked = Floats | Factored
 
 
 @compiled
@@ -100,10 +103,12 @@ class BucketOrder:
         return math.log10(self.dimension + 1)
 
 
-def cut(ranked: Floats, order: Sequence[int], edges: Sequence[int]) -> BucketOrder:
-    """Bucket k gets `order[edges[k] : edges[k + 1]]`. The matrix `ranked` is already in that order."""
-    buckets = tuple([tuple(order[start:stop]) for start, stop in pairwise(edges)])
-    return BucketOrder(buckets, segmented_distortion(ranked, np.array(edges, dtype=np.int64)))
+def cut(ranked: Ranked, order: Sequence[int], edges: Sequence[int]) -> BucketOrder:
+    """Bucket k gets `order[edges[k] : edges[k + 1]]`. `ranked` is already in that order."""
+    buckets, places = tuple([tuple(order[start:stop]) for start, stop in pairwise(edges)]), np.array(edges, np.int64)
+    return BucketOrder(
+        buckets, ranked.distortion(places) if isinstance(ranked, Factored) else segmented_distortion(ranked, places)
+    )
 
 
 def checked_ranked(probabilities: ArrayLike, order: Order) -> tuple[Floats, list[int]]:

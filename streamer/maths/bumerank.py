@@ -1,15 +1,15 @@
 """BuMeRank (Appendix B of the paper)."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamer.maths.arrays import ROUNDING, Floats, Ints
-from streamer.maths.buckets import BucketOrder, Order, check_limits, checked_ranked, cut
+from streamer.maths.buckets import BucketOrder, Order, Ranked, check_limits, checked_ranked, cut
 from streamer.maths.compiled import compiled
+from streamer.maths.factored import Factored
 
 
 def bumerank(
@@ -50,17 +50,19 @@ def bumerank(
     return cut(ranked, items, bumerank_edges(ranked, epsilon, max_dimension))
 
 
-def bumerank_edges(ranked: Floats, epsilon: float, max_dimension: int | None) -> list[int]:
-    """Where the buckets start and end, for a matrix in median order."""
-    edges, rankings_allowed = list(range(len(ranked) + 1)), 1
+def bumerank_edges(ranked: Ranked, epsilon: float, max_dimension: int | None) -> list[int]:
+    """Where the buckets start and end, for probabilities in median order."""
+    before, after = list(range(-1, len(ranked))), list(range(1, len(ranked) + 2))
+    edges, rankings_allowed = dict.fromkeys(range(len(ranked) + 1)), 1
     for edge, _ in _merges(ranked, epsilon):
-        k = bisect_left(edges, edge)
         if max_dimension is not None:
-            rankings_allowed *= math.comb(edges[k + 1] - edges[k - 1], edge - edges[k - 1])
+            start, stop = before[edge], after[edge]
+            rankings_allowed *= math.comb(stop - start, edge - start)
             if rankings_allowed - 1 > max_dimension:
                 break
-        del edges[k]
-    return edges
+            after[start], before[stop] = stop, start
+        del edges[edge]
+    return list(edges)
 
 
 def bumerank_path(ranked: Floats) -> Iterator[tuple[Ints, float]]:
@@ -72,8 +74,10 @@ def bumerank_path(ranked: Floats) -> Iterator[tuple[Ints, float]]:
         yield np.diff(np.flatnonzero(edges)), max(remaining, 0.0)
 
 
-def _merges(ranked: Floats, epsilon: float) -> Iterator[tuple[int, float]]:
+def _merges(ranked: Ranked, epsilon: float) -> Iterator[tuple[int, float]]:
     """The edge that each step removes, and the distortion that it leaves."""
+    if isinstance(ranked, Factored):
+        return zip(*(each.tolist() for each in ranked.merges(epsilon)), strict=True)
     links = np.zeros((3, len(ranked) + 1), dtype=np.int64)
     amounts = np.zeros((2, len(ranked) + 1))
     steps = _merge(ranked, float(epsilon), ROUNDING, links, amounts)

@@ -5,51 +5,78 @@ All matrices here are in median order.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.buckets import BucketOrder
+from streamer.maths.buckets import BucketOrder, Ranked
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.estimate import Estimate
+from streamer.maths.estimate import TOP_UP_RIDGE, Estimate
+from streamer.maths.factored import Factored
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Ends
 from streamer.maths.scores import Scores, variance_along
-from streamer.maths.top_up import RIDGE
 
 _Z = 1.96
 # The rows of the work array, with a value for each item.
 _VALUE, _VARIANCE, _INFORMATION, _PULL, _CONTESTED, _RIVALS = range(6)
 
 
+class _Noise(NamedTuple):
+    deviation: float
+    optimism: float
+    slopes: Floats
+    """In median order, how fast the distortion falls with each strength."""
+
+
 def distortion_interval(
-    estimate: Estimate, scores: Scores, ranked: Floats, order: Ints, buckets: BucketOrder
+    estimate: Estimate, scores: Scores, ranked: Ranked, order: Ints, buckets: BucketOrder
 ) -> tuple[float, float]:
     """A 95% interval for the true distortion of `buckets`, which cut the median `order`.
 
     It reaches further up than down, because an order flatters the sample that it was fitted to.
     """
-    model, size = estimate.model, len(order)
-    if len(buckets.buckets) < 2:
+    model, shape, least_bias = estimate.model, buckets.shape, 0.0
+    if len(shape) < 2:
         return 0.0, 0.0
-    counts, work = np.zeros((size, size)), np.zeros((6, size))
-    inflation = _fill_counts(model.pairs.ends, model.pairs.sums, model.independent, order.argsort(), counts)
-    if estimate.topped_up:
-        leaning = estimate.topped_up.top_up_to, 0.0, RIDGE
+    numbers = np.arange(len(shape)).repeat(shape)
+    if isinstance(ranked, Factored):
+        deviation, optimism, slopes = _sampled_noise(estimate, scores.inflation, order, numbers)
     else:
-        leaning, inflation = (0.0, model.prior_count, model.fit.ridge), inflation * model.dispersion
-    numbers = np.arange(len(buckets.buckets)).repeat(buckets.shape)
-    deviation, optimism, pairs = _distortion_noise(ranked, counts, *leaning, inflation, numbers, work)
-    least_bias = 0.0
-    if not estimate.topped_up:
-        # How the distortion falls with each strength.
-        gradient = np.empty(size)
-        gradient[order] = work[_PULL] * work[_INFORMATION]
+        deviation, optimism, slopes = _noise_of_all_pairs(estimate, ranked, order, numbers)
+    if estimate.method == "shrunk" or isinstance(ranked, Factored):
+        gradient, fit = np.empty(len(order)), model.fit
+        gradient[order] = slopes
         deviation = max(deviation, math.sqrt(max(variance_along(model, scores, gradient), 0.0)))
-        fit = model.fit
         least_bias, most_bias = _ridge_bias(fit.strengths, fit.information, fit.ridge, scores.inflation, gradient)
         optimism = max(optimism, most_bias)
     low, high = buckets.distortion + least_bias - _Z * deviation, buckets.distortion + optimism + _Z * deviation
+    pairs = (len(order) ** 2 - sum([size * size for size in shape])) / 2
     return max(low, 0.0), min(high, max(pairs, buckets.distortion))
+
+
+def _noise_of_all_pairs(estimate: Estimate, ranked: Floats, order: Ints, numbers: Ints) -> _Noise:
+    model, size = estimate.model, len(order)
+    counts, work = np.zeros((size, size)), np.zeros((6, size))
+    inflation = _fill_counts(model.pairs.ends, model.pairs.sums, model.independent, order.argsort(), counts)
+    if estimate.method == "shrunk":
+        leaning, inflation = (0.0, model.prior_count, model.fit.ridge), inflation * model.dispersion
+    else:
+        leaning = estimate.top_up_to, 0.0, TOP_UP_RIDGE
+    deviation, optimism = _distortion_noise(ranked, counts, *leaning, inflation, numbers, work)
+    return _Noise(deviation, optimism, work[_PULL] * work[_INFORMATION])
+
+
+def _sampled_noise(estimate: Estimate, inflation: float, order: Ints, numbers: Ints) -> _Noise:
+    """On a large board nearly every pair leans on the strengths, whose errors outweigh those of single pairs."""
+    slopes, moderation = estimate.logistic.of_items(order).sampled_slopes(numbers)
+    own_variance = 0.0
+    if estimate.seen is not None:
+        model = estimate.model
+        basis = model.independent + model.prior_count if estimate.method == "shrunk" else model.independent
+        own_variance = inflation * float((model.independent / np.maximum(basis, estimate.top_up_to) ** 2).sum()) / 4
+    # Moderation is a rough correction, and over so many pairs its error does not average out.
+    return _Noise(math.sqrt(own_variance) + abs(moderation) / 2, math.sqrt(len(order) * own_variance), slopes)
 
 
 @compiled
@@ -145,19 +172,18 @@ def _distortion_noise(
     overlap: float,
     numbers: Ints,
     work: Floats,
-) -> tuple[float, float, float]:
-    """The standard deviation, the optimism, and the number of pairs that span two buckets."""
+) -> tuple[float, float]:
+    """The standard deviation and the optimism."""
     size = len(counts)
     _fill_scores(probabilities, counts, top_up_to, prior_count, prior, overlap, work)
     values, variances, information = work[_VALUE], work[_VARIANCE], work[_INFORMATION]
-    variance = optimism = pairs = 0.0
+    variance = optimism = 0.0
     for i in range(size):
         for j in range(i + 1, size):
             if numbers[i] == numbers[j]:
                 continue
             count = counts[i, j]
             spread, effect, fitted = _pair(probabilities[i, j], count, top_up_to, prior_count)
-            pairs += 1
             work[_PULL, i] += fitted * spread / information[i]
             work[_PULL, j] -= fitted * spread / information[j]
             # Only where the scores are close can noise have chosen which of the two comes first.
@@ -179,4 +205,4 @@ def _distortion_noise(
             response = work[_PULL, i] - work[_PULL, j] + (effect if numbers[i] != numbers[j] else 0.0)
             variance += count * spread * response * response
     # 0.8 is the mean size of a standard normal variable: what picking its sign afterwards gains.
-    return math.sqrt(overlap * variance), 0.8 * math.sqrt(overlap) * optimism, pairs
+    return math.sqrt(overlap * variance), 0.8 * math.sqrt(overlap) * optimism

@@ -1,34 +1,60 @@
 """From the pairs that were seen to the pairwise probabilities that the paper works on."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from streamer.maths.arrays import Floats, Ints
+from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.bradley_terry import fit_strengths
+from streamer.maths.logistic import Logistic
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS
 from streamer.maths.shrinkage import Model
-from streamer.maths.top_up import ToppedUp, top_up
 
 Method = Literal["shrunk", "shares", "topped_up"]
 
+# For the top-up: a normal prior on strengths, with a standard deviation of 2.
+TOP_UP_RIDGE = 0.25
+# In log-odds squared. Only a tiny prior leaves more, and the factors of a large board would then be many.
+_MOST_DOUBT = 20.0
+_ROUNDING = 1 - 1e-9
+
 
 class Estimate:
-    """Learned from `model`, unless the board has only complete rankings or a `min_pair_count` is given."""
+    """Learned from `model`, unless the board has only complete rankings or a `min_pair_count` is given.
+
+    Either way a pair that was never seen gets its chance from strengths, so nothing here needs a matrix.
+    """
 
     def __init__(self, model: Model, min_pair_count: float | None = None) -> None:
         self.model = model
         self.method: Method = "shrunk"
-        self.topped_up: ToppedUp | None = None
+        self.logistic = Logistic(model.fit.strengths, np.minimum(1 / model.fit.information, _MOST_DOUBT), model.groups)
+        self.seen: Floats | None = None
+        """For each seen pair, both items' chances. None where they are just those of the strengths."""
+        self.top_up_to = 0.0
+        """The count below which a pair was topped up."""
+        self.topped_up_share = 1.0
+        """The share of all pairs that were topped up, or whose estimate is more the model's than their own."""
         if min_pair_count is not None or _has_only_complete_rankings(model):
-            self.method = "topped_up" if min_pair_count else "shares"
-            self.topped_up = top_up(model.pairs.matrix(model.neutral_wins), min_pair_count or 0)
-        self.follows_strengths = not self.topped_up and model.prior_count == math.inf
+            self._top_up(min_pair_count or 0)
+        elif model.prior_count < math.inf:
+            self._blend(model.independent / (model.independent + model.prior_count))
+            self._note_own_pairs(model.independent >= model.prior_count)
+
+    @property
+    def follows_strengths(self) -> bool:
         """Every majority agrees with the strengths, so their order is the median."""
+        return self.seen is None
 
     def matrix(self) -> Floats:
         """p[i, j] estimates the chance that i beats j on neutral ground. The diagonal is zero."""
-        return self.topped_up.probabilities if self.topped_up else self.model.matrix()
+        matrix = self.logistic.matrix()
+        if self.seen is not None:
+            first, second = self.model.pairs.ends.T
+            matrix[first, second], matrix[second, first] = self.seen.T
+        return matrix
 
     def chances(self, first: Ints, second: Ints, sides: Ints) -> Floats:
         """That each of `first` beats its `second`. A side is 1 where the first is side a, −1 for the second, or 0.
@@ -43,32 +69,55 @@ class Estimate:
         favoured = chances * np.exp(sides * self.model.fit.advantage)
         return np.asarray(favoured / (favoured + 1 - chances))
 
-    @property
-    def topped_up_share(self) -> float:
-        """The share of all pairs that were topped up, or whose estimate is more the model's than their own."""
-        if self.topped_up:
-            return self.topped_up.topped_up_share
-        if self.follows_strengths:
-            return 1.0
-        own = np.count_nonzero(self.model.independent >= self.model.prior_count)
-        return 1 - int(own) / math.comb(self.model.pairs.size, 2)
+    def _top_up(self, min_pair_count: float) -> None:
+        """Win shares, with thin pairs topped up from a plain Bradley-Terry fit.
+
+        With m = min(`min_pair_count`, the largest pair count), a pair seen c < m times gets m − c
+        pseudo-comparisons, split as the fit predicts. With m = 0 an unseen pair is 1/2.
+        """
+        pairs = self.model.pairs
+        counts, zeros = pairs.counts, np.zeros(pairs.size)
+        most = float(counts.max(initial=0.0))
+        self.method, self.top_up_to = "topped_up" if min_pair_count else "shares", min(min_pair_count, most)
+        full, self.topped_up_share, strengths = counts >= self.top_up_to * _ROUNDING, 0.0, zeros
+        if self.top_up_to:
+            self._note_own_pairs(full)
+        if self.topped_up_share:
+            # Weights below one shrink the prior with them, so that their unit does not matter.
+            ridge, sided = TOP_UP_RIDGE * min(1.0, most), self.model.sided
+            strengths = fit_strengths(pairs, np.ones(len(counts)), ridge, sided=sided).strengths
+        self.logistic = Logistic(strengths, zeros, np.zeros(pairs.size, dtype=np.int64))
+        self._blend(np.divide(counts, self.top_up_to, out=np.ones(len(counts)), where=~full))
+
+    def _blend(self, own_weights: Floats) -> None:
+        """Each seen pair's chance lies that far on the way from the strengths' to its own win share."""
+        pairs = self.model.pairs
+        first, second = pairs.ends.T.astype(np.int64, order="C")
+        modelled, weights = self.logistic.chances(first, second), own_weights[:, None]
+        shares = self.model.neutral_wins[:, [FIRST_WINS, SECOND_WINS]] / pairs.counts[:, None]
+        self.seen = seen = weights * shares + (1 - weights) * np.column_stack([modelled, 1 - modelled])
+        # The fit's last digits must not decide between items that the data cannot tell apart.
+        seen[(np.abs(seen[:, 0] - 0.5) < 1e-10) & (own_weights < 1)] = 0.5
+
+    def _note_own_pairs(self, own: Bools) -> None:
+        self.topped_up_share = 1 - int(np.count_nonzero(own)) / math.comb(self.model.pairs.size, 2)
 
     def _on_neutral_ground(self, first: Ints, second: Ints) -> Floats:
-        if self.topped_up:
-            return self.topped_up.probabilities[first, second]
-        model = self.model
-        chances = model.predicted(first, second)
-        if model.prior_count == math.inf:
+        chances, size = self.logistic.chances(first, second), self.model.pairs.size
+        if self.seen is None or not len(self.seen):
             return chances
-        keys = model.pairs.ends @ np.array([model.pairs.size, 1])
-        order = keys.argsort()
-        for one, other, flipped in ((first, second, False), (second, first, True)):
-            wanted = one * model.pairs.size + other
-            rows = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
-            seen = keys[rows] == wanted
-            shrunk = model.shrunk(1 - chances[seen] if flipped else chances[seen], rows[seen])
-            chances[seen] = 1 - shrunk if flipped else shrunk
+        keys, order = self._sorted_keys
+        for column, wanted in enumerate((first * size + second, second * size + first)):
+            at = keys.searchsorted(wanted).clip(max=len(keys) - 1)
+            found = keys[at] == wanted
+            chances[found] = self.seen[order[at[found]], column]
         return chances
+
+    @cached_property
+    def _sorted_keys(self) -> tuple[Ints, Ints]:
+        keys = self.model.pairs.ends @ np.array([self.model.pairs.size, 1])
+        order = keys.argsort()
+        return keys[order], order
 
 
 def _has_only_complete_rankings(model: Model) -> bool:

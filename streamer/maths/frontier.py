@@ -8,10 +8,20 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamer.maths.arrays import ROUNDING, Bools, Floats
-from streamer.maths.buckets import BucketOrder, Order, check_limits, checked_ranked, cut, dimension, log10_factorials
+from streamer.maths.arrays import ROUNDING, Bools, Floats, Ints
+from streamer.maths.buckets import (
+    BucketOrder,
+    Order,
+    Ranked,
+    check_limits,
+    checked_ranked,
+    cut,
+    dimension,
+    log10_factorials,
+)
 from streamer.maths.bumerank import bumerank_edges, bumerank_path
 from streamer.maths.compiled import compiled
+from streamer.maths.factored import Factored
 
 # Above this many items, a bucket of more than _SHORT items must start and end on a grid of this many places.
 _GRID = 300
@@ -79,10 +89,14 @@ def frontier(probabilities: ArrayLike, order: Order) -> list[FrontierPoint]:
     ----------
     Achab, Korba and Clémençon (2019), section 4. This is the Pareto front of the plots in Figure 1.
     """
-    ranked, _ = checked_ranked(probabilities, order)
+    return frontier_points(checked_ranked(probabilities, order)[0])
+
+
+def frontier_points(ranked: Ranked) -> list[FrontierPoint]:
+    """For probabilities in median order. On a large board BuMeRank's steps are too many to add."""
     search = _Search(ranked)
     points = [search.point(index) for index in range(len(search.distortions))]
-    if search.exact:
+    if search.exact or isinstance(ranked, Factored):
         return points
     best: list[FrontierPoint] = []
     for point in sorted(points + path_points(ranked), key=lambda each: (each.log10_dimension, each.distortion)):
@@ -139,7 +153,7 @@ def optimal_buckets(
     return cut(ranked, items, optimal_edges(ranked, epsilon, max_dimension))
 
 
-def optimal_edges(ranked: Floats, epsilon: float, max_dimension: int | None) -> list[int]:
+def optimal_edges(ranked: Ranked, epsilon: float, max_dimension: int | None) -> list[int]:
     """Where the buckets start and end, for a matrix in median order."""
     search = _Search(ranked)
     index = int(np.argmax(search.distortions <= epsilon + search.noise))
@@ -163,8 +177,13 @@ def optimal_edges(ranked: Floats, epsilon: float, max_dimension: int | None) -> 
 class _Search:
     """A dynamic program: each prefix of the order keeps its own frontier, built from those of shorter ones."""
 
-    def __init__(self, ranked: Floats) -> None:
-        size = self._size = len(ranked)
+    def __init__(self, ranked: Ranked) -> None:
+        # A large board is cut into blocks, and a block that is in no larger bucket stays as single items.
+        self._places = places = np.arange(len(ranked) + 1)
+        if isinstance(ranked, Factored):
+            self._places = places = np.unique(np.linspace(0, len(ranked), _GRID + 1).round().astype(np.int64))
+            ranked = ranked.blocks(places)
+        size = len(ranked)
         on_grid = np.zeros(size + 1, dtype=bool)
         on_grid[np.linspace(0, size, min(size, _GRID) + 1).round().astype(int)] = True
         stretches = math.comb(int(on_grid.sum()), 2) + (size > _GRID) * _SHORT * size
@@ -180,7 +199,9 @@ class _Search:
         scratch = np.zeros((2, 4 * room + 4, 4))
         thinned = _extend(
             tails,
-            log10_factorials(size),
+            ranked.diagonal().copy(),
+            places,
+            log10_factorials(int(places[-1])),
             on_grid,
             _SHORT,
             _SAME_DIMENSION,
@@ -190,21 +211,26 @@ class _Search:
             counts,
             scratch,
         )
-        self.exact = not thinned and size <= _GRID
+        self.exact = not thinned and places[-1] <= _GRID
         self.dimensions, self.distortions = points[size, : counts[size]].T.copy()
 
     def point(self, index: int) -> FrontierPoint:
-        edges, at = [self._size], index
+        edges, at = [len(self._places) - 1], index
         while stop := edges[-1]:
             edges.append(self._origins.item(stop, at, 0))
             at = self._origins.item(stop, at, 1)
-        shape = tuple([stop - start for start, stop in pairwise(reversed(edges))])
-        return FrontierPoint(float(self.dimensions[index]), float(self.distortions[index]), shape)
+        shape: list[int] = []
+        for start, stop in pairwise(reversed(edges)):
+            items = self._places.item(stop) - self._places.item(start)
+            shape += [1] * items if stop - start == 1 else [items]
+        return FrontierPoint(float(self.dimensions[index]), float(self.distortions[index]), tuple(shape))
 
 
 @compiled
 def _extend(
     tails: Floats,
+    inner: Floats,
+    places: Ints,
     logs: Floats,
     on_grid: Bools,
     short: int,
@@ -223,12 +249,14 @@ def _extend(
             cost += tails[stop, start]
             if stop - start > short and not (on_grid[start] and on_grid[stop]):
                 continue
+            alone = stop - start == 1
+            added, within = (0.0, inner[start]) if alone else (logs[places[stop] - places[start]], 0.0)
             old, new = scratch[side], scratch[1 - side]
             a = b = kept = 0
             while a < held or b < counts[start]:
                 log, distortion, prefix, index = math.inf, 0.0, float(start), float(b)
                 if b < counts[start]:
-                    log, distortion = points[start, b, 0] + logs[stop - start], points[start, b, 1] + cost
+                    log, distortion = points[start, b, 0] + added, points[start, b, 1] + cost + within
                 if a < held and old[a, 0] <= log + same:
                     log, distortion, prefix, index = old[a, 0], old[a, 1], old[a, 2], old[a, 3]
                     a += 1

@@ -70,28 +70,6 @@ class Model(NamedTuple):
     def is_split(self) -> bool:
         return bool(np.count_nonzero(self.groups))
 
-    def matrix(self) -> Floats:
-        """p[i, j] on neutral ground, with a zero diagonal."""
-        matrix = np.empty((self.pairs.size, self.pairs.size))
-        _fill_matrix(self.fit.strengths, self.fit.information, self.groups, matrix)
-        if self.prior_count < math.inf:
-            first, second = self.pairs.ends.T
-            matrix[first, second] = chances = self.shrunk(matrix[first, second], slice(None))
-            matrix[second, first] = 1 - chances
-        return matrix
-
-    def predicted(self, first: Ints, second: Ints) -> Floats:
-        """The model's own chances that `first` beat `second` on neutral ground."""
-        chances = np.empty(len(first))
-        _fill_chances(self.fit.strengths, self.fit.information, self.groups, first, second, chances)
-        return chances
-
-    def shrunk(self, predicted: Floats, rows: Ints | slice) -> Floats:
-        """For these pairs, their first item's share of the wins, shrunk towards the model's chance."""
-        wins, own = self.neutral_wins[rows], self.independent[rows]
-        share = wins[:, FIRST_WINS] / (wins[:, FIRST_WINS] + wins[:, SECOND_WINS])
-        return np.asarray(predicted + own / (own + self.prior_count) * (share - predicted))
-
 
 def fit_model(pairs: Pairs, ridge: float | None = None, *, by_importance: bool = False, sided: bool = False) -> Model:
     """`by_importance` reads a weight as how much an event matters, and not as how often it happened."""
@@ -248,30 +226,3 @@ def _home_surplus(ends: Ends, sums: Floats, independent: Floats, strengths: Floa
             surplus += worth * (sums[pair, HOME_LEAD] / 2 - (first - second) * (chance - 0.5))
             variance += worth * (first + second) * chance * (1 - chance)
     return surplus, variance
-
-
-@inlined
-def _chance(strengths: Floats, information: Floats, groups: Ints, i: int, j: int) -> float:
-    """Moderated: averaged over the doubt in both strengths, by the probit approximation."""
-    gap = strengths[i] - strengths[j]
-    # The fit's last digits must not decide between items that the data cannot tell apart.
-    if groups[i] != groups[j] or abs(gap) < 1e-9:
-        return 0.5
-    return 1 / (1 + math.exp(-gap / math.sqrt(1 + math.pi / 8 * (1 / information[i] + 1 / information[j]))))
-
-
-@compiled
-def _fill_matrix(strengths: Floats, information: Floats, groups: Ints, matrix: Floats) -> None:
-    for i in range(len(matrix)):
-        matrix[i, i] = 0.0
-        for j in range(i):
-            matrix[i, j] = chance = _chance(strengths, information, groups, i, j)
-            matrix[j, i] = 1 - chance
-
-
-@compiled
-def _fill_chances(
-    strengths: Floats, information: Floats, groups: Ints, first: Ints, second: Ints, chances: Floats
-) -> None:
-    for row in range(len(chances)):
-        chances[row] = _chance(strengths, information, groups, first[row], second[row])

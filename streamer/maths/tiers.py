@@ -34,8 +34,9 @@ _KEEP_SHARE, _KEEP_SPREAD = 0.25, 10.0
 _CLOSE_EDGE_COST = 20.0
 # The head-to-head test costs a stretch's length, and in longer stretches the strengths show as much.
 _LONGEST_HEAD_TO_HEAD = 64
-# A longer order is cut only at its widest gaps and on a grid, with this many places each.
-_MOST_EDGES = 200
+# A longer order is cut only at its widest gaps and on a grid, with half this many places each.
+MOST_ITEMS_CUT_ANYWHERE = 400
+_MOST_EDGES = MOST_ITEMS_CUT_ANYWHERE // 2
 _NORMAL = NormalDist()
 
 
@@ -134,7 +135,7 @@ def _choose(
 
 def _candidate_edges(strengths: Floats, published: Sequence[int], tiers: int) -> Ints:
     size = len(strengths)
-    if size <= 2 * _MOST_EDGES:
+    if size <= MOST_ITEMS_CUT_ANYWHERE:
         return np.arange(size + 1)
     widest = np.argsort(np.diff(strengths), kind="stable")[:_MOST_EDGES] + 1
     grid = np.linspace(0, size, max(_MOST_EDGES, tiers) + 1).round()

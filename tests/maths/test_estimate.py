@@ -8,8 +8,7 @@ from scipy.special import expit, log_expit
 from streamer.maths.bradley_terry import fit_strengths
 from streamer.maths.components import connected_groups
 from streamer.maths.pairs import Pairs
-from streamer.maths.top_up import top_up
-from tests.support.simulate import holdout_accuracy
+from tests.support.simulate import holdout_accuracy, top_up
 
 
 def sparse_wins(seed, size=7):
@@ -32,7 +31,7 @@ def test_the_top_up_against_its_definition(seed, min_pair_count):
             expected = pytest.approx((wins[i, j] + (target - seen) * expit(fit[i] - fit[j])) / target, abs=1e-5)
         else:
             expected = wins[i, j] / seen if seen else 0.5
-        assert found.probabilities[i, j] == expected
+        assert found.matrix()[i, j] == expected
     assert found.topped_up_share == pytest.approx(np.mean(thin))
 
 
@@ -46,7 +45,7 @@ def test_the_fit_converges_on_a_long_chain_of_clean_sweeps(count):
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_extreme_weights_still_give_probabilities(unit):
-    found = top_up(unit * sparse_wins(0), 30).probabilities
+    found = top_up(unit * sparse_wins(0), 30).matrix()
     assert found + found.T == pytest.approx(1 - np.eye(7))
 
 

@@ -5,8 +5,8 @@ from streamer import kemeny_median, pairwise_probabilities
 from streamer.maths import integer_program, kemeny
 from streamer.maths.components import strong_components
 from streamer.maths.median_search import gap_to_bound
-from streamer.maths.top_up import top_up
 from tests.support import naive, public_data
+from tests.support.simulate import top_up
 
 
 @pytest.mark.parametrize("small", [14, 1], ids=["subsets", "search"])
@@ -112,7 +112,7 @@ def test_bad_arguments(arguments, complaint):
 )
 def test_published_optima(data, name, least, fast_limit):
     if name.startswith("cars"):
-        weights = top_up(public_data.wins_of(public_data.cars(data / name))[0], 0).probabilities
+        weights = top_up(public_data.wins_of(public_data.cars(data / name))[0], 0).matrix()
     elif name.startswith("preflib"):
         weights = pairwise_probabilities(public_data.preflib_rankings(data / name))
     else:

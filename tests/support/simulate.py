@@ -8,9 +8,10 @@ from streamer.engine.update.leaderboard import compute_leaderboard
 from streamer.engine.update.standings import compute_standings
 from streamer.maths.bradley_terry import win_probabilities
 from streamer.maths.distortion_interval import distortion_interval
+from streamer.maths.estimate import Estimate
 from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
-from streamer.maths.top_up import top_up
+from streamer.maths.shrinkage import fit_model
 from tests.support import public_data
 
 SHAPES = [(6,) * 5, (10, 10), (1, 2, 27), (1, 1, 25, 2, 1), (40, 3, 1, 16), (2,) * 8]
@@ -34,6 +35,10 @@ def sample_rankings(draw, strengths, count, length):
         marks = strengths[shown] + draw.gumbel(size=length)
         wins[np.ix_(shown, shown)] += marks[:, None] > marks
     return wins
+
+
+def top_up(wins, min_pair_count):
+    return Estimate(fit_model(Pairs.of_wins(wins)), min_pair_count)
 
 
 def judge(wins, length=2):
@@ -81,7 +86,7 @@ def holdout_accuracy(data, min_pair_count):
     """The share of every fifth football match since 2010, if decisive, that the median of the others predicts."""
     results = public_data.football(data / "football" / "results.csv.gz", "2010")
     wins, names = public_data.wins_of([result for number, result in enumerate(results) if number % 5])
-    order = kemeny_median(top_up(wins, min_pair_count).probabilities).order
+    order = kemeny_median(top_up(wins, min_pair_count).matrix()).order
     place = {names[index]: position for position, index in enumerate(order)}
     tests = [(a, b, share) for a, b, share in results[::5] if share != 0.5 and a in place and b in place]
     return np.mean([(place[a] < place[b]) == share for a, b, share in tests]), list(place)[:3]

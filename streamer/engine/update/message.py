@@ -7,6 +7,7 @@ import numpy as np
 
 from streamer.engine.messages import (
     SCHEMA,
+    Approximation,
     BucketReport,
     BucketUpdate,
     Changes,
@@ -28,8 +29,10 @@ from streamer.engine.update.standings import Standings, compute_standings
 from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Floats
 from streamer.maths.distortion_interval import distortion_interval
+from streamer.maths.factored import Factored
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS, Z_95
 from streamer.maths.shrinkage import overlooked_advantage
+from streamer.maths.tiers import MOST_ITEMS_CUT_ANYWHERE
 
 _SCORE_DECIMALS = 6
 
@@ -146,7 +149,21 @@ def _estimate_report(standings: Standings, leaderboard: Leaderboard) -> Estimate
         None if model.prior_count == math.inf else round(model.prior_count, _SCORE_DECIMALS),
         side,
         None if overlooked is None else points(overlooked),
+        _approximations(standings, leaderboard),
     )
+
+
+def _approximations(standings: Standings, leaderboard: Leaderboard) -> list[Approximation]:
+    if leaderboard.scores.covariance is not None:
+        return []
+    factored = isinstance(standings.ranked, Factored)
+    applies: dict[Approximation, bool] = {
+        "intervals": True,
+        "tiers": int(np.count_nonzero(leaderboard.placed)) > MOST_ITEMS_CUT_ANYWHERE,
+        "distortion": factored,
+        "median": factored and not standings.median.optimal,
+    }
+    return [name for name, holds in applies.items() if holds]
 
 
 def _moves(old: Mapping[str, int], new: Mapping[str, int]) -> list[Move]:

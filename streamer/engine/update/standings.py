@@ -9,15 +9,18 @@ from msgspec import Struct
 from streamer.config.settings import BucketSettings, Settings
 from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Floats, Ints, reordered
-from streamer.maths.buckets import BucketOrder, cut, risk
+from streamer.maths.buckets import BucketOrder, Ranked, cut, risk
 from streamer.maths.bumerank import bumerank_edges
 from streamer.maths.estimate import Estimate
 from streamer.maths.frontier import optimal_edges
 from streamer.maths.kemeny import Median, find_median
+from streamer.maths.large_median import find_large_median
 from streamer.maths.pairs import Pairs
 from streamer.maths.shrinkage import fit_model
 
 _METHODS = {"bumerank": bumerank_edges, "optimal": optimal_edges}
+# Up to here a board has a matrix: more where its median needs a search, which does better with one.
+MOST_ITEMS_IN_MATRIX, MOST_ITEMS_SEARCHED = 1000, 3000
 
 
 class Estimated(Struct, frozen=True):
@@ -39,7 +42,7 @@ class Estimated(Struct, frozen=True):
 
 class Standings(Estimated, frozen=True):
     median: Median
-    ranked: Floats
+    ranked: Ranked
     """The probabilities in median order."""
     epsilon: float
     buckets: BucketOrder
@@ -65,9 +68,14 @@ def compute_standings(
     """`previous` is the order last published, which stays for as long as no better one is found."""
     found = estimate_board(pairs, names, settings)
     earlier = [index for index in found.indices(previous).tolist() if index >= 0]
-    probabilities = found.estimate.matrix()
-    median = _median(found.estimate, probabilities, settings.median.effort, earlier)
-    ranked = reordered(probabilities, np.array(median.order, dtype=np.int64))
+    estimate = found.estimate
+    ranked: Ranked
+    if len(found.names) > (MOST_ITEMS_IN_MATRIX if estimate.follows_strengths else MOST_ITEMS_SEARCHED):
+        median, ranked = find_large_median(estimate, _by_strength(estimate, earlier))
+    else:
+        probabilities = estimate.matrix()
+        median = _median(estimate, probabilities, settings.median.effort, earlier)
+        ranked = reordered(probabilities, np.array(median.order, dtype=np.int64))
     epsilon = _tolerance(settings.buckets, median.risk)
     edges = _METHODS[settings.buckets.method](ranked, epsilon, settings.buckets.max_dimension)
     return Standings(
@@ -82,24 +90,31 @@ def wins_and_probabilities(board: BoardView, order: Sequence[str]) -> tuple[Floa
     return reordered(found.estimate.model.pairs.matrix(), indices), reordered(found.estimate.matrix(), indices)
 
 
+def _weakness(estimate: Estimate) -> Floats:
+    """Rounded, so that the fit's last digits cannot break a tie. Any order suits the unseen pairs of plain shares."""
+    strengths = estimate.model.fit.strengths if estimate.method == "shares" else estimate.logistic.strengths
+    return np.asarray(np.rint(strengths * -1e9))
+
+
+def _by_strength(estimate: Estimate, earlier: list[int]) -> Ints:
+    """Equals stay in their `earlier` order."""
+    weakness = _weakness(estimate)
+    start = np.array(list(dict.fromkeys([*earlier, *range(len(weakness))])), dtype=np.int64)
+    return start[weakness[start].argsort(kind="stable")]
+
+
 def _median(estimate: Estimate, probabilities: Floats, effort: str, earlier: list[int]) -> Median:
-    if estimate.method != "shrunk":
-        return find_median(probabilities, effort, earlier)
-    model = estimate.model
-    # Rounded, so that the fit's last digits cannot break a tie.
-    weakness = np.rint(model.fit.strengths * -1e9)
     if estimate.follows_strengths:
-        start = np.array(list(dict.fromkeys([*earlier, *range(len(weakness))])), dtype=np.int64)
-        order = start[weakness[start].argsort(kind="stable")]
+        order = _by_strength(estimate, earlier)
         least = risk(probabilities, order)
         return Median(tuple(order.tolist()), least, least, optimal=True)
-    median = find_median(probabilities, effort, earlier)
-    if not model.is_split:
+    median, groups = find_median(probabilities, effort, earlier), estimate.logistic.groups
+    if not np.count_nonzero(groups):
         return median
     # Groups that never met may be interleaved in any way at the same risk, so their strengths decide.
-    order = np.array(median.order)
-    by_group = order[model.groups[order].argsort(kind="stable")]
-    order = by_group[weakness[np.lexsort([weakness, model.groups])].argsort(kind="stable")]
+    order, weakness = np.array(median.order), _weakness(estimate)
+    by_group = order[groups[order].argsort(kind="stable")]
+    order = by_group[weakness[np.lexsort([weakness, groups])].argsort(kind="stable")]
     return replace(median, order=tuple(order.tolist()))
 
 
