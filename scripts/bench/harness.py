@@ -45,13 +45,19 @@ def in_turns(runs: int, *contestants: Callable[[], Run]) -> list[Run]:
     return [sorted(each, key=lambda run: run.seconds)[runs // 2] for each in zip(*results, strict=True)]
 
 
-def events_of(items: int, count: int, length: int = 2, boards: int = 1) -> Iterator[tuple[str, bytes]]:
-    """Each event's board, and the event as JSON."""
+def events_of(
+    items: int, count: int, length: int = 2, boards: int = 1, skewed: bool = False
+) -> Iterator[tuple[str, bytes]]:
+    """Each event's board, and the event as JSON. Where it is `skewed`, the k-th most popular item is shown as 1 / (k + 10)."""
     draw = np.random.default_rng(0)
     names, strengths = np.array(list(map(streams.item_name, range(items)))), -np.sort(draw.normal(0, 0.8, items))
+    popularity = draw.permutation(1 / np.arange(10, items + 10)) if skewed else None
     for start in range(0, count, 100_000):
         size = min(100_000, count - start)
-        if length == 2:
+        if skewed:
+            shown = draw.choice(items, (size, 2), p=popularity / popularity.sum())
+            shown[:, 1] = (shown[:, 1] + (shown[:, 0] == shown[:, 1])) % items
+        elif length == 2:
             shown = (
                 draw.integers(items, size=(size, 1)) + np.c_[np.zeros(size, int), draw.integers(1, items, size)]
             ) % items
@@ -65,9 +71,9 @@ def events_of(items: int, count: int, length: int = 2, boards: int = 1) -> Itera
             yield board, f'{{{body}{named}, "ts": {1_700_000_000_000 + 100 * at}}}'.encode()
 
 
-def write_log(path: Path, items: int, count: int, length: int = 2, boards: int = 1) -> Path:
+def write_log(path: Path, items: int, count: int, length: int = 2, boards: int = 1, skewed: bool = False) -> Path:
     with path.open("wb") as file:
-        file.writelines(event + b"\n" for _, event in events_of(items, count, length, boards))
+        file.writelines(event + b"\n" for _, event in events_of(items, count, length, boards, skewed))
     return path
 
 

@@ -9,7 +9,7 @@ from streamer.cli.rejects import reporting_rejects
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import encode
-from streamer.engine.update.analysis import FullRankings, analyse
+from streamer.engine.update.analysis import MOST_ITEMS_ANALYSED, FullRankings, analyse
 from streamer.errors import ConfigError, StreamerError
 from streamer.files.read import read_logs
 from streamer.output import analysis_plot
@@ -72,4 +72,10 @@ def _chosen_boards(engine: Engine, wanted: list[str] | None) -> list[str]:
     for name in wanted or ():
         if name not in names:
             raise StreamerError(f"the log has no board {quoted(name)}; it has {quoted(names)}")
+    for name in wanted or names:
+        if (items := len(engine.boards[name].roster)) > MOST_ITEMS_ANALYSED:
+            raise StreamerError(
+                f"board {quoted(name)} has {items:,} items, and analyze looks at every pair of up to "
+                f"{MOST_ITEMS_ANALYSED:,}; choose others with --board, or use streamer replay"
+            )
     return list(dict.fromkeys(wanted or names))

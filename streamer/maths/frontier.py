@@ -29,6 +29,7 @@ _SHORT = 8
 # Bounds on the points merged and on the points stored, in one search.
 _WORK = 100_000_000
 _STORED = 2_000_000
+_LARGE_BOARD_POINTS = 100
 _SAME_DIMENSION = 1e-10
 
 
@@ -93,10 +94,13 @@ def frontier(probabilities: ArrayLike, order: Order) -> list[FrontierPoint]:
 
 
 def frontier_points(ranked: Ranked) -> list[FrontierPoint]:
-    """For probabilities in median order. On a large board BuMeRank's steps are too many to add."""
+    """For probabilities in median order. A large board gets only some of its points, since their shapes are long."""
     search = _Search(ranked)
+    if isinstance(ranked, Factored):
+        shown = np.unique(np.linspace(0, len(search.distortions) - 1, _LARGE_BOARD_POINTS).round().astype(int))
+        return list(map(search.point, shown.tolist()))
     points = [search.point(index) for index in range(len(search.distortions))]
-    if search.exact or isinstance(ranked, Factored):
+    if search.exact:
         return points
     best: list[FrontierPoint] = []
     for point in sorted(points + path_points(ranked), key=lambda each: (each.log10_dimension, each.distortion)):

@@ -9,6 +9,12 @@ from streamer.output.listing import Listing
 from streamer.output.sides import fitted_advantage
 from streamer.text import counted
 
+# The distortion's error is far below what is printed.
+_APPROXIMATIONS = {
+    "intervals": "the intervals' widths are estimates",
+    "median": "an item is moved only a short way from its score's place",
+}
+
 
 class Remarks(Struct, frozen=True):
     """Each is empty where it does not apply."""
@@ -31,6 +37,10 @@ def remarks_on(update: BucketUpdate, listing: Listing) -> Remarks:
         )
     if update.estimate and update.estimate.side_advantage:
         notes.append(fitted_advantage(update.estimate.side_advantage))
+    if update.estimate and (
+        rough := [_APPROXIMATIONS[name] for name in update.estimate.approximate if name in _APPROXIMATIONS]
+    ):
+        notes.append(f"On a board this large, {', and '.join(rough)}.")
     return Remarks(_why_this_order(update, listing), notes, _why_waiting(listing), _why_apart(listing))
 
 

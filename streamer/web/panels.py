@@ -1,21 +1,26 @@
 """All that the page shows of one board. This is the costly part, so the loop never calls it."""
 
 import math
+from itertools import product
 
 import numpy as np
 from msgspec import Struct
 
 from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.engine.update.message import update_of
-from streamer.engine.update.standings import wins_and_probabilities
-from streamer.maths.arrays import Bools, Floats, reordered
-from streamer.maths.frontier import frontier
+from streamer.engine.update.standings import estimate_board, ranked_probabilities
+from streamer.maths.arrays import Ints
+from streamer.maths.buckets import Ranked
+from streamer.maths.estimate import Estimate
+from streamer.maths.frontier import frontier_points
 from streamer.output.listing import Listing, listing_of
 from streamer.output.remarks import Remarks, remarks_on
 from streamer.web.history import Point, point_of
 from streamer.web.store import StoredBoard, Summary
 
 MOST_CELLS_A_SIDE = 400
+# A cell's chance is the mean over this many of its items each way.
+_SAMPLES_A_SIDE = 3
 _MOST_FRONTIER_POINTS = 400
 NO_CHANCE = 0xFFFF
 
@@ -62,35 +67,38 @@ def panels_of(stored: StoredBoard) -> Panels:
         listing = listing_of(update)
         remarks = remarks_on(update, listing)
         if board and len(update.median.order) > 1:
-            wins, probabilities = wins_and_probabilities(board, update.median.order)
-            best = _frontier(probabilities, update)
-            matrix = _matrix(probabilities, wins + wins.T, update.median.order, listing)
+            found = estimate_board(board.pairs, board.items, board.settings)
+            best = _frontier(ranked_probabilities(found.estimate, found.indices(update.median.order)), update)
+            matrix = _matrix(found.estimate, found.indices(listing.order), listing)
     return Panels(stored.summary, stored.version, points, stored.alerts, update, listing, remarks, matrix, best)
 
 
-def _matrix(probabilities: Floats, comparisons: Floats, median: list[str], listing: Listing) -> Matrix:
-    places = {name: place for place, name in enumerate(median)}
-    order = np.array([places[name] for name in listing.order], dtype=np.int64)
+def _matrix(estimate: Estimate, order: Ints, listing: Listing) -> Matrix:
     group_sizes = [len(listing.placed) + len(listing.waiting), *map(len, listing.groups)]
     groups = np.repeat(np.arange(len(group_sizes)), group_sizes)
-    linked = groups[:, None] == groups
     step = math.ceil(len(order) / MOST_CELLS_A_SIDE)
-    starts = np.arange(0, len(order), step)
-    above = np.triu_indices(len(starts), 1)
+    side = math.ceil(len(order) / step)
+    rows, columns = np.triu_indices(side, 1)
 
-    def totals(cells: Floats | Bools) -> Floats:
-        rows = np.add.reduceat(cells, starts, axis=0, dtype=np.float64)
-        return np.asarray(np.add.reduceat(rows, starts, axis=1)[above])
+    samples = min(step, _SAMPLES_A_SIDE)
+    offsets, totals, known = (2 * np.arange(samples) + 1) * step // (2 * samples), np.zeros(len(rows)), 0
+    for down, across in product(offsets, offsets):
+        first, second = rows * step + down, np.minimum(columns * step + across, len(order) - 1)
+        linked = (groups[first] == groups[second]) & ((columns * step + across < len(order)) | (across == offsets[0]))
+        totals += linked * estimate.chances(order[first], order[second], np.zeros_like(rows))
+        known += linked
+    chances = np.where(known, np.rint(10_000 * totals / np.maximum(known, 1)), NO_CHANCE)
 
-    known = totals(linked)
-    means = totals(reordered(probabilities, order) * linked) / np.maximum(known, 1)
-    chances = np.where(known > 0, np.rint(10_000 * means), NO_CHANCE)
-    counts = np.minimum(totals(reordered(comparisons, order)), np.finfo(np.float32).max)
-    return Matrix(step, chances.astype("<u2").tobytes(), counts.astype("<f4").tobytes())
+    pairs = estimate.model.pairs
+    first, second = np.sort((np.argsort(order) // step)[pairs.ends]).T
+    counts = np.bincount(first * side + second, pairs.counts, side * side)[rows * side + columns]
+    return Matrix(
+        step, chances.astype("<u2").tobytes(), np.minimum(counts, np.finfo(np.float32).max).astype("<f4").tobytes()
+    )
 
 
-def _frontier(probabilities: Floats, update: BucketUpdate) -> Frontier:
-    points = frontier(probabilities, np.arange(len(probabilities)))
+def _frontier(ranked: Ranked, update: BucketUpdate) -> Frontier:
+    points = frontier_points(ranked)
     shown = np.unique(np.linspace(0, len(points) - 1, _MOST_FRONTIER_POINTS).round().astype(int))
     return Frontier(
         sorted((points[each].log10_dimension, points[each].distortion, len(points[each].shape)) for each in shown),

@@ -69,7 +69,7 @@ def test_distortions_and_blocks_equal_the_matrixs(both):
 
 @pytest.mark.parametrize(("share", "max_dimension"), [(0.95, None), (0.8, None), (0.2, None), (0.2, 10**60)])
 def test_bumerank_makes_the_same_merges(both, share, max_dimension):
-    factored, matrix = both
+    _, matrix = both
     epsilon = share * np.tril(matrix).sum()
     found, exact = (cut(matrix, range(len(matrix)), bumerank_edges(each, epsilon, max_dimension)) for each in both)
     assert found.distortion == pytest.approx(exact.distortion, rel=0.005)

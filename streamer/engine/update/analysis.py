@@ -10,9 +10,9 @@ from msgspec import Struct
 from streamer.engine.events import Events
 from streamer.engine.messages import SCHEMA, BucketUpdate, rounded
 from streamer.engine.update.message import update_of
-from streamer.engine.update.standings import wins_and_probabilities
+from streamer.engine.update.standings import estimate_board
 from streamer.engine.update.view import BoardView
-from streamer.maths.arrays import Floats, Ints
+from streamer.maths.arrays import Floats, Ints, reordered
 from streamer.maths.buckets import BucketOrder
 from streamer.maths.diagnostics import generalisation
 from streamer.maths.diagnostics.obo import best_obo, obo_cost
@@ -21,6 +21,8 @@ from streamer.maths.diagnostics.shapes import best_of_shape
 from streamer.maths.diagnostics.transitivity import dispersion, transitivity
 from streamer.maths.frontier import FrontierPoint, frontier, path_points
 
+# The diagnostics look at every pair, seen or not.
+MOST_ITEMS_ANALYSED = 10_000
 _MOST_CELLS = 2_000_000
 
 # Beyond these the exact maximum in each Monte Carlo draw would keep the command waiting.
@@ -100,7 +102,9 @@ def analyse(board: BoardView, rankings: tuple[Ints, list[str]] | None) -> tuple[
     """Also returns the probabilities in median order. `rankings` is the board's sample, if all are full ones."""
     update = update_of(board, "end")
     places = {name: place for place, name in enumerate(update.median.order)}
-    wins, ranked = wins_and_probabilities(board, update.median.order)
+    found = estimate_board(board.pairs, board.items, board.settings)
+    indices = found.indices(update.median.order)
+    wins, ranked = reordered(found.estimate.model.pairs.matrix(), indices), reordered(found.estimate.matrix(), indices)
     order = range(len(ranked))
     # Rankings of one item compare nothing, so the median is empty.
     sample = np.array([places[name] for name in rankings[1]])[rankings[0]] if rankings and places else None

@@ -7,11 +7,11 @@ import numpy as np
 from msgspec import Struct
 
 from streamer.config.settings import BucketSettings, Settings
-from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Floats, Ints, reordered
 from streamer.maths.buckets import BucketOrder, Ranked, cut, risk
 from streamer.maths.bumerank import bumerank_edges
 from streamer.maths.estimate import Estimate
+from streamer.maths.factored import Factored
 from streamer.maths.frontier import optimal_edges
 from streamer.maths.kemeny import Median, find_median
 from streamer.maths.large_median import find_large_median
@@ -83,11 +83,8 @@ def compute_standings(
     )
 
 
-def wins_and_probabilities(board: BoardView, order: Sequence[str]) -> tuple[Floats, Floats]:
-    """Both matrices, for all the items that the window holds, in this order."""
-    found = estimate_board(board.pairs, board.items, board.settings)
-    indices = found.indices(order)
-    return reordered(found.estimate.model.pairs.matrix(), indices), reordered(found.estimate.matrix(), indices)
+def ranked_probabilities(estimate: Estimate, order: Ints) -> Ranked:
+    return Factored(estimate, order) if len(order) > MOST_ITEMS_IN_MATRIX else reordered(estimate.matrix(), order)
 
 
 def _weakness(estimate: Estimate) -> Floats:
