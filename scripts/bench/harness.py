@@ -48,7 +48,7 @@ def in_turns(runs: int, *contestants: Callable[[], Run]) -> list[Run]:
 def events_of(
     items: int, count: int, length: int = 2, boards: int = 1, skewed: bool = False
 ) -> Iterator[tuple[str, bytes]]:
-    """Each event's board, and the event as JSON. Where it is `skewed`, the k-th most popular item is shown as 1 / (k + 10)."""
+    """Each event's board, and the event as JSON. With `skewed`, the k-th item's popularity is 1 / (k + 10)."""
     draw = np.random.default_rng(0)
     names, strengths = np.array(list(map(streams.item_name, range(items)))), -np.sort(draw.normal(0, 0.8, items))
     popularity = draw.permutation(1 / np.arange(10, items + 10)) if skewed else None

@@ -27,6 +27,7 @@ from streamer.maths.arrays import Floats, Ints
 _MOST_BYTES = 1 << 30
 # The sign of a pair is 1 if the first item won, -1 if the second did and 0 for a tie.
 _UNKNOWN = 9
+_INVALID = object()
 _KINDS = {
     "result": [json_tokens.NAME] * 2,
     "outcome": [json_tokens.NAME] * 3,
@@ -59,7 +60,7 @@ class JsonColumns:
         self._fields = {field: number for number, field in enumerate(kinds)}
         buffer = json_tokens.buffer_of(kinds, records)
         most_bytes = settings.limits.record_size if len(buffer.data) < _MOST_BYTES else 0
-        self._data = buffer.data.data
+        self._data = buffer.data
         self._tokenised = json_tokens.tokenise(
             buffer, np.array(list(kinds.values())), most_bytes, settings.limits.nesting
         )
@@ -205,10 +206,11 @@ class JsonColumns:
     def _name_table(self, column: Any) -> tuple[Ints, list[str]]:
         """A number for each token of `column`, or -1 if it is no name. Two spellings of a name share one."""
         numbers: dict[str, int] = {}
+        longest = self._settings.limits.name_length
 
         def number(value: object) -> int:
             name = name_of(value, "")
-            return numbers.setdefault(name, len(numbers)) if len(name) <= self._settings.limits.name_length else -1
+            return numbers.setdefault(name, len(numbers)) if len(name) <= longest else -1
 
         return self._decode_distinct(column, number, -1), list(numbers)
 
@@ -218,10 +220,28 @@ class JsonColumns:
         table, used = np.full(len(spans), default), np.zeros(len(spans), dtype=bool)
         used[tokens] = True
         converted = []
-        for start, end in spans[used].tolist():
+        for value in self._values(spans[used]):
             try:
-                converted.append(convert(decode_json(self._data[start:end].tobytes())))
+                converted.append(default if value is _INVALID else convert(value))
             except BadEventError:
                 converted.append(default)
         table[used] = converted
         return table
+
+    def _values(self, spans: json_tokens.Structs) -> list[Any]:
+        """Decoded as one list, unless one is not JSON. A token is never the start of a longer value."""
+        if not len(spans):
+            return []
+        starts, ends = spans["start"].astype(np.int64), spans["end"].astype(np.int64)
+        text = np.empty(int((ends - starts).sum()) + len(spans) + 1, dtype=np.uint8)
+        json_tokens.fill_list(self._data, starts, ends, text)
+        with suppress(BadEventError):
+            return list(decode_json(text.tobytes()))
+        return [_value_or_invalid(self._data[start:end].tobytes()) for start, end in spans.tolist()]
+
+
+def _value_or_invalid(text: bytes) -> Any:
+    try:
+        return decode_json(text)
+    except BadEventError:
+        return _INVALID

@@ -68,7 +68,9 @@ _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 _SPACE, _TAB, _LINE_FEED, _RETURN, _T, _Z = b" \t\n\rTZ"
 _NULL = tuple(b"null")
 _EACH_BYTE, _BYTE_NUMBERS = np.uint64(0x0101010101010101), np.uint64(0x0001020304050607)
-_SLOTS, _PROBES, _GOLDEN_RATIO = 1 << 16, 8, np.uint64(0x9E3779B97F4A7C15)
+# A larger buffer can hold more distinct names, so it gets a slot for each so many bytes.
+_FEWEST_SLOTS, _BYTES_A_SLOT = 1 << 16, 32
+_PROBES, _GOLDEN_RATIO = 8, np.uint64(0x9E3779B97F4A7C15)
 _FIRST_IN_MILLISECONDS, _BEFORE_YEAR_10000 = 1e11, 2.5e14
 _DAYS_BEFORE_MONTH = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365)
 
@@ -256,7 +258,8 @@ def _intern(words: Words, start: int, end: int, spans: Structs, state: _State) -
     while at < end:
         code = (code ^ code >> np.uint64(32) ^ _word(words, at, end)) * _GOLDEN_RATIO
         at += 8
-    slot, probes = (code ^ code >> np.uint64(32)) * _GOLDEN_RATIO >> np.uint64(48), 0
+    mask = np.uint64(len(state.slots) - 1)
+    slot, probes = (code ^ code >> np.uint64(32)) * _GOLDEN_RATIO >> np.uint64(40) & mask, 0
     found = -1
     while found < 0:
         token = state.slots[slot]
@@ -272,7 +275,7 @@ def _intern(words: Words, start: int, end: int, spans: Structs, state: _State) -
                 while at < end and _word(words, at, end) == _word(words, at + shift, end + shift):
                     at += 8
             found = token if at >= end else -1
-            slot, probes = (slot + np.uint64(1)) % np.uint64(_SLOTS), probes + 1
+            slot, probes = slot + np.uint64(1) & mask, probes + 1
     return found
 
 
@@ -399,7 +402,7 @@ def _read_object(buffer: Buffer, record: int, kinds: Ints, most_depth: int, out:
 @inlined
 def _read_records(buffer: Buffer, kinds: Ints, most_bytes: int, most_depth: int, out: Tokenised, state: _State) -> None:
     ends, fields = buffer.ends, len(kinds)
-    for slot in range(_SLOTS):
+    for slot in range(len(state.slots)):
         state.slots[slot] = -1
     for field in range(fields):
         _intern(buffer.words, ends[field - 1] if field else 0, ends[field], out.spans, state)
@@ -421,7 +424,8 @@ def tokenise(buffer: Buffer, kinds: Ints, most_bytes: int, most_depth: int) -> T
         unvalidated=unvalidated,
     )
     counts = np.zeros(1, dtype=_COUNTS)
-    _read_records(buffer, kinds, most_bytes, most_depth, out, _State(np.empty(_SLOTS, dtype=np.int32), counts))
+    slots = np.empty(max(_FEWEST_SLOTS, 1 << (len(buffer.data) // _BYTES_A_SLOT // 2).bit_length()), dtype=np.int32)
+    _read_records(buffer, kinds, most_bytes, most_depth, out, _State(slots, counts))
     used = counts[0]
     return out._replace(
         spans=spans[: used["tokens"]],
@@ -466,3 +470,16 @@ def gather_rankings(
                 items[place], levels[place] = item, entry["level"] if is_ranked else unranked_level
                 place += 1
     return Rankings(lengths, items, levels, valid)
+
+
+@compiled
+def fill_list(data: Bytes, starts: Ints, ends: Ints, text: Bytes) -> None:
+    """Writes these spans of `data` as one JSON list, which just fills `text`."""
+    text[0], at = _OPEN_LIST, 1
+    for span in range(len(starts)):
+        for place in range(starts[span], ends[span]):
+            text[at] = data[place]
+            at += 1
+        text[at] = _COMMA
+        at += 1
+    text[at - 1] = _CLOSE_LIST

@@ -13,7 +13,7 @@ from streamer.maths.arrays import Ints
 # Few, because where there are many boards most are small, and an update costs as much as hundreds of events.
 _FIRST_POINTS = (10, 30, 100, 300, 1000)
 _LONGEST_STEP = 100_000
-_LARGE_BOARD = 400
+_LARGE_BOARD, _VERY_LARGE_BOARD, _VERY_LARGE_GROWTH = 400, 3000, 7
 # A timestamp more than this many periods ahead must be confirmed, or it would stop the schedule.
 _TOLERATED_PERIODS = 10
 
@@ -56,7 +56,8 @@ class Schedule:
     def skips(self, events: int, published_at: int, items: int) -> bool:
         """Whether a point of the default schedule comes too soon to repay an update of so many `items`."""
         by_default = not (self._every_events or self._period)
-        return by_default and items > _LARGE_BOARD and events - published_at < min(published_at, items**2)
+        growth = _VERY_LARGE_GROWTH if items > _VERY_LARGE_BOARD else 1
+        return by_default and items > _LARGE_BOARD and events - published_at < min(growth * published_at, items**2)
 
     def _new_periods(self, times: Ints) -> list[int]:
         timed = np.flatnonzero(times != NO_TIME)

@@ -77,7 +77,7 @@ def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
     items, boards = SimilarNames("items"), SimilarNames("boards")
     for source in sources:
         with showing_progress(display_name(source)) as progress:
-            for number, chunk in enumerate(_read_log(source, settings, progress.set_share, boards)):
+            for number, chunk in enumerate(_read_log(source, settings, progress.set_share, boards, items)):
                 items.check(chunk.source, chunk.decoded.batch.item_names)
                 boards.check(chunk.source, chunk.decoded.batch.board_names)
                 if number == 0:
@@ -86,9 +86,12 @@ def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
                 yield chunk
 
 
-def _read_log(source: str, settings: Settings, on_share: Callable[[float], None], boards: Sized) -> Iterator[Chunk]:
+def _read_log(
+    source: str, settings: Settings, on_share: Callable[[float], None], boards: Sized, items: Sized
+) -> Iterator[Chunk]:
     name, chosen = display_name(source), settings.input.format
-    blocks = read_blocks(source, on_share, lambda: block_size(len(boards)))
+    # Only JSON Lines are decoded a name at a time. The rows of a table would only take more memory.
+    blocks = read_blocks(source, on_share, lambda: block_size(len(boards), len(items) if chosen == "jsonl" else 0))
     head = peeked(blocks, lambda head: len(head) >= 16)
     encoding = known_encoding(head, settings.input.encoding)
     if head and (chosen == "parquet" or (chosen == "auto" and is_parquet(source, head))):

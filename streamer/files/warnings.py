@@ -3,6 +3,7 @@
 import logging
 import unicodedata
 from collections.abc import Iterable
+from itertools import filterfalse
 
 import numpy as np
 
@@ -34,13 +35,14 @@ class SimilarNames:
         return len(self._seen)
 
     def check(self, source: str, names: Iterable[str]) -> None:
-        for name in names:
-            if name in self._seen:
-                continue
-            if len(self._seen) >= _MOST_NAMES or self._warnings > _MOST_WARNINGS:
+        for name in filterfalse(self._seen.__contains__, names):
+            if len(self._seen) >= _MOST_NAMES:
                 return
             self._seen.add(name)
-            if (first := self._first_spelling.setdefault(_folded(name), name)) != name:
+            if (
+                self._warnings <= _MOST_WARNINGS
+                and (first := self._first_spelling.setdefault(_folded(name), name)) != name
+            ):
                 self._warn(source, first, name)
 
     def _warn(self, source: str, first: str, second: str) -> None:

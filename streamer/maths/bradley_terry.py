@@ -11,6 +11,8 @@ from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT
 
 # Against enormous counts a smaller ridge would vanish in rounding.
 _LEAST_RELATIVE_RIDGE = 1e-9
+# The last step, in log-odds. What is left is a hundredth of it. Among many items, close ones are as good as tied.
+_CONVERGED, _CONVERGED_FOR_MANY, _MANY_ITEMS = 1e-10, 1e-3, 3000
 
 
 class Fit(NamedTuple):
@@ -140,7 +142,7 @@ def _newton(
             mean += point[i] / side
         for i in range(side):
             point[i] -= mean
-        if widest < 1e-10:
+        if widest < (_CONVERGED if side <= _MANY_ITEMS else _CONVERGED_FOR_MANY):
             break
 
     for pair in range(pairs):

@@ -17,6 +17,9 @@ Order = Sequence[int] | Ints
 # The probabilities, in the order that is being cut.
 Ranked = Floats | Factored
 
+# Beyond this, multiplying out takes longer than the rest of an update.
+_LARGEST_EXACT_FACTORIAL = 3000
+
 
 @compiled
 def risk(weights: Floats, order: Ints) -> float:
@@ -100,6 +103,8 @@ class BucketOrder:
     @property
     def log10_dimension(self) -> float:
         """log10(d + 1), which fits a float where d does not."""
+        if len(self.buckets) and max(shape := self.shape) > _LARGEST_EXACT_FACTORIAL:
+            return math.fsum(math.lgamma(size + 1) for size in shape) / math.log(10)
         return math.log10(self.dimension + 1)
 
 

@@ -11,7 +11,7 @@ from streamer.maths.compiled import compiled, inlined
 # No factored chance is further than about this from the true one.
 FACTOR_ERROR = 1e-8
 _MOST_PIVOTS, _MOST_STRENGTH_NODES, _DOUBT_NODES = 100, 200, 6
-_SAMPLED_RIVALS = 64
+_FEWEST_RIVALS, _MOST_RIVALS, _RIVALS_IN_ALL = 4, 64, 400_000
 
 
 class Logistic(NamedTuple):
@@ -140,14 +140,15 @@ def _fill_factors(
 @compiled
 def _fill_slopes(strengths: Floats, doubts: Floats, groups: Ints, buckets: Ints, slopes: Floats) -> float:
     size, moderation = len(slopes), 0.0
+    rivals = min(max(_RIVALS_IN_ALL // size, _FEWEST_RIVALS), _MOST_RIVALS)
     for i in range(size):
         slope, shift = 0.0, i * 0.6180339887498949 % 1
-        for sample in range(_SAMPLED_RIVALS):
-            j = int((sample + shift) * size / _SAMPLED_RIVALS)
+        for sample in range(rivals):
+            j = int((sample + shift) * size / rivals)
             if buckets[i] != buckets[j] and groups[i] == groups[j]:
                 chance = _chance(strengths, doubts, groups, i, j)
                 slope += chance * (1 - chance) * (1 if i < j else -1)
                 if j < i:
                     moderation += chance - _moderated(strengths[i] - strengths[j], 0.0)
-        slopes[i] = slope * size / _SAMPLED_RIVALS
-    return moderation * size / _SAMPLED_RIVALS
+        slopes[i] = slope * size / rivals
+    return moderation * size / rivals

@@ -24,7 +24,7 @@ MEAN_SCORE = 1000.0
 # Up to here the covariance is exact. Beyond, it is sampled.
 MOST_EXACT_ITEMS = 400
 _FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
-_MOST_SOLVER_STEPS = 60
+_MOST_SOLVER_STEPS, _SOLVER_ERROR = 60, 1e-5
 # An item's own share of ties outweighs the board's after this many comparisons.
 _TIE_PRIOR = 20.0
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-18, 400.0
@@ -100,17 +100,48 @@ def rank_intervals(scores: Scores, groups: Ints) -> Ints:
     if scores.covariance is not None:
         _fill_rank_intervals(scores.strengths, scores.covariance, groups, intervals)
         return intervals
-    intervals[:] = 1, size
-    # Groups are moved far apart on one line, and rivals of a like variance are counted together by bisection.
-    reach = 4 * (np.abs(scores.strengths).max() + Z_95 * math.sqrt(2 * scores.own_variances.max()))
-    centres = groups * reach
-    places = centres + scores.strengths
-    classes = np.ceil(np.log2(scores.own_variances) * _VARIANCE_CLASSES_PER_DOUBLING)
-    for each in np.unique(classes):
-        rivals = np.sort(places[classes == each])
-        margins = Z_95 * np.sqrt(scores.own_variances + scores.own_variances[classes == each].max())
-        intervals[:, 0] += rivals.searchsorted(centres + reach / 2) - rivals.searchsorted(places + margins, "right")
-        intervals[:, 1] -= rivals.searchsorted(places - margins) - rivals.searchsorted(centres - reach / 2)
+    order = np.lexsort([scores.strengths, groups])
+    classes = np.ceil(np.log2(scores.own_variances[order]) * _VARIANCE_CLASSES_PER_DOUBLING)
+    distinct, classes = np.unique(classes, return_inverse=True)
+    greatest = np.exp2(distinct / _VARIANCE_CLASSES_PER_DOUBLING)
+    intervals[order] = _count_sure_rivals(scores.strengths[order], groups[order], classes, greatest)
+    return intervals
+
+
+@compiled
+def _count_sure_rivals(strengths: Floats, groups: Ints, classes: Ints, greatest: Floats) -> Ints:
+    """Rank intervals for items sorted by group and strength.
+
+    Each item is taken to have the `greatest` variance of its class. Then for any two classes the line between sure
+    and unsure rivals only moves up, and is found in one sweep.
+    """
+    size, count = len(strengths), len(greatest)
+    intervals, members, starts = np.empty((size, 2), np.int64), np.empty(size, np.int64), np.empty(count + 1, np.int64)
+    start = 0
+    while start < size:
+        stop = start + 1
+        while stop < size and groups[stop] == groups[start]:
+            stop += 1
+        filled = 0
+        for each in range(count):
+            starts[each] = filled
+            for item in range(start, stop):
+                if classes[item] == each:
+                    members[filled], intervals[item, 0], intervals[item, 1] = item, 1, size
+                    filled += 1
+        starts[count] = filled
+        for own in range(count):
+            for other in range(count if starts[own] < starts[own + 1] else 0):
+                margin = Z_95 * math.sqrt(greatest[own] + greatest[other])
+                below = within = starts[other]
+                for item in members[starts[own] : starts[own + 1]]:
+                    while below < starts[other + 1] and strengths[members[below]] < strengths[item] - margin:
+                        below += 1
+                    while within < starts[other + 1] and strengths[members[within]] <= strengths[item] + margin:
+                        within += 1
+                    intervals[item, 0] += starts[other + 1] - within
+                    intervals[item, 1] -= below - starts[other]
+        start = stop
     return intervals
 
 
@@ -258,15 +289,16 @@ def _sample_variances(
     """
     ends, fit = model.pairs.ends, model.fit
     probes = min(max(_PROBE_WORK // len(ends), _FEWEST_PROBES), _MOST_PROBES)
-    draws = np.zeros((model.pairs.size, probes + 1))
+    draws = np.zeros((model.pairs.size, probes))
     own = _draw_gradients(ends, noises, ridge_noise, draws) / fit.information / fit.information
-    draws[:, probes] = fit.side_coupling
+    # The common level is no part of any score, and would be the slowest to solve for.
+    draws -= draws.mean(axis=0)
     errors = _solve(model, draws)
-    from_rivals = (errors - draws / fit.information[:, None])[:, :probes]
+    from_rivals = errors - draws / fit.information[:, None]
     for found, weights in ((variances, None), (own_variances, fit.information)):
-        centred = from_rivals - np.average(errors[:, :probes], axis=0, weights=weights)
+        centred = from_rivals - np.average(errors, axis=0, weights=weights)
         found[:] = np.clip(own + (centred**2).mean(axis=1), _LEAST_VARIANCE, _MOST_VARIANCE)
-    return errors[:, probes].copy()
+    return _solve(model, fit.side_coupling[:, None].copy())[:, 0] if model.sided else fit.side_coupling
 
 
 def _solve(model: Model, targets: Floats) -> Floats:
@@ -281,7 +313,7 @@ def _solve(model: Model, targets: Floats) -> Floats:
         solution += step * direction
         residual -= step * product
         last, error = error, (residual * (residual / diagonal)).sum(axis=0)
-        if (error <= 1e-6 * first).all():
+        if (error <= _SOLVER_ERROR * first).all():
             break
         direction = residual / diagonal + error / np.maximum(last, 1e-300) * direction
     return solution
@@ -299,8 +331,8 @@ def _add_laplacian_product(ends: Ends, entries: Floats, factor: float, columns: 
 
 @compiled
 def _draw_gradients(ends: Ends, noises: Floats, ridge_noise: float, draws: Floats) -> Floats:
-    """All columns of `draws` but the last get a gradient with the variance J. Returns J's diagonal."""
-    size, probes = len(draws), draws.shape[1] - 1
+    """Each column of `draws` gets a gradient with the variance J. Returns J's diagonal."""
+    size, probes = draws.shape
     diagonal = np.full(size, ridge_noise)
     for term in range(len(ends) + size):
         # SplitMix64, spelled out so that no library can change the signs.

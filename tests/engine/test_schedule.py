@@ -64,3 +64,10 @@ def test_a_board_of_over_400_items_waits_until_its_events_double_or_grow_by_its_
 )
 def test_updates_by_time(seconds, expected, batch):
     assert points(at_seconds(*seconds), "recompute.every=1m", batch=batch) == expected
+
+
+@pytest.mark.parametrize(("items", "next_at"), [(400, 10_001), (401, 20_000), (3000, 20_000), (3001, 80_000)])
+def test_the_larger_a_board_the_longer_it_waits_by_default(items, next_at):
+    schedule = Schedule(settings_of().recompute)
+    assert not schedule.skips(next_at, 10_000, items)
+    assert schedule.skips(next_at - 1, 10_000, items) == (items > 400)

@@ -133,7 +133,7 @@ def test_a_large_boards_rank_intervals_against_counting_every_rival():
     found = rank_intervals(scores_module.Scores(strengths, variances, variances, None, 0, 1, None, None), groups)
 
     def counted(slack):
-        reach = scores_module.Z_95 * np.sqrt(variances[:, None] + slack * variances)
+        reach = scores_module.Z_95 * np.sqrt(slack * (variances[:, None] + variances))
         leads = (strengths[:, None] - strengths) / reach * (groups[:, None] == groups)
         return 1 + (leads < -1).sum(axis=1), 400 - (leads > 1).sum(axis=1)
 
