@@ -44,7 +44,7 @@ window:                         # Set at most one of the first three. None: all 
   panes: 20                     # A sliding window drops its oldest events in this many steps, from 2 to 1000.
 
 estimate:                       # docs/estimate.md
-  prior:                        # The ridge on strengths; lower lets them spread further. Unset: 1, or less if they surely do.
+  prior:                        # The ridge on strengths; lower lets them spread further. Unset: learned from the log.
   side_advantage: false         # Fit an advantage for side a (home, or shown first), and take it out of the ranking.
   weights: count                # count: a weight of 5 is five events. importance: one event that matters five times as much.
 

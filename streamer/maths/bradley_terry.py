@@ -13,6 +13,8 @@ from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT
 _LEAST_RELATIVE_RIDGE = 1e-9
 # The last step, in log-odds. What is left is a hundredth of it. Among many items, close ones are as good as tied.
 _CONVERGED, _CONVERGED_FOR_MANY, _MANY_ITEMS = 1e-10, 1e-3, 3000
+_NO_TIES = np.zeros(0)
+_MOST_SOLVER_STEPS = 100
 
 
 class Fit(NamedTuple):
@@ -24,7 +26,9 @@ class Fit(NamedTuple):
     information: Floats
     """The Hessian's diagonal: for each item the ridge, and the curvature of all its pairs."""
     curvatures: Floats
-    """For each pair, its weight times q(1 − q)."""
+    """For each pair, its weight times q(1 − q), with its prior ties."""
+    prior_ties: Floats
+    """For each pair, the ties on neutral ground that were added to it. Empty if none were."""
     side_information: float
     side_coupling: Floats
     """The Hessian's entry for each item and the advantage."""
@@ -37,7 +41,15 @@ def win_probabilities(strengths: Floats) -> Floats:
     return probabilities
 
 
-def fit_strengths(pairs: Pairs, weights: Floats, ridge: float, *, sided: bool = False, start: Fit | None = None) -> Fit:
+def fit_strengths(
+    pairs: Pairs,
+    weights: Floats,
+    ridge: float,
+    *,
+    sided: bool = False,
+    start: Fit | None = None,
+    prior_ties: Floats = _NO_TIES,
+) -> Fit:
     """Maximise the likelihood, in which pair r counts `weights[r]` times, less `ridge` / 2 times each square.
 
     The penalty keeps unbeaten items finite, and centres groups that never met on one level.
@@ -48,16 +60,65 @@ def fit_strengths(pairs: Pairs, weights: Floats, ridge: float, *, sided: bool = 
     if start:
         vectors[0, :size], vectors[0, size] = start.strengths, start.advantage
     curvatures = np.empty(len(weights))
-    ridge = _newton(pairs.ends, pairs.sums, weights, float(ridge), sided, curvatures, vectors)
+    ridge = _newton(pairs.ends, pairs.sums, weights, prior_ties, float(ridge), sided, curvatures, vectors)
     point, information, coupling = vectors[0], vectors[1], vectors[2]
     return Fit(
-        point[:size], point.item(size), ridge, information[:size], curvatures, information.item(size), coupling[:size]
+        point[:size],
+        point.item(size),
+        ridge,
+        information[:size],
+        curvatures,
+        prior_ties,
+        information.item(size),
+        coupling[:size],
     )
+
+
+def solve(ends: Ends, fit: Fit, targets: Floats, tolerance: float = 1e-5) -> Floats:
+    """H⁻¹ `targets`, by preconditioned conjugate gradients on all columns at once."""
+    diagonal = fit.information[:, None]
+    solution, residual, direction = np.zeros_like(targets), targets.copy(), targets / diagonal
+    first = error = (residual * direction).sum(axis=0)
+    for _ in range(_MOST_SOLVER_STEPS):
+        product = fit.ridge * direction
+        _add_laplacian_product(ends, fit.curvatures, direction, product)
+        step = error / np.maximum((direction * product).sum(axis=0), 1e-300)
+        solution += step * direction
+        residual -= step * product
+        last, error = error, (residual * (residual / diagonal)).sum(axis=0)
+        if (error <= tolerance * first).all():
+            break
+        direction = residual / diagonal + error / np.maximum(last, 1e-300) * direction
+    return solution
+
+
+def side_response(ends: Ends, fit: Fit) -> tuple[Floats, float]:
+    """How far each strength falls when the advantage rises, and the information on the advantage that this leaves."""
+    # Closely, since what is left can be a tiny part of the whole.
+    response = solve(ends, fit, fit.side_coupling[:, None].copy(), 1e-12)[:, 0]
+    return response, max(fit.side_information - float(fit.side_coupling @ response), fit.ridge)
+
+
+@compiled
+def _add_laplacian_product(ends: Ends, entries: Floats, columns: Floats, product: Floats) -> None:
+    for pair in range(len(ends)):
+        i, j, entry = np.uint32(ends[pair, 0]), np.uint32(ends[pair, 1]), entries[pair]
+        for column in range(columns.shape[1]):
+            pull = entry * (columns[i, column] - columns[j, column])
+            product[i, column] += pull
+            product[j, column] -= pull
 
 
 @compiled
 def _newton(
-    ends: Ends, sums: Floats, weights: Floats, ridge: float, sided: bool, curvatures: Floats, vectors: Floats
+    ends: Ends,
+    sums: Floats,
+    weights: Floats,
+    prior_ties: Floats,
+    ridge: float,
+    sided: bool,
+    curvatures: Floats,
+    vectors: Floats,
 ) -> float:
     """Newton's method, with each step solved by conjugate gradients over the pairs. Returns the ridge as used."""
     point, diagonal, coupling, odds = vectors[0], vectors[1], vectors[2], vectors[3]
@@ -79,6 +140,8 @@ def _newton(
         for pair in range(pairs):
             (i, j), weight = _items(ends, pair), weights[pair] / unit
             won, lost = weight * sums[pair, FIRST_WINS], weight * sums[pair, SECOND_WINS]
+            if len(prior_ties):
+                won, lost = won + prior_ties[pair] / unit / 2, lost + prior_ties[pair] / unit / 2
             ahead, behind = _shares(odds[i], odds[j])
             surprise, curvature = won * behind - lost * ahead, (won + lost) * ahead * behind
             if sided:

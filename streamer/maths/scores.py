@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.bradley_terry import side_response, solve
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.shrinkage import Model
@@ -24,7 +25,6 @@ MEAN_SCORE = 1000.0
 # Up to here the covariance is exact. Beyond, it is sampled.
 MOST_EXACT_ITEMS = 400
 _FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
-_MOST_SOLVER_STEPS, _SOLVER_ERROR = 60, 1e-5
 # An item's own share of ties outweighs the board's after this many comparisons.
 _TIE_PRIOR = 20.0
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-18, 400.0
@@ -36,7 +36,7 @@ class Scores(NamedTuple):
 
     strengths: Floats
     variances: Floats
-    """Of the strength less the mean of all."""
+    """Of the strength less the mean of its group."""
     own_variances: Floats
     """Without what all items share, so that two of them add up to about the variance of a difference."""
     covariance: Floats | None
@@ -47,13 +47,14 @@ class Scores(NamedTuple):
     comparisons: Floats
     independent: Floats
     """How many independent comparisons of weight 1 the item's own are worth."""
+    net_wins: Floats
 
 
 def compute_scores(model: Model) -> Scores:
     pairs, fit = model.pairs, model.fit
-    noises, totals = np.empty(len(pairs.ends)), np.zeros((7, pairs.size))
+    noises, totals = np.empty(len(pairs.ends)), np.zeros((8, pairs.size))
     ridge_noise, noise_ratio = _fill_noises(
-        (pairs.ends, pairs.sums, model.independent, model.heaviness, fit.curvatures),
+        (pairs.ends, pairs.sums, model.independent, model.heaviness, fit.curvatures, fit.prior_ties),
         (fit.strengths, fit.information, fit.ridge),
         (model.unit, model.dispersion, model.prior_count),
         noises,
@@ -62,14 +63,14 @@ def compute_scores(model: Model) -> Scores:
     variances, own_variances = np.empty(pairs.size), np.empty(pairs.size)
     covariance = None
     if pairs.size <= MOST_EXACT_ITEMS:
-        covariance, response = _sandwich(pairs.ends, fit.curvatures, noises, fit.ridge, ridge_noise, fit.side_coupling)
+        covariance = _sandwich(pairs.ends, fit.curvatures, noises, fit.ridge, ridge_noise, model.groups)
     else:
-        response = _sample_variances(model, noises, ridge_noise, variances, own_variances)
+        _sample_variances(model, noises, ridge_noise, variances, own_variances)
 
     advantage_variance = 0.0
     if model.sided:
         # What the strengths could equally explain is no evidence of an advantage, and the doubt in it is theirs too.
-        information = max(fit.side_information - float(fit.side_coupling @ response), fit.ridge)
+        response, information = side_response(pairs.ends, fit)
         advantage_variance = min(noise_ratio / information, _MOST_VARIANCE)
         if covariance is None:
             variances += advantage_variance * response**2
@@ -79,7 +80,15 @@ def compute_scores(model: Model) -> Scores:
     if covariance is not None:
         _read_variances(covariance, fit.information, variances, own_variances)
     return Scores(
-        fit.strengths, variances, own_variances, covariance, advantage_variance, noise_ratio, totals[0], totals[1]
+        fit.strengths,
+        variances,
+        own_variances,
+        covariance,
+        advantage_variance,
+        noise_ratio,
+        totals[0],
+        totals[1],
+        totals[2],
     )
 
 
@@ -87,7 +96,7 @@ def variance_along(model: Model, scores: Scores, gradient: Floats) -> float:
     """The variance of the strengths' weighted sum, for weights that add up to zero."""
     if scores.covariance is not None:
         return float(scores.covariance.dot(gradient).dot(gradient))
-    return scores.inflation * float(gradient @ _solve(model, gradient[:, None].copy())[:, 0])
+    return scores.inflation * float(gradient @ solve(model.pairs.ends, model.fit, gradient[:, None].copy())[:, 0])
 
 
 def rank_intervals(scores: Scores, groups: Ints) -> Ints:
@@ -147,7 +156,7 @@ def _count_sure_rivals(strengths: Floats, groups: Ints, classes: Ints, greatest:
 
 @compiled
 def _fill_noises(
-    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats],
+    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats, Floats],
     of_fit: tuple[Floats, Floats, float],
     of_model: tuple[float, float, float],
     noises: Floats,
@@ -155,22 +164,26 @@ def _fill_noises(
 ) -> tuple[float, float]:
     """Each pair's entry of J. Returns J's own diagonal, and the mean ratio of J to H.
 
-    The first two rows of `totals` become `Scores.comparisons` and `Scores.independent`.
+    The first three rows of `totals` become `Scores.comparisons`, `independent` and `net_wins`.
     """
-    ends, sums, worths, heaviness, curvatures = of_pairs
+    ends, sums, worths, heaviness, curvatures, prior_ties = of_pairs
     (strengths, information, ridge), (unit, dispersion, prior_count) = of_fit, of_model
-    comparisons, independent, ties, spread = totals[0], totals[1], totals[2], totals[3]
-    dispersions, weights, squares = totals[4], totals[5], totals[6]
+    comparisons, independent, net_wins, ties = totals[0], totals[1], totals[2], totals[3]
+    spread, dispersions, weights, squares = totals[4], totals[5], totals[6], totals[7]
     size = len(comparisons)
     for pair in range(len(ends)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
         kept = 1 / (1 + worths[pair] / prior_count)
         weight = worths[pair] * kept
+        # For now, the part of the pair's curvature that comes from its comparisons.
+        noises[pair] = curvatures[pair] / (1 + prior_ties[pair] * unit / (count * kept) if len(prior_ties) else 1.0)
+        net_wins[ends[pair, 0]] += sums[pair, FIRST_WINS] - sums[pair, SECOND_WINS]
+        net_wins[ends[pair, 1]] -= sums[pair, FIRST_WINS] - sums[pair, SECOND_WINS]
         for item in (ends[pair, 0], ends[pair, 1]):
             comparisons[item] += count
             independent[item] += worths[pair] * (count / sums[pair, OVERLAP])
             ties[item] += sums[pair, TIES] / unit
-            spread[item] += 4 * curvatures[pair] / kept
+            spread[item] += 4 * noises[pair] / kept
             weights[item] += weight
             squares[item] += weight * weight
 
@@ -187,23 +200,26 @@ def _fill_noises(
         i, j, count = ends[pair, 0], ends[pair, 1], sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
         kept = 1 / (1 + worths[pair] / prior_count)
         inflation = kept * sums[pair, OVERLAP] / count + (1 - kept) * (weights[i] + weights[j]) / 2
-        noises[pair] = curvatures[pair] * heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
+        from_prior = curvatures[pair] - noises[pair]
+        noises[pair] = from_prior + noises[pair] * heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
         all_noise, all_curvature = all_noise + noises[pair], all_curvature + curvatures[pair]
     # The ridge pulls each strength towards the mean, which is an error as large as the true strengths are spread.
     return ridge * max(1.0, ridge * true_variance), (all_noise + ridge) / (all_curvature + ridge)
 
 
 @compiled
-def _sandwich(
-    ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridge_noise: float, side_coupling: Floats
-) -> tuple[Floats, Floats]:
-    """H⁻¹JH⁻¹ for the centred strengths, and H⁻¹ times the side's coupling."""
-    size, scale = len(side_coupling), ridge
+def _sandwich(ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridge_noise: float, groups: Ints) -> Floats:
+    """H⁻¹JH⁻¹ for strengths that are centred in each group."""
+    size, scale = len(groups), ridge
     for pair in range(len(ends)):
         scale = max(scale, curvatures[pair])
-    # Nothing varies along the common level, so any stiffness may stand there, and this keeps H regular.
-    inverse = np.full((size, size), 1 / size if size else 0.0)
+    sizes, inverse = np.zeros(size), np.empty((size, size))
+    for group in groups:
+        sizes[group] += 1
     for i in range(size):
+        # Nothing varies along a group's common level, so any stiffness may stand there, and this keeps H regular.
+        for j in range(size):
+            inverse[i, j] = (groups[i] == groups[j]) / sizes[groups[i]]
         inverse[i, i] += ridge / scale
     for pair in range(len(ends)):
         i, j, entry = ends[pair, 0], ends[pair, 1], curvatures[pair] / scale
@@ -213,18 +229,23 @@ def _sandwich(
         inverse[j, i] -= entry
     _invert(inverse)
 
-    product, covariance, response = np.empty((size, size)), np.zeros((size, size)), np.zeros(size)
+    product, covariance = np.empty((size, size)), np.zeros((size, size))
     for i in range(size):
         for k in range(size):
-            product[i, k] = ridge_noise / scale * (inverse[i, k] - 1 / size / (1 + ridge / scale))
-            response[i] += inverse[i, k] * side_coupling[k] / scale
-    _add_laplacian_product(ends, noises, 1 / scale, inverse, product)
+            level = (groups[i] == groups[k]) / sizes[groups[i]] / (1 + ridge / scale)
+            product[i, k] = ridge_noise / scale * (inverse[i, k] - level)
+    for pair in range(len(ends)):
+        i, j, entry = ends[pair, 0], ends[pair, 1], noises[pair] / scale
+        for k in range(size):
+            pull = entry * (inverse[i, k] - inverse[j, k])
+            product[i, k] += pull
+            product[j, k] -= pull
     for i in range(size):
         for j in range(size):
             _add_multiple(covariance[i, : i + 1], inverse[i, j] / scale, product[j, : i + 1])
         for j in range(i):
             covariance[j, i] = covariance[i, j]
-    return covariance, response
+    return covariance
 
 
 @inlined
@@ -281,8 +302,8 @@ def _fill_rank_intervals(strengths: Floats, covariance: Floats, groups: Ints, in
 
 def _sample_variances(
     model: Model, noises: Floats, ridge_noise: float, variances: Floats, own_variances: Floats
-) -> Floats:
-    """Fills both kinds of variance, and returns H⁻¹ times the side's coupling.
+) -> None:
+    """Fills both kinds of variance.
 
     An item's error is its own noise, which is known exactly, plus the mean error of its rivals. Only that second
     part is sampled, by solving H for gradients drawn with the variance J.
@@ -291,42 +312,15 @@ def _sample_variances(
     probes = min(max(_PROBE_WORK // len(ends), _FEWEST_PROBES), _MOST_PROBES)
     draws = np.zeros((model.pairs.size, probes))
     own = _draw_gradients(ends, noises, ridge_noise, draws) / fit.information / fit.information
-    # The common level is no part of any score, and would be the slowest to solve for.
-    draws -= draws.mean(axis=0)
-    errors = _solve(model, draws)
+    # A group's common level is no part of any score, and would be the slowest to solve for.
+    sizes = np.bincount(model.groups)[model.groups]
+    for column in draws.T:
+        column -= np.bincount(model.groups, column)[model.groups] / sizes
+    errors = solve(model.pairs.ends, model.fit, draws)
     from_rivals = errors - draws / fit.information[:, None]
     for found, weights in ((variances, None), (own_variances, fit.information)):
         centred = from_rivals - np.average(errors, axis=0, weights=weights)
         found[:] = np.clip(own + (centred**2).mean(axis=1), _LEAST_VARIANCE, _MOST_VARIANCE)
-    return _solve(model, fit.side_coupling[:, None].copy())[:, 0] if model.sided else fit.side_coupling
-
-
-def _solve(model: Model, targets: Floats) -> Floats:
-    """H⁻¹ `targets`, by preconditioned conjugate gradients on all columns at once."""
-    fit, diagonal = model.fit, model.fit.information[:, None]
-    solution, residual, direction = np.zeros_like(targets), targets.copy(), targets / diagonal
-    first = error = (residual * direction).sum(axis=0)
-    for _ in range(_MOST_SOLVER_STEPS):
-        product = fit.ridge * direction
-        _add_laplacian_product(model.pairs.ends, fit.curvatures, 1.0, direction, product)
-        step = error / np.maximum((direction * product).sum(axis=0), 1e-300)
-        solution += step * direction
-        residual -= step * product
-        last, error = error, (residual * (residual / diagonal)).sum(axis=0)
-        if (error <= _SOLVER_ERROR * first).all():
-            break
-        direction = residual / diagonal + error / np.maximum(last, 1e-300) * direction
-    return solution
-
-
-@compiled
-def _add_laplacian_product(ends: Ends, entries: Floats, factor: float, columns: Floats, product: Floats) -> None:
-    for pair in range(len(ends)):
-        i, j, entry = np.uint32(ends[pair, 0]), np.uint32(ends[pair, 1]), factor * entries[pair]
-        for column in range(columns.shape[1]):
-            pull = entry * (columns[i, column] - columns[j, column])
-            product[i, column] += pull
-            product[j, column] -= pull
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.bradley_terry import Fit, fit_strengths
+from streamer.maths.bradley_terry import Fit, fit_strengths, side_response
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.components import connected_groups
 from streamer.maths.pairs import (
@@ -29,6 +29,9 @@ from streamer.maths.pairs import (
 
 # A normal prior on strengths with a standard deviation of 1, which is widened if they surely spread further.
 USUAL_RIDGE, _LEAST_RIDGE = 1.0, 0.1
+# Rivals are taken to be matched if their squared gaps are below this share of those between any two items. Most
+# items need this many comparisons to show it. Each then has so many ties for its prior, which inform like the ridge.
+_MATCHED_SPREAD, _FEWEST_TO_MATCH, _PRIOR_TIES, _LOCAL_RIDGE = 0.7, 8.0, 3.0, 0.003
 _CORRELATIONS = np.geomspace(1e-4, 0.5, 30)
 # The gain in log-likelihood that pair effects must show. Large ones need more: a few upsets can mimic them.
 _LEAST_GAIN, _GAIN_PER_CORRELATION = 2.0, 10.0
@@ -40,6 +43,8 @@ _MOST_HEAVINESS = 1e12
 _CLASSES, _CLASSES_PER_DOUBLING = 320, 8
 # A side that wins less of the decided comparisons than this is the loser's column, and no side at all.
 _LEAST_SIDE_SHARE = 0.01
+# About what four comparisons on changing sides give.
+_LEAST_SIDE_INFORMATION = 1.0
 # An advantage that is not being fitted is worth a word from 55 wins in 100, and four standard errors.
 _STRONG_ADVANTAGE, _SURE_ADVANTAGE = 0.2, 4.0
 
@@ -76,18 +81,21 @@ def fit_model(pairs: Pairs, ridge: float | None = None, *, by_importance: bool =
     rows = len(pairs.ends)
     independent, heaviness, weights = np.empty(rows), np.empty(rows), np.empty(rows)
     unit, has_sides = _weigh(pairs.sums, by_importance, independent, heaviness, weights)
-    sided = sided and has_sides
-    fit = fit_strengths(pairs, weights, ridge or USUAL_RIDGE, sided=sided)
-    if not ridge and (wider := _ridge_for(fit.strengths, fit.information)) < USUAL_RIDGE:
-        fit = fit_strengths(pairs, weights, wider, sided=sided, start=fit)
+    fit = fit_strengths(pairs, weights, ridge or USUAL_RIDGE, sided=sided and has_sides)
+    if sided and not (sided := has_sides and _tells_sides_from_strengths(pairs, fit)) and has_sides:
+        fit = fit_strengths(pairs, weights, ridge or USUAL_RIDGE)
+    if not ridge:
+        fit = _with_learned_prior(pairs, independent, weights, fit, sided)
     wins = _neutral_wins(pairs, fit) if sided else pairs.sums
     dispersion, prior_count = _learn_prior_count(
-        pairs.ends, pairs.sums, wins, independent, unit, fit.strengths, fit.information, fit.curvatures
+        pairs.ends, pairs.sums, wins, independent, unit, fit.strengths, fit.information, fit.curvatures, fit.prior_ties
     )
     if prior_count < math.inf:
         # A pair with an effect of its own says only so much about strengths, however often it meets.
         weights *= prior_count / (independent + prior_count)
-        fit = fit_strengths(pairs, weights, min(fit.ridge, ridge or USUAL_RIDGE), sided=sided, start=fit)
+        fit = fit_strengths(
+            pairs, weights, min(fit.ridge, ridge or USUAL_RIDGE), sided=sided, start=fit, prior_ties=fit.prior_ties
+        )
         wins = _neutral_wins(pairs, fit) if sided else pairs.sums
     return Model(
         pairs,
@@ -114,8 +122,59 @@ def overlooked_advantage(model: Model) -> float | None:
     if surplus**2 <= _SURE_ADVANTAGE**2 * variance or abs(surplus) < _STRONG_ADVANTAGE / 2 * variance:
         return None
     weights = np.full(len(pairs.ends), 1 / model.unit)
-    advantage = fit_strengths(pairs, weights, fit.ridge, sided=True, start=fit).advantage
+    advantage = fit_strengths(pairs, weights, fit.ridge, sided=True, start=fit, prior_ties=fit.prior_ties).advantage
     return advantage if abs(advantage) >= _STRONG_ADVANTAGE else None
+
+
+def _tells_sides_from_strengths(pairs: Pairs, fit: Fit) -> bool:
+    """It cannot where an item keeps to one side, as a baseline does. The prior alone would then split the two."""
+    response, information = side_response(pairs.ends, fit)
+    return information - fit.ridge * (1 + float(response @ response)) > _LEAST_SIDE_INFORMATION
+
+
+def _with_learned_prior(pairs: Pairs, independent: Floats, weights: Floats, usual: Fit, sided: bool) -> Fit:
+    """`usual` pulls every item towards the board's mean, which is right if rivals are drawn without regard to strength.
+
+    On a ladder, in divisions or under matchmaking it would flatten the board, because few results hold the distant
+    ends apart. There each item is pulled towards its own rivals instead, by a few ties with them.
+    """
+    prior_ties = np.empty(len(weights))
+    if _spread_prior_ties(pairs.ends, independent, pairs.size, prior_ties):
+        local = fit_strengths(pairs, weights, _LOCAL_RIDGE, sided=sided, start=usual, prior_ties=prior_ties)
+        if _spread_among_rivals(pairs.ends, independent, local.strengths) < _MATCHED_SPREAD:
+            return local
+    wider = _ridge_for(usual.strengths, usual.information)
+    return fit_strengths(pairs, weights, wider, sided=sided, start=usual) if wider < USUAL_RIDGE else usual
+
+
+@compiled
+def _spread_prior_ties(ends: Ends, independent: Floats, size: int, prior_ties: Floats) -> bool:
+    """Shares out each item's prior ties among its pairs. Returns whether the board could show matchmaking."""
+    totals, least = np.zeros(size), np.inf
+    for pair in range(len(ends)):
+        totals[ends[pair, 0]] += independent[pair]
+        totals[ends[pair, 1]] += independent[pair]
+        least = min(least, independent[pair])
+    total = enough = 0.0
+    for item in range(size):
+        total, enough = total + totals[item] / 2, enough + (totals[item] >= _FEWEST_TO_MATCH)
+    if 2 * enough <= size or (2 * len(ends) == size * (size - 1) and 4 * least * len(ends) >= total):
+        return False
+    for pair in range(len(ends)):
+        prior_ties[pair] = _PRIOR_TIES * independent[pair] / min(totals[ends[pair, 0]], totals[ends[pair, 1]])
+    return True
+
+
+@compiled
+def _spread_among_rivals(ends: Ends, independent: Floats, strengths: Floats) -> float:
+    """The mean squared gap between rivals, against that between any two who take part."""
+    total = mean = gaps = squares = 0.0
+    for pair in range(len(ends)):
+        first, second, count = strengths[ends[pair, 0]], strengths[ends[pair, 1]], independent[pair]
+        total, mean = total + count, mean + count * (first + second) / 2
+        gaps, squares = gaps + count * (first - second) ** 2, squares + count * (first**2 + second**2)
+    squares -= 2 * mean * (mean / total)
+    return gaps / squares if squares > 1e-9 * total else 1.0
 
 
 def _neutral_wins(pairs: Pairs, fit: Fit) -> Floats:
@@ -176,22 +235,25 @@ def _learn_prior_count(
     strengths: Floats,
     information: Floats,
     curvatures: Floats,
+    prior_ties: Floats,
 ) -> tuple[float, float]:
     """φ and K."""
     # A row sums, over pairs of a like count, 1 − leverage, and that times z² and times n − 1.
     classes, used = np.zeros((_CLASSES, 3)), 0
     ties = spread = 0.0
     for pair in range(len(ends)):
-        ties, spread = ties + sums[pair, TIES] / unit, spread + curvatures[pair]
-        if independent[pair] <= 1 or curvatures[pair] <= 0:
-            continue
         i, j, count = ends[pair, 0], ends[pair, 1], wins[pair, FIRST_WINS] + wins[pair, SECOND_WINS]
+        added = prior_ties[pair] * unit if len(prior_ties) else 0.0
+        curvature = curvatures[pair] * (count / (count + added))
+        ties, spread = ties + sums[pair, TIES] / unit, spread + curvature
+        if independent[pair] <= 1 or curvature <= 0:
+            continue
         free = 1 - min(_MOST_LEVERAGE, curvatures[pair] * (1 / information[i] + 1 / information[j]))
-        miss = wins[pair, FIRST_WINS] / count - 1 / (1 + math.exp(strengths[j] - strengths[i]))
+        miss = (wins[pair, FIRST_WINS] + added / 2) / (count + added) - 1 / (1 + math.exp(strengths[j] - strengths[i]))
         number = min(int(math.log2(independent[pair]) * _CLASSES_PER_DOUBLING), _CLASSES - 1)
         row, used = classes[number], max(used, number + 1)
         row[0] += free
-        row[1] += miss * miss * independent[pair] * (count / unit / curvatures[pair])
+        row[1] += miss * miss * independent[pair] * (count / unit / curvature)
         row[2] += free * (independent[pair] - 1)
     # As if four more comparisons had been decided, so that a few ties do not pass for certainty.
     dispersion = max(_LEAST_DISPERSION, 1 - ties / (4 * spread + 4))

@@ -118,8 +118,8 @@ def _choose(
     def spread(edges: list[int]) -> float:
         return float(sum(map(spreads.item, pairwise(edges))))
 
-    new = cut(SPLIT_CHANCE, _KEEP_CHANCE, 0.0)
-    if weakest(new) < _KEEP_CHANCE:
+    new = cut(SPLIT_CHANCE, 0.0)
+    if weakest(new) < SPLIT_CHANCE:
         near = len(old) == len(new) and spread(old) <= spread(new) * (1 + _KEEP_SHARE) + _KEEP_SPREAD
         return (old if near else new), True
     if not old or (old == new and not crossed):
@@ -128,7 +128,7 @@ def _choose(
     if outdone and weakest(new) >= _PLAIN_CHANCE:
         return new, False
     if crossed or weakest(old) < keep_chance:
-        return cut(_RECUT_CHANCE, SPLIT_CHANCE, _KEEP_CHANCE), False
+        return cut(_RECUT_CHANCE, SPLIT_CHANCE), False
     could_merge = not fixed and any(chances[two] >= _PLAIN_CHANCE for two in zip(old, old[2:], strict=False))
     return (new if could_merge else old), False
 

@@ -106,7 +106,7 @@ def compare(decoder, records, tally):
 
 
 def tokenise(decoder, records):
-    kinds = field_kinds(decoder.parser, settings_of())
+    kinds = field_kinds(decoder.parser)
     return json_tokens.tokenise(json_tokens.buffer_of(kinds, records), np.array(list(kinds.values())), 1 << 20, 64)
 
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer import pairwise_probabilities
+from streamer import BucketRanker, pairwise_probabilities
 from tests.support import matches, public_data
 from tests.support.helpers import messages_of, updates_in, votes
 from tests.support.logs import mixed_log
@@ -99,9 +99,9 @@ def test_capped_says_that_a_limit_hid_a_difference(draw, flags, tiers, capped):
 
 
 def test_one_tier_by_request_is_capped_only_if_its_items_differ():
-    for losses, capped in ((0, True), (50, False)):
+    for losses, capped in ((0, True), (10, False)):
         assert (
-            messages_of(results(("a", "b", 50), ("b", "a", losses)), "tiers.count=1")[-1]["tiers"]["capped"] is capped
+            messages_of(results(("a", "b", 10), ("b", "a", losses)), "tiers.count=1")[-1]["tiers"]["capped"] is capped
         )
 
 
@@ -147,7 +147,7 @@ def test_a_newcomer_is_not_placed_and_leaves_the_tiers_alone():
     assert [name for name, each in items_of(after).items() if not each["placed"]] == ["new"]
     assert items_of(after)["new"]["rank"] >= 3
     assert [[item for item in tier if item != "new"] for tier in after["tiers"]["order"]] == before["tiers"]["order"]
-    assert items_of(messages_of(log + results(("new", "item-5", 1)), "tiers.min_comparisons=1")[-1])["new"]["placed"]
+    assert items_of(messages_of(log + results(("new", "item-5", 1)), "tiers.min_comparisons=0")[-1])["new"]["placed"]
 
 
 def test_nothing_orders_two_groups_that_never_met():
@@ -258,3 +258,44 @@ def test_a_log_that_lists_the_winner_in_one_place_has_no_side_advantage(winner):
 def test_no_advantage_is_noticed_where_there_is_none(draw):
     for count in (50, 500, 20_000):
         assert update_after(simulate(draw, draw.normal(size=10), count)).estimate.overlooked_side_advantage is None
+
+
+def chain(length, wins):
+    return results(*((f"c{at:02}", f"c{at + 1:02}", wins) for at in range(length - 1)))
+
+
+def test_a_ladder_is_not_flattened():
+    ranker = BucketRanker()
+    ranker.learn_many(chain(20, 10))
+    assert ranker.predict_proba_one({"a": "c03", "b": "c16"})["a"] > 0.99
+    assert ranker.report()["estimate"]["model_weight"] is None
+
+
+@pytest.mark.parametrize("length", [10, 11, 12, 30])
+def test_more_levels_than_tiers_give_all_the_tiers_and_say_so(length):
+    tiers = messages_of(chain(length, 20), "drift.detector=none")[-1]["tiers"]
+    assert (len(tiers["order"]), tiers["capped"]) == (10, length > 10)
+
+
+def test_beating_only_the_worst_places_nobody():
+    log = votes(8000, items=20, noise=12) + results(("new", "item-19", 8))
+    assert [name for name, each in items_of(messages_of(log)[-1]).items() if not each["placed"]] == ["new"]
+
+
+def test_no_advantage_is_fitted_where_an_item_keeps_to_one_side(draw):
+    log = simulate(draw, np.linspace(1, -1, 6), 40_000)
+    log = log.take(log.a == 2)
+    assert update_after(log, SIDES) == update_after(log)
+
+
+def test_a_stray_pair_hardly_widens_the_intervals_of_the_others():
+    alone, beside = (
+        items_of(messages_of(votes(3000) + more, *matches.QUIET)[-1]) for more in ([], results(("x", "y", 1)))
+    )
+    for name, each in alone.items():
+        assert np.ptp(beside[name]["score_interval"]) == pytest.approx(np.ptp(each["score_interval"]), rel=0.25)
+
+
+def test_a_number_of_tiers_does_not_order_groups_that_never_met():
+    log = votes(500) + [{role: name.upper() for role, name in vote.items()} for vote in votes(500)]
+    assert len(messages_of(log, "tiers.count=3")[-1]["tiers"]["order"]) == 1

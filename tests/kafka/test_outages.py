@@ -6,7 +6,7 @@ import time
 import pytest
 
 from streamer.kafka.clients.admin import connected
-from tests.support import faults
+from tests.support import faults, local_kafka
 from tests.support.helpers import ROOT, clean_environment, run_process, settings_of, votes
 from tests.support.local_kafka import Broker, free_ports
 
@@ -66,8 +66,6 @@ def test_the_fault_check_fails_when_the_commit_is_not_atomic(own_broker, tmp_pat
 
 
 def test_the_broker_script_starts_once_and_stops(java, tmp_path):
-    import local_kafka
-
     cache = tmp_path / "bumerank-streamer"
     cache.mkdir()
     (cache / local_kafka.jars().name).symlink_to(local_kafka.jars())

@@ -76,7 +76,7 @@ def test_large_records_that_must_wait_their_turn_stay_on_the_broker(each_rig, mo
     source, times = TaskConsumer(settings, choose_client(settings.kafka), {ahead: 0, blocked: 0}, 2), []
 
     def poll():
-        times.extend(time for taken in source.rounds(0.1) for time in taken.batch.events.times.tolist())
+        times.extend(time for taken in source.poll(0.1) for time in taken.batch.events.times.tolist())
         return source._merge.queued(ahead)
 
     try:

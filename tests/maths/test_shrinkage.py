@@ -130,7 +130,7 @@ def test_a_large_boards_sampled_variances_are_near_the_exact_ones(monkeypatch, f
 def test_a_large_boards_rank_intervals_against_counting_every_rival():
     draw = np.random.default_rng(3)
     strengths, variances, groups = draw.normal(size=400), np.exp(draw.normal(-3, 1, 400)), draw.choice([0, 7, 9], 400)
-    found = rank_intervals(scores_module.Scores(strengths, variances, variances, None, 0, 1, None, None), groups)
+    found = rank_intervals(scores_module.Scores(strengths, variances, variances, None, 0, 1, None, None, None), groups)
 
     def counted(slack):
         reach = scores_module.Z_95 * np.sqrt(slack * (variances[:, None] + variances))

@@ -148,6 +148,31 @@ def _leagues(draw):
     )
 
 
+def _among(strengths, rivals):
+    """Only the pairs that `rivals` draws ever meet."""
+
+    def run(draw):
+        truth = strengths(draw)
+        a, b = rivals(draw, truth)
+        log = Matches(a, b, (draw.random(len(a)) < expit(truth[a] - truth[b])) * 1.0, np.ones(len(a)))
+        return interval_coverage(update_after(log), truth)
+
+    return run
+
+
+def _divisions(*_):
+    a, b = np.triu_indices(48, 1)
+    games = np.where(a // 12 == b // 12, 20, 10 * ((b == a + 1) | ((b == a + 3) & (a % 12 == 10))))
+    return a.repeat(games), b.repeat(games)
+
+
+def _matchmaking(draw, strengths):
+    a = draw.integers(len(strengths), size=5000)
+    distances = np.abs(strengths - (strengths[a] + 0.5 * draw.normal(size=len(a)))[:, None])
+    distances[np.arange(len(a)), a] = np.inf
+    return a, distances.argmin(axis=1)
+
+
 def _drifting(draw):
     strengths, parts = draw.normal(size=20), []
     for _ in range(40):
@@ -180,6 +205,13 @@ DESIGNS = {
     "Very unequal weights of importance": _design(20, 5000, "estimate.weights=importance", heavy=True),
     "A side advantage of 1 in log-odds": _design(20, 5000, "estimate.side_advantage=true", advantage=1, ties=0.2),
     "Two leagues that seldom meet": _leagues,
+    "Four divisions, with 20 games between each two": _among(
+        lambda _: np.tile(np.linspace(0.6, -0.6, 12), 4) - 1.5 * np.arange(4).repeat(12), _divisions
+    ),
+    "A ladder of 20, where only neighbours meet": _among(
+        lambda _: -0.5 * np.arange(20), lambda *_: (np.arange(19).repeat(30), np.arange(1, 20).repeat(30))
+    ),
+    "Matchmaking among 100": _among(lambda draw: 1.5 * draw.normal(size=100), _matchmaking),
     "20 complete rankings among 600 pairs": _rankings_among_pairs,
     "800 items, uneven, ties": _design(800, 30_000, unevenness=1, ties=0.2),
 }

@@ -45,12 +45,22 @@ def _events_behind(board: Saved, counts: Saved, wins: Floats) -> float:
             math.expm1(-rate * events) / math.expm1(-rate) * 2 ** ((counts.integer("seen") - 1) % half_life / half_life)
         )
     # Decay by time forgets how many events there were, but only complete rankings age all pairs alike.
-    totals = (wins + wins.T)[np.triu_indices(len(wins), 1)]
-    return float(totals.max()) if len(totals) and totals.min() >= totals.max() * (1 - 1e-9) else events
+    return float(wins[0, 1] + wins[1, 0]) if _is_even(wins) else events
 
 
 def _table(wins: Floats, events: float) -> State:
-    """The length of the rankings, and so their overlap, is inferred from the comparisons an event."""
-    length = (1 + math.sqrt(1 + 8 * float(wins.sum()) / events)) / 2 if events > 0 else 2
+    """The length of the rankings, and so their overlap, is inferred from the comparisons an event.
+
+    Weights would mislead that, so pairs that have all met equally often are taken to come from complete rankings.
+    """
+    per_event = float(wins.sum()) / events if events > 0 else 1.0
+    length = (1 + math.sqrt(1 + 8 * per_event)) / 2
+    if _is_even(wins) and not math.isclose(per_event, 1):
+        length = len(wins)
     _, ends, sums = Pairs.of_wins(wins, (max(min(length, len(wins)), 2) + 1) / 3)
     return {"ends": ends.T.ravel().astype(np.int64), "sums": sums.T}
+
+
+def _is_even(wins: Floats) -> bool:
+    totals = (wins + wins.T)[np.triu_indices(len(wins), 1)]
+    return bool(len(totals) and totals.min() >= totals.max() * (1 - 1e-9))

@@ -44,19 +44,23 @@ def compute_leaderboard(
     scores = compute_scores(model)
     independent = scores.independent[order]
     placed = independent >= settings.min_comparisons * _ROUNDING
+    ranks, strengths = rank_intervals(scores, model.groups)[order], np.empty((len(order), 3))
+    if settings.min_comparisons:
+        # An item that won or lost everything has a limit on one side only, however often it played.
+        one_sided = (np.abs(scores.net_wins) >= scores.comparisons * _ROUNDING)[order]
+        placed &= ~one_sided | (ranks[:, 1] - ranks[:, 0] <= max(len(order) / 4, 2))
     linked = _in_main_group(model.groups[order], placed) if model.is_split else model.groups == 0
     placed &= linked
 
     # Only placed items decide where tiers end, unless they are too few for the number of tiers that was asked for.
     deciding = placed.nonzero()[0]
     if len(deciding) < (settings.count or 0):
-        deciding = np.arange(len(order))
+        deciding = linked.nonzero()[0]
     before = [published.get(name, 0) for name in standings.named(order[deciding].tolist())] if published else []
     inner, capped = find_tiers(model, scores, order[deciding], settings.count, before, new_share)
     # An item that is not placed, and stands between two tiers, is listed with the lower.
     edges = [0, *(deciding.item(edge - 1) + 1 for edge in inner[1:-1]), len(order)] if len(order) else [0]
 
-    ranks, strengths = rank_intervals(scores, model.groups)[order], np.empty((len(order), 3))
     _reconcile(
         scores.strengths,
         Z_95 * np.sqrt(scores.variances),
@@ -74,7 +78,7 @@ def compute_leaderboard(
 def head_to_head(estimate: Estimate, order: Ints) -> dict[int, tuple[int, float, float]]:
     """Why the median departs from the strengths.
 
-    For each item that stands above a stronger rival whom it is as likely to beat as not: the strongest such, and their wins.
+    For each item that stands above a stronger rival whom it is expected to beat: the strongest such, and their wins.
     """
     if estimate.follows_strengths:
         return {}
