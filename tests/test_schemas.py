@@ -40,7 +40,7 @@ def test_real_output_fits_and_altered_output_does_not(cli, log_file):
     lonely = log_file([{"ranking": ["c"], "board": "one item"}], "lonely.jsonl")
     replayed = cli("replay", sparse, lonely, "--json", *set_flags("window.half_life=5", "recompute.every_events=1"))
     messages = [each for each in cli("demo", "--json").messages + replayed.messages if each["type"] != "summary"]
-    assert {message["type"] for message in messages} == SCHEMAS.keys() - {"event"}
+    assert {message["type"] for message in messages} == SCHEMAS.keys() - {"event", "board_gone"}
     for message in messages:
         validator = Draft7Validator(closed(SCHEMAS[message["type"]]))
         validator.validate(message)
@@ -84,4 +84,4 @@ def test_asyncapi_points_at_real_topics_and_schemas():
         f"#/channels/{c}" for c in channels
     ]
     payloads = [message.get("payload") for each in channels.values() for message in each["messages"].values()]
-    assert [payload["$ref"] for payload in payloads if payload] == [f"./{name}.schema.json" for name in SCHEMAS]
+    assert {payload["$ref"] for payload in payloads if payload} == {f"./{name}.schema.json" for name in SCHEMAS}

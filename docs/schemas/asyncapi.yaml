@@ -34,6 +34,15 @@ channels:
             key:
               type: string
               description: The board.
+      board_gone:
+        contentType: application/json
+        payload:
+          $ref: ./board_gone.schema.json
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The board.
   alerts:
     address: bumerank.alerts
     description: Named by the setting kafka.topics.alerts.

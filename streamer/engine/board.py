@@ -11,13 +11,13 @@ from streamer.engine.counts.windows import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
 from streamer.engine.drift.monitor import DriftMonitor
 from streamer.engine.events import Events
-from streamer.engine.messages import BucketUpdate, Message, Trigger, WindowReport
+from streamer.engine.messages import SCHEMA, BoardGone, BucketUpdate, Message, Reason, Trigger, WindowReport, message_id
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
 from streamer.engine.schedule import Schedule
 from streamer.engine.state.migrations import migrated
 from streamer.engine.state.saved import Saved, State
-from streamer.engine.times import NO_TIME
+from streamer.engine.times import NO_TIME, format_time
 from streamer.engine.update.message import numbers_of, update_of
 from streamer.engine.update.view import BoardView
 from streamer.errors import CheckpointError
@@ -71,6 +71,11 @@ class Board:
 
     def update(self, trigger: Trigger) -> BucketUpdate:
         return update_of(self.view(), trigger)
+
+    def gone(self, reason: Reason) -> BoardGone:
+        """The message that tells subscribers to forget this board."""
+        identity = message_id("board_gone", self.name, self.events, self.time, reason)
+        return BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason)
 
     def view(self) -> BoardView:
         return BoardView(

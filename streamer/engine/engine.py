@@ -62,6 +62,9 @@ class BatchResult:
     accepted: int = 0
     repeats: int = 0
     changed_boards: list[str] = field(default_factory=list)
+    """Boards that the batch changed, and that the engine still holds."""
+    removed_boards: list[str] = field(default_factory=list)
+    """Boards that were dropped. One that came back within the batch is in `changed_boards` too."""
 
 
 class _Views(Mapping[str, BoardView]):

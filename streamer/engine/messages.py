@@ -14,6 +14,7 @@ SCHEMA = 1
 Trigger = Literal["count", "time", "alert", "pending", "end"]
 Kind = Literal["distortion", "item"]
 Direction = Literal["up", "down"]
+Reason = Literal["expired", "reset"]
 
 
 class MedianReport(Struct, frozen=True):
@@ -138,7 +139,11 @@ class DriftAlert(_Message, frozen=True, tag="drift_alert"):
     message: str
 
 
-Message = BucketUpdate | DriftAlert
+class BoardGone(_Message, frozen=True, tag="board_gone"):
+    reason: Reason
+
+
+Message = BucketUpdate | DriftAlert | BoardGone
 
 encode = msgspec.json.Encoder().encode
 

@@ -121,10 +121,10 @@ def _asyncapi() -> Schema:
     }
     event = json_message("event", "The board. Needed only with kafka.sharding=by_key.")
     channels = {
-        "events": ("receive", "event", event),
-        "updates": ("send", "bucket_update", json_message("bucket_update")),
-        "alerts": ("send", "drift_alert", json_message("drift_alert")),
-        "rejected": ("send", "rejected_record", rejected),
+        "events": ("receive", {"event": event}),
+        "updates": ("send", {name: json_message(name) for name in ("bucket_update", "board_gone")}),
+        "alerts": ("send", {"drift_alert": json_message("drift_alert")}),
+        "rejected": ("send", {"rejected_record": rejected}),
     }
     return {
         "asyncapi": "3.0.0",
@@ -138,12 +138,12 @@ def _asyncapi() -> Schema:
             role: {
                 "address": getattr(kafka.topics, role),
                 "description": f"Named by the setting kafka.topics.{role}.",
-                "messages": {name: message},
+                "messages": messages,
             }
-            for role, (_, name, message) in channels.items()
+            for role, (_, messages) in channels.items()
         },
         "operations": {
             f"{action}_{role}": {"action": action, "channel": {"$ref": f"#/channels/{role}"}}
-            for role, (action, _, _) in channels.items()
+            for role, (action, _) in channels.items()
         },
     }

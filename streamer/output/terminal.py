@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from streamer.engine.messages import BucketUpdate, DriftAlert, Message
-from streamer.text import counted, printable
+from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
+from streamer.text import counted, printable, quoted
 
 _NAMED = 3
 _MOST_ROWS = 20
@@ -34,6 +34,8 @@ class HumanPrinter:
         for message in messages:
             if isinstance(message, DriftAlert):
                 self._alert(message)
+            elif isinstance(message, BoardGone):
+                self.note(f"Board {quoted(message.board)} is gone ({message.reason}).")
             elif in_full:
                 self._tier_list(message)
             else:

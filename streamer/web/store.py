@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamer.engine.messages import BucketUpdate, DriftAlert, Message
+from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.engine.times import format_time
 from streamer.engine.update.view import BoardView
 from streamer.web.history import History, Point, point_of
@@ -88,6 +88,9 @@ class Store:
 
     def record(self, messages: Iterable[Message]) -> None:
         for message in messages:
+            if isinstance(message, BoardGone):
+                self.forget([message.board])
+                continue
             with self._lock:
                 entry = self._changed_entry(message.board)
                 if isinstance(message, DriftAlert):
