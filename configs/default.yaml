@@ -32,10 +32,13 @@ limits:                         # An event that would pass one is rejected, with
   nesting: 64                   # Depth of JSON, from 3 to 500.
   ranking_length: 3000          # Items in one event, the unranked included.
   name_length: 512              # Characters in the name of an item or a board.
-  items_per_board: 3000         # Up to 60000. A board's memory grows with the square of its items.
-  boards: 100000                # Boards in one replay, or in one task of the service (see kafka.sharding).
+  items_per_board: 1000000      # A full board still takes events among the items that it has.
+  boards: 1000000               # Boards in one replay, or in one task of the service (see kafka.sharding).
   time_ahead:                   # In the service, how far an event's ts may be past its Kafka record time, as in 1h.
-  state_size: 4GB               # Memory that those boards may reserve. Then no new board or item is admitted.
+  state_size: 16GB              # Memory that those boards may hold. New boards and items stop at three quarters of it.
+
+boards:
+  expire_after:                 # Drop a board that has had no event for this much event time, as in 30d.
 
 window:                         # Set at most one of the first three. None: all history. docs/counting.md
   events:                       # Count only each board's latest events, as in 20000.

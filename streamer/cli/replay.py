@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from streamer.cli.checkpoints import read_checkpoint, write_checkpoint
+from streamer.cli.checkpoints import resume_engine, write_checkpoint
 from streamer.cli.rejects import reporting_rejects
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 def main(arguments: Namespace, settings: Settings) -> None:
     chunks = read_logs(arguments.files, settings)
-    engine = Engine(settings, read_checkpoint(arguments.resume, settings) if arguments.resume else ())
+    engine = resume_engine(arguments.resume, settings) if arguments.resume else Engine(settings)
     if not (arguments.report or arguments.serve):
         _replay(arguments, chunks, engine, Observer())
         return
@@ -50,7 +50,7 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
 
     usable = accepted + repeats > 0
     if arguments.save and usable:
-        write_checkpoint(arguments.save, engine.boards.values())
+        write_checkpoint(arguments.save, engine.boards.values(), engine.save_stream())
     for update in _last_updates(engine, latest, again=arguments.final or not arguments.json):
         printer.show([update], in_full=True)
         if update is not latest.get(update.board):

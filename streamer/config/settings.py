@@ -54,10 +54,15 @@ class LimitSettings:
     nesting: int = setting(64, values.integer(3, 500))
     ranking_length: int = setting(3000, values.integer(2))
     name_length: int = setting(512, values.integer(1))
-    items_per_board: int = setting(3000, values.integer(2, 60_000))
-    boards: int = setting(100_000, values.integer(1))
+    items_per_board: int = setting(1_000_000, values.integer(2, 100_000_000))
+    boards: int = setting(1_000_000, values.integer(1))
     time_ahead: Duration | None = setting(None, values.duration)
-    state_size: int = setting(4_000_000_000, values.size)
+    state_size: int = setting(16_000_000_000, values.size)
+
+
+@dataclass(frozen=True)
+class BoardSettings:
+    expire_after: Duration | None = setting(None, values.duration)
 
 
 @dataclass(frozen=True)
@@ -241,6 +246,7 @@ class LogSettings:
 class Settings:
     input: InputSettings = InputSettings()
     limits: LimitSettings = LimitSettings()
+    boards: BoardSettings = BoardSettings()
     window: WindowSettings = WindowSettings()
     counts: CountSettings = CountSettings()
     estimate: EstimateSettings = EstimateSettings()

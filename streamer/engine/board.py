@@ -2,16 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from types import MappingProxyType
+from typing import TypeVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.config.settings import Settings
 from streamer.engine.counts.windows import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
 from streamer.engine.drift.monitor import DriftMonitor
 from streamer.engine.events import Events
-from streamer.engine.messages import SCHEMA, BoardGone, BucketUpdate, Message, Reason, Trigger, WindowReport, message_id
+from streamer.engine.messages import (
+    SCHEMA,
+    BoardGone,
+    BucketUpdate,
+    DriftAlert,
+    Message,
+    Reason,
+    Trigger,
+    WindowReport,
+    message_id,
+)
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
 from streamer.engine.schedule import Schedule
@@ -24,6 +37,8 @@ from streamer.errors import CheckpointError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
 
+M = TypeVar("M", BucketUpdate, DriftAlert, BoardGone)
+
 # Work on a stretch is repeated from where an eviction or an alarm cuts it short, so stretches are bounded.
 _LONGEST_STRETCH = 16_384
 
@@ -34,16 +49,22 @@ class BoardResult:
     """Each with the row of the event that it follows."""
     overfull: list[int] = field(default_factory=list)
     """The rows that would have brought too many items."""
+    repeats: int = 0
 
 
 class Board:
-    def __init__(self, name: str, settings: Settings) -> None:
+    def __init__(self, name: str, settings: Settings, generation: int = 0) -> None:
         self.name = name
         self.settings = settings
+        self.generation = generation
+        """How many boards its stream had dropped before it. A board that comes back gets new ids by it."""
+        self.active_at = NO_TIME
+        """The stream's clock at its last event, under `boards.expire_after`."""
         self.events = 0
         self.time = NO_TIME
         self.roster = Roster()
         self.counts = new_counts(settings.window)
+        self._uncharged_pairs = 0
         self.schedule = Schedule(settings.recompute)
         self.monitor = self._new_monitor()
         self.threshold = ThresholdRule(settings.drift.threshold)
@@ -52,30 +73,51 @@ class Board:
         self.published_buckets: dict[str, int] = {}
         self.published_tiers: dict[str, int] = {}
 
-    def process(self, events: Events, rows: Ints, item_names: Sequence[str], most_items: int) -> BoardResult:
-        result, done = BoardResult(), 0
-        while done < len(events):
-            stretch = events.between(done, min(done + _LONGEST_STRETCH, len(events)))
-            admitted = self.roster.admit(stretch, item_names, most_items)
-            if len(admitted.rows) < admitted.offered:
-                result.overfull += np.delete(rows[done : done + admitted.offered], admitted.rows).tolist()
-            self._count_and_publish(admitted.events, rows[done:][admitted.rows], result)
-            if admitted.eviction_due:
-                self._evict(most_items)
-            done += admitted.offered
+    def process(
+        self, events: Events, rows: Ints, item_names: Sequence[str], ids: Sequence[str | None] | None
+    ) -> BoardResult:
+        """`events` are these `rows` of a batch, whose `item_names` and `ids` they refer to."""
+        result = BoardResult()
+        if not self.roster.has_room(events, item_names, self.settings.limits.items_per_board):
+            self._admit_one_by_one(events, rows, item_names, ids, result)
+            return result
+        if self.ids and ids:
+            new = np.flatnonzero(self.ids.are_new(ids[row] for row in rows.tolist()))
+            if len(new) < len(rows):
+                result.repeats, rows, events = len(rows) - len(new), rows[new], events.take(new)
+        self._take(events, rows, item_names, result)
         return result
+
+    def pairs_held(self) -> int:
+        return max(self.counts.rows() - self._uncharged_pairs, 0)
+
+    def may_free_room(self, time: int, uncounted: int = 0) -> bool:
+        """Whether `free_room` would do anything after so many more events. It is cheap, and errs towards yes."""
+        counts, roster = self.counts, self.roster
+        return roster.is_stale(uncounted) or bool(counts.doubted) or counts.period(time) > roster.evicted_in
+
+    def free_room(self, time: int, weight: float, most_items: int) -> None:
+        """For an event that does not fit: let its time age the window, and evict if that or other events have.
+
+        Looking at every such event would be too slow, so it waits for a new period or for enough counted events.
+        """
+        is_new_period = self.counts.period(time) > self.roster.evicted_in
+        if is_new_period or self.counts.doubted:
+            self.counts.pass_time(time, len(self.roster))
+        if self.roster.is_stale(0) or (is_new_period and self.counts.period() > self.roster.evicted_in):
+            self._evict(most_items, weight)
 
     def read(self, trigger: Trigger) -> BucketUpdate | None:
         """An update with the events since the last regular one, if there are any. It changes no state."""
         return self.update(trigger) if self.events > self.published_at else None
 
     def update(self, trigger: Trigger) -> BucketUpdate:
-        return update_of(self.view(), trigger)
+        return self._own(update_of(self.view(), trigger))
 
     def gone(self, reason: Reason) -> BoardGone:
         """The message that tells subscribers to forget this board."""
         identity = message_id("board_gone", self.name, self.events, self.time, reason)
-        return BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason)
+        return self._own(BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason))
 
     def view(self) -> BoardView:
         return BoardView(
@@ -90,6 +132,56 @@ class Board:
             MappingProxyType(self.published_buckets),
             MappingProxyType(self.published_tiers),
         )
+
+    def _own(self, message: M) -> M:
+        return replace(message, id=message_id(message.id, self.generation)) if self.generation else message
+
+    def _admit_one_by_one(
+        self, events: Events, rows: Ints, names: Sequence[str], ids: Sequence[str | None] | None, result: BoardResult
+    ) -> None:
+        """Admitted events are counted together, and only when the next decision depends on them."""
+        most_items, roster = self.settings.limits.items_per_board, self.roster
+        items, times = [names[item] for item in events.items.tolist()], events.times.tolist()
+        uncounted: list[int] = []
+        joining: set[str] = set()
+
+        def fits(own: list[str]) -> bool:
+            new = [name for name in own if name not in roster.numbers and name not in joining]
+            return not new or len(roster) + len(joining) + len(new) <= most_items
+
+        def catch_up() -> None:
+            if uncounted:
+                chosen = np.array(uncounted)
+                self._take(events.take(chosen), rows[chosen], names, result)
+                uncounted.clear()
+                joining.clear()
+
+        for at, (row, (start, stop)) in enumerate(zip(rows.tolist(), pairwise(events.starts.tolist()), strict=True)):
+            if self.ids and ids and self.ids.knows(ids[row]):
+                result.repeats += 1
+                continue
+            if not fits(own := items[start:stop]):
+                if joining or self.may_free_room(times[at], len(uncounted)):
+                    catch_up()
+                    if not fits(own):
+                        self.free_room(times[at], float(events.weights[at]), most_items)
+                if not fits(own):
+                    result.overfull.append(row)
+                    continue
+            uncounted.append(at)
+            joining.update(roster.unknown(own))
+            if self.ids and ids:
+                self.ids.remember(ids[row])
+        catch_up()
+
+    def _take(self, events: Events, rows: Ints, item_names: Sequence[str], result: BoardResult) -> None:
+        done = 0
+        while done < len(rows):
+            stretch = self.roster.admit(events.between(done, min(done + _LONGEST_STRETCH, len(rows))), item_names)
+            self._count_and_publish(stretch, rows[done:], result)
+            if len(self.roster) >= self.roster.evict_at:
+                self._evict(self.settings.limits.items_per_board)
+            done += len(stretch)
 
     def _count_and_publish(self, events: Events, rows: Ints, result: BoardResult) -> None:
         due = self.schedule.advance(self.events, events.times)
@@ -121,13 +213,17 @@ class Board:
             return len(events), None
         finding, since_change = self.monitor.explain_and_relearn(alarm, self.roster.names)
         if self.settings.drift.restart_counts:
+            held = self.pairs_held()
             old, self.counts = self.counts, new_counts(self.settings.window)
             self.counts.add(since_change, size)
             self.counts.late, self.counts.future = old.late, old.future
+            # These events may reach further back than the window did. The budget trusts a board not to grow by leaps.
+            self._uncharged_pairs = max(self.counts.rows() - held, 0)
         return len(events), finding
 
-    def _evict(self, most_items: int) -> None:
-        numbers = self.roster.evict(self.counts.pairs(len(self.roster)).compared(), most_items)
+    def _evict(self, most_items: int, newcomer_weight: float = 0.0) -> None:
+        in_window = self.counts.compared(len(self.roster), newcomer_weight)
+        numbers = self.roster.evict(in_window, most_items, self.counts.period())
         if len(self.roster) < len(numbers):
             self.counts.renumber(numbers)
             if self.monitor:
@@ -140,7 +236,7 @@ class Board:
         findings = (finding, self.threshold.check(update, self.time))
         self.published_at, self.published_buckets = self.events, numbers_of(update.buckets.order)
         self.published_tiers = numbers_of(update.tiers.order)
-        return [*(alert_for(each, self.name, self.events, self.time) for each in findings if each), update]
+        return [*(self._own(alert_for(each, self.name, self.events, self.time)) for each in findings if each), update]
 
     def _new_monitor(self) -> DriftMonitor | None:
         if self.settings.drift.detector == "none":
@@ -155,6 +251,9 @@ class Board:
             "window": describe_window(self.settings.window),
             "events": self.events,
             "time": self.time,
+            "generation": self.generation,
+            "active_at": self.active_at,
+            "uncharged_pairs": self._uncharged_pairs,
             "roster": self.roster.save(),
             "counts": {"late": self.counts.late, "future": self.counts.future, **self.counts.save()},
             "schedule": self.schedule.clock.save(),
@@ -172,12 +271,14 @@ class Board:
     @staticmethod
     def load(saved: Saved, settings: Settings) -> "Board":
         saved = migrated(saved)
-        board = Board(saved.text("name"), settings)
+        board = Board(saved.text("name"), settings, saved.integer("generation", missing=0))
         if (stored := saved.text("window")) != (wanted := describe_window(settings.window)):
             raise CheckpointError(
                 f"board {quoted(board.name)} was counted with {stored}, and the settings ask for {wanted}"
             )
         board.events, board.time = saved.integer("events"), saved.integer("time", NO_TIME)
+        board.active_at = saved.integer("active_at", NO_TIME, missing=NO_TIME)
+        board._uncharged_pairs = saved.integer("uncharged_pairs", missing=0)
         board.roster.load(saved.section("roster"))
         counts = saved.section("counts")
         board.counts.load(counts, len(board.roster))

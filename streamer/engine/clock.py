@@ -1,4 +1,4 @@
-"""A board's idea of the present, which one wrong timestamp cannot carry off.
+"""A board's or a stream's idea of the present, which one wrong timestamp cannot carry off.
 
 The clock is the latest time it has believed. An event more than `tolerance` ahead of it waits. When
 three in a row are waiting, time really has passed, and the clock moves to the earliest of them. When
@@ -14,7 +14,7 @@ from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 from streamer.maths.compiled import compiled
 
-_CONFIRMATIONS = 3
+CONFIRMATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class ClockAdvance:
     now_when_dated: Ints
     now_after: Ints
     """The clock after each new event."""
+    waiting_after: Ints
+    """How many events wait after each new one."""
     redated: int
 
 
@@ -35,11 +37,20 @@ class Clock:
 
     def advance(self, times: Ints) -> ClockAdvance:
         queue = np.concatenate([self.waiting, times])
-        dates, now_when_dated, now_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
+        dates, now_when_dated, now_after, waiting_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
         self.waiting = queue[len(dates) :].copy()
         if len(now_after):
             self.now = int(now_after[-1])
-        return ClockAdvance(dates, now_when_dated, now_after, int((dates != queue[: len(dates)]).sum()))
+        redated = int(np.count_nonzero(dates != queue[: len(dates)]))
+        return ClockAdvance(dates, now_when_dated, now_after, waiting_after, redated)
+
+    def move_to(self, time: int) -> ClockAdvance:
+        """Believe a `time` that was confirmed elsewhere. That ends every wait."""
+        waiting, self.waiting = self.waiting, self.waiting[:0]
+        dates = np.where(waiting <= time + self.tolerance, waiting, time)
+        self.now = int(dates.max(initial=time))
+        redated = int(np.count_nonzero(dates != waiting))
+        return ClockAdvance(dates, np.maximum.accumulate(np.maximum(dates, time)), dates[:0], dates[:0], redated)
 
     def save(self) -> State:
         return {"now": self.now, "waiting": self.waiting}
@@ -49,10 +60,11 @@ class Clock:
 
 
 @compiled
-def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints, Ints, Ints]:
+def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints, Ints, Ints, Ints]:
     dates = np.empty(len(queue), dtype=np.int64)
     now_when_dated = np.empty(len(queue), dtype=np.int64)
     now_after = np.empty(len(queue) - waiting, dtype=np.int64)
+    waiting_after = np.empty(len(queue) - waiting, dtype=np.int64)
     head = 0
     for newest in range(waiting, len(queue)):
         while head <= newest:
@@ -60,12 +72,12 @@ def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints,
             for other in range(head + 1, newest + 1):
                 earliest = min(earliest, queue[other])
             if earliest > now + tolerance:
-                if newest - head + 1 < _CONFIRMATIONS:
+                if newest - head + 1 < CONFIRMATIONS:
                     break
                 now = earliest
             dates[head] = queue[head] if queue[head] <= now + tolerance else now
             now = max(now, dates[head])
             now_when_dated[head] = now
             head += 1
-        now_after[newest - waiting] = now
-    return dates[:head], now_when_dated[:head], now_after
+        now_after[newest - waiting], waiting_after[newest - waiting] = now, newest + 1 - head
+    return dates[:head], now_when_dated[:head], now_after, waiting_after

@@ -1,62 +1,37 @@
-"""All the boards of one stream, and the limits on their number and size."""
+"""All the boards of one stream, and which events they admit.
 
-import math
+Admission is defined one event at a time, in the order of the log:
+
+1. Boards that have expired by the event's time are dropped.
+2. A repeat is skipped.
+3. The event is refused if it would pass `limits.boards`, `limits.state_size` or `limits.items_per_board`.
+
+Counting is far quicker board by board. So a batch is cut into *runs*, within which the order of different boards'
+events provably cannot matter. Far from `limits.state_size` the whole batch is one run; at worst, a run is one event.
+"""
+
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.engine.drift.recent import APPEARANCES_PER_ITEM, SLACK
+from streamer.engine.budget import Budget
 from streamer.engine.events import Batch, Events
-from streamer.engine.messages import Message
-from streamer.engine.roster import next_eviction_at
+from streamer.engine.expiry import Expiry
+from streamer.engine.messages import BoardGone, Message, Reason
+from streamer.engine.state.saved import Saved, State
+from streamer.engine.times import NO_TIME
 from streamer.engine.update.view import BoardView
 from streamer.errors import BadEventError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
 
-_BOARD = 8000
-_NAME = 300
-# Bytes for each ordered pair of items.
-_COUNT, _REFERENCE, _CLOSED_PANE = 8, 12, 12
-_APPEARANCE = 32
-_ID = 120
-
-
-class Budget:
-    """The most memory that a board of a given size can come to hold, which `limits.state_size` is charged with."""
-
-    def __init__(self, settings: Settings) -> None:
-        window, watched = settings.window, settings.drift.detector != "none"
-        panes = window.panes if window.events or window.time else 0
-        self._per_cell = _COUNT + watched * _REFERENCE + panes * _CLOSED_PANE
-        self._per_item = _NAME + watched * math.ceil(APPEARANCES_PER_ITEM * SLACK * _APPEARANCE)
-        self._fixed = _BOARD + (_ID * settings.input.id_horizon if settings.input.fields.id else 0)
-        self._most_items = settings.limits.items_per_board
-        self._greatest_cost = self.cost(self._most_items)
-        self.left = settings.limits.state_size
-
-    def cost(self, items: int) -> int:
-        return self._fixed + self._per_item * next_eviction_at(items) + self._per_cell * items**2
-
-    def most_items(self, items: int) -> int:
-        """How large a board may grow that is now charged for `items`."""
-        allowed = self.left + self.cost(items)
-        low, high = items, self._most_items
-        if self._greatest_cost <= allowed:
-            return max(low, high)
-        while low < high:
-            middle = (low + high + 1) // 2
-            low, high = (middle, high) if self.cost(middle) <= allowed else (low, middle - 1)
-        return low
-
 
 @dataclass
 class BatchResult:
     messages: list[Message] = field(default_factory=list)
-    """In the order of the events that they follow."""
+    """In the order of the log."""
     refused: list[tuple[int, BadEventError]] = field(default_factory=list)
     """Rows of the batch that a limit kept out."""
     accepted: int = 0
@@ -67,12 +42,29 @@ class BatchResult:
     """Boards that were dropped. One that came back within the batch is in `changed_boards` too."""
 
 
+@dataclass
+class _Progress:
+    """A batch on its way through the engine."""
+
+    batch: Batch
+    expiring: deque[tuple[int, str]]
+    messages: list[tuple[float, Message]] = field(default_factory=list)
+    """Each with the row that it follows."""
+    refused: list[tuple[int, BadEventError]] = field(default_factory=list)
+    repeats: int = 0
+    changed: dict[str, None] = field(default_factory=dict)
+    removed: dict[str, None] = field(default_factory=dict)
+
+
 class _Views(Mapping[str, BoardView]):
     def __init__(self, boards: Mapping[str, Board]) -> None:
         self._boards = boards
 
     def __getitem__(self, name: str) -> BoardView:
         return self._boards[name].view()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._boards
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._boards)
@@ -82,60 +74,153 @@ class _Views(Mapping[str, BoardView]):
 
 
 class Engine:
-    """The same events in the same order give the same messages, however they are cut into batches."""
+    """The same events in the same order give the same messages and refusals, however they are cut into batches."""
 
-    def __init__(self, settings: Settings, boards: Iterable[Board] = ()) -> None:
+    def __init__(self, settings: Settings, boards: Iterable[Board] = (), stream: State | None = None) -> None:
+        """`stream` is what `save_stream` gave when the boards were saved."""
         self.settings = settings
         self.boards = {board.name: board for board in boards}
         self.views: Mapping[str, BoardView] = _Views(self.boards)
         """Each look-up makes a view of the board as it then stands."""
-        self._budget = Budget(settings)
-        self._budget.left -= sum(self._budget.cost(len(board.roster)) for board in self.boards.values())
+        self.budget = Budget(settings)
+        self.budget.used = sum(map(self.budget.cost, self.boards.values()))
+        saved = Saved(stream or {"dropped": 0})
+        self._dropped = max([saved.integer("dropped"), *(board.generation for board in self.boards.values())])
+        self._expiry = None
+        if after := settings.boards.expire_after:
+            self._expiry = Expiry(after.ms, self.boards, saved.section("expiry") if saved.has("expiry") else None)
+        else:
+            # Nothing keeps these up to date, and they must not count if expiry is turned on again.
+            for board in self.boards.values():
+                board.active_at = NO_TIME
+
+    def save_stream(self) -> State:
+        """The little state that belongs to no board, in plain values."""
+        return {"dropped": self._dropped, "expiry": self._expiry.save() if self._expiry else None}
+
+    def drop(self, name: str, reason: Reason) -> BoardGone:
+        board = self.boards.pop(name)
+        self.budget.used -= self.budget.cost(board)
+        self._dropped += 1
+        return board.gone(reason)
 
     def process(self, batch: Batch) -> BatchResult:
-        result = BatchResult()
-        messages: list[tuple[int, Message]] = []
-        for name, rows, events in batch.by_board():
-            try:
-                board = self.boards.get(name) or self._open_board(name)
-            except BadEventError as error:
-                result.refused += [(row, error.with_traceback(None)) for row in rows.tolist()]
-                continue
-            if board.ids and batch.ids:
-                new = np.flatnonzero(board.ids.are_new(batch.ids[row] for row in rows.tolist()))
-                result.repeats += len(rows) - len(new)
-                rows, events = rows[new], events.take(new)
-            messages += self._feed(board, events, rows, batch, result)
-            result.changed_boards.append(name)
-        result.messages = [message for _, message in sorted(messages, key=lambda each: each[0])]
-        result.refused.sort(key=lambda each: each[0])
-        result.accepted = len(batch) - result.repeats - len(result.refused)
-        return result
+        progress = _Progress(batch, deque(self._expiry.advance(batch) if self._expiry else ()))
+        start = 0
+        for end in (*self._expiries_that_matter(progress), len(batch)):
+            while start < end:
+                start = self._take_run(progress, start, end)
+        self._expire(progress, len(batch))
+        if self._expiry:
+            progress.changed.update(dict.fromkeys(self._expiry.stamp_boards()))
+        return BatchResult(
+            [message for _, message in sorted(progress.messages, key=lambda each: each[0])],
+            sorted(progress.refused, key=lambda each: each[0]),
+            len(batch) - progress.repeats - len(progress.refused),
+            progress.repeats,
+            list(progress.changed),
+            list(progress.removed),
+        )
 
-    def _open_board(self, name: str) -> Board:
-        limits = self.settings.limits
-        if len(self.boards) >= limits.boards:
-            raise BadEventError("limit", f"no room for board {quoted(name)}: limits.boards is {limits.boards:,}")
-        if self._budget.left < self._budget.cost(2):
-            raise BadEventError("limit", f"no room for board {quoted(name)}: {self._state_is_full()}")
-        self._budget.left -= self._budget.cost(0)
-        board = self.boards[name] = Board(name, self.settings)
-        return board
+    def _expiries_that_matter(self, progress: _Progress) -> list[int]:
+        """The rows that must start a run: a board that expires there comes back, or its place may be wanted."""
+        batch = progress.batch
+        if not progress.expiring or len(self.boards) + len(batch.board_names) > self.settings.limits.boards:
+            return [row for row, _ in progress.expiring]
+        last_rows = {batch.board_names[board]: row for row, board in enumerate(batch.boards.tolist())}
+        return [row for row, name in progress.expiring if last_rows.get(name, -1) >= row]
 
-    def _feed(
-        self, board: Board, events: Events, rows: Ints, batch: Batch, result: BatchResult
-    ) -> list[tuple[int, Message]]:
-        items = len(board.roster)
-        most_items = self._budget.most_items(items)
-        counted = board.process(events, rows, batch.item_names, most_items)
-        if len(board.roster) != items:
-            self._budget.left += self._budget.cost(items) - self._budget.cost(len(board.roster))
+    def _take_run(self, progress: _Progress, start: int, end: int) -> int:
+        """Returns the row at which the next run starts."""
+        batch = progress.batch
+        self._expire(progress, start)
+        length = self.budget.surely_admits(batch.events, start, end) or self._among_known_items(batch, start, end)
+        if length or self._admits(progress, start):
+            for name, rows, events in batch.by_board(start, start + max(length, 1)):
+                if progress.expiring:
+                    self._expire(progress, int(rows[0]))
+                self._feed(progress, name, rows, events)
+        return start + max(length, 1)
+
+    def _among_known_items(self, batch: Batch, start: int, end: int) -> int:
+        """How many events from `start` on bring no new board or item, and surely fit in what is kept for such."""
+        left = self.budget.left
+        for row in range(start, end):
+            board, items = self.boards.get(batch.board_at(row)), batch.items_at(row)
+            left -= self.budget.most_among_known_items(len(items))
+            if left < 0 or not board or board.roster.unknown(items):
+                return row - start
+        return end - start
+
+    def _admits(self, progress: _Progress, row: int) -> bool:
+        """Decide one event exactly, but leave to its board what the board can decide."""
+        batch, limits = progress.batch, self.settings.limits
+        name, items = batch.board_at(row), batch.items_at(row)
+        if not (board := self.boards.get(name)):
+            if len(self.boards) >= limits.boards:
+                return True
+            if len(items) > limits.items_per_board:
+                error = self._board_is_full(name)
+            elif self.budget.admits(None, len(items), len(items)):
+                return True
+            else:
+                error = self._state_is_full(f"board {quoted(name)}", newcomer=True)
+        else:
+            if (board.ids and batch.ids and board.ids.knows(batch.ids[row])) or len(items) > limits.items_per_board:
+                return True
+            if self._fits(board, items) or (self._free_room(progress, board, row) and self._fits(board, items)):
+                return True
+            newcomer = bool(board.roster.unknown(items))
+            error = self._state_is_full(f"{'a new item' if newcomer else 'more'} on board {quoted(name)}", newcomer)
+        progress.refused.append((row, error))
+        return False
+
+    def _fits(self, board: Board, items: list[str]) -> bool:
+        return self.budget.admits(board, len(items), len(board.roster.unknown(items)))
+
+    def _free_room(self, progress: _Progress, board: Board, row: int) -> bool:
+        time, weight = int(progress.batch.events.times[row]), float(progress.batch.events.weights[row])
+        if not board.may_free_room(time):
+            return False
+        self.budget.used -= self.budget.cost(board)
+        board.free_room(time, weight, most_items=0)
+        self.budget.used += self.budget.cost(board)
+        progress.changed[board.name] = None
+        return True
+
+    def _feed(self, progress: _Progress, name: str, rows: Ints, events: Events) -> None:
+        batch, budget = progress.batch, self.budget
+        if board := self.boards.get(name):
+            budget.used -= budget.cost(board)
+        elif len(self.boards) < (limit := self.settings.limits.boards):
+            board = self.boards[name] = Board(name, self.settings, self._dropped)
+        else:
+            error = BadEventError("limit", f"no room for board {quoted(name)}: limits.boards is {limit:,}")
+            progress.refused += [(row, error) for row in rows.tolist()]
+            return
+        counted = board.process(events, rows, batch.item_names, batch.ids)
+        budget.used += budget.cost(board)
+        progress.messages += counted.messages
+        progress.repeats += counted.repeats
+        progress.changed[name] = None
         if counted.overfull:
-            limit = self.settings.limits.items_per_board
-            reason = f"limits.items_per_board is {limit:,}" if most_items >= limit else self._state_is_full()
-            error = BadEventError("limit", f"no room for a new item on board {quoted(board.name)}: {reason}")
-            result.refused += [(row, error) for row in counted.overfull]
-        return counted.messages
+            error = self._board_is_full(name)
+            progress.refused += [(row, error) for row in counted.overfull]
 
-    def _state_is_full(self) -> str:
-        return f"the boards have reserved all of limits.state_size ({self.settings.limits.state_size:,} bytes)"
+    def _expire(self, progress: _Progress, row: int) -> None:
+        """Drop the boards that expire before the event in `row`."""
+        while progress.expiring and progress.expiring[0][0] <= row:
+            before, name = progress.expiring.popleft()
+            if name in self.boards:
+                progress.messages.append((before - 0.5, self.drop(name, "expired")))
+                progress.changed.pop(name, None)
+                progress.removed[name] = None
+
+    def _board_is_full(self, name: str) -> BadEventError:
+        limit = f"limits.items_per_board is {self.settings.limits.items_per_board:,}"
+        return BadEventError("limit", f"no room for a new item on board {quoted(name)}: {limit}")
+
+    def _state_is_full(self, what: str, newcomer: bool) -> BadEventError:
+        limit = f"limits.state_size ({self.settings.limits.state_size:,} bytes)"
+        reason = "new boards and items stop at three quarters of" if newcomer else "the boards have filled"
+        return BadEventError("limit", f"no room for {what}: {reason} {limit}")

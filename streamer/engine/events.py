@@ -17,6 +17,8 @@ from streamer.maths.compiled import compiled
 
 Name = TypeVar("Name")
 
+_Columns = tuple[Ints, Ints, Ints, Floats, Ints, Ints]
+
 DEFAULT_BOARD = "default"
 # Items at this level lose to all others, and are not compared with each other.
 UNRANKED = 2**31 - 1
@@ -60,6 +62,9 @@ class Events(msgspec.Struct, frozen=True, gc=False):
             self.times[start:stop],
             self.sides[start:stop],
         )
+
+    def names_at(self, row: int, names: Sequence[str]) -> list[str]:
+        return [names[item] for item in self.items[self.starts[row] : self.starts[row + 1]].tolist()]
 
     def take(self, rows: Ints) -> "Events":
         firsts = self.starts[rows]
@@ -167,18 +172,27 @@ class Batch:
             event_id = self.ids[row] if self.ids else None
             yield Event(self.board_names[board], items[start:stop], levels[start:stop], weight, time, event_id, side)
 
-    def by_board(self) -> Iterator[tuple[str, Ints, Events]]:
-        """Each board's name, rows and events, in order of first appearance."""
-        if len(self.board_names) == 1 and len(self):
-            yield self.board_names[0], np.arange(len(self)), self.events
+    def board_at(self, row: int) -> str:
+        return self.board_names[int(self.boards[row])]
+
+    def items_at(self, row: int) -> list[str]:
+        return self.events.names_at(row, self.item_names)
+
+    def by_board(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[str, Ints, Events]]:
+        """Each board's name, rows and events between these rows, in order of first appearance."""
+        stop = len(self) if stop is None else stop
+        if stop > start and (len(self.board_names) == 1 or stop == start + 1):
+            yield self.board_at(start), np.arange(start, stop), self.events.between(start, stop)
             return
-        # numpy sorts small integers by radix, which is several times faster.
-        rows = np.argsort(self.boards.astype(np.min_scalar_type(len(self.board_names))), kind="stable")
-        grouped = self.events.take(rows)
-        edges = starts_from(np.bincount(self.boards, minlength=len(self.board_names))).tolist()
-        for board in self.boards[first_appearances(self.boards, len(self.board_names))[0]].tolist():
-            start, stop = edges[board : board + 2]
-            yield self.board_names[board], rows[start:stop], grouped.between(start, stop)
+        boards = self.boards[start:stop]
+        places, groups = first_appearances(boards, len(self.board_names))
+        rows, edges, grouped = _grouped(groups, len(places), start, msgspec.structs.astuple(self.events))
+        starts, items, levels, weights, times, sides = grouped
+        names = [self.board_names[board] for board in boards[places].tolist()]
+        for group, ((first, low), (last, high)) in enumerate(pairwise(edges.tolist())):
+            own = starts[first + group : last + group + 1], items[low:high], levels[low:high]
+            events = Events(*own, weights[first:last], times[first:last], sides[first:last])
+            yield names[group], rows[first:last], events
 
 
 def factorize(names: Sequence[Name]) -> tuple[Ints, list[Name]]:
@@ -191,14 +205,70 @@ def factorize(names: Sequence[Name]) -> tuple[Ints, list[Name]]:
 @compiled
 def first_appearances(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
     """Where each distinct number below `bound` first appears, and which of those each entry repeats."""
-    rank = np.full(bound, -1, dtype=np.int32)
+    # A hash table, since one small board's numbers may be scattered over those of a million items.
+    size = 1
+    while size < min(bound, 4 * len(numbers)):
+        size *= 2
+    ranks, mask = np.full(size, -1, dtype=np.int32), np.uint64(size - 1)
     places = np.empty(min(bound, len(numbers)), dtype=np.int64)
     repeats = np.empty(len(numbers), dtype=np.int64)
     found = 0
     for place in range(len(numbers)):
-        if rank[numbers[place]] < 0:
-            rank[numbers[place]] = found
+        slot = np.uint64(numbers[place])
+        if size < bound:
+            slot = slot * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
+            while ranks[slot] >= 0 and numbers[places[ranks[slot]]] != numbers[place]:
+                slot = (slot + np.uint64(1)) & mask
+        if ranks[slot] < 0:
+            ranks[slot] = found
             places[found] = place
             found += 1
-        repeats[place] = rank[numbers[place]]
+        repeats[place] = ranks[slot]
     return places[:found], repeats
+
+
+@compiled
+def count_within(starts: Ints, room: int, costs: tuple[int, int, int], longest: int) -> tuple[int, int]:
+    """How many of the first events fit in `room` and have at most `longest` items, and what they cost together.
+
+    `costs` are those of an event, of each of its items, and of each pair of them.
+    """
+    spent = 0
+    for event in range(len(starts) - 1):
+        length = starts[event + 1] - starts[event]
+        cost = costs[0] + costs[1] * length + costs[2] * (length * (length - 1) // 2)
+        if spent + cost > room or length > longest:
+            return event, spent
+        spent += cost
+    return len(starts) - 1, spent
+
+
+@compiled
+def _grouped(groups: Ints, count: int, offset: int, columns: _Columns) -> tuple[Ints, Ints, _Columns]:
+    """A counting sort of the events from `offset` on. Returns their rows, the groups' edges, and their columns.
+
+    An edge is a group's first event and first item. Each group has `starts` of its own, which begin at 0, so group g's
+    lie g places later than its events.
+    """
+    starts, items, levels, weights, times, sides = columns
+    edges = np.zeros((count + 1, 2), dtype=np.int64)
+    for event, group in enumerate(groups):
+        edges[group + 1, 0] += 1
+        edges[group + 1, 1] += starts[offset + event + 1] - starts[offset + event]
+    for group in range(count):
+        edges[group + 1, 0] += edges[group, 0]
+        edges[group + 1, 1] += edges[group, 1]
+    events, appearances = edges[count, 0], edges[count, 1]
+    rows, new_starts = np.empty(events, dtype=np.int64), np.zeros(events + count, dtype=np.int64)
+    new_items, new_levels = np.empty(appearances, dtype=np.int64), np.empty(appearances, dtype=np.int64)
+    new_weights, new_times, new_sides = np.empty(events), np.empty(events, np.int64), np.empty(events, np.int64)
+    free = edges.copy()
+    for event, group in enumerate(groups):
+        row, at, place = offset + event, free[group, 0], free[group, 1]
+        rows[at], new_weights[at], new_times[at], new_sides[at] = row, weights[row], times[row], sides[row]
+        for old in range(starts[row], starts[row + 1]):
+            new_items[place], new_levels[place] = items[old], levels[old]
+            place += 1
+        new_starts[at + group + 1] = place - edges[group, 1]
+        free[group, 0], free[group, 1] = at + 1, place
+    return rows, edges, (new_starts, new_items, new_levels, new_weights, new_times, new_sides)

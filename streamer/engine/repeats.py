@@ -22,6 +22,16 @@ class RecentIds:
         """Remembers them too. An event without an id is always new."""
         return np.array([each is None or self._remember(_hashed(each)) for each in ids], dtype=bool)
 
+    def knows(self, event_id: str | None) -> bool:
+        return event_id is not None and _hashed(event_id) in self._known
+
+    def remember(self, event_id: str | None) -> None:
+        if event_id is not None:
+            self._remember(_hashed(event_id))
+
+    def held(self) -> int:
+        return len(self._known)
+
     def _remember(self, key: int) -> bool:
         if key in self._known:
             return False

@@ -1,32 +1,24 @@
 """The items of one board, numbered in order of arrival."""
 
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
 from streamer.engine.events import GONE, Events, first_appearances
 from streamer.engine.state.saved import BadStateError, Saved, State
+from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Bools, Ints
 
 # Items that have left the window but keep their number, and so their drift history, in case they return.
 _SPARE = 64
-# A full board looks this often, in accepted events, for items that have left.
-_FULL_EVICTION_EVERY = 256
+# A full board looks this often, in accepted events, for items that have left. A look costs a large one more.
+_FULL_EVICTION_EVERY, _ITEMS_PER_EVENT = 256, 16
 
 
 def next_eviction_at(items: int) -> int:
     return items + items // 4 + 8
-
-
-class Admission(NamedTuple):
-    rows: Ints
-    """Of the first `offered` events, those that were admitted. The others would overfill the board."""
-    offered: int
-    events: Events
-    """Those rows, with this board's item numbers."""
-    eviction_due: bool
 
 
 class Roster:
@@ -36,6 +28,8 @@ class Roster:
         self.numbers: dict[str, int] = {}
         self.evict_at = next_eviction_at(0)
         self._since_eviction = 0
+        self.evicted_in = NO_TIME
+        """The window's period at the last eviction, if it goes by time."""
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -44,59 +38,56 @@ class Roster:
     def names(self) -> list[str]:
         return list(self.numbers)
 
-    def admit(self, events: Events, names: Sequence[str], most_items: int) -> Admission:
-        """Number the items of `events`, up to the point where an eviction is due."""
+    def unknown(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name not in self.numbers]
+
+    def has_room(self, events: Events, names: Sequence[str], most_items: int) -> bool:
+        """Whether all the items of `events` fit, even if none is evicted meanwhile."""
+        if len(self) + min(len(events.items), len(names)) <= most_items:
+            return True
+        places, _ = first_appearances(events.items, len(names))
+        new = self.unknown(names[item] for item in events.items[places].tolist())
+        return not new or len(self) + len(new) <= most_items
+
+    def admit(self, events: Events, names: Sequence[str]) -> Events:
+        """`events` with this board's item numbers, up to the one with which the roster reaches `evict_at`."""
         places, repeats = first_appearances(events.items, len(names))
         distinct = [names[item] for item in events.items[places].tolist()]
-        known, offered = list(map(self.numbers.get, distinct)), len(events)
-        if None not in known:
-            self._since_eviction += offered
-            return Admission(np.arange(offered), offered, events.with_items(np.array(known)[repeats]), False)
-        new = [rank for rank, number in enumerate(known) if number is None]
-        if len(self) + len(new) >= self.evict_at:
-            last = new[self.evict_at - len(self) - 1]
-            offered = int(np.searchsorted(events.starts, places[last], side="right"))
-            new = [rank for rank in new if places[rank] < events.starts[offered]]
-        events = events.with_items(repeats)
-        if new and len(self) + len(new) > most_items:
-            rows, offered, eviction_due = self._admit_one_by_one(events, distinct, most_items)
-            events = events.take(rows)
-        else:
-            self.numbers.update(zip([distinct[rank] for rank in new], range(len(self), most_items), strict=False))
-            rows, events, eviction_due = np.arange(offered), events.between(0, offered), len(self) >= self.evict_at
-        self._since_eviction += len(rows)
-        numbers = np.array([self.numbers.get(name, GONE) for name in distinct], dtype=np.int64)
-        return Admission(rows, offered, events.with_items(numbers[events.items]), eviction_due)
+        known = list(map(self.numbers.get, distinct))
+        if None in known:
+            new = [rank for rank, number in enumerate(known) if number is None]
+            if len(self) + len(new) >= self.evict_at:
+                last = places[new[self.evict_at - len(self) - 1]]
+                events = events.between(0, int(events.starts.searchsorted(last, side="right")))
+                repeats = repeats[: len(events.items)]
+                del known[int(places.searchsorted(len(repeats))) :]
+            for rank in new[: bisect_left(new, len(known))]:
+                known[rank] = self.numbers[distinct[rank]] = len(self.numbers)
+        self._since_eviction += len(events)
+        return events.with_items(np.array(known)[repeats])
 
-    def _admit_one_by_one(self, events: Events, names: list[str], most_items: int) -> tuple[Ints, int, bool]:
-        rows: list[int] = []
-        items = events.items.tolist()
-        offered, eviction_due = len(events), False
-        for row, (start, stop) in enumerate(pairwise(events.starts.tolist())):
-            new = [names[item] for item in items[start:stop] if names[item] not in self.numbers]
-            if not new or len(self) + len(new) <= most_items:
-                self.numbers.update(zip(new, range(len(self), most_items), strict=False))
-                rows.append(row)
-                if len(self) >= self.evict_at:
-                    offered, eviction_due = row + 1, True
-                    break
-            elif self._since_eviction + len(rows) >= _FULL_EVICTION_EVERY:
-                offered, eviction_due = row, True
-                break
-        return np.array(rows, dtype=np.int64), offered, eviction_due
+    def is_stale(self, uncounted: int) -> bool:
+        """Whether a full board should look for items that have left, once it has counted so many more events."""
+        return self._since_eviction + uncounted >= max(_FULL_EVICTION_EVERY, len(self) // _ITEMS_PER_EVENT)
 
-    def evict(self, in_window: Bools, most_items: int) -> Ints:
+    def evict(self, in_window: Bools, most_items: int, period: int) -> Ints:
         """Forget items that have left the window. Returns each old number's new one, or GONE."""
-        kept = in_window.copy()
-        if next_eviction_at(int(kept.sum()) + _SPARE) < most_items:
+        kept = in_window
+        held = int(np.count_nonzero(kept))
+        if held < len(self) and next_eviction_at(held + _SPARE) < most_items:
+            kept = in_window.copy()
             kept[np.flatnonzero(~in_window)[-_SPARE:]] = True
-        names = [name for name, keep in zip(self.numbers, kept.tolist(), strict=True) if keep]
-        self.numbers = {name: number for number, name in enumerate(names)}
-        self.evict_at, self._since_eviction = next_eviction_at(len(names)), 0
-        return np.where(kept, np.cumsum(kept) - 1, GONE)
+        if kept.all():
+            numbers = np.arange(len(self))
+        else:
+            self.numbers = {name: number for number, name in enumerate(compress(self.numbers, kept.tolist()))}
+            numbers = np.where(kept, np.cumsum(kept) - 1, GONE)
+        self.evict_at, self._since_eviction, self.evicted_in = next_eviction_at(len(self)), 0, period
+        return numbers
 
     def save(self) -> State:
-        return {"names": self.names, "sweep_at": self.evict_at, "since_sweep": self._since_eviction}
+        sweeps = {"sweep_at": self.evict_at, "since_sweep": self._since_eviction, "swept_in": self.evicted_in}
+        return {"names": self.names, **sweeps}
 
     def load(self, saved: Saved) -> None:
         names = saved.texts("names")
@@ -104,3 +95,4 @@ class Roster:
         if len(self) < len(names):
             raise BadStateError("an item is listed twice")
         self.evict_at, self._since_eviction = saved.integer("sweep_at", len(self) + 1), saved.integer("since_sweep")
+        self.evicted_in = saved.integer("swept_in", NO_TIME, missing=NO_TIME)

@@ -112,7 +112,7 @@ def test_a_full_board_takes_new_items_once_old_ones_have_left_the_window():
 def test_the_number_of_boards_and_their_total_size_are_limited():
     log = [{"ranking": list(range(30)), "board": number} for number in range(100)]
     assert list(refusals(log, "limits.boards=98")[1]) == [98, 99]
-    engine, refused = refusals(log, "limits.state_size=10MB")
+    engine, refused = refusals(log, "limits.state_size=1MB")
     assert 5 < 100 - len(refused) < 20
     assert all("limits.state_size" in reason for reason in refused.values())
     feed(engine, log[:1])

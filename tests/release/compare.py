@@ -3,7 +3,12 @@
 import math
 
 # Settings whose default was changed on purpose, each with the reason. Nothing else about them is excused.
-CHANGED_DEFAULTS = {"counts.min_pair_count": "unset is the learned estimate, which predicts better; 30 is as released"}
+CHANGED_DEFAULTS = {
+    "counts.min_pair_count": "unset is the learned estimate, which predicts better; 30 is as released",
+    "limits.items_per_board": "memory follows the pairs that were seen, so a board may be far larger",
+    "limits.boards": "a small board is charged for what it holds, so far more of them fit",
+    "limits.state_size": "a seen pair takes more bytes than a matrix's cell, and what the release admitted must fit",
+}
 
 
 def differences(released, today, place=""):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.engine.events import GONE, UNRANKED, Events
+from streamer.engine.events import GONE, UNRANKED, Events, count_within
 from streamer.engine.state.saved import BadStateError, Saved, State
-from streamer.maths.arrays import Floats, Ints
+from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import (
     COLUMNS,
@@ -24,7 +24,11 @@ from streamer.maths.pairs import (
 Slots = NDArray[np.int32]
 
 # A pair is forgotten below this weight: about ten half-lives after a single comparison.
-_FADED = 1e-3
+FADED = 1e-3
+# It is dropped when it has faded so far that it could not show in the counts if it met again: after thirty.
+_DROPPED = 1e-9
+# Faded pairs are looked for after this many comparisons, or a quarter as many as there are pairs.
+_FEWEST_BETWEEN_PRUNINGS = 4096
 # Beyond this many halvings every float is zero.
 _ALL_HALVINGS = 2200
 _FIRST_ROOM = 64
@@ -60,6 +64,9 @@ class PairTable:
         if self._rows + len(ends) > len(self._ends):
             self._reserve(max(self._rows + len(ends), 2 * self._rows))
         self._rows = _merge(self._slots, self._ends, self._sums, self._rows, ends, sums)
+
+    def __len__(self) -> int:
+        return self._rows
 
     def halve(self, times: int) -> None:
         np.ldexp(self._sums[: self._rows], -times, out=self._sums[: self._rows])
@@ -127,6 +134,9 @@ class Panes:
     def held(self) -> int:
         return sum(self._events.values())
 
+    def rows(self) -> int:
+        return sum(map(len, self._tables.values()))
+
     def renumber(self, numbers: Ints) -> None:
         self._tables = {pane: table.renumbered(numbers) for pane, table in self._tables.items()}
 
@@ -150,32 +160,65 @@ class Decay:
         self._half_life = half_life
         self._landmark = 0
         self._table = PairTable()
+        self._until_pruning = _FEWEST_BETWEEN_PRUNINGS
 
-    def add(self, events: Events, size: int, moments: Ints, now: int) -> None:
-        if not len(events):
-            return
+    def add(self, events: Events, size: int, moments: Ints, nows: Ints) -> None:
+        """Each event happened at its moment, and is counted when the clock reads its `now`."""
+        done = 0
+        while done < len(events):
+            fit, comparisons = count_within(events.starts[done:], self._until_pruning, (0, 0, 1), UNRANKED)
+            is_due = done + fit < len(events)
+            stop = done + fit + is_due
+            self._count(events.between(done, stop), size, moments[done:stop], int(nows[stop - 1]))
+            self._until_pruning -= comparisons
+            if is_due:
+                self.prune(int(nows[stop - 1]))
+            done = stop
+
+    def prune(self, now: int) -> None:
+        self._move_landmark(now)
+        _, ends, sums = self._table.pairs(0)
+        if not (kept := self._weighing(_DROPPED, now)).all():
+            self._table = PairTable(ends[kept], sums[kept])
+        self._until_pruning = max(_FEWEST_BETWEEN_PRUNINGS, len(self._table) // 4)
+
+    def _move_landmark(self, now: int) -> None:
         landmark = now // self._half_life
         if landmark > self._landmark:
             self._table.halve(min(landmark - self._landmark, _ALL_HALVINGS))
         self._landmark = landmark
+
+    def _count(self, events: Events, size: int, moments: Ints, now: int) -> None:
+        self._move_landmark(now)
         whole, part = np.divmod(moments, self._half_life)
-        halvings = np.minimum(landmark - whole, _ALL_HALVINGS).astype(np.int32)
+        halvings = np.minimum(self._landmark - whole, _ALL_HALVINGS).astype(np.int32)
         self._table.add(events, size, np.ldexp(events.weights * np.exp2(part / self._half_life), -halvings))
 
     def pairs(self, size: int, now: int) -> Pairs:
-        stored, left = self._table.pairs(size), 2.0 ** -(now % self._half_life / self._half_life)
-        counts = stored.counts * left
-        kept = (counts >= _FADED * min(1.0, counts.max(initial=0.0))) & (counts > 0)
-        return Pairs(size, stored.ends[kept], stored.sums[kept] * left)
+        stored, kept = self._table.pairs(size), self._weighing(FADED, now)
+        return Pairs(size, stored.ends[kept], stored.sums[kept] * self._left(now))
+
+    def _weighing(self, least: float, now: int) -> Bools:
+        """The pairs that weigh `least`, or that share of the heaviest if none weighs 1."""
+        counts = self._table.pairs(0).counts * self._left(now)
+        kept: Bools = (counts >= least * min(1.0, counts.max(initial=0.0))) & (counts > 0)
+        return kept
+
+    def _left(self, now: int) -> float:
+        return math.pow(2.0, -(now % self._half_life / self._half_life))
+
+    def rows(self) -> int:
+        return len(self._table)
 
     def renumber(self, numbers: Ints) -> None:
         self._table = self._table.renumbered(numbers)
 
     def save(self) -> State:
-        return {"landmark": self._landmark, **self._table.save()}
+        return {"landmark": self._landmark, "until_pruning": self._until_pruning, **self._table.save()}
 
     def load(self, saved: Saved, size: int) -> None:
         self._table, self._landmark = PairTable.load(saved, size), saved.integer("landmark", -(2**62))
+        self._until_pruning = saved.integer("until_pruning", missing=_FEWEST_BETWEEN_PRUNINGS)
 
 
 @inlined

@@ -1,5 +1,6 @@
 """Which events a board's counts cover: all history, a sliding window, or exponential decay."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from streamer.config.settings import WindowSettings
 from streamer.config.values import Duration
-from streamer.engine.clock import Clock, ClockAdvance
-from streamer.engine.counts.tables import Decay, PairTable, Panes
+from streamer.engine.clock import CONFIRMATIONS, Clock, ClockAdvance
+from streamer.engine.counts.tables import FADED, Decay, PairTable, Panes
 from streamer.engine.events import NO_EVENTS, Events
 from streamer.engine.state.saved import Saved, State, events_state
-from streamer.maths.arrays import Ints
+from streamer.engine.times import NO_TIME
+from streamer.maths.arrays import Bools, Ints
 from streamer.maths.pairs import Pairs
 
 Store = TypeVar("Store", Panes, Decay)
@@ -22,6 +24,8 @@ class Counts(ABC):
     """Events that were already older than the window when they came."""
     future = 0
     """Events whose time was too far ahead to believe."""
+    doubted: tuple[int, ...] = ()
+    """The times of the last refused events, while they are far ahead and not yet confirmed."""
 
     @abstractmethod
     def add(self, events: Events, size: int) -> None:
@@ -34,6 +38,22 @@ class Counts(ABC):
     @abstractmethod
     def held(self) -> int | None:
         """The number of events in the window; None under decay, where there is no edge."""
+
+    @abstractmethod
+    def rows(self) -> int:
+        """How many pairs are stored, each as often as it is. An event adds no more than its comparisons."""
+
+    def period(self, time: int | None = None) -> int:
+        """The pane or half-life of `time`, or else of the clock. NO_TIME if time does not age these counts."""
+        return NO_TIME
+
+    def pass_time(self, time: int, size: int) -> bool:
+        """Age the counts by the time of an event that was refused. Returns whether anything changed."""
+        return False
+
+    def compared(self, size: int, newcomer_weight: float) -> Bools:
+        """The items that are in the window, and would stay there beside an event of that weight."""
+        return self.pairs(size).compared()
 
     @abstractmethod
     def renumber(self, numbers: Ints) -> None:
@@ -60,6 +80,9 @@ class AllHistory(Counts):
 
     def held(self) -> int:
         return self._events
+
+    def rows(self) -> int:
+        return len(self._table)
 
     def renumber(self, numbers: Ints) -> None:
         self._table = self._table.renumbered(numbers)
@@ -89,6 +112,9 @@ class LastEvents(Counts):
     def held(self) -> int:
         return self._panes.held()
 
+    def rows(self) -> int:
+        return self._panes.rows()
+
     def renumber(self, numbers: Ints) -> None:
         self._panes.renumber(numbers)
 
@@ -108,13 +134,16 @@ class DecayByEvents(Counts):
     def add(self, events: Events, size: int) -> None:
         moments = self._seen + np.arange(len(events))
         self._seen += len(events)
-        self._decay.add(events, size, moments, self._seen - 1)
+        self._decay.add(events, size, moments, moments)
 
     def pairs(self, size: int) -> Pairs:
         return self._decay.pairs(size, self._seen - 1)
 
     def held(self) -> None:
         return None
+
+    def rows(self) -> int:
+        return self._decay.rows()
 
     def renumber(self, numbers: Ints) -> None:
         self._decay.renumber(numbers)
@@ -136,7 +165,29 @@ class _Timed(Counts, Generic[Store]):
         self._waiting = NO_EVENTS
 
     def add(self, events: Events, size: int) -> None:
-        advance = self._clock.advance(events.times)
+        self.doubted = ()
+        self._add(events, size, self._clock.advance(events.times))
+
+    def pass_time(self, time: int, size: int) -> bool:
+        """As for the clock, a time far ahead needs three in a row."""
+        doubted = self.doubted
+        self.doubted = ()
+        if time > self._clock.now + self._clock.tolerance:
+            if len(doubted) + 1 < CONFIRMATIONS:
+                self.doubted = (*doubted, time)
+                return True
+            time = min(*doubted, time)
+        if self.period(time) <= self.period():
+            return bool(doubted)
+        self._add(NO_EVENTS, size, self._clock.move_to(time))
+        return True
+
+    def rows(self) -> int:
+        if not len(self._waiting):
+            return self._store.rows()
+        return self._store.rows() + sum(math.comb(length, 2) for length in np.diff(self._waiting.starts).tolist())
+
+    def _add(self, events: Events, size: int, advance: ClockAdvance) -> None:
         queue = Events.joined([self._waiting, events]) if len(self._waiting) else events
         dated = len(advance.dates)
         self._waiting = queue.between(dated, len(queue)).copy() if dated < len(queue) else NO_EVENTS
@@ -156,11 +207,13 @@ class _Timed(Counts, Generic[Store]):
         self._store.renumber(numbers)
 
     def save(self) -> State:
-        return {"clock": self._clock.save(), "waiting": events_state(self._waiting), **self._store.save()}
+        clock = {"clock": self._clock.save(), "waiting": events_state(self._waiting), "doubted": list(self.doubted)}
+        return {**clock, **self._store.save()}
 
     def load(self, saved: Saved, size: int) -> None:
         self._clock.load(saved.section("clock"))
         self._waiting = saved.events("waiting", size, len(self._clock.waiting))
+        self.doubted = tuple(saved.integer_list("doubted").tolist()) if saved.has("doubted") else ()
         self._store.load(saved, size)
 
     @abstractmethod
@@ -181,8 +234,10 @@ class LastTime(_Timed[Panes]):
         panes = advance.dates * count // self._length
         self.late += int((panes <= advance.now_when_dated * count // self._length - count).sum())
         # Until the clock starts there are no panes, so any newest one will do.
-        newest = self._clock.now * count // self._length if len(events) or self._store.held() else 0
-        self._store.add(events, size, panes, newest)
+        self._store.add(events, size, panes, self.period() if len(events) or self._store.held() else 0)
+
+    def period(self, time: int | None = None) -> int:
+        return (self._clock.now if time is None else time) * self._store.count // self._length
 
     def _dated_pairs(self, size: int) -> Pairs:
         return self._store.total().pairs(size)
@@ -194,9 +249,25 @@ class LastTime(_Timed[Panes]):
 class DecayByTime(_Timed[Decay]):
     def __init__(self, half_life: int) -> None:
         super().__init__(Decay(half_life), tolerance=half_life)
+        self._half_life = half_life
 
     def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
-        self._store.add(events, size, advance.dates, self._clock.now)
+        self._store.add(events, size, advance.dates, advance.now_when_dated)
+
+    def period(self, time: int | None = None) -> int:
+        return (self._clock.now if time is None else time) // self._half_life
+
+    def pass_time(self, time: int, size: int) -> bool:
+        before, changed = self._clock.now, super().pass_time(time, size)
+        if self._clock.now != before:
+            self._store.prune(self._clock.now)
+        return changed
+
+    def compared(self, size: int, newcomer_weight: float) -> Bools:
+        # On its own the heaviest pair never fades, however long ago it met.
+        _, ends, sums = pairs = self.pairs(size)
+        kept = pairs.counts >= FADED * min(1.0, newcomer_weight)
+        return Pairs(size, ends[kept], sums[kept]).compared()
 
     def _dated_pairs(self, size: int) -> Pairs:
         return self._store.pairs(size, self._clock.now)

@@ -60,7 +60,16 @@ class Saved:
         self._require(key, all(isinstance(each, str) for each in texts))
         return texts
 
-    def integer(self, key: str, least: int = 0) -> int:
+    def integer_list(self, key: str, length: int | None = None) -> Ints:
+        """For the few that are stored as plain values."""
+        values = self._typed(key, list)
+        self._require(key, length in (None, len(values)))
+        self._require(key, all(isinstance(each, int) and abs(each) < 2**62 for each in values))
+        return np.array(values, dtype=np.int64)
+
+    def integer(self, key: str, least: int = 0, *, missing: int | None = None) -> int:
+        if missing is not None and key not in self._state:
+            return missing
         value = self._typed(key, int)
         self._require(key, least <= value < 2**62)
         return value

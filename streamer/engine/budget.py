@@ -1,0 +1,71 @@
+"""The memory that boards hold, as `limits.state_size` counts it.
+
+It is reckoned from counts that the log decides, and never measured. Real allocations depend on how events were
+batched, and so would the events that are refused.
+"""
+
+import math
+
+from streamer.config.settings import Settings
+from streamer.engine.board import Board
+from streamer.engine.events import Events, count_within
+
+# Bytes for each of these.
+_BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 1000, 300, 88, 120
+_WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
+_RECENT_EVENTS_PER_ITEM, _MOST_RECENT_EVENTS = 200, 500_000
+# The rest is kept for the boards and items that are there, so that they go on counting when no more are let in.
+_SHARE_FOR_NEWCOMERS = 3 / 4
+
+
+class Budget:
+    def __init__(self, settings: Settings) -> None:
+        window, watched = settings.window, settings.drift.detector != "none"
+        self._per_board = _BOARD + (_PANE * window.panes if window.events or window.time else 0)
+        self._per_item, self._per_pair = _ITEM + watched * _WATCHED_ITEM, _PAIR + watched * _WATCHED_PAIR
+        self._per_recent_event = watched * _RECENT_EVENT
+        self._most_ids = settings.input.id_horizon if settings.input.fields.id else 0
+        self._most_items = settings.limits.items_per_board
+        self._holds_pairs_once = not (window.events or window.needs_time)
+        self._limit = settings.limits.state_size
+        self._limit_for_newcomers = int(self._limit * _SHARE_FOR_NEWCOMERS)
+        self.used = 0
+
+    def cost(self, board: Board) -> int:
+        return self._cost(len(board.roster), board.pairs_held(), board.events, board.ids.held() if board.ids else 0)
+
+    def admits(self, board: Board | None, length: int, new_items: int) -> bool:
+        """Whether there is room for the most that one event of `length` items can add."""
+        items, pairs, events, ids = 0, 0, 0, 0
+        if board:
+            items, pairs, events = len(board.roster), board.pairs_held(), board.events
+            ids = board.ids.held() if board.ids else 0
+        items, pairs = items + new_items, pairs + math.comb(length, 2)
+        if self._holds_pairs_once:
+            pairs = min(pairs, math.comb(items, 2))
+        growth = self._cost(items, pairs, events + 1, ids + 1) - (self.cost(board) if board else 0)
+        return not growth or self.used + growth <= (self._limit_for_newcomers if new_items else self._limit)
+
+    def surely_admits(self, events: Events, start: int, stop: int) -> int:
+        """How many events from `start` on would be admitted even if each opened a board."""
+        per_item = self._per_item + _RECENT_EVENTS_PER_ITEM * self._per_recent_event
+        costs = self._per_board + self.most_among_known_items(1), per_item, self._per_pair
+        room = self._limit_for_newcomers - self.used
+        return count_within(events.starts[start : stop + 1], room, costs, self._most_items)[0]
+
+    def most_among_known_items(self, length: int) -> int:
+        """The most that an event can add which brings no new item."""
+        return self._per_pair * math.comb(length, 2) + self._per_recent_event + (_ID if self._most_ids else 0)
+
+    @property
+    def left(self) -> int:
+        return self._limit - self.used
+
+    def _cost(self, items: int, pairs: int, events: int, ids: int) -> int:
+        return (
+            self._per_board
+            + self._per_item * items
+            + self._per_pair * pairs
+            + self._per_recent_event * min(events, _RECENT_EVENTS_PER_ITEM * items, _MOST_RECENT_EVENTS)
+            + _ID * min(ids, self._most_ids)
+        )

@@ -1,0 +1,94 @@
+"""Which boards have had no event for `boards.expire_after`, by the clock of their whole stream.
+
+Each event stamps its board with the clock, whether or not it is then counted. So the points at which boards expire
+depend on nothing but the log's boards and times, and are known before a batch is counted. A board whose event waits
+for the clock to believe it does not expire meanwhile, and is stamped again when the wait ends.
+"""
+
+from collections import OrderedDict, deque
+from collections.abc import Mapping
+
+from streamer.engine.board import Board
+from streamer.engine.clock import Clock
+from streamer.engine.events import Batch
+from streamer.engine.state.saved import Saved, State
+from streamer.engine.times import NO_TIME
+
+# One wrong timestamp can bring an expiry forward by a tenth of `boards.expire_after` at most.
+_TOLERANCES = 10
+
+
+class Expiry:
+    def __init__(self, after: int, boards: Mapping[str, Board], saved: Saved | None) -> None:
+        self._after, self._boards = after, boards
+        self._clock = Clock(after // _TOLERANCES)
+        self._waiting: deque[str] = deque()
+        """The board of each time in `_clock.waiting`."""
+        if saved:
+            self._waiting.extend(saved.texts("waiting_boards"))
+            self._clock.now = saved.integer("now", NO_TIME)
+            self._clock.waiting = saved.integer_list("waiting", len(self._waiting))
+        # Boards may come without their stream, as when a file's are dealt out to the service's tasks.
+        now = self._clock.now = max([self._clock.now, *(board.active_at for board in boards.values())])
+        stamps = ((now if board.active_at == NO_TIME else board.active_at, name) for name, board in boards.items())
+        self._stamps = OrderedDict((name, stamp) for stamp, name in sorted(stamps))
+        """Oldest first."""
+        self._stamped: list[str] = []
+
+    def advance(self, batch: Batch) -> list[tuple[int, str]]:
+        """The boards that expire, each with the row that it goes before. Call `stamp_boards` once they are counted."""
+        timed, now = batch.events.times != NO_TIME, self._clock.now
+        advance = self._clock.advance(batch.events.times[timed])
+        steps = zip(advance.now_after.tolist(), advance.waiting_after.tolist(), strict=True)
+        now_when_dated = iter(advance.now_when_dated.tolist())
+        stamps, waiting = self._stamps, self._waiting
+        self._stamped = [*waiting, *batch.board_names]
+        expired: list[tuple[int, str]] = []
+        next_due = NO_TIME
+        for row, (board, has_time) in enumerate(zip(batch.boards.tolist(), timed.tolist(), strict=True)):
+            name = batch.board_names[board]
+            if has_time:
+                before, (now, still_waiting) = now, next(steps)
+                if before == NO_TIME != now:
+                    self._start(int(advance.now_when_dated[0]))
+                while waiting and len(waiting) >= still_waiting:
+                    self._stamp(waiting.popleft(), next(now_when_dated))
+                if now >= next_due and now != NO_TIME:
+                    expired += [(row, each) for each in self._take_expired(now)]
+                    next_due = next(iter(stamps.values()), now) + self._after
+                if still_waiting:
+                    waiting.append(name)
+                else:
+                    next(now_when_dated)
+            stamps[name] = now
+            stamps.move_to_end(name)
+        return expired
+
+    def stamp_boards(self) -> list[str]:
+        """Give the boards their stamps to be saved with. Returns those that changed."""
+        changed = []
+        for name in self._stamped:
+            if not (board := self._boards.get(name)):
+                self._stamps.pop(name, None)
+            elif board.active_at != (stamp := self._stamps.get(name, board.active_at)):
+                board.active_at = stamp
+                changed.append(name)
+        return changed
+
+    def save(self) -> State:
+        return {"now": self._clock.now, "waiting": self._clock.waiting.tolist(), "waiting_boards": list(self._waiting)}
+
+    def _start(self, now: int) -> None:
+        self._stamped += self._stamps
+        self._stamps.update(dict.fromkeys(self._stamps, now))
+
+    def _stamp(self, name: str, now: int) -> None:
+        self._stamps[name] = now
+        self._stamps.move_to_end(name)
+
+    def _take_expired(self, now: int) -> list[str]:
+        """By name, since the order of equal stamps is not saved."""
+        names = []
+        while self._stamps and next(iter(self._stamps.values())) + self._after <= now:
+            names.append(self._stamps.popitem(last=False)[0])
+        return sorted(name for name in names if name not in self._waiting)
