@@ -49,7 +49,7 @@ class BoardResult:
     """Each with the row of the event that it follows."""
     overfull: list[int] = field(default_factory=list)
     """The rows that would have brought too many items."""
-    repeats: int = 0
+    repeats: list[int] = field(default_factory=list)
 
 
 class Board:
@@ -82,9 +82,9 @@ class Board:
             self._admit_one_by_one(events, rows, item_names, ids, result)
             return result
         if self.ids and ids:
-            new = np.flatnonzero(self.ids.are_new(ids[row] for row in rows.tolist()))
-            if len(new) < len(rows):
-                result.repeats, rows, events = len(rows) - len(new), rows[new], events.take(new)
+            new = self.ids.are_new(ids[row] for row in rows.tolist())
+            if not new.all():
+                result.repeats, rows, events = rows[~new].tolist(), rows[new], events.take(np.flatnonzero(new))
         self._take(events, rows, item_names, result)
         return result
 
@@ -158,7 +158,7 @@ class Board:
 
         for at, (row, (start, stop)) in enumerate(zip(rows.tolist(), pairwise(events.starts.tolist()), strict=True)):
             if self.ids and ids and self.ids.knows(ids[row]):
-                result.repeats += 1
+                result.repeats.append(row)
                 continue
             if not fits(own := items[start:stop]):
                 if joining or self.may_free_room(times[at], len(uncounted)):

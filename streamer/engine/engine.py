@@ -35,11 +35,16 @@ class BatchResult:
     refused: list[tuple[int, BadEventError]] = field(default_factory=list)
     """Rows of the batch that a limit kept out."""
     accepted: int = 0
-    repeats: int = 0
+    repeated_rows: list[int] = field(default_factory=list)
+    """Rows whose id their board had already had."""
     changed_boards: list[str] = field(default_factory=list)
     """Boards that the batch changed, and that the engine still holds."""
     removed_boards: list[str] = field(default_factory=list)
     """Boards that were dropped. One that came back within the batch is in `changed_boards` too."""
+
+    @property
+    def repeats(self) -> int:
+        return len(self.repeated_rows)
 
 
 @dataclass
@@ -51,7 +56,7 @@ class _Progress:
     messages: list[tuple[float, Message]] = field(default_factory=list)
     """Each with the row that it follows."""
     refused: list[tuple[int, BadEventError]] = field(default_factory=list)
-    repeats: int = 0
+    repeats: list[int] = field(default_factory=list)
     changed: dict[str, None] = field(default_factory=dict)
     removed: dict[str, None] = field(default_factory=dict)
 
@@ -116,8 +121,8 @@ class Engine:
         return BatchResult(
             [message for _, message in sorted(progress.messages, key=lambda each: each[0])],
             sorted(progress.refused, key=lambda each: each[0]),
-            len(batch) - progress.repeats - len(progress.refused),
-            progress.repeats,
+            len(batch) - len(progress.repeats) - len(progress.refused),
+            sorted(progress.repeats),
             list(progress.changed),
             list(progress.removed),
         )

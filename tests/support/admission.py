@@ -101,6 +101,6 @@ class NaiveEngine:
         batch = Batch.of([event])
         ((_, rows, events),) = batch.by_board()
         result = self.boards[event.board].process(events, rows, batch.item_names, batch.ids)
-        assert (result.overfull, result.repeats) == ([], 0), row
+        assert (result.overfull, result.repeats) == ([], []), row
         self.messages += [message for _, message in result.messages]
         self._ids[event.board].append(event.id)

@@ -163,6 +163,7 @@ class _Timed(Counts, Generic[Store]):
         self._store: Store = store
         self._clock = Clock(tolerance)
         self._waiting = NO_EVENTS
+        self.doubted: tuple[int, ...] = ()
 
     def add(self, events: Events, size: int) -> None:
         self.doubted = ()
