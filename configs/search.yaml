@@ -14,7 +14,7 @@ input:
     winner: preferred.id
     loser: other.id
     id: judgement_id      # A judgement that is sent twice counts once.
-  id_horizon: 200         # Each board reserves memory for this many ids, so the default would not fit many boards.
+  id_horizon: 200         # Each board remembers up to this many ids, at 120 bytes each.
 
 limits:                   # For each partition.
   items_per_board: 200

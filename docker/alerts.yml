@@ -38,6 +38,15 @@ groups:
         annotations:
           summary: "Many events are rejected with the cause {{ $labels.cause }}. The rejected topic has them."
 
+      - alert: StreamerAtALimit
+        expr: >
+          sum by (job, setting) (increase(
+            streamer_events_over_limit_total{setting=~"limits.(boards|items_per_board|state_size)"}[10m]
+          )) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Valid events are left out of the lists for lack of room. Raise {{ $labels.setting }}."
+
       - alert: StreamerSlowCommits
         expr: histogram_quantile(0.9, sum by (instance, le) (rate(streamer_commit_seconds_bucket[10m]))) > 5
         for: 10m

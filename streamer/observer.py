@@ -22,6 +22,9 @@ class Observer:
     def counted(self, accepted: int, rejected: Mapping[str, int], skipped: Mapping[str, int]) -> None:
         """`rejected` is by cause, and `skipped` by `tombstone` or `repeat`."""
 
+    def over_limits(self, events: Mapping[str, int]) -> None:
+        """Of the rejected, those that passed a limit, by its setting."""
+
     def published(self, messages: Sequence[Message], boards: Mapping[str, BoardView]) -> None: ...
 
     def restored(self, boards: Mapping[str, BoardView]) -> None:

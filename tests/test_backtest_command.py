@@ -131,7 +131,7 @@ def test_a_log_out_of_order_is_sorted_and_repeats_count_once(backtest):
     records = [game | {"id": number} for number, game in enumerate(MOVING[:400])]
     muddled = random.Random(0).sample(records + records[:50], 450)
     clean, lines = (backtest(each, *QUICK, *set_flags("input.fields.id=id")) for each in (records, muddled))
-    assert lines[0] == {"type": "summary", "accepted": 400, "rejected": 0, "repeats": 50}
+    assert lines[0] == {"type": "summary", "accepted": 400, "rejected": 0, "repeats": 50, "rejected_by_cause": {}}
     assert (lines[1]["out_of_order"] > 100, lines[2:]) == (True, clean[2:])
 
 

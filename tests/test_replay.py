@@ -26,7 +26,11 @@ def test_final_keeps_the_alerts_and_each_boards_last_update(cli, log_file, count
     assert alerts_in(final) == alerts_in(everything) != []
     assert updates_in(final) == list({update["board"]: update for update in updates_in(everything)}.values())
     assert len({update["id"] for update in updates_in(everything)}) == len(updates_in(everything))
-    assert final[-1] == everything[-1] == {"type": "summary", "accepted": count + 5, "rejected": 0}
+    assert (
+        final[-1]
+        == everything[-1]
+        == {"type": "summary", "accepted": count + 5, "rejected": 0, "rejected_by_cause": {}}
+    )
 
 
 def test_a_bad_event_is_reported_with_its_line_and_changes_nothing(cli, log_file, tmp_path):
@@ -36,7 +40,12 @@ def test_a_bad_event_is_reported_with_its_line_and_changes_nothing(cli, log_file
     result = cli("replay", dirty, "--json", "--rejected", tmp_path / "out.jsonl")
     assert result.status == 0
     assert result.messages[:-1] == cli("replay", log_file(votes(30)), "--json").messages[:-1]
-    assert result.messages[-1] == {"type": "summary", "accepted": 30, "rejected": 1}
+    assert result.messages[-1] == {
+        "type": "summary",
+        "accepted": 30,
+        "rejected": 1,
+        "rejected_by_cause": {"repeated_item": 1},
+    }
     assert f"{dirty}:12: rejected: 'new' appears more than once" in result.err
     entry = json.loads((tmp_path / "out.jsonl").read_text())
     assert (entry["place"], entry["cause"], entry["record"]) == (f"{dirty}:12", "repeated_item", bad)

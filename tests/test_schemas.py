@@ -9,7 +9,7 @@ from write_schemas import FOLDER
 
 from streamer.decode.records import JsonDecoder
 from streamer.output.schemas import documents
-from tests.support.helpers import as_lines, set_flags, settings_of
+from tests.support.helpers import as_lines, set_flags, settings_of, timed, votes
 
 DOCUMENTS = documents()
 SCHEMAS = {name.partition(".")[0]: json.loads(text) for name, text in DOCUMENTS.items() if name.endswith(".json")}
@@ -39,8 +39,11 @@ def test_real_output_fits_and_altered_output_does_not(cli, log_file):
     sparse = log_file([{"winner": "a", "loser": "b"}, {"ranking": ["c"]}, {"a": "d", "b": "e", "outcome": "tie"}])
     lonely = log_file([{"ranking": ["c"], "board": "one item"}], "lonely.jsonl")
     replayed = cli("replay", sparse, lonely, "--json", *set_flags("window.half_life=5", "recompute.every_events=1"))
-    messages = [each for each in cli("demo", "--json").messages + replayed.messages if each["type"] != "summary"]
-    assert {message["type"] for message in messages} == SCHEMAS.keys() - {"event", "board_gone"}
+    idle = log_file(timed(votes(3, board="idle") + votes(9)), "idle.jsonl")
+    expired = cli("replay", idle, "--json", *set_flags("boards.expire_after=5s"))
+    printed = cli("demo", "--json").messages + replayed.messages + expired.messages
+    messages = [each for each in printed if each["type"] != "summary"]
+    assert {message["type"] for message in messages} == SCHEMAS.keys() - {"event"}
     for message in messages:
         validator = Draft7Validator(closed(SCHEMAS[message["type"]]))
         validator.validate(message)

@@ -61,6 +61,9 @@ def boards(folder: Path, runs: int) -> None:
         spread, single = in_turns(runs, partial(replay, many, *flags), partial(replay, one, *flags))
         require(spread.last_json() == single.last_json(), "the summaries")
         compare(f"5 M pairs on 10,000 boards of 10 items, {name}; one board", spread, single)
+    run = replay(write_log(folder / "small.jsonl", 10, 2_000_000, boards=100_000))
+    require(run.last_json()["rejected"] == 0, "some events were rejected")
+    row("2 M pairs on 100,000 boards of 10 items", f"{run.seconds:.2f} s, {run.megabytes:,.0f} MB", "", "")
 
 
 def sizes(folder: Path, runs: int) -> None:

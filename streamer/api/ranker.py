@@ -15,7 +15,7 @@ from streamer.decode.matchups import Labels, Matchup, MatchupParser
 from streamer.decode.parser import EventParser
 from streamer.decode.values import name_of, weight_of
 from streamer.engine.board import Board
-from streamer.engine.checkpoint import decode_boards, encode_boards
+from streamer.engine.checkpoint import decode_engine, encode_engine
 from streamer.engine.engine import Engine
 from streamer.engine.events import DEFAULT_BOARD, Batch, Event
 from streamer.engine.messages import DriftAlert
@@ -285,7 +285,7 @@ class BucketRanker(Classifier):
     def _learn(self, events: list[Event]) -> None:
         result = self._engine.process(Batch.of(events))
         self._alerts = [message for message in result.messages if isinstance(message, DriftAlert)]
-        for name in result.changed_boards:
+        for name in (*result.changed_boards, *result.removed_boards):
             self._estimates.pop(name, None)
         if result.refused:
             position, error = result.refused[0]
@@ -329,14 +329,13 @@ class BucketRanker(Classifier):
 
     def __getstate__(self) -> dict[str, Any]:
         # The checkpoint format is versioned, so a pickle outlives changes to the engine's classes.
-        boards = encode_boards(self._engine.boards.values())
+        boards = encode_engine(self._engine)
         parameters = {name: getattr(self, name) for name in inspect.signature(BucketRanker).parameters}
         return {"parameters": parameters, "boards": boards, "alerts": self.alerts, "labels": self._labels}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         BucketRanker.__init__(self, **state["parameters"])
-        settings = self._engine.settings
-        self._engine = Engine(settings, decode_boards(state["boards"], settings))
+        self._engine = decode_engine(state["boards"], self._engine.settings)
         self._alerts = msgspec.convert(state["alerts"], list[DriftAlert])
         self._labels = state.get("labels", "letters")
 

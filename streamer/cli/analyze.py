@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 
-from streamer.cli.rejects import reporting_rejects
+from streamer.cli.rejects import Rejects, reporting_rejects
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import encode
@@ -23,7 +23,8 @@ _NEVER = 10**15
 def main(arguments: Namespace, settings: Settings) -> None:
     if arguments.plot:
         analysis_plot.check_can_draw(arguments.plot)
-    engine, kept = _read(arguments, settings)
+    engine, kept, rejects = _read(arguments, settings)
+    rejects.require_usable()
     names = _chosen_boards(engine, arguments.board)
     if arguments.plot and len(names) > analysis_plot.MOST_BOARDS:
         raise ConfigError(
@@ -46,9 +47,10 @@ def main(arguments: Namespace, settings: Settings) -> None:
             panels.append((analysis, ranked))
     if arguments.plot:
         analysis_plot.save_boards(panels, arguments.plot)
+    rejects.conclude()
 
 
-def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, FullRankings]]:
+def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, FullRankings], Rejects]:
     chunks = read_logs(arguments.files, settings)
     # Only the end of the log is analysed, so neither updates nor alerts are wanted on the way.
     detector = settings.drift.detector if settings.drift.restart_counts else "none"
@@ -58,17 +60,20 @@ def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, F
     with reporting_rejects(arguments.rejected) as rejects:
         for chunk in chunks:
             batch = chunk.decoded.batch
-            rejects.add(chunk.rejections(engine.process(batch).refused))
+            result = engine.process(batch)
+            rejects.add(chunk, result.refused)
+            for name in result.removed_boards:
+                kept.pop(name, None)
             for name, _, events in batch.by_board():
                 if name in engine.boards and (not arguments.board or name in arguments.board):
                     kept[name].add(events, batch.item_names)
-    return engine, kept
+    return engine, kept, rejects
 
 
 def _chosen_boards(engine: Engine, wanted: list[str] | None) -> list[str]:
     names = [name for name, board in engine.boards.items() if board.events]
     if not names:
-        raise StreamerError("the log has no usable event")
+        raise StreamerError("every board of the log has expired; see boards.expire_after")
     for name in wanted or ():
         if name not in names:
             raise StreamerError(f"the log has no board {quoted(name)}; it has {quoted(names)}")

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 # The flags that name a file to write. Each is checked before the work, and is written even if standard output closes.
@@ -14,6 +15,14 @@ class _Version(argparse.Action):
 
         print(f"bumerank-streamer {version('bumerank-streamer')}")
         parser.exit()
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        share = float(f"{text[:-1]}e-2" if text.endswith("%") else text)
+        if 0 <= share <= 1:
+            return share
+    raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to 1, such as 0.01 or 1%")
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -50,6 +59,12 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     replay.add_argument("--final", action="store_true", help="print only each board's last update, and all alerts")
     replay.add_argument("--resume", type=Path, metavar="FILE", help="start from this checkpoint")
     replay.add_argument("--save", type=Path, metavar="FILE", help="write a checkpoint at the end")
+    replay.add_argument(
+        "--max-rejected",
+        type=_share,
+        metavar="SHARE",
+        help="end with status 1 if more than this share of the records is rejected, as in 0.01 or 1%%",
+    )
 
     for each in (demo, replay):
         each.add_argument("--report", type=Path, metavar="OUT.html", help="write the page as one self-contained file")

@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 
-from streamer.cli.rejects import reporting_rejects
+from streamer.cli.rejects import Rejects, reporting_rejects
 from streamer.config.settings import Settings
 from streamer.config.values import Duration, duration_or_events
 from streamer.decode.times import parse_time
@@ -16,40 +16,42 @@ from streamer.engine.messages import encode
 from streamer.errors import BadEventError, ConfigError
 from streamer.files.read import guess_format, read_logs
 from streamer.output.backtest_text import BacktestPrinter
+from streamer.output.rejections import Summary
 from streamer.text import quoted
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
     length, start = _period(arguments.period), _start(arguments.start, settings)
-    history, counts = _read(arguments, settings)
+    history, summary, rejects = _read(arguments, settings)
     plan = make_plan(history, settings, length, start, bounded=not arguments.whole)
     outline = outline_of(plan)
     # The outline comes before the work, so that a user can see a wrong flag without waiting.
     if arguments.json:
-        _print_json([{"type": "summary", **counts}, outline])
+        _print_json([summary.as_message(), outline])
         findings = run_backtest(plan, settings)
         _print_json([*findings.trials, findings.reliability, findings.recommendation])
     else:
         printer = BacktestPrinter()
-        printer.outline(outline, counts)
+        printer.outline(outline, summary.totals())
         printer.findings(run_backtest(plan, settings), outline, knows_neutral=bool(settings.input.fields.neutral))
+    rejects.conclude()
 
 
-def _read(arguments: Namespace, settings: Settings) -> tuple[History, dict[str, int]]:
+def _read(arguments: Namespace, settings: Settings) -> tuple[History, Summary, Rejects]:
     chunks = read_logs(arguments.files, settings)
     recorder = Recorder(settings, dict.fromkeys(arguments.board or ()))
-    accepted = repeats = 0
+    accepted = 0
     with reporting_rejects(arguments.rejected) as rejects:
         for chunk in chunks:
             result = recorder.add(chunk.decoded.batch)
-            accepted, repeats = accepted + result.accepted, repeats + result.repeats
-            rejects.add(chunk.rejections(result.refused))
+            accepted += result.accepted
+            rejects.add(chunk, result.refused)
+    rejects.require_usable()
     # PrefLib lists equal ballots together, so its order would pass for drift.
     chosen = settings.input.format
     formats = {guess_format(name, b"") if chosen == "auto" else chosen for name in arguments.files}
     history = recorder.history(shuffle=arguments.shuffle or formats == {"preflib"}, every_board=arguments.whole)
-    counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
-    return history, counts | ({"repeats": repeats} if settings.input.fields.id else {})
+    return history, rejects.summary(accepted, settings), rejects
 
 
 def _period(text: str | None) -> Duration | int | None:

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import sys
 from datetime import UTC, datetime
 
 from streamer.config.settings import Settings
@@ -21,7 +23,10 @@ class _Lines(logging.Formatter):
             return json.dumps({"ts": ts, "level": level, "logger": record.name, "message": message})
         if self._timestamps:
             return f"{ts} {level:<7} {printable(message)}"
-        return printable(message if record.levelno <= logging.INFO else f"{level}: {message}")
+        line = printable(message if record.levelno <= logging.INFO else f"{level}: {message}")
+        if getattr(record, "loud", False) and sys.stderr.isatty():
+            return f"\n{line}" if os.environ.get("NO_COLOR") else f"\n\x1b[1;31m{line}\x1b[0m"
+        return line
 
 
 def log_error(error: StreamerError) -> None:

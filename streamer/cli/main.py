@@ -37,7 +37,8 @@ def _run(argv: Sequence[str] | None) -> int:
             report = log_error
         outputs = {flag: path for flag in OUTPUT_FILES if (path := getattr(arguments, flag, None))}
         _check_outputs(outputs, arguments)
-        with outliving_standard_output() if outputs or getattr(arguments, "serve", False) else nullcontext():
+        has_more_to_do = getattr(arguments, "serve", False) or getattr(arguments, "max_rejected", None) is not None
+        with outliving_standard_output() if outputs or has_more_to_do else nullcontext():
             import_module(f"streamer.cli.{arguments.command}").main(arguments, settings)
     except StreamerError as error:
         report(error)

@@ -34,7 +34,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
     try:
         with reporting_rejects(arguments.rejected) as rejects:
             for chunk in chunks:
-                rejects.add(chunk.rejections())
+                rejects.add(chunk)
                 for event in chunk.decoded.batch:
                     key = event.board.encode()
                     writer.send(topic.name, partition_of(key, topic.size), key, encode(native_form(event)), _HEADERS)
@@ -45,5 +45,5 @@ def main(arguments: Namespace, settings: Settings) -> None:
     finally:
         close_quietly(writer.close)
     log.info("sent %s to %s; %s rejected", counted(sent, "event"), topic.name, f"{rejects.by_cause.total():,}")
-    if not sent:
-        raise StreamerError("the log has no usable event")
+    rejects.require_usable()
+    rejects.conclude()

@@ -1,29 +1,35 @@
 """Reporting the bad events of a log."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+from streamer.config.settings import Settings
 from streamer.engine.messages import encode
-from streamer.files.chunk import Rejection
+from streamer.errors import BadEventError, StreamerError
+from streamer.files.chunk import Chunk
 from streamer.output.destinations import writing_in_parts
+from streamer.output.rejections import Summary, Tally, limit_of
 
 log = logging.getLogger(__name__)
 
 _SHOWN = 100
 
 
-class Rejects:
+class Rejects(Tally):
     def __init__(self, write: Callable[[bytes], None] | None) -> None:
-        self.by_cause: Counter[str] = Counter()
+        super().__init__()
         self._write = write
 
-    def add(self, rejections: Iterable[Rejection]) -> None:
+    def add(self, chunk: Chunk, refused: Sequence[tuple[int, BadEventError]] = ()) -> None:
+        """`refused` are the rows of its batch that the engine kept out."""
+        self.usable += len(chunk.decoded.batch) - len(refused)
         lines = []
-        for place, error, record in rejections:
+        for place, error, record in chunk.rejections(refused):
             self.by_cause[error.cause] += 1
+            if limit := limit_of(error):
+                self.by_limit[limit] += 1
             if self.by_cause.total() <= _SHOWN or self.by_cause[error.cause] == 1:
                 log.warning("%s: rejected: %s", place, error)
             if self._write:
@@ -39,6 +45,22 @@ class Rejects:
             causes = ", ".join(f"{cause} {count:,}" for cause, count in self.by_cause.most_common())
             advice = "" if self._write else "; --rejected FILE lists them all"
             log.warning("%s events were rejected in all (%s)%s", f"{self.by_cause.total():,}", causes, advice)
+
+    def conclude(self, most: float | None = None) -> None:
+        """The last thing that a command says. It fails if more than the share `most` was rejected."""
+        if most is not None and self.share() > most and (report := self.report(0)):
+            raise StreamerError(f"{report.headline}, which is more than --max-rejected allows. {report.explanation}")
+        if report := self.report():
+            log.warning("%s. %s", report.headline.upper(), report.explanation, extra={"loud": True})
+
+    def require_usable(self) -> None:
+        if not self.usable:
+            self.conclude()
+            raise StreamerError("the log has no usable event")
+
+    def summary(self, accepted: int, settings: Settings) -> Summary:
+        repeats = self.usable - accepted if settings.input.fields.id else None
+        return Summary(accepted, self.by_cause.total(), repeats, dict(sorted(self.by_cause.items())))
 
 
 @contextmanager

@@ -2,16 +2,14 @@
 
 import logging
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from streamer.cli.checkpoints import resume_engine, write_checkpoint
-from streamer.cli.rejects import reporting_rejects
+from streamer.cli.rejects import Rejects, reporting_rejects
 from streamer.config.settings import Settings
-from streamer.engine.engine import Engine
-from streamer.engine.messages import BucketUpdate, DriftAlert
+from streamer.engine.engine import BatchResult, Engine
+from streamer.engine.messages import BoardGone, BucketUpdate
 from streamer.engine.times import NO_TIME
-from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
 from streamer.files.read import read_logs
 from streamer.observer import Observer
@@ -25,52 +23,94 @@ def main(arguments: Namespace, settings: Settings) -> None:
     chunks = read_logs(arguments.files, settings)
     engine = resume_engine(arguments.resume, settings) if arguments.resume else Engine(settings)
     if not (arguments.report or arguments.serve):
-        _replay(arguments, chunks, engine, Observer())
+        _replay(arguments, chunks, engine, Observer()).conclude(arguments.max_rejected)
         return
     from streamer.web.serving import showing
 
     with showing(settings, engine.views, arguments.report, serve=arguments.serve) as observer:
-        _replay(arguments, chunks, engine, observer)
+        rejects = _replay(arguments, chunks, engine, observer)
+        if arguments.serve:
+            # The end may be hours away.
+            rejects.conclude()
+    rejects.conclude(arguments.max_rejected)
 
 
-def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, observer: Observer) -> None:
+def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, observer: Observer) -> Rejects:
     settings, printer = engine.settings, new_printer(as_json=arguments.json)
-    latest: dict[str, BucketUpdate] = {}
-    accepted = repeats = 0
+    last, accepted = _LastUpdates(engine, again=arguments.final or not arguments.json), 0
+
+    def replay_chunk(chunk: Chunk) -> int:
+        counted, repeats, refused = 0, 0, []
+        for start, batch in engine.cut(chunk.decoded.batch):
+            result = engine.process(batch)
+            counted, repeats = counted + result.accepted, repeats + result.repeats
+            refused += [(start + row, error) for row, error in result.refused]
+            observer.published(result.messages, engine.views)
+            last.note(result)
+            printer.show(each for each in result.messages if not (arguments.final and isinstance(each, BucketUpdate)))
+            del result
+        by_cause, by_limit = rejects.by_cause.copy(), rejects.by_limit.copy()
+        rejects.add(chunk, refused)
+        observer.counted(counted, rejects.by_cause - by_cause, {"repeat": repeats} if repeats else {})
+        observer.over_limits(rejects.by_limit - by_limit)
+        return counted
+
     with reporting_rejects(arguments.rejected) as rejects:
         for chunk in chunks:
-            result = engine.process(chunk.decoded.batch)
-            accepted, repeats = accepted + result.accepted, repeats + result.repeats
-            rejections = chunk.rejections(result.refused)
-            rejects.add(rejections)
-            causes = Counter(each.error.cause for each in rejections)
-            observer.counted(result.accepted, causes, {"repeat": result.repeats} if result.repeats else {})
-            observer.published(result.messages, engine.views)
-            latest.update((each.board, each) for each in result.messages if isinstance(each, BucketUpdate))
-            printer.show(each for each in result.messages if isinstance(each, DriftAlert) or not arguments.final)
+            accepted += replay_chunk(chunk)
+            # It may be large, and the next is read before the loop would let go of it.
+            del chunk
 
-    usable = accepted + repeats > 0
-    if arguments.save and usable:
+    if arguments.save and rejects.usable:
         write_checkpoint(arguments.save, engine.boards.values(), engine.save_stream())
-    for update in _last_updates(engine, latest, again=arguments.final or not arguments.json):
+    for update, is_new in last.updates():
         printer.show([update], in_full=True)
-        if update is not latest.get(update.board):
+        if is_new:
             observer.published([update], engine.views)
-            latest[update.board] = update
     # At the end, where it is seen, and where its figure rests on the whole log.
-    SideWarning().check(latest.values())
-    counts = {"accepted": accepted, "rejected": rejects.by_cause.total()}
-    printer.summary(counts | ({"repeats": repeats} if settings.input.fields.id else {}))
-    if not usable:
-        raise StreamerError("the log has no usable event")
-    if settings.recompute.every and all(board.time == NO_TIME for board in engine.boards.values()):
-        log.warning("recompute.every had no effect, because no event has a time; see input.fields.ts")
+    SideWarning().check(last.with_overlooked_sides.values())
+    printer.summary(rejects.summary(accepted, settings))
+    rejects.require_usable()
+    by_time = {"recompute.every": settings.recompute.every, "boards.expire_after": settings.boards.expire_after}
+    for key, is_set in by_time.items():
+        if is_set and engine.boards and all(board.time == NO_TIME for board in engine.boards.values()):
+            log.warning("%s had no effect, because no event has a time; see input.fields.ts", key)
+    return rejects
 
 
-def _last_updates(engine: Engine, latest: dict[str, BucketUpdate], *, again: bool) -> Iterator[BucketUpdate]:
-    """`again` includes the boards whose last regular update already covers all their events."""
-    for name, board in engine.boards.items():
-        if update := board.read("end") or (latest.get(name) if again else None):
-            yield update
-        elif again and board.events:
-            yield board.update("end")
+class _LastUpdates:
+    """An update takes half as much memory as a small board, so only those that the end may need are kept."""
+
+    def __init__(self, engine: Engine, *, again: bool) -> None:
+        """`again` includes the boards whose last regular update already covers all their events."""
+        self._boards, self._again = engine.boards, again
+        self._current: dict[str, BucketUpdate] = {}
+        self.with_overlooked_sides: dict[str, BucketUpdate] = {}
+
+    def note(self, result: BatchResult) -> None:
+        for message in result.messages:
+            if isinstance(message, BoardGone):
+                self._current.pop(message.board, None)
+                self.with_overlooked_sides.pop(message.board, None)
+            elif isinstance(message, BucketUpdate):
+                self._note_sides(message)
+                if self._again:
+                    self._current[message.board] = message
+        for name in filter(self._current.__contains__, result.changed_boards):
+            if self._current[name].events < self._boards[name].events:
+                del self._current[name]
+
+    def updates(self) -> Iterator[tuple[BucketUpdate, bool]]:
+        """Each with whether it is new."""
+        for name, board in self._boards.items():
+            if name in self._current:
+                yield self._current[name], False
+            elif update := board.update("end") if self._again and board.events else board.read("end"):
+                self._note_sides(update)
+                yield update, True
+
+    def _note_sides(self, update: BucketUpdate) -> None:
+        if update.estimate and update.estimate.overlooked_side_advantage:
+            self.with_overlooked_sides[update.board] = update
+        else:
+            self.with_overlooked_sides.pop(update.board, None)

@@ -5,12 +5,13 @@ import signal
 import sys
 import time
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
 
 from streamer.config.settings import Settings
-from streamer.engine.messages import BucketUpdate, Message
+from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, connected
 from streamer.kafka.clients.choose import choose_client
@@ -30,10 +31,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
     latest: dict[str, BucketUpdate] = {}
 
     def show(polled: list[Records]) -> None:
-        found = [each for records in polled for each in _messages(records)]
-        # The two topics are read side by side; this restores the order within what has come.
-        found.sort(key=lambda each: (each[0].events, isinstance(each[0], BucketUpdate)))
-        for message, raw in found:
+        for message, raw in in_order([each for records in polled for each in _messages(records)]):
             if arguments.board and message.board not in arguments.board:
                 continue
             if not printer:
@@ -42,6 +40,8 @@ def main(arguments: Namespace, settings: Settings) -> None:
             printer.show([message])
             if isinstance(message, BucketUpdate):
                 latest[message.board] = message
+            elif isinstance(message, BoardGone):
+                latest.pop(message.board, None)
         sys.stdout.buffer.flush()
 
     def show_latest() -> None:
@@ -64,6 +64,29 @@ def main(arguments: Namespace, settings: Settings) -> None:
                     show_latest()
     except KeyboardInterrupt:
         pass
+
+
+def in_order(found: list[tuple[Message, bytes]]) -> list[tuple[Message, bytes]]:
+    """The two topics are read side by side; this restores the order within what has come.
+
+    A board that is gone counts its events afresh. An alert belongs to the same life as the update that came with it.
+    """
+    ended: Counter[str] = Counter()
+    lives, life_at = [], {}
+    for message, _ in found:
+        lives.append(ended[message.board])
+        if isinstance(message, BoardGone):
+            ended[message.board] += 1
+        elif isinstance(message, BucketUpdate):
+            life_at[message.board, message.events, message.ts] = lives[-1]
+
+    def key(place: int) -> tuple[int, int, int]:
+        message = found[place][0]
+        if isinstance(message, DriftAlert):
+            return life_at.get((message.board, message.events, message.ts), 0), message.events, 0
+        return lives[place], message.events, 1
+
+    return [found[place] for place in sorted(range(len(found)), key=key)]
 
 
 def _wait_for_partitions(cluster: Cluster, settings: Settings, *, give_up: bool) -> list[Partition]:

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from types import MappingProxyType
-from typing import TypeVar
 
 import numpy as np
-from msgspec.structs import replace
 
 from streamer.config.settings import Settings
 from streamer.engine.counts.windows import describe_window, new_counts
@@ -18,7 +16,6 @@ from streamer.engine.messages import (
     SCHEMA,
     BoardGone,
     BucketUpdate,
-    DriftAlert,
     Message,
     Reason,
     Trigger,
@@ -36,8 +33,6 @@ from streamer.engine.update.view import BoardView
 from streamer.errors import CheckpointError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
-
-M = TypeVar("M", BucketUpdate, DriftAlert, BoardGone)
 
 # Work on a stretch is repeated from where an eviction or an alarm cuts it short, so stretches are bounded.
 _LONGEST_STRETCH = 16_384
@@ -60,6 +55,8 @@ class Board:
         """How many boards its stream had dropped before it. A board that comes back gets new ids by it."""
         self.active_at = NO_TIME
         """The stream's clock at its last event, under `boards.expire_after`."""
+        self.charged = 0
+        """The bytes that the budget last reckoned it at."""
         self.events = 0
         self.time = NO_TIME
         self.roster = Roster()
@@ -94,7 +91,7 @@ class Board:
     def may_free_room(self, time: int, uncounted: int = 0) -> bool:
         """Whether `free_room` would do anything after so many more events. It is cheap, and errs towards yes."""
         counts, roster = self.counts, self.roster
-        return roster.is_stale(uncounted) or bool(counts.doubted) or counts.period(time) > roster.evicted_in
+        return roster.is_stale(uncounted) or counts.is_in_doubt() or counts.period(time) > roster.evicted_in
 
     def free_room(self, time: int, weight: float, most_items: int) -> None:
         """For an event that does not fit: let its time age the window, and evict if that or other events have.
@@ -102,7 +99,7 @@ class Board:
         Looking at every such event would be too slow, so it waits for a new period or for enough counted events.
         """
         is_new_period = self.counts.period(time) > self.roster.evicted_in
-        if is_new_period or self.counts.doubted:
+        if is_new_period or self.counts.is_in_doubt():
             self.counts.pass_time(time, len(self.roster))
         if self.roster.is_stale(0) or (is_new_period and self.counts.period() > self.roster.evicted_in):
             self._evict(most_items, weight)
@@ -112,12 +109,12 @@ class Board:
         return self.update(trigger) if self.events > self.published_at else None
 
     def update(self, trigger: Trigger) -> BucketUpdate:
-        return self._own(update_of(self.view(), trigger))
+        return update_of(self.view(), trigger)
 
     def gone(self, reason: Reason) -> BoardGone:
         """The message that tells subscribers to forget this board."""
-        identity = message_id("board_gone", self.name, self.events, self.time, reason)
-        return self._own(BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason))
+        identity = message_id("board_gone", self.name, self.events, self.time, reason, generation=self.generation)
+        return BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason)
 
     def view(self) -> BoardView:
         return BoardView(
@@ -131,10 +128,8 @@ class Board:
             self.published_at,
             MappingProxyType(self.published_buckets),
             MappingProxyType(self.published_tiers),
+            self.generation,
         )
-
-    def _own(self, message: M) -> M:
-        return replace(message, id=message_id(message.id, self.generation)) if self.generation else message
 
     def _admit_one_by_one(
         self, events: Events, rows: Ints, names: Sequence[str], ids: Sequence[str | None] | None, result: BoardResult
@@ -236,7 +231,8 @@ class Board:
         findings = (finding, self.threshold.check(update, self.time))
         self.published_at, self.published_buckets = self.events, numbers_of(update.buckets.order)
         self.published_tiers = numbers_of(update.tiers.order)
-        return [*(self._own(alert_for(each, self.name, self.events, self.time)) for each in findings if each), update]
+        alerts = [alert_for(each, self.name, self.events, self.time, self.generation) for each in findings if each]
+        return [*alerts, update]
 
     def _new_monitor(self) -> DriftMonitor | None:
         if self.settings.drift.detector == "none":

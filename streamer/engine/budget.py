@@ -34,6 +34,12 @@ class Budget:
     def cost(self, board: Board) -> int:
         return self._cost(len(board.roster), board.pairs_held(), board.events, board.ids.held() if board.ids else 0)
 
+    def charge(self, board: Board) -> None:
+        """Call it whenever the board has changed."""
+        cost = self.cost(board)
+        self.used += cost - board.charged
+        board.charged = cost
+
     def admits(self, board: Board | None, length: int, new_items: int) -> bool:
         """Whether there is room for the most that one event of `length` items can add."""
         items, pairs, events, ids = 0, 0, 0, 0

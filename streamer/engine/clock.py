@@ -14,7 +14,7 @@ from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 from streamer.maths.compiled import compiled
 
-CONFIRMATIONS = 3
+_CONFIRMATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,11 @@ class Clock:
         self.tolerance = tolerance
         self.now = NO_TIME
         self.waiting: Ints = np.zeros(0, dtype=np.int64)
+        self.doubted: tuple[int, ...] = ()
+        """As `waiting`, for the times of events that were refused, and so have nothing to be dated."""
 
     def advance(self, times: Ints) -> ClockAdvance:
+        self.doubted = ()
         queue = np.concatenate([self.waiting, times])
         dates, now_when_dated, now_after, waiting_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
         self.waiting = queue[len(dates) :].copy()
@@ -44,8 +47,18 @@ class Clock:
         redated = int(np.count_nonzero(dates != queue[: len(dates)]))
         return ClockAdvance(dates, now_when_dated, now_after, waiting_after, redated)
 
+    def believe(self, time: int) -> int:
+        """The time that a refused event proves, or NO_TIME. One far ahead needs three in a row, as others do."""
+        doubted, self.doubted = (*self.doubted, time), ()
+        if time <= self.now + self.tolerance:
+            return time
+        if len(doubted) >= _CONFIRMATIONS:
+            return min(doubted)
+        self.doubted = doubted
+        return NO_TIME
+
     def move_to(self, time: int) -> ClockAdvance:
-        """Believe a `time` that was confirmed elsewhere. That ends every wait."""
+        """Go forward to a time from `believe`. That ends every wait."""
         waiting, self.waiting = self.waiting, self.waiting[:0]
         dates = np.where(waiting <= time + self.tolerance, waiting, time)
         self.now = int(dates.max(initial=time))
@@ -53,10 +66,11 @@ class Clock:
         return ClockAdvance(dates, np.maximum.accumulate(np.maximum(dates, time)), dates[:0], dates[:0], redated)
 
     def save(self) -> State:
-        return {"now": self.now, "waiting": self.waiting}
+        return {"now": self.now, "waiting": self.waiting, "doubted": list(self.doubted)}
 
     def load(self, saved: Saved) -> None:
         self.now, self.waiting = saved.integer("now", NO_TIME), saved.integers("waiting")
+        self.doubted = tuple(saved.integer_list("doubted").tolist()) if saved.has("doubted") else ()
 
 
 @compiled
@@ -72,7 +86,7 @@ def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints,
             for other in range(head + 1, newest + 1):
                 earliest = min(earliest, queue[other])
             if earliest > now + tolerance:
-                if newest - head + 1 < CONFIRMATIONS:
+                if newest - head + 1 < _CONFIRMATIONS:
                     break
                 now = earliest
             dates[head] = queue[head] if queue[head] <= now + tolerance else now

@@ -13,19 +13,25 @@ events provably cannot matter. Far from `limits.state_size` the whole batch is o
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
 from streamer.engine.budget import Budget
-from streamer.engine.events import Batch, Events
+from streamer.engine.events import Batch, Events, running_counts
 from streamer.engine.expiry import Expiry
 from streamer.engine.messages import BoardGone, Message, Reason
+from streamer.engine.schedule import may_be_due
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.engine.update.view import BoardView
 from streamer.errors import BadEventError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
+
+_MOST_UPDATES = 20_000
 
 
 @dataclass
@@ -88,7 +94,9 @@ class Engine:
         self.views: Mapping[str, BoardView] = _Views(self.boards)
         """Each look-up makes a view of the board as it then stands."""
         self.budget = Budget(settings)
-        self.budget.used = sum(map(self.budget.cost, self.boards.values()))
+        for board in self.boards.values():
+            board.charged = 0
+            self.budget.charge(board)
         saved = Saved(stream or {"dropped": 0})
         self._dropped = max([saved.integer("dropped"), *(board.generation for board in self.boards.values())])
         self._expiry = None
@@ -105,9 +113,19 @@ class Engine:
 
     def drop(self, name: str, reason: Reason) -> BoardGone:
         board = self.boards.pop(name)
-        self.budget.used -= self.budget.cost(board)
+        self.budget.used -= board.charged
         self._dropped += 1
         return board.gone(reason)
+
+    def cut(self, batch: Batch) -> Iterator[tuple[int, Batch]]:
+        """Parts of a large batch, each with its first row, whose updates by count are few enough to hold at once."""
+        edges = []
+        if len(batch) > _MOST_UPDATES:
+            before = [board.events if (board := self.boards.get(name)) else 0 for name in batch.board_names]
+            due = may_be_due(self.settings.recompute, running_counts(batch.boards, np.array(before, dtype=np.int64)))
+            edges = np.flatnonzero(due)[_MOST_UPDATES::_MOST_UPDATES].tolist()
+        for start, stop in pairwise([0, *edges, len(batch)]):
+            yield start, batch.between(start, stop) if edges else batch
 
     def process(self, batch: Batch) -> BatchResult:
         progress = _Progress(batch, deque(self._expiry.advance(batch) if self._expiry else ()))
@@ -187,24 +205,20 @@ class Engine:
         time, weight = int(progress.batch.events.times[row]), float(progress.batch.events.weights[row])
         if not board.may_free_room(time):
             return False
-        self.budget.used -= self.budget.cost(board)
         board.free_room(time, weight, most_items=0)
-        self.budget.used += self.budget.cost(board)
+        self.budget.charge(board)
         progress.changed[board.name] = None
         return True
 
     def _feed(self, progress: _Progress, name: str, rows: Ints, events: Events) -> None:
-        batch, budget = progress.batch, self.budget
-        if board := self.boards.get(name):
-            budget.used -= budget.cost(board)
-        elif len(self.boards) < (limit := self.settings.limits.boards):
+        if not (board := self.boards.get(name)):
+            if len(self.boards) >= (limit := self.settings.limits.boards):
+                error = BadEventError("limit", f"no room for board {quoted(name)}: limits.boards is {limit:,}")
+                progress.refused += [(row, error) for row in rows.tolist()]
+                return
             board = self.boards[name] = Board(name, self.settings, self._dropped)
-        else:
-            error = BadEventError("limit", f"no room for board {quoted(name)}: limits.boards is {limit:,}")
-            progress.refused += [(row, error) for row in rows.tolist()]
-            return
-        counted = board.process(events, rows, batch.item_names, batch.ids)
-        budget.used += budget.cost(board)
+        counted = board.process(events, rows, progress.batch.item_names, progress.batch.ids)
+        self.budget.charge(board)
         progress.messages += counted.messages
         progress.repeats += counted.repeats
         progress.changed[name] = None

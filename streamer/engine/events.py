@@ -96,9 +96,12 @@ class Events(msgspec.Struct, frozen=True, gc=False):
 
     @staticmethod
     def joined(parts: Sequence["Events"]) -> "Events":
-        integers = np.zeros(0, dtype=np.int64)
+        integers, starts, end = np.zeros(0, dtype=np.int64), [np.zeros(1, dtype=np.int64)], 0
+        for part in parts:
+            starts.append(part.starts[1:] + end)
+            end += len(part.items)
         return Events(
-            starts_from(np.concatenate([integers, *(np.diff(part.starts) for part in parts)])),
+            np.concatenate(starts),
             np.concatenate([integers, *(part.items for part in parts)]),
             np.concatenate([integers, *(part.levels for part in parts)]),
             np.concatenate([np.zeros(0), *(part.weights for part in parts)]),
@@ -158,6 +161,10 @@ class Batch:
         if any(part.ids for part in parts):
             ids = [each for part in parts for each in part.ids or [None] * len(part)]
         return Batch(Events.joined(events), item_names, np.concatenate(board_columns), board_names, ids)
+
+    def between(self, start: int, stop: int) -> "Batch":
+        ids = self.ids[start:stop] if self.ids else None
+        return Batch(self.events.between(start, stop), self.item_names, self.boards[start:stop], self.board_names, ids)
 
     def take(self, rows: Ints) -> "Batch":
         ids = [self.ids[row] for row in rows.tolist()] if self.ids else None
@@ -225,6 +232,16 @@ def first_appearances(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
             found += 1
         repeats[place] = ranks[slot]
     return places[:found], repeats
+
+
+@compiled
+def running_counts(numbers: Ints, before: Ints) -> Ints:
+    """How often each entry's number has appeared up to and with it, counting on from `before`."""
+    totals, counts = before.copy(), np.empty(len(numbers), dtype=np.int64)
+    for place, number in enumerate(numbers):
+        totals[number] += 1
+        counts[place] = totals[number]
+    return counts
 
 
 @compiled

@@ -148,9 +148,9 @@ Message = BucketUpdate | DriftAlert | BoardGone
 encode = msgspec.json.Encoder().encode
 
 
-def message_id(*identity: object) -> str:
+def message_id(*identity: object, generation: int = 0) -> str:
     """Made from discrete facts only, since the last digit of a float may differ between machines."""
-    return hashlib.blake2b(encode(identity), digest_size=16).hexdigest()
+    return hashlib.blake2b(encode((*identity, generation) if generation else identity), digest_size=16).hexdigest()
 
 
 def rounded(number: float) -> float:

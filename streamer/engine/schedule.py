@@ -8,7 +8,7 @@ from streamer.config.settings import RecomputeSettings
 from streamer.engine.clock import Clock
 from streamer.engine.messages import Trigger
 from streamer.engine.times import NO_TIME
-from streamer.maths.arrays import Ints
+from streamer.maths.arrays import Bools, Ints
 
 # Few, because where there are many boards most are small, and an update costs as much as hundreds of events.
 _FIRST_POINTS = (10, 30, 100, 300, 1000)
@@ -27,6 +27,13 @@ def next_by_default(events: int) -> int:
     if events < _FIRST_POINTS[-1]:
         return _FIRST_POINTS[bisect_right(_FIRST_POINTS, events)]
     return _next_multiple(events, min(int(10 ** (len(str(events)) - 1)), _LONGEST_STEP))
+
+
+def may_be_due(settings: RecomputeSettings, events: Ints) -> Bools:
+    """Whether a board may publish by count when it reaches each of these numbers of events."""
+    if settings.every_events or settings.every:
+        return np.asarray(events % (settings.every_events or 2**62) == 0)
+    return np.asarray(np.isin(events, _FIRST_POINTS) | (events % _FIRST_POINTS[-1] == 0))
 
 
 def _next_multiple(events: int, step: int) -> int:

@@ -21,6 +21,7 @@ from streamer.files.text_blocks import text_lines, whole_lines
 STANDARD_INPUT = "-"
 
 _BLOCK_SIZE, _LARGEST_BLOCK, _BOARDS_TO_A_BLOCK = 1 << 20, 64 << 20, 100
+_LARGEST_FILE_BLOCK = 8 << 20
 _PIPE_PAUSE, _PIPE_PATIENCE = 0.01, 1.0
 LONGEST_PEEK = 100_000
 
@@ -46,9 +47,9 @@ def require_readable(source: str) -> None:
         raise StreamerError(f"cannot read {display_name(source)}: {fault}")
 
 
-def block_size(boards: int) -> int:
-    """Each visit to a board has a fixed cost, so a block should bring many events for each."""
-    return min(_BLOCK_SIZE * (1 + boards // _BOARDS_TO_A_BLOCK), _LARGEST_BLOCK)
+def block_size(boards: int, *, is_file: bool) -> int:
+    """A block should bring many events for each board. A file's need not, since its chunks are gathered."""
+    return min(_BLOCK_SIZE * (1 + boards // _BOARDS_TO_A_BLOCK), _LARGEST_FILE_BLOCK if is_file else _LARGEST_BLOCK)
 
 
 def read_blocks(source: str, on_share: Callable[[float], None], wanted: Callable[[], int]) -> Iterator[bytes]:

@@ -10,6 +10,7 @@ from streamer.config.settings import Settings
 from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
 from streamer.files.csv import read_table
+from streamer.files.gather import gathered
 from streamer.files.input_file import (
     LONGEST_PEEK,
     InputFile,
@@ -77,18 +78,27 @@ def _read_all(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
     items, boards = SimilarNames("items"), SimilarNames("boards")
     for source in sources:
         with showing_progress(display_name(source)) as progress:
-            for number, chunk in enumerate(_read_log(source, settings, progress.set_share, boards)):
-                items.check(chunk.source, chunk.decoded.batch.item_names)
-                boards.check(chunk.source, chunk.decoded.batch.board_names)
-                if number == 0:
-                    warn_of_odd_times(chunk)
-                progress.add(len(chunk.decoded.batch))
-                yield chunk
+            chunks = _checked(_read_log(source, settings, progress.set_share, boards), items, boards, progress.add)
+            # A pipe is followed as it comes.
+            yield from chunks if size_on_disk(source) is None else gathered(chunks, boards)
+
+
+def _checked(
+    chunks: Iterator[Chunk], items: SimilarNames, boards: SimilarNames, on_events: Callable[[int], None]
+) -> Iterator[Chunk]:
+    for number, chunk in enumerate(chunks):
+        items.check(chunk.source, chunk.decoded.batch.item_names)
+        boards.check(chunk.source, chunk.decoded.batch.board_names)
+        if number == 0:
+            warn_of_odd_times(chunk)
+        on_events(len(chunk.decoded.batch))
+        yield chunk
 
 
 def _read_log(source: str, settings: Settings, on_share: Callable[[float], None], boards: Sized) -> Iterator[Chunk]:
     name, chosen = display_name(source), settings.input.format
-    blocks = read_blocks(source, on_share, lambda: block_size(len(boards)))
+    is_file = size_on_disk(source) is not None
+    blocks = read_blocks(source, on_share, lambda: block_size(len(boards), is_file=is_file))
     head = peeked(blocks, lambda head: len(head) >= 16)
     encoding = known_encoding(head, settings.input.encoding)
     if head and (chosen == "parquet" or (chosen == "auto" and is_parquet(source, head))):
@@ -103,7 +113,6 @@ def _read_log(source: str, settings: Settings, on_share: Callable[[float], None]
         chosen = guess_format(source, head) if chosen == "auto" else chosen
     if settings.input.unranked_last and chosen != "preflib":
         logger.warning("%s: input.unranked_last has no effect, since only a PrefLib file lists all its items", name)
-    is_file = size_on_disk(source) is not None
     yield from READERS[chosen](
         InputFile(name, chain([head], blocks), settings, encoding is not None, is_file, on_share)
     )

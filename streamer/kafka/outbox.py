@@ -11,6 +11,7 @@ from streamer.engine.messages import BucketUpdate, DriftAlert, Message, encode
 from streamer.errors import BadEventError
 from streamer.kafka.clients.interface import Headers, Records, Writer
 from streamer.kafka.topics import ServiceTopics, partition_of
+from streamer.output.rejections import limit_of
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Outbox:
     messages: list[Message] = field(default_factory=list)
     accepted: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    over_limits: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     _records: list[tuple[str, int, bytes | None, bytes | None, Headers]] = field(default_factory=list)
     _bytes: int = 0
@@ -53,6 +55,8 @@ class Outbox:
         source, key, value = records.partition, records.key(index), records.values[index] or b""
         position = f"{source.topic}:{source.number}:{records.offset(index)}"
         self.rejected[error.cause] += 1
+        if limit := limit_of(error):
+            self.over_limits[limit] += 1
         _rejection_log.write(source.topic, source.number, records.offset(index), error)
         headers = [
             ("streamer.position", position.encode()),

@@ -163,6 +163,7 @@ class Task:
         self._commit_seconds = self._committed_at - started
         context.observer.timed("commit", self._commit_seconds)
         context.observer.counted(outbox.accepted, +outbox.rejected, +outbox.skipped)
+        context.observer.over_limits(outbox.over_limits)
         context.observer.published(outbox.messages, self._engine.views)
         context.side_warning.check(outbox.messages)
         for message in outbox.messages:

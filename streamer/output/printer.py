@@ -1,10 +1,11 @@
 """Updates and alerts on standard output, for people or as JSON Lines."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Protocol
 
 from streamer.engine.messages import Message, encode
+from streamer.output.rejections import Summary
 
 
 class Printer(Protocol):
@@ -14,7 +15,7 @@ class Printer(Protocol):
     def note(self, text: str) -> None:
         """Words for people only."""
 
-    def summary(self, counts: Mapping[str, int]) -> None: ...
+    def summary(self, summary: Summary) -> None: ...
 
 
 class JsonPrinter:
@@ -24,8 +25,8 @@ class JsonPrinter:
     def note(self, text: str) -> None:
         pass
 
-    def summary(self, counts: Mapping[str, int]) -> None:
-        self._write([{"type": "summary", **counts}])
+    def summary(self, summary: Summary) -> None:
+        self._write([summary.as_message()])
 
     @staticmethod
     def _write(objects: Iterable[object]) -> None:

@@ -1,7 +1,7 @@
 """Updates and alerts laid out for people. Names go in as `Text`, so that they are never read as markup."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from rich.console import Console, Group
 from rich.text import Text
@@ -10,7 +10,8 @@ from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Messag
 from streamer.output.board_text import board_in_full
 from streamer.output.listing import listing_of, shown_moves
 from streamer.output.names import joined
-from streamer.text import printable, quoted
+from streamer.output.rejections import Summary
+from streamer.text import printable
 
 _NAMED = 3
 
@@ -32,7 +33,8 @@ class HumanPrinter:
             if isinstance(message, DriftAlert):
                 self._alert(message)
             elif isinstance(message, BoardGone):
-                self.note(f"Board {quoted(message.board)} is gone ({message.reason}).")
+                gone = f" {message.events:>10,} events  gone ({message.reason})"
+                self._console.print(Text.assemble((printable(message.board), "bold"), (gone, "dim")))
             elif in_full:
                 self._console.print(Group(*board_in_full(message, self._console.width)))
             else:
@@ -41,8 +43,8 @@ class HumanPrinter:
     def note(self, text: str) -> None:
         self._console.print(Text(f"\n{text}"))
 
-    def summary(self, counts: Mapping[str, int]) -> None:
-        self.note(", ".join(f"{number:,} {what}" for what, number in counts.items()) + ".")
+    def summary(self, summary: Summary) -> None:
+        self.note(", ".join(f"{number:,} {what}" for what, number in summary.totals().items()) + ".")
 
     def _alert(self, alert: DriftAlert) -> None:
         title = Text(f"\nDRIFT ALERT at event {alert.events:,}", "bold red")

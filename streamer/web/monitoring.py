@@ -13,9 +13,10 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamer.engine.messages import DriftAlert, Kind, Message
+from streamer.engine.messages import BoardGone, DriftAlert, Kind, Message, Reason
 from streamer.engine.update.view import BoardView
 from streamer.observer import Observer, Phase
+from streamer.output.rejections import LIMITS
 from streamer.web.store import Store
 
 # A large recompute also silences the loop, and a restart would only repeat it, so liveness waits long.
@@ -62,6 +63,10 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         self.accepted = Counter("streamer_events_accepted", "Events counted.", registry=registry)
         self.rejected = Counter("streamer_events_rejected", "Bad events.", ["cause"], registry=registry)
+        self.over_limit = Counter(
+            "streamer_events_over_limit", "Events rejected by a limit.", ["setting"], registry=registry
+        )
+        self.gone = Counter("streamer_boards_gone", "Boards dropped.", ["reason"], registry=registry)
         self.skipped = Counter("streamer_events_skipped", "Tombstones and repeats.", ["reason"], registry=registry)
         self.updates = Counter("streamer_updates", "Bucket updates published.", registry=registry)
         self.alerts = Counter("streamer_alerts", "Drift alerts published.", ["kind"], registry=registry)
@@ -73,6 +78,10 @@ class Metrics:
         # `increase()` misses the first step of a series that is born at one.
         for kind in get_args(Kind):
             self.alerts.labels(kind)
+        for reason in get_args(Reason):
+            self.gone.labels(reason)
+        for setting in LIMITS:
+            self.over_limit.labels(setting)
         registry.register(_Current(health, store))
         ProcessCollector(registry=registry)
 
@@ -91,6 +100,8 @@ class _Current(Collector):
         yield phases
         yield GaugeMetricFamily("streamer_silent_seconds", "Time since the loop last turned.", status.silent_seconds)
         yield GaugeMetricFamily("streamer_boards", "Boards that this instance shows.", len(self._store))
+        share = self._store.rejected_share()
+        yield GaugeMetricFamily("streamer_rejected_share", "Of the records read since the start, from 0 to 1.", share)
 
         events = GaugeMetricFamily("streamer_board_events", "The board's accepted events.", labels=["board"])
         items = GaugeMetricFamily("streamer_board_items", "Items on the board.", labels=["board"])
@@ -115,20 +126,31 @@ class MonitoringObserver(Observer):
         self.health.tick(phase)
 
     def counted(self, accepted: int, rejected: Mapping[str, int], skipped: Mapping[str, int]) -> None:
+        self.store.count(usable=accepted + sum(skipped.values()), by_cause=rejected)
         self.metrics.accepted.inc(accepted)
         for cause, events in rejected.items():
             self.metrics.rejected.labels(cause).inc(events)
         for reason, events in skipped.items():
             self.metrics.skipped.labels(reason).inc(events)
 
+    def over_limits(self, events: Mapping[str, int]) -> None:
+        self.store.count(by_limit=events)
+        for setting, count in events.items():
+            self.metrics.over_limit.labels(setting).inc(count)
+
     def published(self, messages: Sequence[Message], boards: Mapping[str, BoardView]) -> None:
+        # A board may go and come back among these, and its view is then of the new one.
+        gone_at = {each.board: place for place, each in enumerate(messages) if isinstance(each, BoardGone)}
+        self.store.forget(gone_at)
         for name in dict.fromkeys(message.board for message in messages):
             if board := boards.get(name):
                 self.store.keep(board)
-        self.store.record(messages)
+        self.store.record(each for place, each in enumerate(messages) if place > gone_at.get(each.board, -1))
         for message in messages:
             if isinstance(message, DriftAlert):
                 self.metrics.alerts.labels(message.kind).inc()
+            elif isinstance(message, BoardGone):
+                self.metrics.gone.labels(message.reason).inc()
             else:
                 self.metrics.updates.inc()
 

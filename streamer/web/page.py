@@ -72,7 +72,7 @@ def write_report(path: Path, store: Store) -> None:
             view = encode(panels_of(stored))
             views.append(Raw(view))
             size += len(view)
-    write_whole(path, render_page(encode({"views": views, "total": len(store)})))
+    write_whole(path, render_page(encode({"views": views, "total": len(store), "rejected": store.rejected()})))
     if len(views) < len(store):
         log.warning("the report shows the %d boards with the most events, of %s", len(views), f"{len(store):,}")
     log.info("Wrote %s", path)

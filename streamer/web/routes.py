@@ -102,9 +102,9 @@ class Routes:
     def _picker(self, request: Request) -> Response:
         part = request.query.get("find", "").lower()
         found = busiest((each for each in self._store.summaries() if part in each.board.lower()), BOARDS_IN_PICKER)
-        return Response(
-            HTTPStatus.OK, encode({"status": self._health.status(), "boards": found, "total": len(self._store)})
-        )
+        status, rejected = self._health.status(), self._store.rejected()
+        listing = {"status": status, "boards": found, "total": len(self._store), "rejected": rejected}
+        return Response(HTTPStatus.OK, encode(listing))
 
     def _view(self, request: Request) -> Response:
         name = request.query.get("board", "")

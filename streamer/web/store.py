@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.engine.times import format_time
 from streamer.engine.update.view import BoardView
+from streamer.output.rejections import RejectedShare, Tally
 from streamer.web.history import History, Point, point_of
 
 SNAPSHOT_BYTES = 256 * 2**20
@@ -74,6 +75,7 @@ class Store:
         self._room = self._free = snapshot_room
         self._watched: deque[str] = deque(maxlen=_WATCHED)
         self._most_points = _MOST_POINTS
+        self._tally = Tally()
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -91,6 +93,23 @@ class Store:
                 else:
                     _take_update(entry, message)
                 self._trim(entry)
+
+    def count(
+        self, usable: int = 0, by_cause: Mapping[str, int] | None = None, by_limit: Mapping[str, int] | None = None
+    ) -> None:
+        with self._lock:
+            self._tally.usable += usable
+            self._tally.by_cause.update(by_cause)
+            self._tally.by_limit.update(by_limit)
+
+    def rejected_share(self) -> float:
+        with self._lock:
+            return self._tally.share()
+
+    def rejected(self) -> RejectedShare | None:
+        """None unless a noticeable share of all records was rejected."""
+        with self._lock:
+            return self._tally.report()
 
     def keep(self, board: BoardView) -> None:
         """Keep a view of a board, at the cost of the oldest views that nobody is looking at."""

@@ -210,3 +210,16 @@ def test_a_part_of_a_batch_by_board(start, stop):
         assert list(own) == [log[row]._replace(levels=list(log[row].levels), id=None) for row in rows]
     names = dict.fromkeys(event.board for event in log[start:stop])
     assert list(found.items()) == [(name, [r for r in range(start, stop) if log[r].board == name]) for name in names]
+
+
+@pytest.mark.parametrize("flag", ["recompute.every_events=7", "recompute="])
+def test_a_large_batch_is_cut_so_that_few_updates_are_held_at_once(flag, monkeypatch):
+    monkeypatch.setattr("streamer.engine.engine._MOST_UPDATES", 4)
+    log = [win(row % 3, "z", f"board-{row % 9}", event_id=str(row % 300)) for row in range(330)]
+    whole, engine = (Engine(settings_of(flag)) for _ in range(2))
+    assert whole.process(Batch.of(log[:30])).messages == engine.process(Batch.of(log[:30])).messages
+    starts, parts = zip(*engine.cut(Batch.of(log[30:])), strict=True)
+    assert [next(iter(part)) for part in parts] == [log[30 + start] for start in starts]
+    messages = [engine.process(part).messages for part in parts]
+    assert {len(each) for each in messages[:-1]} == {4}
+    assert [message for each in messages for message in each] == whole.process(Batch.of(log[30:])).messages

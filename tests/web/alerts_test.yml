@@ -13,6 +13,8 @@ tests:
       - {series: 'streamer_lag_records{job="streamer", instance="a", partition="0"}', values: 900000-1000x30}
       - {series: 'streamer_events_accepted_total{job="streamer", instance="a"}', values: 0+1000x30}
       - {series: 'streamer_events_rejected_total{job="streamer", instance="a", cause="json"}', values: 0+1x30}
+      - {series: 'streamer_events_over_limit_total{job="streamer", instance="a", setting="limits.nesting"}', values: 0+1x30}
+      - {series: 'streamer_events_over_limit_total{job="streamer", instance="a", setting="limits.boards"}', values: 7x30}
       - {series: 'streamer_commit_seconds_bucket{job="streamer", instance="a", le="1.0"}', values: 0+10x30}
       - {series: 'streamer_commit_seconds_bucket{job="streamer", instance="a", le="+Inf"}', values: 0+10x30}
       - {series: 'streamer_alerts_total{job="streamer", instance="a", kind="item"}', values: 3x30}
@@ -28,6 +30,7 @@ tests:
       - {series: 'streamer_lag_records{job="streamer", instance="a", partition="0"}', values: 20000+1000x30}
       - {series: 'streamer_events_accepted_total{job="streamer", instance="a"}', values: 0x30}
       - {series: 'streamer_events_rejected_total{job="streamer", instance="a", cause="json"}', values: 0+50x30}
+      - {series: 'streamer_events_over_limit_total{job="streamer", instance="a", setting="limits.boards"}', values: 0x19 1x10}
       - {series: 'streamer_commit_seconds_bucket{job="streamer", instance="a", le="5.0"}', values: 0x30}
       - {series: 'streamer_commit_seconds_bucket{job="streamer", instance="a", le="10.0"}', values: 0+5x30}
       - {series: 'streamer_commit_seconds_bucket{job="streamer", instance="a", le="+Inf"}', values: 0+5x30}
@@ -41,5 +44,6 @@ tests:
           - {labels: '{alertname="StreamerStalled"}', value: 1}
           - {labels: '{alertname="StreamerFallingBehind"}', value: 1}
           - {labels: '{alertname="StreamerRejectingEvents"}', value: 1}
+          - {labels: '{alertname="StreamerAtALimit"}', value: 1}
           - {labels: '{alertname="StreamerSlowCommits"}', value: 1}
           - {labels: '{alertname="PreferencesDrifted"}', value: 1}

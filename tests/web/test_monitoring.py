@@ -2,7 +2,8 @@ import msgspec
 import pytest
 
 from streamer.web.monitoring import LABELLED_BOARDS, LIVE_SECONDS, READY_SECONDS, Health
-from tests.support.web import AWKWARD_NAMES, ladder
+from tests.support.helpers import timed, votes
+from tests.support.web import AWKWARD_NAMES, ladder, serving
 
 
 def test_only_a_running_or_standby_instance_is_ready(service):
@@ -103,3 +104,32 @@ def test_a_restored_board_answers_as_it_stood_when_restored(service):
     expected = msgspec.json.encode(board.update("pending"))
     assert not service.feed(ladder("dcba", 4))
     assert service.get("/api/update").body == expected
+
+
+def test_the_rejected_share_and_its_limit_reach_the_metrics_and_the_page(service):
+    service.observer.counted(995, {"limit": 5}, {})
+    assert service.get("/page/boards").json["rejected"] is None
+    service.observer.counted(400, {"limit": 490, "json": 5}, {"repeat": 105})
+    service.observer.over_limits({"limits.boards": 490, "limits.nesting": 5})
+    expected = {
+        ("streamer_rejected_share",): 0.25,
+        ("streamer_events_over_limit_total", "limits.boards"): 490,
+        ("streamer_events_over_limit_total", "limits.state_size"): 0,
+    }
+    assert expected.items() <= service.metrics().items()
+    assert service.get("/page/boards").json["rejected"]["explanation"].endswith("(495): raise limits.boards.")
+
+
+def test_a_board_that_expires_disappears_and_one_that_comes_back_starts_afresh():
+    with serving("boards.expire_after=100s") as service:
+        log = timed(votes(30, board="idle") + votes(30, board="back") + votes(150) + votes(10, board="back"))
+        service.feed(log[:60])
+        service.feed(log[60:])
+        boards = {each["board"]: each["events"] for each in service.get("/api/boards").json["boards"]}
+        assert boards == {"default": 100, "back": 10}
+        assert service.get("/api/update?board=idle").status == 404
+        stored = service.observer.store.read("back")
+        assert (len(stored.points), stored.board.events) == (1, 10)
+        metrics = service.metrics()
+        assert (metrics["streamer_boards_gone_total", "expired"], metrics["streamer_updates_total",]) == (2, 8)
+        assert ("streamer_board_events", "idle") not in metrics

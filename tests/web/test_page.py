@@ -301,3 +301,15 @@ def test_any_of_many_boards_can_be_found(service, visit):
     page.fill("#find-board", "zeb")
     page.select_option("#board", "zebra")
     expect(page.locator(".item bdi")).to_have_text(list("xy"))
+
+
+def test_a_noticeable_share_of_rejected_records_has_a_banner(visit, report, service):
+    page = visit(report(votes(30) + [{"winner": "new", "loser": "item-0"}] * 10, "limits.items_per_board=6")[0])
+    expect(page.locator("#rejected")).to_contain_text("25% of the records were rejected. The results leave out 10")
+    expect(page.locator("#rejected")).to_contain_text("raise limits.items_per_board")
+    service.feed(votes(30))
+    page = visit(service.url)
+    expect(page.locator("#view")).to_be_visible()
+    expect(page.locator("#rejected")).to_be_hidden()
+    service.observer.counted(0, {"json": 3}, {})
+    expect(page.locator("#rejected")).to_contain_text("The main cause is 'json' (3)")

@@ -101,7 +101,8 @@ def resume(log, path, cli, fixture):
     assert shown(updates_in(cli("replay", more, *flags).messages)) == log.boards | {"new": (1, ["b", "a"])}
     if "input.fields.id=id" in log.settings:
         again = cli("replay", path, *flags)
-        assert again.messages[-1] == {"type": "summary", "accepted": 0, "rejected": 0, "repeats": len(log.records)}
+        summary = {"type": "summary", "accepted": 0, "rejected": 0, "rejected_by_cause": {}}
+        assert again.messages[-1] == summary | {"repeats": len(log.records)}
         assert (again.status, shown(updates_in(again.messages))) == (0, log.boards | {"new": (1, ["b", "a"])})
 
 

@@ -65,10 +65,14 @@ class History:
 
 
 def counting_engine(settings: Settings) -> Engine:
-    """One that publishes nothing on the way, and watches for drift only if that changes its counts."""
+    """One that publishes nothing on the way, and watches for drift only if that changes its counts.
+
+    No board expires: a backtest follows each board alone, and expiry depends on all the others.
+    """
     detector = settings.drift.detector if settings.drift.restart_counts else "none"
     recompute = replace(settings.recompute, every_events=_NEVER, every=None)
-    return Engine(replace(settings, recompute=recompute, drift=replace(settings.drift, detector=detector)))
+    drift, boards = replace(settings.drift, detector=detector), replace(settings.boards, expire_after=None)
+    return Engine(replace(settings, recompute=recompute, drift=drift, boards=boards))
 
 
 class Recorder:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamer.config.settings import WindowSettings
 from streamer.config.values import Duration
-from streamer.engine.clock import CONFIRMATIONS, Clock, ClockAdvance
+from streamer.engine.clock import Clock, ClockAdvance
 from streamer.engine.counts.tables import FADED, Decay, PairTable, Panes
 from streamer.engine.events import NO_EVENTS, Events
 from streamer.engine.state.saved import Saved, State, events_state
@@ -24,8 +24,6 @@ class Counts(ABC):
     """Events that were already older than the window when they came."""
     future = 0
     """Events whose time was too far ahead to believe."""
-    doubted: tuple[int, ...] = ()
-    """The times of the last refused events, while they are far ahead and not yet confirmed."""
 
     @abstractmethod
     def add(self, events: Events, size: int) -> None:
@@ -47,8 +45,12 @@ class Counts(ABC):
         """The pane or half-life of `time`, or else of the clock. NO_TIME if time does not age these counts."""
         return NO_TIME
 
-    def pass_time(self, time: int, size: int) -> bool:
-        """Age the counts by the time of an event that was refused. Returns whether anything changed."""
+    def pass_time(self, time: int, size: int) -> None:
+        """Age the counts by the time of an event that was refused."""
+        return
+
+    def is_in_doubt(self) -> bool:
+        """Whether the last refused event was far ahead, and the next may confirm or refute it."""
         return False
 
     def compared(self, size: int, newcomer_weight: float) -> Bools:
@@ -163,25 +165,17 @@ class _Timed(Counts, Generic[Store]):
         self._store: Store = store
         self._clock = Clock(tolerance)
         self._waiting = NO_EVENTS
-        self.doubted: tuple[int, ...] = ()
 
     def add(self, events: Events, size: int) -> None:
-        self.doubted = ()
         self._add(events, size, self._clock.advance(events.times))
 
-    def pass_time(self, time: int, size: int) -> bool:
-        """As for the clock, a time far ahead needs three in a row."""
-        doubted = self.doubted
-        self.doubted = ()
-        if time > self._clock.now + self._clock.tolerance:
-            if len(doubted) + 1 < CONFIRMATIONS:
-                self.doubted = (*doubted, time)
-                return True
-            time = min(*doubted, time)
-        if self.period(time) <= self.period():
-            return bool(doubted)
-        self._add(NO_EVENTS, size, self._clock.move_to(time))
-        return True
+    def pass_time(self, time: int, size: int) -> None:
+        believed = self._clock.believe(time)
+        if believed != NO_TIME and self.period(believed) > self.period():
+            self._add(NO_EVENTS, size, self._clock.move_to(believed))
+
+    def is_in_doubt(self) -> bool:
+        return bool(self._clock.doubted)
 
     def rows(self) -> int:
         if not len(self._waiting):
@@ -208,13 +202,11 @@ class _Timed(Counts, Generic[Store]):
         self._store.renumber(numbers)
 
     def save(self) -> State:
-        clock = {"clock": self._clock.save(), "waiting": events_state(self._waiting), "doubted": list(self.doubted)}
-        return {**clock, **self._store.save()}
+        return {"clock": self._clock.save(), "waiting": events_state(self._waiting), **self._store.save()}
 
     def load(self, saved: Saved, size: int) -> None:
         self._clock.load(saved.section("clock"))
         self._waiting = saved.events("waiting", size, len(self._clock.waiting))
-        self.doubted = tuple(saved.integer_list("doubted").tolist()) if saved.has("doubted") else ()
         self._store.load(saved, size)
 
     @abstractmethod
@@ -258,11 +250,11 @@ class DecayByTime(_Timed[Decay]):
     def period(self, time: int | None = None) -> int:
         return (self._clock.now if time is None else time) // self._half_life
 
-    def pass_time(self, time: int, size: int) -> bool:
-        before, changed = self._clock.now, super().pass_time(time, size)
+    def pass_time(self, time: int, size: int) -> None:
+        before = self._clock.now
+        super().pass_time(time, size)
         if self._clock.now != before:
             self._store.prune(self._clock.now)
-        return changed
 
     def compared(self, size: int, newcomer_weight: float) -> Bools:
         # On its own the heaviest pair never fades, however long ago it met.

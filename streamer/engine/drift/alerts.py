@@ -47,13 +47,13 @@ def _describe_move(mover: Mover) -> str:
     return f"{mover.item} (place {mover.old_position}) {'wins' if rose else 'loses'} more often"
 
 
-def alert_for(finding: Finding, board: str, events: int, time: int) -> DriftAlert:
+def alert_for(finding: Finding, board: str, events: int, time: int, generation: int = 0) -> DriftAlert:
     since_ts = format_time(finding.since_time)
     since = f"event {finding.since_event:,}" + (f" ({since_ts})" if since_ts else "")
     return DriftAlert(
         schema=SCHEMA,
         board=board,
-        id=message_id("drift_alert", board, events, finding.detector, finding.since_event),
+        id=message_id("drift_alert", board, events, finding.detector, finding.since_event, generation=generation),
         events=events,
         ts=format_time(time),
         kind=finding.kind,

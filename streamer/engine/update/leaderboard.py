@@ -74,7 +74,8 @@ def compute_leaderboard(
 def head_to_head(estimate: Estimate, order: Ints) -> dict[int, tuple[int, float, float]]:
     """Why the median departs from the strengths.
 
-    For each item that stands above a stronger rival whom it is as likely to beat as not: the strongest such, and their wins.
+    For each item that stands above a stronger rival whom it is as likely to beat as not: the strongest such, and their
+    wins.
     """
     if estimate.follows_strengths:
         return {}

@@ -45,7 +45,7 @@ def update_of(board: BoardView, trigger: Trigger) -> BucketUpdate:
     return BucketUpdate(
         schema=SCHEMA,
         board=board.name,
-        id=message_id("bucket_update", board.name, board.events, buckets.order, tiers),
+        id=message_id("bucket_update", board.name, board.events, buckets.order, tiers, generation=board.generation),
         events=board.events,
         ts=format_time(board.time),
         trigger=trigger,

@@ -25,3 +25,4 @@ class BoardView(Struct, frozen=True):
     published_buckets: Mapping[str, int]
     """That update's items in median order, each with its bucket."""
     published_tiers: Mapping[str, int]
+    generation: int = 0

@@ -26,6 +26,7 @@ const fromReport = {
   boards: (find) => ({
     boards: report.views.map((view) => view.summary).filter(({ board }) => board.toLowerCase().includes(find.toLowerCase())),
     total: report.total,
+    rejected: report.rejected,
   }),
   view(board) {
     const body = report.views.find((view) => view.summary.board === board);
@@ -43,6 +44,14 @@ function showHealth(status, total) {
   const stalled = !status.ready && status.phase === "running";
   if (stalled) return showStatus("unwell", `No progress for ${Math.round(status.silent_seconds)} s`);
   showStatus(...PHASES[status.phase]);
+}
+
+function showRejected(rejected) {
+  const banner = byId("rejected");
+  banner.hidden = !rejected;
+  // Only on a change, or a screen reader would say it again at each poll.
+  const [headline, rest] = rejected ? [`${rejected.headline}.`, ` ${rejected.explanation}`] : ["", ""];
+  if (banner.textContent !== headline + rest) banner.replaceChildren(element("b", "", headline), rest);
 }
 
 function showNotice(...words) {
@@ -106,6 +115,7 @@ async function refresh() {
     if (round !== page.round) return;
     name = new URLSearchParams(location.hash.slice(1)).get("board") ?? page.view?.summary.board ?? listing.boards[0]?.board;
     showHealth(listing.status, listing.total);
+    showRejected(listing.rejected);
     drawPicker(listing, name);
     if (!listing.total || name === undefined) {
       showNotice(report ? "The log has no board." : PHASES[listing.status.phase][2]);
