@@ -6,11 +6,12 @@ import re
 import subprocess
 import sys
 from types import ModuleType, SimpleNamespace
-from unittest.mock import Mock
+from unittest.mock import MagicMock, Mock
 
 import pytest
 import river.base
 from kafka import KafkaConsumer, KafkaProducer, errors
+from kafka.consumer.fetcher import Fetcher
 from kafka.record import default_records, memory_records
 
 from streamer import BettingDetector, BucketRanker
@@ -93,10 +94,24 @@ def test_a_kafka_python_that_renamed_a_part_of_its_batches_is_only_strict_again(
         read_back(Latin1("año"), renamed)
 
 
+def test_this_kafka_python_is_made_to_pass_a_marker_that_compaction_emptied():
+    def is_abort(*records):
+        batch = MagicMock(is_control_batch=True, **{"__next__.side_effect": records})
+        return Fetcher.PartitionRecords._contains_abort_marker(None, batch)
+
+    assert (is_abort(), is_abort(Mock(abort=True)), is_abort(Mock(abort=False))) == (False, True, False)
+
+
+def test_a_kafka_python_that_renamed_its_test_for_markers_is_left_alone(monkeypatch):
+    monkeypatch.delattr(Fetcher.PartitionRecords, "_contains_abort_marker")
+    kafka_python._accept_emptied_markers()
+    assert not hasattr(Fetcher.PartitionRecords, "_contains_abort_marker")
+
+
 def test_a_kafka_python_that_moved_its_inner_modules_still_imports():
     script = """
 import sys, kafka
-for name in [name for name in sys.modules if name.startswith(("kafka.record", "kafka.coordinator"))]:
+for name in [name for name in sys.modules if name.startswith(("kafka.record", "kafka.coordinator", "kafka.consumer."))]:
     sys.modules[name] = None
 import streamer.kafka.service, streamer.kafka.clients.kafka_python
 """

@@ -1,7 +1,7 @@
 """The client interface on kafka-python.
 
-Three things here reach past its public interface: lenient header names, the range assignor's module, and stopping a
-producer's sender. Each is guarded, so that a kafka-python without it loses only that one thing.
+Four things here reach past its public interface: lenient header names, emptied transaction markers, the range
+assignor's module, and stopping a producer's sender. Each is guarded, so that a kafka-python without it loses only that.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -50,7 +50,27 @@ def _accept_any_header_name() -> None:
     memory_records.DefaultRecordBatch = LenientBatch
 
 
+def _accept_emptied_markers() -> None:
+    """Compaction may leave a transaction marker's batch with no record. kafka-python could never get past it."""
+    try:
+        from kafka.consumer.fetcher import Fetcher
+
+        is_abort = Fetcher.PartitionRecords._contains_abort_marker
+    except (ImportError, AttributeError):
+        return
+
+    def is_abort_unless_empty(*arguments: Any) -> Any:
+        try:
+            return is_abort(*arguments)
+        except StopIteration:
+            # As in Java's client (KAFKA-7467): the transaction's own records went before its marker did.
+            return False
+
+    Fetcher.PartitionRecords._contains_abort_marker = is_abort_unless_empty
+
+
 _accept_any_header_name()
+_accept_emptied_markers()
 
 
 def _range_assignment() -> dict[str, Any]:
