@@ -15,6 +15,8 @@ def describe(message: dict) -> str:
     where = f"{message['board']!r} after {message['events']} events"
     if message["type"] == "drift_alert":
         return f"{where}: ALERT {message['message']!r}"
+    if message["type"] == "board_gone":
+        return f"{where}: gone"
     return f"{where}: leading {message['buckets']['order'][:1]!r}"
 
 
@@ -29,7 +31,7 @@ def main(servers: str, *topics: str) -> None:
     with closing(consumer), suppress(KeyboardInterrupt):
         for record in consumer:
             message = json.loads(record.value)
-            if message["schema"] == 1 and message["type"] in ("bucket_update", "drift_alert"):
+            if message["schema"] == 1 and message["type"] in ("bucket_update", "drift_alert", "board_gone"):
                 print(describe(message), flush=True)
 
 

@@ -11,9 +11,10 @@ from tests.support.helpers import ROOT
 LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
     " / errors text",
-    "engine": "engine checkpoint / board / drift / update / counts schedule / clock roster repeats / state"
+    "engine": "engine checkpoint changes / board / drift / update / counts schedule / clock roster repeats / state"
     " / events messages times",
-    "kafka": "service reset / task / consumer outbox membership state / deserializer / topics / clients",
+    "kafka": "service reset / task / commit / consumer outbox membership state / deserializer / topics / size_limits"
+    " / clients",
     "kafka.clients": "choose admin / confluent kafka_python / timeouts / interface security",
     "maths": "diagnostics / *",
 }

@@ -70,6 +70,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     span.add_argument("--once", action="store_true", help="show what has been published, then exit")
 
     reset = command("reset", "discard the service's state, so that it rebuilds from the events topic")
+    reset.add_argument("--board", action="append", metavar="NAME", help="discard only this board; may be repeated")
     reset.add_argument("--load", type=Path, metavar="FILE", help="start from a checkpoint of replay instead")
     reset.add_argument("--skip-backlog", action="store_true", help="ignore the events now in the topic")
     reset.add_argument("--yes", action="store_true", help="do it; without this flag, only say what it would do")

@@ -5,12 +5,13 @@ import signal
 import sys
 import time
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
 
 from streamer.config.settings import Settings
-from streamer.engine.messages import BucketUpdate, Message
+from streamer.engine.messages import BoardGone, BucketUpdate, Message
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, connected
 from streamer.kafka.clients.choose import choose_client
@@ -30,10 +31,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
     latest: dict[str, BucketUpdate] = {}
 
     def show(polled: list[Records]) -> None:
-        found = [each for records in polled for each in _messages(records)]
-        # The two topics are read side by side; this restores the order within what has come.
-        found.sort(key=lambda each: (each[0].events, isinstance(each[0], BucketUpdate)))
-        for message, raw in found:
+        for message, raw in _in_order(polled):
             if arguments.board and message.board not in arguments.board:
                 continue
             if not printer:
@@ -42,11 +40,16 @@ def main(arguments: Namespace, settings: Settings) -> None:
             printer.show([message])
             if isinstance(message, BucketUpdate):
                 latest[message.board] = message
+            elif isinstance(message, BoardGone):
+                latest.pop(message.board, None)
         sys.stdout.buffer.flush()
 
     def show_latest() -> None:
         if printer:
-            printer.show(latest.values(), in_full=True)
+            for update in latest.values():
+                printer.show([update], in_full=True)
+                if cut := update.truncated:
+                    printer.note(f"This update lists only the first {cut.listed:,} of {cut.total:,} items.")
         latest.clear()
 
     try:
@@ -98,6 +101,25 @@ def _follow(client: Client, cluster: Cluster, positions: dict[Partition, int]) -
         finally:
             if reader:
                 close_quietly(reader.close)
+
+
+def _in_order(polled: list[Records]) -> list[tuple[Message, bytes]]:
+    """The two topics are read side by side; this restores the order within what has come."""
+    found = []
+    # A board that comes back counts its events from 0 again.
+    times_gone: Counter[tuple[Partition, str]] = Counter()
+    for records in polled:
+        for message, raw in _messages(records):
+            gone = isinstance(message, BoardGone)
+            place = (
+                times_gone[records.partition, message.board],
+                message.events,
+                gone,
+                isinstance(message, BucketUpdate),
+            )
+            found.append((place, message, raw))
+            times_gone[records.partition, message.board] += gone
+    return [(message, raw) for _, message, raw in sorted(found, key=lambda each: each[0])]
 
 
 def _messages(records: Records) -> Iterator[tuple[Message, bytes]]:

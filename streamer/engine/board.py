@@ -15,6 +15,7 @@ from streamer.engine.messages import SCHEMA, BoardGone, BucketUpdate, Message, R
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
 from streamer.engine.schedule import Schedule
+from streamer.engine.state.journal import Journal
 from streamer.engine.state.migrations import migrated
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME, format_time
@@ -51,6 +52,8 @@ class Board:
         self.published_at = 0
         self.published_buckets: dict[str, int] = {}
         self.published_tiers: dict[str, int] = {}
+        self.journal: Journal | None = None
+        """Set by whoever stores changes. `changes.py` must carry all that `_count` does not derive from events."""
 
     def process(self, events: Events, rows: Ints, item_names: Sequence[str], most_items: int) -> BoardResult:
         result, done = BoardResult(), 0
@@ -64,6 +67,13 @@ class Board:
                 self._evict(most_items)
             done += admitted.offered
         return result
+
+    def recount(self, events: Events) -> None:
+        """Count events from a journal. They have this board's item numbers, and their messages are out."""
+        self.schedule.advance(self.events, events.times)
+        done = 0
+        while done < len(events):
+            done += self._count(events.between(done, len(events)), may_restart=False)[0]
 
     def read(self, trigger: Trigger) -> BucketUpdate | None:
         """An update with the events since the last regular one, if there are any. It changes no state."""
@@ -106,7 +116,7 @@ class Board:
                 if trigger:
                     result.messages += [(int(rows[done - 1]), each) for each in self._publish(trigger, finding)]
 
-    def _count(self, events: Events) -> tuple[int, Finding | None]:
+    def _count(self, events: Events, *, may_restart: bool = True) -> tuple[int, Finding | None]:
         """Count `events` up to the first alarm."""
         size = len(self.roster)
         alarm = self.monitor.observe(events, size) if self.monitor else None
@@ -114,20 +124,32 @@ class Board:
             events = events.between(0, alarm.after)
         self.counts.add(events, size)
         self.events += len(events)
+        if self.journal:
+            self.journal.counted(events)
         timed = events.times if events.times[-1] != NO_TIME else events.times[events.times != NO_TIME]
         if len(timed):
             self.time = int(timed[-1])
         if not (self.monitor and alarm):
             return len(events), None
         finding, since_change = self.monitor.explain_and_relearn(alarm, self.roster.names)
-        if self.settings.drift.restart_counts:
+        restart = may_restart and self.settings.drift.restart_counts
+        if self.journal:
+            self.journal.alarmed(dropped_counts=restart)
+        if restart:
             old, self.counts = self.counts, new_counts(self.settings.window)
             self.counts.add(since_change, size)
             self.counts.late, self.counts.future = old.late, old.future
         return len(events), finding
 
     def _evict(self, most_items: int) -> None:
+        names = self.roster.names
         numbers = self.roster.evict(self.counts.pairs(len(self.roster)).compared(), most_items)
+        if self.journal:
+            self.journal.evicted(names, numbers, self.roster.evict_at)
+        self.renumber(numbers)
+
+    def renumber(self, numbers: Ints) -> None:
+        """Follow the roster, which has just evicted."""
         if len(self.roster) < len(numbers):
             self.counts.renumber(numbers)
             if self.monitor:

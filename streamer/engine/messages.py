@@ -96,6 +96,11 @@ class EstimateReport(Struct, frozen=True):
     overlooked_side_advantage: float | None
 
 
+class Truncated(Struct, frozen=True):
+    listed: int
+    total: int
+
+
 class _Message(Struct, frozen=True, tag_field="type"):
     schema: int
     board: str
@@ -115,6 +120,7 @@ class BucketUpdate(_Message, frozen=True, tag="bucket_update"):
     window: WindowReport
     tier_changes: Changes | None = None
     estimate: EstimateReport | None = None
+    truncated: Truncated | None = None
 
 
 class DistortionChange(Struct, frozen=True):
@@ -137,6 +143,7 @@ class DriftAlert(_Message, frozen=True, tag="drift_alert"):
     distortion: DistortionChange
     items: list[Mover]
     message: str
+    truncated: Truncated | None = None
 
 
 class BoardGone(_Message, frozen=True, tag="board_gone"):

@@ -3,6 +3,7 @@
 import hashlib
 from collections import deque
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
@@ -17,6 +18,8 @@ class RecentIds:
         self._horizon = horizon
         self._in_order: deque[int] = deque()
         self._known: set[int] = set()
+        self.remembered = 0
+        """How many have come in, the forgotten ones included."""
 
     def are_new(self, ids: Iterable[str | None]) -> Bools:
         """Remembers them too. An event without an id is always new."""
@@ -25,11 +28,15 @@ class RecentIds:
     def _remember(self, key: int) -> bool:
         if key in self._known:
             return False
+        self.remembered += 1
         self._known.add(key)
         self._in_order.append(key)
         if len(self._in_order) > self._horizon:
             self._known.remove(self._in_order.popleft())
         return True
+
+    def newest(self, count: int) -> list[int]:
+        return list(islice(reversed(self._in_order), count))[::-1]
 
     def save(self) -> State:
         return {"hashes": np.array(self._in_order, dtype=np.int64)}

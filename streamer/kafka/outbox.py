@@ -6,16 +6,20 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.engine.messages import BucketUpdate, DriftAlert, Message, encode
+from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message, encode
+from streamer.engine.update.top import fitted, top_of
 from streamer.errors import BadEventError
 from streamer.kafka.clients.interface import Headers, Records, Writer
 from streamer.kafka.topics import ServiceTopics, partition_of
+from streamer.text import quoted
 
 log = logging.getLogger(__name__)
 
 _FULL_BYTES = 16 << 20
 _RECORD_OVERHEAD = 500
+_UNLISTED_ITEM_BYTES = 200
 _ROOM_FOR_HEADERS = 4096
 _LOGGED_PER_MINUTE = 100
 
@@ -26,8 +30,10 @@ _REST_WHEN_BEHIND = 19
 
 @dataclass
 class Outbox:
+    settings: Settings
     topics: ServiceTopics
     messages: list[Message] = field(default_factory=list)
+    """Whole, whatever was cut from their records."""
     accepted: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
@@ -46,7 +52,7 @@ class Outbox:
         for message in messages:
             topic = self.topics.alerts if isinstance(message, DriftAlert) else self.topics.updates
             key = message.board.encode()
-            self._add(topic.name, partition_of(key, topic.size), key, encode(message), [])
+            self._add(topic.name, partition_of(key, topic.size), key, self._encoded(message, topic.name), [])
             self.messages.append(message)
 
     def reject(self, records: Records, index: int, error: BadEventError) -> None:
@@ -59,7 +65,7 @@ class Outbox:
             ("streamer.cause", error.cause.encode()),
             ("streamer.detail", str(error).encode(errors="backslashreplace")[: _ROOM_FOR_HEADERS // 2]),
         ]
-        room = max(self.topics.largest_rejected - _ROOM_FOR_HEADERS, 0)
+        room = max(self.topics.limits.room(self.topics.rejected.name) - _ROOM_FOR_HEADERS, 0)
         if len(key or b"") + len(value) > room:
             # Otherwise the record could be neither used nor rejected, and would stop the service for good.
             headers.append(("streamer.cut_from", b"%d" % len(value)))
@@ -72,7 +78,31 @@ class Outbox:
         for record in self._records:
             writer.send(*record)
 
+    def _encoded(self, message: Message, topic: str) -> bytes:
+        limits, most = self.topics.limits, self.settings.kafka.top_items
+        room = limits.room(topic) - len(message.board.encode())
+        top = top_of(message, most) if isinstance(message, BucketUpdate) else message
+        value, cause = encode(top), f"kafka.top_items is {most:,}"
+        if len(value) > room:
+            top = fitted(top, room)
+            value, cause = encode(top), f"topic {topic} has no room for more; see its max.message.bytes"
+        if not isinstance(top, BoardGone) and (cut := top.truncated):
+            self._bytes += _UNLISTED_ITEM_BYTES * (cut.total - cut.listed)
+            limits.warn_once(
+                topic,
+                cause,
+                f"a message of board {quoted(message.board)} lists the first {cut.listed:,} of {cut.total:,} items, "
+                f"since {cause}. Such messages have the field `truncated`, and /api/update has the whole list",
+            )
+        return value
+
     def _add(self, topic: str, partition: int, key: bytes | None, value: bytes, headers: Headers) -> None:
+        limits = self.topics.limits
+        size = len(key or b"") + len(value) + sum(len(name) + len(text) for name, text in headers)
+        if size > limits.room(topic):
+            warning = f"topic {topic} is too small even for a record that is cut short, so such records are left out"
+            limits.warn_once(topic, "left out", f"{warning}; raise its max.message.bytes")
+            return
         self._records.append((topic, partition, key, value, headers))
         self._bytes += len(key or b"") + len(value) + _RECORD_OVERHEAD
 
@@ -112,6 +142,11 @@ class PendingUpdates:
                 del self._due[name]
             if board.events > max(board.published_at, self.announced.get(name, 0)):
                 self._due.setdefault(name, (due, board.published_at))
+
+    def forget(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._due.pop(name, None)
+            self.announced.pop(name, None)
 
     def updates(self, *, behind: bool = False, early: bool = False) -> Iterator[BucketUpdate]:
         """Those that are due, for one short turn. `early` takes those that are not yet due as well."""

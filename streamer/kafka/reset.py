@@ -1,17 +1,22 @@
-"""Discarding a group's state, or replacing it with boards from a file."""
+"""Discarding a group's state or some of its boards, or replacing it with boards from a file."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.errors import ConfigError
+from streamer.errors import CheckpointError, ConfigError, StreamerError
 from streamer.kafka.clients.admin import Cluster
 from streamer.kafka.clients.interface import Client
 from streamer.kafka.clients.timeouts import close_quietly
-from streamer.kafka.state.offsets import layout_of
-from streamer.kafka.state.store import StateStore, key_prefix, latest_values
+from streamer.kafka.commit import Committer
+from streamer.kafka.outbox import Outbox
+from streamer.kafka.state.offsets import check_layout, layout_of
+from streamer.kafka.state.records import key_prefix, latest_values
+from streamer.kafka.state.store import Checkpoint, StateStore
 from streamer.kafka.task import task_partitions, task_writer
 from streamer.kafka.topics import ServiceTopics, partition_of
+from streamer.text import quoted
 
 
 def reset(
@@ -32,8 +37,8 @@ def reset(
         )
     for number in range(events.size):
         # Fences any instance that is only paused, under either sharding.
-        close_quietly(task_writer(settings, client, number).close)
-    writer = client.writer()
+        close_quietly(task_writer(settings, client, topics, number).close)
+    writer = client.writer(batch_bytes=topics.limits.batch_bytes)
     try:
         for partition in topics.state.partitions:
             for key in latest_values(client, cluster, partition, key_prefix(settings), lambda: None):
@@ -41,12 +46,59 @@ def reset(
         writer.flush()
         offsets = cluster.end_offsets(events.partitions) if to_end else cluster.first_offsets(events.partitions)
         cluster.set_committed(offsets)
-        tasks = events.size if settings.kafka.sharding == "by_key" else 1
-        for number in range(tasks if boards else 0):
-            own = {board.name: board for board in boards if partition_of(board.name.encode(), tasks) == number}
+        tasks = _tasks(settings, topics)
+        for number in tasks if boards else ():
+            own = {board.name: board for board in boards if partition_of(board.name.encode(), len(tasks)) == number}
             starts = {each.number: offsets[each] for each in task_partitions(settings, topics, number)}
+            checkpoint = Checkpoint(own, own, {}, starts, {}, layout_of(settings.kafka, events), events.id)
             store = StateStore(settings, topics.state, number, transactional=False)
-            store.write(writer, own, own, {}, starts, layout_of(settings.kafka, events), events.id)
-        writer.flush()
+            Committer(writer, store).commit(checkpoint, Outbox(settings, topics), {})
     finally:
         close_quietly(writer.close)
+
+
+def discard_boards(
+    settings: Settings, client: Client, cluster: Cluster, topics: ServiceTopics, names: Collection[str]
+) -> None:
+    """Each task's boards go in one commit with their `board_gone`. If one is unknown, none goes."""
+    layout = layout_of(settings.kafka, topics.events)
+    for committed in cluster.committed().values():
+        check_layout(committed.metadata, layout)
+    with ExitStack() as closing:
+        # All writers first: that fences paused instances, and aborts transactions that would block a restore.
+        writers = []
+        for number in _tasks(settings, topics):
+            writers.append(task_writer(settings, client, topics, number))
+            closing.callback(close_quietly, writers[-1].close)
+        holders, unknown = [], dict.fromkeys(names)
+        # Every task is asked, since with another partitioner a board may be anywhere, or in two.
+        for number, writer in enumerate(writers):
+            store = StateStore(settings, topics.state, number, transactional=settings.kafka.exactly_once)
+            try:
+                # Settings that this command was not given must not cost the other boards their ids or detector.
+                restored = store.restore(client, cluster, lambda: None, as_stored=True)
+            except CheckpointError as error:
+                raise CheckpointError(f"cannot open the checkpoint in topic {topics.state.name}: {error}") from None
+            check_layout(restored.layout, layout)
+            if found := [board for board in restored.boards if board.name in names]:
+                holders.append((Committer(writer, store), restored, found))
+                for board in found:
+                    unknown.pop(board.name, None)
+        if unknown:
+            raise StreamerError(
+                f"nothing was changed: group {settings.kafka.group_id} has no board {', '.join(map(quoted, unknown))}"
+            )
+        for committer, restored, found in holders:
+            outbox = Outbox(settings, topics)
+            outbox.publish(board.gone("reset") for board in found)
+            kept = {board.name: board for board in restored.boards if board.name not in names}
+            # The log of commits has these boards' events among the others', so it goes too.
+            committer.store.start_epoch()
+            checkpoint = Checkpoint(
+                kept, (), restored.announced, restored.offsets, restored.stream, restored.layout, restored.topic_id
+            )
+            committer.commit(checkpoint, outbox, {})
+
+
+def _tasks(settings: Settings, topics: ServiceTopics) -> range:
+    return range(topics.events.size if settings.kafka.sharding == "by_key" else 1)

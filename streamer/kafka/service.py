@@ -10,7 +10,7 @@ from functools import partial
 from streamer.config.settings import Settings
 from streamer.kafka.clients.admin import Cluster, connected
 from streamer.kafka.clients.choose import choose_client
-from streamer.kafka.clients.interface import Client, RetriableKafkaError, Writer
+from streamer.kafka.clients.interface import Client, RetriableKafkaError, TooLargeError, Writer
 from streamer.kafka.clients.timeouts import close_quietly
 from streamer.kafka.membership import Membership
 from streamer.kafka.state.offsets import check_layout, layout_of
@@ -102,6 +102,7 @@ class _Service:
     def _step(self) -> None:
         if time.monotonic() - self._checked_at > _TOPIC_CHECK_SECONDS:
             check_outputs(self._context.cluster, self._context.topics)
+            self._context.topics.limits.notice_raised()
             self._check_events_topic()
             self._check_group()
         self._follow_assignment()
@@ -114,6 +115,11 @@ class _Service:
         for number, task in list(self._tasks.items()):
             try:
                 busy |= task.step(_IDLE_SECONDS if len(self._tasks) == 1 else 0)
+            except TooLargeError as error:
+                # The other tasks' producers and outboxes go by the old limit too.
+                self._drop_tasks()
+                self._context.topics.limits.refused(error)
+                raise
             except RetriableKafkaError:
                 self._tasks.pop(number).close()
                 raise
@@ -138,7 +144,7 @@ class _Service:
             # All writers first: that aborts the old owners' transactions, any of which could block a restore.
             for number in sorted(wanted - self._tasks.keys()):
                 self._still_wanted(number)
-                writers[number] = task_writer(context.settings, context.client, number)
+                writers[number] = task_writer(context.settings, context.client, context.topics, number)
             for number in list(writers):
                 self._tasks[number] = Task(self._context, number, writers[number], partial(self._still_wanted, number))
                 del writers[number]
@@ -162,6 +168,10 @@ class _Service:
         finally:
             task.close()
 
+    def _drop_tasks(self) -> None:
+        while self._tasks:
+            self._tasks.popitem()[1].close()
+
     def _check_events_topic(self) -> None:
         """This also notices an outage while no events come."""
         settings, known = self._context.settings, self._context.topics.events
@@ -173,8 +183,7 @@ class _Service:
             check_layout(layout_of(settings.kafka, known), layout_of(settings.kafka, events))
             if events.size != known.size:
                 log.warning("topic %s now has %d partitions, not %d; reading all", known.name, events.size, known.size)
-            while self._tasks:
-                self._tasks.popitem()[1].close()
+            self._drop_tasks()
             self._context = replace(self._context, topics=replace(self._context.topics, events=events))
 
     def _check_group(self) -> None:

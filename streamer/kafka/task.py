@@ -10,14 +10,15 @@ from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.errors import CheckpointError
 from streamer.kafka.clients.admin import Cluster
-from streamer.kafka.clients.interface import TRANSACTION_SECONDS, Client, Partition, Writer
+from streamer.kafka.clients.interface import Client, Partition, Writer
 from streamer.kafka.clients.timeouts import close_quietly, with_timeout
+from streamer.kafka.commit import Committer
 from streamer.kafka.consumer import MergedBatch, TaskConsumer
 from streamer.kafka.deserializer import MISPLACED
 from streamer.kafka.membership import Membership
 from streamer.kafka.outbox import Outbox, PendingUpdates
 from streamer.kafka.state.offsets import RESET_ADVICE, check_layout, layout_of, resume_positions
-from streamer.kafka.state.store import StateStore
+from streamer.kafka.state.store import Checkpoint, StateStore
 from streamer.kafka.topics import ServiceTopics
 from streamer.observer import Observer
 from streamer.text import counted
@@ -39,11 +40,12 @@ class TaskContext:
     observer: Observer
 
 
-def task_writer(settings: Settings, client: Client, number: int) -> Writer:
+def task_writer(settings: Settings, client: Client, topics: ServiceTopics, number: int) -> Writer:
     """Making it fences the task's last owner, so it must come before the state is read."""
     kafka = settings.kafka
     name = f"{kafka.group_id}-{kafka.topics.events}-{number}" if kafka.exactly_once else None
-    return with_timeout(lambda: client.writer(name), 2 * kafka.connect_timeout.seconds + 1, "starting a producer")
+    seconds = 2 * kafka.connect_timeout.seconds + 1
+    return with_timeout(lambda: client.writer(name, topics.limits.batch_bytes), seconds, "starting a producer")
 
 
 def task_partitions(settings: Settings, topics: ServiceTopics, number: int) -> list[Partition]:
@@ -73,7 +75,7 @@ class Task:
             self._engine.boards, restored.announced, settings.recompute.pending_delay.seconds
         )
         self._consumer = TaskConsumer(settings, context.client, self._offsets, events.size)
-        self._outbox = Outbox(context.topics)
+        self._outbox = Outbox(settings, context.topics)
         self._changed: set[str] = set()
         # Skipping lost events is a decision to record, even if nothing follows.
         self._moved = bool(restored.offsets) and restored.offsets != self._numbered_offsets()
@@ -129,7 +131,8 @@ class Task:
             self._offsets[each_slice.fetched.records.partition] = each_slice.next_offset
         for row, error in result.refused:
             outbox.reject(*merged.source(row), error)
-        self._changed.update(result.changed_boards)
+        self._changed.update(result.changed_boards, result.removed_boards)
+        self._pending.forget(result.removed_boards)
         self._pending.notice(result.changed_boards)
         self._moved = True
 
@@ -149,13 +152,8 @@ class Task:
         if outbox.rejected[MISPLACED] and (events := context.cluster.topic(context.topics.events.name)):
             # If the topic has just grown, these records are not at fault and must not be passed over.
             check_layout(layout, layout_of(context.settings.kafka, events))
-        with_timeout(
-            lambda: self._write(layout),
-            TRANSACTION_SECONDS,
-            "a commit",
-            lambda: context.observer.tick("running" if time.monotonic() - started < 5 else "connecting"),
-        )
-        self._outbox, self._changed, self._moved = Outbox(context.topics), set(), False
+        self._write(layout)
+        self._outbox, self._changed, self._moved = Outbox(context.settings, context.topics), set(), False
         self._committed_at = time.monotonic()
         self._commit_seconds = self._committed_at - started
         context.observer.timed("commit", self._commit_seconds)
@@ -166,21 +164,16 @@ class Task:
                 log.warning("drift alert: %s", message.message)
 
     def _write(self, layout: str) -> None:
-        writer, transactional = self._writer, self._context.settings.kafka.exactly_once
-        if transactional:
-            writer.begin()
-        self._outbox.send(writer)
-        if not transactional:
-            # Messages before state: a crash between the two repeats messages, and never loses one.
-            writer.flush()
-        boards, topic_id = self._engine.boards, self._context.topics.events.id
+        context, engine = self._context, self._engine
+
+        def tick(waited: float) -> None:
+            context.observer.tick("running" if waited < 5 else "connecting")
+
         announced, offsets = self._pending.announced, self._numbered_offsets()
-        self._store.write(writer, boards, self._changed, announced, offsets, layout, topic_id)
-        if transactional:
-            writer.commit(self._offsets, layout)
-        else:
-            writer.flush()
-            self._context.membership.commit_soon(self._offsets, layout)
+        checkpoint = Checkpoint(engine.boards, self._changed, announced, offsets, {}, layout, context.topics.events.id)
+        Committer(self._writer, self._store, tick).commit(checkpoint, self._outbox, self._offsets)
+        if not self._store.transactional:
+            context.membership.commit_soon(self._offsets, layout)
 
     def _numbered_offsets(self) -> dict[int, int]:
         return {partition.number: offset for partition, offset in self._offsets.items()}

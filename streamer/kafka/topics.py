@@ -11,10 +11,10 @@ from streamer.config.settings import KafkaSettings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import MAX_MESSAGE_BYTES, RetriableKafkaError
+from streamer.kafka.size_limits import SizeLimits
 
 log = logging.getLogger(__name__)
 
-_BROKER_DEFAULT_MESSAGE_BYTES = 1_048_588
 _ROOMY = {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
 _COMPACTED = {"cleanup.policy": "compact"}
 # Compaction never touches the newest segment, so small segments keep the topic small and recovery quick.
@@ -28,7 +28,7 @@ class ServiceTopics:
     alerts: Topic
     rejected: Topic
     state: Topic
-    largest_rejected: int
+    limits: SizeLimits
 
 
 def ensure_topic(
@@ -67,8 +67,8 @@ def ensure_service_topics(cluster: Cluster, settings: KafkaSettings, events: Top
         raise StreamerError(
             f"topic {state.name} has cleanup.policy={policy}, so retention would delete the state; set it to compact"
         )
-    largest = cluster.topic_configs(rejected.name).get("max.message.bytes", _BROKER_DEFAULT_MESSAGE_BYTES)
-    return ServiceTopics(events, updates, alerts, rejected, state, min(int(largest), MAX_MESSAGE_BYTES))
+    limits = SizeLimits(cluster, (updates.name, alerts.name, rejected.name), state.name)
+    return ServiceTopics(events, updates, alerts, rejected, state, limits)
 
 
 def check_outputs(cluster: Cluster, topics: ServiceTopics) -> None:

@@ -70,18 +70,6 @@ def test_a_record_too_large_for_the_rejected_topic_is_cut(each_rig):
     assert (set(value), headers["streamer.cut_from"]) == ({ord("x")}, "3000000")
 
 
-def test_an_update_that_the_topic_refuses_stops_the_service_and_is_not_lost(each_rig):
-    each_rig.create()
-    each_rig.create("updates", configs={"max.message.bytes": "2000"})
-    each_rig.send([{"ranking": [f"item number {number}" for number in range(100)]}] * 10)
-    service = each_rig.start()
-    assert service.end(None) == 1
-    assert f"topic {each_rig.topic('updates')} refused a message" in service.log
-    assert "Traceback" not in service.log
-    each_rig.start(f"kafka.topics.updates={each_rig.topic('roomy')}")
-    assert wait_for(lambda: each_rig.messages("roomy"), "the update")[0]["events"] == 10
-
-
 def test_by_key_refuses_what_would_split_a_board(rig):
     rig.create(partitions=2)
     home = partition_of(b"left", 2)

@@ -9,9 +9,7 @@ from kafka import KafkaAdminClient, TopicPartition
 
 from streamer.engine.engine import Engine
 from streamer.kafka.clients.admin import connected
-from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import Partition
-from streamer.kafka.state.store import StateStore
 from tests.support.helpers import feed, messages_of, reversed_votes, run_process, timed, updates_in, votes
 from tests.support.logs import recount
 from tests.support.rig import pair_counts, wait_for
@@ -79,26 +77,6 @@ def test_a_paused_instance_is_fenced(each_rig):
     assert counts == sorted(set(counts))
 
 
-def test_of_two_owners_that_overlapped_without_transactions_the_one_that_went_on_counts(rig, monkeypatch):
-    rig.create("state")
-    settings = rig.settings()
-    client = choose_client(settings.kafka)
-    with connected(settings.kafka) as cluster:
-
-        def take_over(owner):
-            with monkeypatch.context() as patch:
-                patch.setattr("secrets.token_hex", lambda _: owner)
-                store = StateStore(settings, cluster.topic(rig.topic("state")), 0, transactional=False)
-            return store, store.restore(client, cluster, lambda: None).offsets
-
-        (old, _), (new, _) = take_over("ffffffff"), take_over("00000000")
-        writer = client.writer()
-        for store, offset in ((new, 10), (old, 10), (new, 20)):
-            store.write(writer, {}, (), {}, {0: offset}, "", "")
-        writer.close()
-        assert take_over("77777777")[1] == {0: 20}
-
-
 def test_only_changed_boards_are_written_and_large_ones_are_split(rig):
     rig.flags += ["window.events=100", "recompute.every_events=100000", "counts.min_pair_count=0"]
     draw = random.Random(0)
@@ -110,7 +88,8 @@ def test_only_changed_boards_are_written_and_large_ones_are_split(rig):
     service = rig.start()
     rig.reaches({"default": 12})
     written = rig.read("state")
-    assert sum(len(record.value()) for record in written) > 1_048_588 > max(len(record.value()) for record in written)
+    sizes = [len(record.value() or b"") for record in written]
+    assert sum(sizes) > 1_048_588 > max(sizes)
     rig.send(votes(1, board="small"))
     rig.reaches({"small": 1})
     service.end()
@@ -118,21 +97,6 @@ def test_only_changed_boards_are_written_and_large_ones_are_split(rig):
     engine = Engine(rig.settings())
     feed(engine, log)
     assert pair_counts(rig.stored_boards()["default"]) == pair_counts(engine.boards["default"])
-
-
-def test_compaction_bounds_the_state_and_recovery_survives_it(each_rig):
-    eager = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
-    each_rig.create("state", configs=eager | {"delete.retention.ms": "100"})
-    each_rig.create()
-    service = each_rig.start()
-    for number in range(1, 13):
-        each_rig.send(votes(10, seed=number))
-        each_rig.reaches({"default": 10 * number})
-    service.end()
-    wait_for(lambda: len(each_rig.read("state")) <= 6, "compaction")
-    each_rig.send(votes(5))
-    each_rig.start()
-    assert each_rig.reaches({"default": 125})["default"]["coverage"]["comparisons"] == 125
 
 
 @pytest.mark.parametrize(
@@ -149,7 +113,9 @@ def test_a_checkpoint_that_cannot_be_read_is_left_alone(rig, board, damage, said
     rig.create()
     rig.send(votes(20))
     run_until(rig, 20)
-    record = [each for each in rig.read("state") if json.loads(each.key())[5] == board][-1]
+    latest = {record.key(): record for record in rig.read("state")}.values()
+    # With no board, the first is the manifest.
+    record = next(each for each in latest if each.value() and json.loads(each.key())[5] == board)
     rig.send([damage(record.value())], role="state", key=record.key())
     rig.send(votes(20))
     before = len(rig.read("state"))

@@ -14,6 +14,7 @@ from pathlib import Path
 import msgspec
 
 from streamer.decode.records import JsonDecoder
+from streamer.engine.checkpoint import encode_boards
 from streamer.engine.engine import Engine
 from tests.support.local_kafka import Broker
 from tests.support.rig import STREAMER, Instance, Rig, pair_counts
@@ -151,6 +152,8 @@ def differences(rig: Rig, log: list[bytes], *, repeats_allowed: bool) -> list[st
     for name, board in engine.boards.items():
         if name not in stored or (stored[name].events, pair_counts(stored[name])) != (board.events, pair_counts(board)):
             found.append(f"the counts of {name} differ from the replay's")
+        elif name != SPREAD and encode_boards([stored[name]]) != encode_boards([board]):
+            found.append(f"the state of {name} differs from the replay's")
     repeated = [each for each, count in Counter(message["id"] for message in published).items() if count > 1]
     if repeated and not repeats_allowed:
         found.append(f"{len(repeated)} message ids are repeated")

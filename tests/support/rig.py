@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+from kafka import KafkaAdminClient
+from kafka.admin import ConfigResource
 
 from streamer.config.load import load_settings
 from streamer.config.settings import Settings
@@ -88,6 +90,10 @@ class Rig:
         with connected(self.settings().kafka) as cluster:
             if refusal := cluster.create_topic(self.topic(role), partitions, configs or {}):
                 raise RuntimeError(refusal)
+
+    def configure(self, role: str, configs: dict[str, str]) -> None:
+        with KafkaAdminClient(bootstrap_servers=self.address) as admin:
+            admin.alter_configs([ConfigResource("TOPIC", self.topic(role), configs)])
 
     def start(self, *flags: str, command: Sequence[str] = (*STREAMER, "run"), **variables: str) -> Instance:
         environment = {name: value for name, value in os.environ.items() if not name.startswith("STREAMER_")}

@@ -50,7 +50,7 @@ def decode_state(data: bytes, read: Callable[[Saved], T]) -> T:
 
 
 def checksum_of(encoded: bytes) -> int:
-    return int.from_bytes(_HEADER.unpack_from(encoded)[2][:7])
+    return int.from_bytes(encoded[_HEADER.size - 16 : _HEADER.size - 9])
 
 
 def _checksum(version: int, body: bytes) -> bytes:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 
 from streamer.engine.events import GONE, UNRANKED, Events, starts_from
@@ -51,6 +52,12 @@ class Saved:
 
     def sections(self, key: str) -> list["Saved"]:
         return [Saved(each, self.version) for each in self._typed(key, list)]
+
+    def struct(self, key: str, kind: type[T]) -> T:
+        try:
+            return msgspec.convert(self._state.get(key), kind)
+        except msgspec.ValidationError as error:
+            raise BadStateError(f"{key}: {error}") from None
 
     def text(self, key: str) -> str:
         return self._typed(key, str)

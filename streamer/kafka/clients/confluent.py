@@ -74,11 +74,11 @@ class ConfluentClient:
         return _Reader(Consumer(self._consuming | options), positions)
 
     @_translated_errors()
-    def writer(self, transactional_id: str | None = None) -> "_Writer":
+    def writer(self, transactional_id: str | None = None, batch_bytes: int = interface.BATCH_BYTES) -> "_Writer":
         options: dict[str, Any] = {
             "enable.idempotence": True,
             "message.max.bytes": 2 * interface.MAX_MESSAGE_BYTES,
-            "batch.size": 1 << 18,
+            "batch.size": batch_bytes,
             "retry.backoff.ms": 20,
             "delivery.report.only.error": True,
         }
@@ -229,7 +229,7 @@ class _Writer:
 
     def _note_failure(self, error: Any, topic: str, value: bytes | None) -> None:
         large = error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
-        self._failures.append(interface.too_large(topic, len(value or b"")) if large else _failure(error))
+        self._failures.append(interface.TooLargeError(topic, len(value or b"")) if large else _failure(error))
 
     @_translated_errors()
     def flush(self) -> None:
@@ -237,7 +237,7 @@ class _Writer:
             pass
         if self._failures:
             # One failure fails the rest of its transaction, so prefer a cause to an effect.
-            raise min(self._failures, key=lambda failure: isinstance(failure, RetriableKafkaError))
+            raise max(self._failures, key=_gravity)
 
     @_translated_errors()
     def begin(self) -> None:
@@ -246,13 +246,19 @@ class _Writer:
     @_translated_errors()
     def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
         self.flush()
-        self._producer.send_offsets_to_transaction(
-            _committable(offsets, metadata), self._group, interface.TRANSACTION_SECONDS
-        )
+        if offsets:
+            self._producer.send_offsets_to_transaction(
+                _committable(offsets, metadata), self._group, interface.TRANSACTION_SECONDS
+            )
         self._producer.commit_transaction(interface.TRANSACTION_SECONDS)
 
     def close(self) -> None:
         self._producer.purge()
+
+
+def _gravity(failure: StreamerError) -> tuple[bool, int]:
+    size = failure.size if isinstance(failure, interface.TooLargeError) else -1
+    return not isinstance(failure, RetriableKafkaError), size
 
 
 class _Member:

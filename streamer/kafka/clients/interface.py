@@ -12,6 +12,7 @@ from streamer.errors import StreamerError
 Headers = list[tuple[str, bytes]]
 
 MAX_MESSAGE_BYTES = 16 << 20
+BATCH_BYTES = 1 << 18
 TRANSACTION_SECONDS = 60
 FETCH_WAIT_MS = 100
 # About what stays in the processor's cache.
@@ -27,12 +28,14 @@ class OutOfRangeError(RetriableKafkaError):
     """A position is no longer in the log."""
 
 
+class TooLargeError(RetriableKafkaError):
+    def __init__(self, topic: str, size: int) -> None:
+        super().__init__(f"topic {topic} refused a message of {size:,} bytes, or its batch; see its max.message.bytes")
+        self.topic, self.size = topic, size
+
+
 def refused(reason: object) -> StreamerError:
     return StreamerError(f"Kafka refused access ({reason}); docs/operations.md lists the ACLs needed")
-
-
-def too_large(topic: str, size: int) -> StreamerError:
-    return StreamerError(f"topic {topic} refused a message of {size:,} bytes; raise its max.message.bytes")
 
 
 class Partition(NamedTuple):
@@ -88,7 +91,7 @@ class Writer(Protocol):
     def begin(self) -> None: ...
 
     def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
-        """End the transaction, with the group's `offsets` in it."""
+        """End the transaction, with the group's `offsets` in it, if there are any."""
 
     def close(self) -> None: ...
 
@@ -112,7 +115,7 @@ class Client(Protocol):
 
     def reader(self, positions: Mapping[Partition, int]) -> Reader: ...
 
-    def writer(self, transactional_id: str | None = None) -> Writer:
+    def writer(self, transactional_id: str | None = None, batch_bytes: int = BATCH_BYTES) -> Writer:
         """With an id, this fences every earlier writer that had it, and aborts its open transaction."""
 
     def member(self, client_id: str, on_assignment: OnAssignment) -> Member: ...

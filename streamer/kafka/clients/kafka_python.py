@@ -138,14 +138,14 @@ class KafkaPythonClient:
         return _Reader(consumer, positions)
 
     @translated_errors()
-    def writer(self, transactional_id: str | None = None) -> "_Writer":
+    def writer(self, transactional_id: str | None = None, batch_bytes: int = interface.BATCH_BYTES) -> "_Writer":
         producer = KafkaProducer(
             **self._options,
             transactional_id=transactional_id,
             transaction_timeout_ms=interface.TRANSACTION_SECONDS * 1000,
             max_request_size=2 * interface.MAX_MESSAGE_BYTES,
             max_block_ms=self._settings.connect_timeout.ms,
-            batch_size=1 << 18,
+            batch_size=batch_bytes,
             linger_ms=5,
             retry_backoff_ms=20,
         )
@@ -243,7 +243,7 @@ class _Writer:
         try:
             future = self._producer.send(topic, value, key, headers, partition)
         except errors.MessageSizeTooLargeError:
-            raise interface.too_large(topic, size) from None
+            raise interface.TooLargeError(topic, size) from None
         except errors.KafkaError:
             with translated_errors():
                 self._raise_first_failure()
@@ -263,7 +263,7 @@ class _Writer:
         failed = [(topic, size, future.exception) for topic, size, future in self._sent if future.failed()]
         for topic, size, error in sorted(failed, key=lambda each: -each[1]):
             if isinstance(error, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
-                raise interface.too_large(topic, size)
+                raise interface.TooLargeError(topic, size)
         if failed:
             raise failed[0][2]
 
@@ -274,7 +274,8 @@ class _Writer:
     @translated_errors()
     def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
         self.flush()
-        self._producer.send_offsets_to_transaction(committable(offsets, metadata), self._group_id)
+        if offsets:
+            self._producer.send_offsets_to_transaction(committable(offsets, metadata), self._group_id)
         self._producer.commit_transaction()
 
     def close(self) -> None:

@@ -6,7 +6,7 @@ from streamer.config.settings import KafkaSettings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import Partition
-from streamer.kafka.state.store import Restored
+from streamer.kafka.state.restore import Restored
 
 log = logging.getLogger(__name__)
 

@@ -1,211 +1,214 @@
 """A task's checkpoint in the compacted state topic. `docs/state.md` describes the records.
 
-Only changed boards are written, and then a manifest, which makes them count. Without transactions a
-crash may cut that short, and an old owner may write on. So a board then alternates between two slots,
-and each owner starts an epoch of its own: the last whole checkpoint is never touched.
+A checkpoint is a snapshot of each board, and a log of commits with what the boards have counted since. No record is
+ever overwritten. Snapshots are written ahead, and mean nothing until a commit record follows them; what that commit
+replaces is deleted only after it. So a write may stop anywhere, and need not fit into one transaction.
+
+Without transactions an old owner may write on, and delete what it has replaced. So each owner then starts an epoch of
+its own, with a snapshot of every board.
 """
 
 import secrets
-import struct
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import reduce
 from operator import xor
-from typing import NamedTuple
 
 import msgspec
-import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.engine.state.envelope import checksum_of, decode_state, encode_state
-from streamer.engine.state.saved import Saved
+from streamer.engine.changes import start_journal, take_change
+from streamer.engine.state.envelope import checksum_of, encode_state
+from streamer.engine.state.saved import BadStateError, State
 from streamer.errors import CheckpointError
 from streamer.kafka.clients.admin import Cluster, Topic
-from streamer.kafka.clients.interface import Client, Partition, Writer
-from streamer.kafka.clients.timeouts import read_between
-from streamer.text import counted
+from streamer.kafka.clients.interface import Client, Partition
+from streamer.kafka.state import records
+from streamer.kafka.state.manifest import Manifest, settings_text
+from streamer.kafka.state.records import BoardChange, Commit, IncompleteError, Key, Record, Stored
+from streamer.kafka.state.restore import Epoch, Restored, restore
 
-_PART_BYTES = 500_000
-_PART_HEADER = struct.Struct(">QI")
-
-
-class _Key(msgspec.Struct, array_like=True, frozen=True):
-    group: str
-    topic: str
-    task: int
-    epoch: int
-    owner: str
-    board: str | None = None
-    """None for the manifest."""
-    slot: int = 0
-    part: int = 0
+# A log this short is not worth any snapshot.
+_SHORT_LOG_BYTES = 1 << 16
+# A restore pays for each record, so this many small commits in a row are written again as one.
+_MERGED_COMMITS, _SMALL_COMMIT_BYTES = 256, 1 << 14
 
 
-class _Copy(NamedTuple):
-    sequence: int
-    encoded: bytes
+@dataclass(frozen=True)
+class Checkpoint:
+    """What a commit is to store."""
 
-
-@dataclass
-class Restored:
-    offsets: dict[int, int] = field(default_factory=dict)
-    """Empty if the task has no checkpoint."""
-    layout: str = ""
-    topic_id: str = ""
-    boards: list[Board] = field(default_factory=list)
-    announced: dict[str, int] = field(default_factory=dict)
-    """For each board, the events covered by its last pending update."""
-
-
-def key_prefix(settings: Settings) -> bytes:
-    """What the keys of this group and events topic start with, since others may share the state topic."""
-    return msgspec.json.encode([settings.kafka.group_id, settings.kafka.topics.events])[:-1] + b","
-
-
-def latest_values(
-    client: Client, cluster: Cluster, partition: Partition, prefix: bytes, meanwhile: Callable[[], None]
-) -> dict[bytes, bytes]:
-    # To the very end: another task's open transaction may stand before this task's last commit.
-    starts, ends = cluster.first_offsets([partition]), cluster.end_offsets([partition])
-    latest: dict[bytes, bytes] = {}
-    for records in read_between(client, starts, ends, meanwhile):
-        for index, value in enumerate(records.values):
-            key = records.key(index) or b""
-            if value is None:
-                latest.pop(key, None)
-            elif key.startswith(prefix):
-                latest[key] = value
-    return latest
+    boards: Mapping[str, Board]
+    changed: Collection[str]
+    """The boards that have changed, come or gone since the last commit."""
+    announced: Mapping[str, int]
+    offsets: dict[int, int]
+    stream: State
+    layout: str
+    topic_id: str
 
 
 class StateStore:
+    """Store the records of `write`, and then those of `obsolete`. If that fails, drop the store and restore anew."""
+
     def __init__(self, settings: Settings, topic: Topic, task: int, *, transactional: bool) -> None:
-        self._settings = settings
-        self.partition = Partition(topic.name, task % topic.size)
-        self._transactional = transactional
-        self._manifest_key = _Key(settings.kafka.group_id, settings.kafka.topics.events, task, 1, secrets.token_hex(4))
-        self._sequence = 0
-        self._slots: dict[str, int] = {}
-        self._checksums: dict[str, int] = {}
-        self._obsolete: list[bytes] = []
+        self.partition, self.transactional = Partition(topic.name, task % topic.size), transactional
+        self._settings, self._settings_text = settings, settings_text(settings)
+        self._next_key = Key(settings.kafka.group_id, settings.kafka.topics.events, task, 1, secrets.token_hex(4))
+        self._use(Epoch(self._next_key))
+        self._stray: list[Key] = []
+        self._obsolete: list[Key] = []
 
-    def restore(self, client: Client, cluster: Cluster, meanwhile: Callable[[], None]) -> Restored:
-        prefix = key_prefix(self._settings) + b"%d," % self._manifest_key.task
-        values = latest_values(client, cluster, self.partition, prefix, meanwhile)
-        try:
-            records = {msgspec.json.decode(key, type=_Key): value for key, value in values.items()}
-        except (msgspec.DecodeError, UnicodeError):
-            raise CheckpointError("a record's key is damaged, or from a newer release") from None
-        self._manifest_key = msgspec.structs.replace(
-            self._manifest_key, epoch=max((key.epoch for key in records), default=0) + 1
-        )
-        restored = Restored()
-        manifests = [key for key in records if key.board is None]
-        if manifests:
-            epoch = max(key.epoch for key in manifests)
-            # Two owners that overlapped may share an epoch. The one that stopped first can be far behind.
-            newest = max(
-                (key for key in manifests if key.epoch == epoch),
-                key=lambda key: (decode_state(records[key], lambda saved: saved.integer("sequence")), key.owner),
-            )
-            restored = decode_state(records[newest], lambda saved: self._open(newest, saved, records, meanwhile))
-        self._obsolete = [msgspec.json.encode(key) for key in records if not _same_epoch(key, self._manifest_key)]
-        return restored
-
-    def _open(
-        self, key: _Key, manifest: Saved, records: Mapping[_Key, bytes], meanwhile: Callable[[], None]
+    def restore(
+        self, client: Client, cluster: Cluster, meanwhile: Callable[[], None], *, as_stored: bool = False
     ) -> Restored:
-        self._sequence = manifest.integer("sequence")
-        copies = _newest_copies(
-            {each: value for each, value in records.items() if _same_epoch(each, key)}, self._sequence
-        )
-        partitions = manifest.integers("partitions").tolist()
-        offsets = dict(zip(partitions, manifest.integers("offsets", len(partitions)).tolist(), strict=True))
-        restored = Restored(offsets, manifest.text("layout"), manifest.text("topic_id"))
+        """With `as_stored`, the boards keep the settings that they were stored with, now and when they are written."""
+        try:
+            return self._restore(client, cluster, meanwhile, as_stored)
+        except IncompleteError:
+            # Compaction may have overtaken the reader, and removed a record or a tombstone on its way.
+            pass
+        return self._restore(client, cluster, meanwhile, as_stored)
 
-        def add(saved: Saved) -> None:
-            restored.boards.append(Board.load(saved.section("board"), self._settings))
-            restored.announced[restored.boards[-1].name] = saved.integer("announced")
-
-        for copy in copies.values():
-            meanwhile()
-            decode_state(copy.encoded, add)
-        checksums = {name: checksum_of(copy.encoded) for name, copy in copies.items()}
-        if reduce(xor, checksums.values(), 0) != manifest.integer("digest"):
-            boards = counted(manifest.integer("boards"), "board")
-            raise CheckpointError(f"it is damaged: what was written for its {boards} is not all there")
-        if self._transactional and manifest.integer("transactional"):
-            self._manifest_key, self._checksums = key, checksums
+    def _restore(self, client: Client, cluster: Cluster, meanwhile: Callable[[], None], as_stored: bool) -> Restored:
+        prefix = records.key_prefix(self._settings) + b"%d," % self._next_key.task
+        values = {
+            records.decode_key(key): value
+            for key, value in records.latest_values(client, cluster, self.partition, prefix, meanwhile).items()
+        }
+        keys = list(values)
+        try:
+            restored, epoch = restore(values, self._settings, meanwhile, as_stored=as_stored)
+        except BadStateError as error:
+            raise CheckpointError(f"it is damaged ({error})") from None
+        highest = max((key.epoch for key in keys), default=0)
+        self._next_key = msgspec.structs.replace(self._next_key, epoch=highest + 1)
+        self._use(epoch or Epoch(self._next_key))
+        if as_stored and epoch and epoch.manifest:
+            self._settings_text = settings_text(epoch.manifest.applied_to(self._settings))
+        if epoch and epoch.commits and self.transactional:
+            live = set(self._live_keys())
+            self._stray = [key for key in keys if key not in live]
+        else:
+            self._use(Epoch(self._next_key, sequence=self._epoch.sequence))
+            self._obsolete = keys
         return restored
 
-    def write(
-        self,
-        writer: Writer,
-        boards: Mapping[str, Board],
-        changed: Iterable[str],
-        announced: Mapping[str, int],
-        offsets: Mapping[int, int],
-        layout: str,
-        topic_id: str,
-    ) -> None:
-        """If this fails, the store must be dropped and restored anew."""
-        self._sequence += 1
-        unwritten = boards.keys() - self._checksums.keys() if len(self._checksums) < len(boards) else ()
-        for name in {*changed, *unwritten}:
-            self._write_board(
-                writer, name, encode_state({"board": boards[name].save(), "announced": announced.get(name, 0)})
-            )
-        manifest = {
-            "sequence": self._sequence,
-            "transactional": int(self._transactional),
-            "layout": layout,
-            "topic_id": topic_id,
-            "partitions": np.array(list(offsets), dtype=np.int64),
-            "offsets": np.array(list(offsets.values()), dtype=np.int64),
-            "boards": len(boards),
-            "digest": reduce(xor, self._checksums.values(), 0),
-        }
-        self._order_writes(writer)
-        self._send(writer, msgspec.json.encode(self._manifest_key), encode_state(manifest))
-        self._order_writes(writer)
-        while self._obsolete:
-            self._send(writer, self._obsolete.pop(), None)
+    def start_epoch(self) -> None:
+        """The next commit writes every board anew, and then deletes all else."""
+        self._obsolete += [*self._stray, *self._live_keys()]
+        self._stray = []
+        if self._epoch.manifest and self._epoch.key == self._next_key:
+            self._next_key = msgspec.structs.replace(self._next_key, epoch=self._next_key.epoch + 1)
+        self._use(Epoch(self._next_key, sequence=self._epoch.sequence))
 
-    def _write_board(self, writer: Writer, name: str, encoded: bytes) -> None:
-        slot = 0
-        if not self._transactional:
-            slot = self._slots[name] = 1 - self._slots.get(name, 1)
-        self._checksums[name] = checksum_of(encoded)
-        starts = range(0, len(encoded), _PART_BYTES)
-        header = _PART_HEADER.pack(self._sequence, len(starts))
-        for part, start in enumerate(starts):
-            key = msgspec.structs.replace(self._manifest_key, board=name, slot=slot, part=part)
-            self._send(writer, msgspec.json.encode(key), header + encoded[start : start + _PART_BYTES])
+    def write(self, checkpoint: Checkpoint, part_bytes: int) -> Iterator[Record]:
+        """The records of a commit, made as they are asked for. None counts until the last is stored."""
+        manifest = Manifest(checkpoint.layout, checkpoint.topic_id, self.transactional, self._settings_text)
+        if self._epoch.manifest != manifest:
+            self.start_epoch()
+        epoch, boards = self._epoch, checkpoint.boards
+        epoch.sequence += 1
+        # A snapshot whose commit never came would pass for a part of this one.
+        yield from _tombstones(self._stray)
+        self._stray = []
+        removed = [name for name in checkpoint.changed if name not in boards and name in epoch.snapshots]
+        for name in removed:
+            self._drop_snapshot(name)
 
-    def _order_writes(self, writer: Writer) -> None:
-        if not self._transactional:
-            writer.flush()
+        # Boards that seldom change would otherwise keep the log for ever.
+        overdue = set(epoch.changed) if self._log_bytes > max(self._changed_bytes, _SHORT_LOG_BYTES) else set()
+        changes = []
+        for name in filter(boards.__contains__, {*checkpoint.changed, *overdue}) if epoch.manifest else boards:
+            board, announced = boards[name], checkpoint.announced.get(name, 0)
+            if name in epoch.snapshots and name not in overdue and (change := take_change(board)):
+                changes.append(BoardChange(name, epoch.sequence, announced, change))
+            else:
+                yield from self._snapshot(board, announced, part_bytes)
+        if not epoch.manifest:
+            epoch.manifest = manifest
+            yield msgspec.json.encode(epoch.key), encode_state(manifest.save())
+        yield from self._commit(checkpoint, removed, changes, part_bytes)
 
-    def _send(self, writer: Writer, key: bytes, value: bytes | None) -> None:
-        writer.send(*self.partition, key, value, [])
+    def obsolete(self) -> Iterator[Record]:
+        keys, self._obsolete = self._obsolete, []
+        return _tombstones(keys)
+
+    def _use(self, epoch: Epoch) -> None:
+        self._epoch = epoch
+        self._digest = reduce(xor, (each.checksum for each in (*epoch.snapshots.values(), *epoch.commits)), 0)
+        self._log_bytes = sum(each.size for each in epoch.commits)
+        self._changed_bytes = sum(epoch.snapshots[name].size for name in epoch.changed)
+        self._small: list[list[BoardChange]] = []
+        """The changes of the last commits, for as long as they have been small."""
+
+    def _commit(
+        self, checkpoint: Checkpoint, removed: list[str], changes: list[BoardChange], part_bytes: int
+    ) -> Iterator[Record]:
+        epoch = self._epoch
+        since, held = epoch.sequence, changes
+        if not epoch.changed:
+            # No board needs an earlier commit.
+            self._drop_commits(len(epoch.commits))
+            epoch.first = epoch.sequence
+        elif len(self._small) >= _MERGED_COMMITS:
+            since, held = since - len(self._small), [each for part in (*self._small, changes) for each in part]
+            self._drop_commits(len(self._small))
+        for name in {each.board for each in changes} - epoch.changed:
+            epoch.changed.add(name)
+            self._changed_bytes += epoch.snapshots[name].size
+        commit = Commit(epoch.first, since, self._digest, checkpoint.offsets, checkpoint.stream, removed, held)
+        encoded = encode_state({"commit": commit})
+        epoch.commits.append(self._note(encoded, part_bytes))
+        self._log_bytes += len(encoded)
+        is_small = since == epoch.sequence and len(encoded) <= _SMALL_COMMIT_BYTES
+        self._small = [*self._small, changes] if is_small else []
+        return records.cut_into_parts(epoch.key.at(None, epoch.sequence, 0), encoded, part_bytes)
+
+    def _snapshot(self, board: Board, announced: int, part_bytes: int) -> Iterator[Record]:
+        encoded = encode_state({"board": board.save(), "announced": announced})
+        start_journal(board, len(encoded))
+        epoch = self._epoch
+        if board.name in epoch.snapshots:
+            self._drop_snapshot(board.name)
+        epoch.snapshots[board.name] = self._note(encoded, part_bytes)
+        return records.cut_into_parts(epoch.key.at(board.name, epoch.sequence, 0), encoded, part_bytes)
+
+    def _note(self, encoded: bytes, part_bytes: int) -> Stored:
+        parts = records.count_parts(encoded, part_bytes)
+        stored = Stored(self._epoch.sequence, parts, len(encoded), checksum_of(encoded))
+        self._digest ^= stored.checksum
+        return stored
+
+    def _drop_snapshot(self, name: str) -> None:
+        stored = self._epoch.snapshots.pop(name)
+        self._digest ^= stored.checksum
+        self._obsolete += self._keys(name, stored)
+        if name in self._epoch.changed:
+            self._epoch.changed.remove(name)
+            self._changed_bytes -= stored.size
+
+    def _drop_commits(self, count: int) -> None:
+        """The newest `count`."""
+        for _ in range(count):
+            stored = self._epoch.commits.pop()
+            self._digest ^= stored.checksum
+            self._log_bytes -= stored.size
+            self._obsolete += self._keys(None, stored)
+        self._small = []
+
+    def _live_keys(self) -> Iterator[Key]:
+        if self._epoch.manifest:
+            yield self._epoch.key
+        for name, stored in self._epoch.snapshots.items():
+            yield from self._keys(name, stored)
+        for stored in self._epoch.commits:
+            yield from self._keys(None, stored)
+
+    def _keys(self, board: str | None, stored: Stored) -> list[Key]:
+        return [self._epoch.key.at(board, stored.sequence, part) for part in range(stored.parts)]
 
 
-def _same_epoch(one: _Key, other: _Key) -> bool:
-    return (one.epoch, one.owner) == (other.epoch, other.owner)
-
-
-def _newest_copies(records: Mapping[_Key, bytes], sequence: int) -> dict[str, _Copy]:
-    """For each board, the newest whole copy that the manifest with this `sequence` covers."""
-    parts: dict[tuple[str, int, int, int], dict[int, bytes]] = defaultdict(dict)
-    for key, value in records.items():
-        if key.board is not None and len(value) >= _PART_HEADER.size:
-            written, count = _PART_HEADER.unpack_from(value)
-            parts[key.board, key.slot, written, count][key.part] = value[_PART_HEADER.size :]
-    copies: dict[str, _Copy] = {}
-    for (name, _, written, count), found in parts.items():
-        whole = len(found) == count and all(part in found for part in range(count))
-        if whole and written <= sequence and (name not in copies or written > copies[name].sequence):
-            copies[name] = _Copy(written, b"".join(found[part] for part in range(count)))
-    return copies
+def _tombstones(keys: Iterable[Key]) -> Iterator[Record]:
+    return ((msgspec.json.encode(key), None) for key in keys)

@@ -1,0 +1,99 @@
+"""What a board has counted since it was last stored, and whether that has come to outweigh a snapshot."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from streamer.engine.events import GONE, Events
+from streamer.engine.state.saved import BadStateError, Saved
+from streamer.maths.arrays import Ints
+
+# A change weighs as many bytes of snapshot as it is worth writing, to be spared counting it again at a restore.
+_APPEARANCE_WEIGHT, _COMPARISON_WEIGHT = 32, 0.25
+# These cost time in proportion to the whole board, so they weigh a share of its snapshot.
+_ALARM_SHARE, _EVICTION_SHARE = 1 / 16, 1 / 64
+
+_COLUMNS = {"lengths": "<i8", "items": "<i8", "levels": "<i8", "weights": "<f8", "times": "<i8", "sides": "<i8"}
+
+
+class Eviction(Struct, array_like=True, gc=False):
+    dropped: list[int]
+    evict_at: int
+
+
+class Step(Struct, array_like=True, gc=False):
+    """Items joined, events were counted, and then items may have been evicted, which numbers the rest anew."""
+
+    joined: list[str]
+    columns: list[bytes]
+    eviction: Eviction | None
+
+
+class Journal:
+    def __init__(self, allowance: int, weight: int, items: int, published_at: int, ids: int) -> None:
+        self._allowance, self.weight = allowance, weight
+        """Of all the changes since the snapshot, stored or not."""
+        self.published_at, self.ids = published_at, ids
+        """What the board had when its changes were last taken."""
+        self._items = items
+        self._steps: list[Step] = []
+        self._parts: list[tuple[bytes, ...]] = []
+
+    @property
+    def is_overweight(self) -> bool:
+        """From then on nothing is kept, so a backlog pays for a snapshot and no more."""
+        return self.weight > self._allowance
+
+    def counted(self, events: Events) -> None:
+        if self.is_overweight:
+            return
+        lengths = events.starts[1:] - events.starts[:-1]
+        comparisons = len(events) if len(events.items) == 2 * len(events) else int(lengths @ (lengths - 1)) // 2
+        self._weigh(_APPEARANCE_WEIGHT * len(events.items) + _COMPARISON_WEIGHT * comparisons)
+        if not self.is_overweight:
+            arrays = lengths, events.items, events.levels, events.weights, events.times, events.sides
+            types = _COLUMNS.values()
+            self._parts.append(tuple(np.asarray(*each).tobytes() for each in zip(arrays, types, strict=True)))
+
+    def alarmed(self, *, dropped_counts: bool) -> None:
+        # Another release might date the change otherwise, and which events count must not depend on that.
+        self._weigh(self._allowance + 1 if dropped_counts else self._allowance * _ALARM_SHARE)
+
+    def evicted(self, names: Sequence[str], numbers: Ints, evict_at: int) -> None:
+        """`numbers` has the new number of each of `names`, or GONE."""
+        dropped = np.flatnonzero(numbers == GONE).tolist()
+        self._weigh(self._allowance * _EVICTION_SHARE if dropped else 0)
+        if not self.is_overweight:
+            self._end_step(names, Eviction(dropped, evict_at))
+            self._items -= len(dropped)
+
+    def take_steps(self, names: Sequence[str]) -> list[Step]:
+        if self._parts or len(names) > self._items:
+            self._end_step(names, None)
+        steps, self._steps = self._steps, []
+        return steps
+
+    def _end_step(self, names: Sequence[str], eviction: Eviction | None) -> None:
+        columns = [b"".join(column) for column in zip(*self._parts, strict=True)]
+        self._steps.append(Step(list(names[self._items :]), columns, eviction))
+        self._items, self._parts = len(names), []
+
+    def _weigh(self, weight: float) -> None:
+        self.weight += int(weight)
+        if self.is_overweight:
+            self._steps, self._parts = [], []
+
+
+def events_of(steps: Sequence[Step], size: int) -> Events:
+    """Those of steps with no eviction between them, on a board of `size` items."""
+    parts = [step.columns for step in steps if step.columns]
+    try:
+        arrays = {
+            name: np.frombuffer(bytearray().join(part[place] for part in parts), dtype)
+            for place, (name, dtype) in enumerate(_COLUMNS.items())
+        }
+    except (IndexError, ValueError):
+        raise BadStateError("the events of a change are cut short") from None
+    arrays["time_steps"] = np.diff(arrays["times"], prepend=0)
+    return Saved({"events": arrays}).events("events", size, len(arrays["weights"]))

@@ -1,0 +1,59 @@
+"""A message with only the first of its items, for where the whole list would be too long."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Container, Iterable
+from functools import partial
+
+from msgspec.structs import replace
+
+from streamer.engine.messages import BoardGone, BucketUpdate, Changes, DriftAlert, Message, Truncated, encode
+
+
+def top_of(message: Message, count: int) -> Message:
+    """Every list keeps the same first `count` items. The id and all figures stay those of the whole board."""
+    if isinstance(message, BoardGone) or len(message.items) <= count:
+        return message
+    truncated = Truncated(count, message.truncated.total if message.truncated else len(message.items))
+    if isinstance(message, DriftAlert):
+        return replace(message, items=message.items[:count], truncated=truncated)
+    return _top_of_update(message, truncated)
+
+
+def fitted(message: Message, room: int) -> Message:
+    """The longest top whose JSON has at most `room` bytes. If even an empty one has more, that one."""
+    if isinstance(message, BoardGone) or len(encode(message)) <= room:
+        return message
+    top = _longest(partial(top_of, message), len(message.items), room)
+    if isinstance(top, DriftAlert) and len(encode(top)) > room:
+        # Its sentence has names in it too.
+        return _longest(lambda length: replace(top, message=f"{top.message[:length]}…"), len(top.message), room)
+    return top
+
+
+def _longest(cut_to: Callable[[int], Message], below: int, room: int) -> Message:
+    fitting = bisect_right(range(below), room, key=lambda length: len(encode(cut_to(length))))
+    return cut_to(max(fitting - 1, 0))
+
+
+def _top_of_update(update: BucketUpdate, truncated: Truncated) -> BucketUpdate:
+    order = update.median.order[: truncated.listed]
+    listed = set(order)
+    return replace(
+        update,
+        median=replace(update.median, order=order),
+        buckets=replace(update.buckets, order=_within(update.buckets.order, listed)),
+        tiers=replace(update.tiers, order=_within(update.tiers.order, listed)),
+        items=update.items[: truncated.listed],
+        changes=_moves_of(update.changes, listed),
+        tier_changes=update.tier_changes and _moves_of(update.tier_changes, listed),
+        coverage=replace(update.coverage, separate_groups=_within(update.coverage.separate_groups, listed)),
+        truncated=truncated,
+    )
+
+
+def _within(groups: Iterable[list[str]], listed: Container[str]) -> list[list[str]]:
+    return [kept for group in groups if (kept := [item for item in group if item in listed])]
+
+
+def _moves_of(changes: Changes, listed: Container[str]) -> Changes:
+    return replace(changes, items=[move for move in changes.items if move.item in listed])

@@ -1,0 +1,61 @@
+import json
+
+import pytest
+
+from streamer.engine.checkpoint import encode_boards
+from streamer.kafka.clients.admin import connected
+from tests.support.helpers import run_process, votes
+from tests.support.rig import wait_for
+
+pytestmark = pytest.mark.kafka
+
+
+def stored_names(rig):
+    latest = {record.key(): record.value() for record in rig.read("state")}
+    return {json.loads(key)[5] for key, value in latest.items() if value} - {None}
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("kafka.sharding=none", "kafka.client=confluent"),
+        ("kafka.sharding=by_key", "kafka.client=kafka-python", "kafka.guarantee=at_least_once"),
+    ],
+    ids=["none", "by_key"],
+)
+def test_reset_discards_the_named_boards_and_keeps_the_rest(rig, cli, flags):
+    rig.flags += flags
+    rig.create(partitions=2)
+    names = ["a", "b", "c", "d"]
+    rig.send([vote | {"vote": at} for name in names for at, vote in enumerate(votes(25, board=name))], keyed=True)
+    service = rig.start("input.fields.id=vote")
+    rig.reaches(dict.fromkeys(names, 25))
+
+    def reset(*arguments):
+        # Without the service's input.fields.id, which must not cost the other boards their ids.
+        return cli("reset", *arguments, *rig.arguments())
+
+    def kept():
+        boards = rig.stored_boards("input.fields.id=vote")
+        with connected(rig.settings().kafka) as cluster:
+            return encode_boards([boards["b"], boards["c"]]), cluster.committed()
+
+    assert "still has 1 instance" in reset("--board", "a", "--yes").err
+    service.end()
+    before, published = kept(), len(rig.messages())
+    assert reset("--board", "a").status == reset("--board", "a", "--skip-backlog", "--yes").status == 2
+    unknown = reset("--board", "a", "--board", "z", "--yes")
+    assert (unknown.status, "nothing was changed" in unknown.err, "no board 'z'" in unknown.err) == (1, True, True)
+    assert (stored_names(rig), len(rig.messages())) == (set(names), published)
+
+    assert reset("--board", "a", "--board", "d", "--board", "a", "--yes").status == 0
+    gone = sorted((each["board"], each["type"], each["reason"], each["events"]) for each in rig.messages()[published:])
+    assert gone == [("a", "board_gone", "reset", 25), ("d", "board_gone", "reset", 25)]
+    assert rig.read("updates")[-1].key() in (b"a", b"d")
+    assert (stored_names(rig), kept()) == ({"b", "c"}, before)
+
+    rig.send(votes(3, board="a") + votes(1, board="b"), keyed=True)
+    rig.start("input.fields.id=vote")
+    wait_for(lambda: [rig.latest()[name]["events"] for name in "ab"] == [3, 26], "the updates")
+    watched = run_process("watch", "--once", "--json", "--board", "a", *rig.arguments()).messages
+    assert [(each["type"], each["events"]) for each in watched[-2:]] == [("board_gone", 25), ("bucket_update", 3)]
