@@ -3,8 +3,9 @@
 import logging
 from argparse import Namespace
 
-from streamer.cli.checkpoints import read_checkpoint
+from streamer.cli.checkpoints import resume_engine
 from streamer.config.settings import Settings
+from streamer.engine.engine import Engine
 from streamer.errors import ConfigError, StreamerError
 from streamer.kafka.clients.admin import connected
 from streamer.kafka.clients.choose import choose_client
@@ -19,7 +20,8 @@ def main(arguments: Namespace, settings: Settings) -> None:
     kafka, names = settings.kafka, dict.fromkeys(arguments.board or ())
     if names and (arguments.load or arguments.skip_backlog):
         raise ConfigError("--board keeps the other boards and the offsets, so it takes no --load or --skip-backlog")
-    boards = read_checkpoint(arguments.load, settings) if arguments.load else []
+    loaded = resume_engine(arguments.load, settings) if arguments.load else Engine(settings)
+    boards = loaded.boards
     start = "its present end" if arguments.skip_backlog else "the oldest event kept"
     plan = (
         f"the state of group {kafka.group_id} becomes {counted(len(boards), 'board') if boards else 'empty'}, and it "
@@ -41,5 +43,5 @@ def main(arguments: Namespace, settings: Settings) -> None:
         if names:
             discard_boards(settings, client, cluster, topics, names)
         else:
-            reset(settings, client, cluster, topics, boards, to_end=arguments.skip_backlog)
+            reset(settings, client, cluster, topics, loaded, to_end=arguments.skip_backlog)
     log.info("done: %s", plan)

@@ -31,6 +31,7 @@ class Published(Struct, array_like=True, gc=False):
 class Change(Struct, array_like=True, gc=False):
     events: int
     weight: int
+    active_at: int
     steps: list[Step]
     roster: State
     """All but its names."""
@@ -55,7 +56,8 @@ def take_change(board: Board) -> Change | None:
         ids, journal.ids = board.ids.newest(board.ids.remembered - journal.ids), board.ids.remembered
     if board.published_at != journal.published_at:
         published, journal.published_at = _published(board), board.published_at
-    return Change(board.events, journal.weight, journal.take_steps(board.roster.names), roster, ids, published)
+    steps = journal.take_steps(board.roster.numbers)
+    return Change(board.events, journal.weight, board.active_at, steps, roster, ids, published)
 
 
 def redo(board: Board, changes: Sequence[Change], meanwhile: Callable[[], None]) -> None:
@@ -66,14 +68,18 @@ def redo(board: Board, changes: Sequence[Change], meanwhile: Callable[[], None])
         for step in change.steps:
             board.roster.numbers.update((name, len(board.roster)) for name in step.joined)
             waiting.append(step)
-            if step.eviction:
+            if step.then is not None:
                 _count(board, waiting, meanwhile)
-                _evict(board, step.eviction)
                 waiting = []
+                if isinstance(step.then, Eviction):
+                    _evict(board, step.then)
+                else:
+                    board.counts.pass_time(step.then, len(board.roster))
         if last_published and change.published is last_published:
             _publish(board, last_published)
     # Events count alike however they are cut into batches, so those of many small commits go in together.
     _count(board, waiting, meanwhile)
+    board.active_at = changes[-1].active_at
     board.roster.load(Saved({**changes[-1].roster, "names": board.roster.names}))
     if board.ids:
         board.ids.load(Saved({"hashes": np.array([key for change in changes for key in change.ids], dtype=np.int64)}))

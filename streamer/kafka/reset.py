@@ -1,10 +1,10 @@
 """Discarding a group's state or some of its boards, or replacing it with boards from a file."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import ExitStack
 
 from streamer.config.settings import Settings
-from streamer.engine.board import Board
+from streamer.engine.engine import Engine
 from streamer.errors import CheckpointError, ConfigError, StreamerError
 from streamer.kafka.clients.admin import Cluster
 from streamer.kafka.clients.interface import Client
@@ -24,12 +24,12 @@ def reset(
     client: Client,
     cluster: Cluster,
     topics: ServiceTopics,
-    boards: Sequence[Board],
+    loaded: Engine,
     *,
     to_end: bool,
 ) -> None:
     """Safe to run again if it is cut short. It never decodes the old state, so damage does not stop it."""
-    events = topics.events
+    events, boards = topics.events, loaded.boards.values()
     if boards and settings.kafka.sharding == "by_key" and not settings.kafka.check_partitions:
         raise ConfigError(
             "--load puts each board where Java's partitioner would, so with kafka.check_partitions=false "
@@ -50,7 +50,9 @@ def reset(
         for number in tasks if boards else ():
             own = {board.name: board for board in boards if partition_of(board.name.encode(), len(tasks)) == number}
             starts = {each.number: offsets[each] for each in task_partitions(settings, topics, number)}
-            checkpoint = Checkpoint(own, own, {}, starts, {}, layout_of(settings.kafka, events), events.id)
+            # Each of several tasks has a clock of its own, which starts from its boards.
+            stream = loaded.save_stream() if len(tasks) == 1 else {}
+            checkpoint = Checkpoint(own, own, {}, starts, stream, layout_of(settings.kafka, events), events.id)
             store = StateStore(settings, topics.state, number, transactional=False)
             Committer(writer, store).commit(checkpoint, Outbox(settings, topics), {})
     finally:
@@ -89,13 +91,12 @@ def discard_boards(
                 f"nothing was changed: group {settings.kafka.group_id} has no board {', '.join(map(quoted, unknown))}"
             )
         for committer, restored, found in holders:
-            outbox = Outbox(settings, topics)
-            outbox.publish(board.gone("reset") for board in found)
-            kept = {board.name: board for board in restored.boards if board.name not in names}
+            engine, outbox = Engine(found[0].settings, restored.boards, restored.stream), Outbox(settings, topics)
+            outbox.publish(engine.drop(board.name, "reset") for board in found)
             # The log of commits has these boards' events among the others', so it goes too.
             committer.store.start_epoch()
             checkpoint = Checkpoint(
-                kept, (), restored.announced, restored.offsets, restored.stream, restored.layout, restored.topic_id
+                engine.boards, (), restored.announced, restored.offsets, engine.save_stream(), layout, restored.topic_id
             )
             committer.commit(checkpoint, outbox, {})
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
@@ -21,6 +21,7 @@ from streamer.kafka.state.offsets import RESET_ADVICE, check_layout, layout_of, 
 from streamer.kafka.state.store import Checkpoint, StateStore
 from streamer.kafka.topics import ServiceTopics
 from streamer.observer import Observer
+from streamer.output.sides import SideWarning
 from streamer.text import counted
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,8 @@ class TaskContext:
     topics: ServiceTopics
     membership: Membership
     observer: Observer
+    side_warning: SideWarning = field(default_factory=SideWarning)
+    """Shared by the tasks and their successors, so that the service says it once."""
 
 
 def task_writer(settings: Settings, client: Client, topics: ServiceTopics, number: int) -> Writer:
@@ -70,7 +73,7 @@ class Task:
             ) from None
         partitions = task_partitions(settings, context.topics, number)
         self._offsets = resume_positions(settings.kafka, context.cluster, events, partitions, restored)
-        self._engine = Engine(settings, restored.boards)
+        self._engine = Engine(settings, restored.boards, restored.stream)
         self._pending = PendingUpdates(
             self._engine.boards, restored.announced, settings.recompute.pending_delay.seconds
         )
@@ -159,6 +162,7 @@ class Task:
         context.observer.timed("commit", self._commit_seconds)
         context.observer.counted(outbox.accepted, +outbox.rejected, +outbox.skipped)
         context.observer.published(outbox.messages, self._engine.views)
+        context.side_warning.check(outbox.messages)
         for message in outbox.messages:
             if isinstance(message, DriftAlert):
                 log.warning("drift alert: %s", message.message)
@@ -170,7 +174,8 @@ class Task:
             context.observer.tick("running" if waited < 5 else "connecting")
 
         announced, offsets = self._pending.announced, self._numbered_offsets()
-        checkpoint = Checkpoint(engine.boards, self._changed, announced, offsets, {}, layout, context.topics.events.id)
+        stream, topic_id = engine.save_stream(), context.topics.events.id
+        checkpoint = Checkpoint(engine.boards, self._changed, announced, offsets, stream, layout, topic_id)
         Committer(self._writer, self._store, tick).commit(checkpoint, self._outbox, self._offsets)
         if not self._store.transactional:
             context.membership.commit_soon(self._offsets, layout)

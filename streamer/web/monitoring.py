@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamer.engine.messages import DriftAlert, Kind, Message
+from streamer.engine.messages import BucketUpdate, DriftAlert, Kind, Message
 from streamer.engine.update.view import BoardView
 from streamer.observer import Observer, Phase
 from streamer.web.store import Store
@@ -129,7 +129,7 @@ class MonitoringObserver(Observer):
         for message in messages:
             if isinstance(message, DriftAlert):
                 self.metrics.alerts.labels(message.kind).inc()
-            else:
+            elif isinstance(message, BucketUpdate):
                 self.metrics.updates.inc()
 
     def restored(self, boards: Mapping[str, BoardView]) -> None:

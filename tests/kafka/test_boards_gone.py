@@ -1,10 +1,12 @@
 import json
+import signal
 
 import pytest
 
 from streamer.engine.checkpoint import encode_boards
+from streamer.engine.engine import Engine
 from streamer.kafka.clients.admin import connected
-from tests.support.helpers import run_process, votes
+from tests.support.helpers import feed, run_process, timed, votes
 from tests.support.rig import wait_for
 
 pytestmark = pytest.mark.kafka
@@ -59,3 +61,21 @@ def test_reset_discards_the_named_boards_and_keeps_the_rest(rig, cli, flags):
     wait_for(lambda: [rig.latest()[name]["events"] for name in "ab"] == [3, 26], "the updates")
     watched = run_process("watch", "--once", "--json", "--board", "a", *rig.arguments()).messages
     assert [(each["type"], each["events"]) for each in watched[-2:]] == [("board_gone", 25), ("bucket_update", 3)]
+
+
+def test_a_board_expires_with_its_state_and_the_clock_outlives_a_kill(rig):
+    rig.flags.append("boards.expire_after=100s")
+    rig.create()
+    log = timed(votes(15, board="old") + votes(120, board="busy") + votes(10, board="old"))
+    rig.send(log[:90])
+    service = rig.start()
+    rig.reaches({"old": 15, "busy": 75})
+    service.end(signal.SIGKILL)
+    rig.send(log[90:135])
+    rig.start()
+    wait_for(lambda: rig.latest()["old"]["type"] == "board_gone", "the expiry")
+    assert stored_names(rig) == {"busy"}
+    rig.send(log[135:])
+    wait_for(lambda: rig.latest()["old"]["events"] == 10, "its return")
+    expected = json.loads(json.dumps(feed(Engine(rig.settings()), log)))
+    assert [each for each in rig.messages() if each.get("trigger") != "pending"] == expected

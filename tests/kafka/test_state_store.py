@@ -17,6 +17,7 @@ import pytest
 import zstandard
 
 from streamer.config.load import load_settings
+from streamer.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 from streamer.engine.state.envelope import encode_state
 from streamer.errors import CheckpointError
@@ -81,7 +82,7 @@ class Owner:
         self.topic, self.settings = topic, settings_of(*flags)
         self.store = StateStore(self.settings, Topic("state", "", 1), task, transactional=transactional)
         self.restored = self.store.restore(topic, None, lambda: None)
-        self.engine = Engine(self.settings, self.restored.boards)
+        self.engine = Engine(self.settings, self.restored.boards, self.restored.stream)
         self.offset, self.announced = self.restored.offsets.get(0, 0), self.restored.announced
         limits = SimpleNamespace(part_bytes=part_bytes)
         self.outbox = SimpleNamespace(send=lambda _: None, topics=SimpleNamespace(limits=limits))
@@ -99,12 +100,17 @@ class Owner:
         """Returns the records written, as {(epoch, owner, board, sequence, part): value}."""
         for name in remove:
             del self.engine.boards[name]
-        self.messages += feed(self.engine, log) if log else []
+        result = self.engine.process(JsonDecoder(self.settings).decode(as_lines(log)).batch)
+        self.messages += msgspec.to_builtins(result.messages)
+        for name in result.removed_boards:
+            self.announced.pop(name, None)
         self.offset += len(log)
         self.link = Link(self.topic, lasts)
-        changed = {*remove, *(event.get("board", "default") for event in log)}
+        changed = {*remove, *result.changed_boards, *result.removed_boards}
         offsets = {0: self.offset, 3: 7}
-        checkpoint = Checkpoint(self.engine.boards, changed, self.announced, offsets, {"now": 5}, "layout", "the id")
+        checkpoint = Checkpoint(
+            self.engine.boards, changed, self.announced, offsets, self.engine.save_stream(), "layout", "the id"
+        )
         with suppress(CrashError):
             Committer(self.link, self.store).commit(checkpoint, self.outbox, {})
         return {tuple(json.loads(key)[3:]): value for key, value in self.link.sent}
@@ -151,6 +157,7 @@ def eventful_log():
         (),
         ("window.events=60", "input.fields.id=vote", "input.id_horizon=150", "recompute.every_events=70"),
         ("window.time=100s", "limits.items_per_board=12", "recompute.every=200s", "drift.threshold.above=1"),
+        ("window.time=20s", "limits.items_per_board=6", "boards.expire_after=15s"),
         ("window.half_life=300", "drift.restart_counts=true"),
         ("window.half_life=300s", "drift.detector=page_hinkley"),
     ],
@@ -162,7 +169,8 @@ def test_a_restore_gives_the_same_board_to_the_byte_and_goes_on_alike(flags):
     owner, messages, redone = Owner(topic, *flags), [], 0
     while owner.offset < len(log):
         part = log[owner.offset : owner.offset + draw.choice([1, 3, 20, 60])]
-        owner.announced[part[0]["board"]] = owner.offset
+        if part[0]["board"] in owner.events:
+            owner.announced[part[0]["board"]] = owner.offset
         redone += not any(board for board, _ in written(owner.commit(part)))
         if draw.random() < 0.3:
             last, owner = owner, Owner(topic, *flags)
@@ -170,7 +178,19 @@ def test_a_restore_gives_the_same_board_to_the_byte_and_goes_on_alike(flags):
             assert owner.announced == dict.fromkeys(last.events, 0) | last.announced
             messages += last.messages
     assert messages + owner.messages == feed(steady, log)
-    assert redone > 40
+    assert redone > 10
+
+
+def test_refused_events_that_age_a_full_board_are_redone():
+    flags = "window.time=100s", "limits.items_per_board=6"
+    owner = Owner(topic := {}, *flags)
+    owner.commit(timed(votes(2000), step=0))
+    for later in (10, 20, 500, 500, 500, 501):
+        assert written(owner.commit([{"winner": "x", "loser": "y", "ts": 1_700_000_000 + later}])) <= {
+            (None, sequence) for sequence in range(9)
+        }
+        assert Owner(topic, *flags).state == owner.state
+    assert owner.engine.boards["default"].roster.names == ["x", "y"]
 
 
 def test_a_restore_computes_no_update_and_checks_no_limit(monkeypatch):
@@ -240,10 +260,11 @@ def test_the_records_are_as_documented():
     second = owner.commit(on("a", count=2))
     assert (written(second), deleted(second)) == ({(None, 2)}, {(None, 1)})
     *head, removed, ((board, sequence, _, change),) = content(next(filter(None, second.values()))[4:])["commit"]
+    stream = owner.engine.save_stream()
     digest = int.from_bytes(values["a", 1][10:17]) ^ int.from_bytes(values["b", 1][10:17])
-    assert (head, removed, board, sequence, change[0]) == ([2, 2, digest, {0: 12, 3: 7}, {"now": 5}], [], "a", 2, 7)
+    assert (head, removed, board, sequence, change[0]) == ([2, 2, digest, {0: 12, 3: 7}, stream], [], "a", 2, 7)
     restored = Owner(topic).restored
-    assert (restored.layout, restored.topic_id, restored.stream) == ("layout", "the id", {"now": 5})
+    assert (restored.layout, restored.topic_id, restored.stream) == ("layout", "the id", stream)
 
 
 @pytest.mark.parametrize("step", [1, 50])

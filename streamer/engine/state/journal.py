@@ -1,6 +1,7 @@
 """What a board has counted since it was last stored, and whether that has come to outweigh a snapshot."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 from msgspec import Struct
@@ -10,7 +11,7 @@ from streamer.engine.state.saved import BadStateError, Saved
 from streamer.maths.arrays import Ints
 
 # A change weighs as many bytes of snapshot as it is worth writing, to be spared counting it again at a restore.
-_APPEARANCE_WEIGHT, _COMPARISON_WEIGHT = 32, 0.25
+_APPEARANCE_WEIGHT, _COMPARISON_WEIGHT, _TIME_WEIGHT = 32, 0.25, 64
 # These cost time in proportion to the whole board, so they weigh a share of its snapshot.
 _ALARM_SHARE, _EVICTION_SHARE = 1 / 16, 1 / 64
 
@@ -23,11 +24,12 @@ class Eviction(Struct, array_like=True, gc=False):
 
 
 class Step(Struct, array_like=True, gc=False):
-    """Items joined, events were counted, and then items may have been evicted, which numbers the rest anew."""
+    """Items joined and events were counted, up to something that later events must not be counted before."""
 
     joined: list[str]
     columns: list[bytes]
-    eviction: Eviction | None
+    then: Eviction | int | None
+    """An eviction, which numbers the items anew, or the time by which a refused event aged the window."""
 
 
 class Journal:
@@ -68,15 +70,21 @@ class Journal:
             self._end_step(names, Eviction(dropped, evict_at))
             self._items -= len(dropped)
 
-    def take_steps(self, names: Sequence[str]) -> list[Step]:
+    def time_passed(self, names: dict[str, int], time: int) -> None:
+        self._weigh(_TIME_WEIGHT)
+        if not self.is_overweight:
+            self._end_step(names, time)
+
+    def take_steps(self, names: dict[str, int]) -> list[Step]:
         if self._parts or len(names) > self._items:
             self._end_step(names, None)
         steps, self._steps = self._steps, []
         return steps
 
-    def _end_step(self, names: Sequence[str], eviction: Eviction | None) -> None:
+    def _end_step(self, names: Sequence[str] | dict[str, int], then: Eviction | int | None) -> None:
         columns = [b"".join(column) for column in zip(*self._parts, strict=True)]
-        self._steps.append(Step(list(names[self._items :]), columns, eviction))
+        joined = list(islice(reversed(names), len(names) - self._items))[::-1]
+        self._steps.append(Step(joined, columns, then))
         self._items, self._parts = len(names), []
 
     def _weigh(self, weight: float) -> None:
@@ -86,7 +94,7 @@ class Journal:
 
 
 def events_of(steps: Sequence[Step], size: int) -> Events:
-    """Those of steps with no eviction between them, on a board of `size` items."""
+    """Those of steps that can be counted together, on a board of `size` items."""
     parts = [step.columns for step in steps if step.columns]
     try:
         arrays = {
