@@ -16,7 +16,7 @@ def describe(message: dict) -> str:
     if message["type"] == "drift_alert":
         return f"{where}: ALERT {message['message']!r}"
     if message["type"] == "board_gone":
-        return f"{where}: gone ({message['reason']})"
+        return f"{where}: gone"
     return f"{where}: leading {message['buckets']['order'][:1]!r}"
 
 

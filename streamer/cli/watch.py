@@ -46,7 +46,10 @@ def main(arguments: Namespace, settings: Settings) -> None:
 
     def show_latest() -> None:
         if printer:
-            printer.show(latest.values(), in_full=True)
+            for update in latest.values():
+                printer.show([update], in_full=True)
+                if cut := update.truncated:
+                    printer.note(f"This update lists only the first {cut.listed:,} of {cut.total:,} items.")
         latest.clear()
 
     try:

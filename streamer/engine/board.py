@@ -25,6 +25,7 @@ from streamer.engine.messages import (
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
 from streamer.engine.schedule import Schedule
+from streamer.engine.state.journal import Journal
 from streamer.engine.state.migrations import migrated
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME, format_time
@@ -69,6 +70,8 @@ class Board:
         self.published_at = 0
         self.published_buckets: dict[str, int] = {}
         self.published_tiers: dict[str, int] = {}
+        self.journal: Journal | None = None
+        """Set by whoever stores changes. `changes.py` must carry all that `_count` does not derive from events."""
 
     def process(
         self, events: Events, rows: Ints, item_names: Sequence[str], ids: Sequence[str | None] | None
@@ -84,6 +87,13 @@ class Board:
                 result.repeats, rows, events = rows[~new].tolist(), rows[new], events.take(np.flatnonzero(new))
         self._take(events, rows, item_names, result)
         return result
+
+    def recount(self, events: Events) -> None:
+        """Count events from a journal. They have this board's item numbers, and their messages are out."""
+        self.schedule.advance(self.events, events.times)
+        done = 0
+        while done < len(events):
+            done += self._count(events.between(done, len(events)), may_restart=False)[0]
 
     def pairs_held(self) -> int:
         return max(self.counts.rows() - self._uncharged_pairs, 0)
@@ -101,6 +111,8 @@ class Board:
         is_new_period = self.counts.period(time) > self.roster.evicted_in
         if is_new_period or self.counts.is_in_doubt():
             self.counts.pass_time(time, len(self.roster))
+            if self.journal:
+                self.journal.time_passed(self.roster.numbers, time)
         if self.roster.is_stale(0) or (is_new_period and self.counts.period() > self.roster.evicted_in):
             self._evict(most_items, weight)
 
@@ -193,7 +205,7 @@ class Board:
                 if trigger:
                     result.messages += [(int(rows[done - 1]), each) for each in self._publish(trigger, finding)]
 
-    def _count(self, events: Events) -> tuple[int, Finding | None]:
+    def _count(self, events: Events, *, may_restart: bool = True) -> tuple[int, Finding | None]:
         """Count `events` up to the first alarm."""
         size = len(self.roster)
         alarm = self.monitor.observe(events, size) if self.monitor else None
@@ -201,13 +213,18 @@ class Board:
             events = events.between(0, alarm.after)
         self.counts.add(events, size)
         self.events += len(events)
+        if self.journal:
+            self.journal.counted(events)
         timed = events.times if events.times[-1] != NO_TIME else events.times[events.times != NO_TIME]
         if len(timed):
             self.time = int(timed[-1])
         if not (self.monitor and alarm):
             return len(events), None
         finding, since_change = self.monitor.explain_and_relearn(alarm, self.roster.names)
-        if self.settings.drift.restart_counts:
+        restart = may_restart and self.settings.drift.restart_counts
+        if self.journal:
+            self.journal.alarmed(dropped_counts=restart)
+        if restart:
             held = self.pairs_held()
             old, self.counts = self.counts, new_counts(self.settings.window)
             self.counts.add(since_change, size)
@@ -218,7 +235,14 @@ class Board:
 
     def _evict(self, most_items: int, newcomer_weight: float = 0.0) -> None:
         in_window = self.counts.compared(len(self.roster), newcomer_weight)
+        names = self.roster.names
         numbers = self.roster.evict(in_window, most_items, self.counts.period())
+        if self.journal:
+            self.journal.evicted(names, numbers, self.roster.evict_at)
+        self.renumber(numbers)
+
+    def renumber(self, numbers: Ints) -> None:
+        """Follow the roster, which has just evicted."""
         if len(self.roster) < len(numbers):
             self.counts.renumber(numbers)
             if self.monitor:
