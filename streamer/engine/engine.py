@@ -31,7 +31,7 @@ from streamer.errors import BadEventError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
 
-_MOST_UPDATES = 20_000
+_MOST_UPDATES = 10_000
 
 
 @dataclass

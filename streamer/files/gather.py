@@ -16,6 +16,8 @@ from streamer.files.chunk import Chunk
 T = TypeVar("T")
 
 _BYTES_A_BOARD, _MOST_BYTES = 25_000, 200_000_000
+# Very many boards need the memory themselves, and no batch could bring many events for each.
+_MANY_BOARDS, _BYTES_BESIDE_MANY = 50_000, 60_000_000
 _RECORD_BYTES, _APPEARANCE_BYTES, _FAULT_BYTES = 56, 16, 500
 
 
@@ -41,7 +43,8 @@ def gathered(chunks: Iterator[Chunk], boards: Sized) -> Iterator[Chunk]:
         for chunk in chunks:
             parts.append(chunk)
             size += _size(chunk)
-            if size >= min(_BYTES_A_BOARD * len(boards), _MOST_BYTES):
+            most = _MOST_BYTES if len(boards) < _MANY_BOARDS else _BYTES_BESIDE_MANY
+            if size >= min(_BYTES_A_BOARD * len(boards), most):
                 size = 0
                 yield _take(parts)
     except StreamerError:

@@ -1,5 +1,7 @@
 """Commands and library calls give the release's results and exit statuses."""
 
+import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,13 +11,25 @@ import pytest
 
 from tests.release.compare import assert_none, differences
 from tests.release.outputs import evaluate, message_faults, output_differences, run_command
-from tests.release.records import each_case, each_release, read_json
+from tests.release.records import each_case, each_release, read_json, read_lines
 from tests.support.helpers import COMMAND, clean_environment, set_flags
+
+
+def with_no_refused_id_sent_again(release, folder):
+    """The release skipped such an event as a repeat, by a fault. With an id that did count, it is still skipped."""
+    for name in ("logs", "configs"):
+        shutil.copytree(release / name, folder / name)
+    events = read_lines(log := folder / "logs" / "search.jsonl")
+    assert events[56]["judgement_id"] == events[6]["judgement_id"]
+    events[56]["judgement_id"] = events[0]["judgement_id"]
+    log.write_text("".join(f"{json.dumps(event)}\n" for event in events))
+    return folder
 
 
 @each_case("outputs.json.gz")
 def test_commands(release, case, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(release)
+    refuses = "limits.boards=1" in case["arguments"]
+    monkeypatch.chdir(with_no_refused_id_sent_again(release, tmp_path) if refuses else release)
     assert_none(output_differences(release, case["result"], run_command(cli, case["arguments"], tmp_path)))
 
 

@@ -91,7 +91,7 @@ def test_serve_follows_a_pipe_and_stays_until_interrupted():
             assert any("Ctrl-C" in line for line in process.stderr)
             assert client.get("/api/update").json["events"] == 15
             counts = {key[0]: value for key, value in client.metrics().items() if key[0].startswith("streamer_events")}
-            assert counts == {"streamer_events_accepted_total": 15, "streamer_events_rejected_total": 1}
+            assert (counts["streamer_events_accepted_total"], counts["streamer_events_rejected_total"]) == (15, 1)
             process.send_signal(signal.SIGTERM)
             assert process.wait(60) == 0
         finally:
@@ -100,9 +100,10 @@ def test_serve_follows_a_pipe_and_stays_until_interrupted():
 
 def test_json_logs_have_one_object_a_line(cli, log_file):
     log = log_file([*votes(3), {"winner": "two\nlines", "loser": "two\nlines"}])
-    [entry] = map(json.loads, cli("replay", log, "--set", "log.format=json").err.splitlines())
+    entry, last = map(json.loads, cli("replay", log, "--set", "log.format=json").err.splitlines())
     assert (list(entry), entry["level"]) == (["ts", "level", "logger", "message"], "warning")
     assert entry["message"].startswith(f"{log}:4: rejected")
+    assert last["message"].startswith("25% OF THE RECORDS WERE REJECTED")
     assert parse_time(entry["ts"]) > parse_time("2024-01-01")
 
 

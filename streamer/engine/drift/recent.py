@@ -13,6 +13,8 @@ APPEARANCES_PER_ITEM = 400
 # How many times its capacity may be held before the oldest events are dropped.
 SLACK = 1.25
 _MAX_PARTS = 16
+# Up to so many appearances are kept in one part, since a part's arrays weigh as much as 15 events.
+_FEW = 256
 
 
 class WeightedEvents(NamedTuple):
@@ -47,7 +49,7 @@ class RecentEvents:
             return
         self._parts.append(part.copy())
         self._held += len(part.events.items)
-        if len(self._parts) > _MAX_PARTS or self._held > SLACK * self._capacity:
+        if len(self._parts) > (_MAX_PARTS if self._held > _FEW else 1) or self._held > SLACK * self._capacity:
             self._replace(self.whole())
 
     def whole(self) -> WeightedEvents:
