@@ -8,7 +8,7 @@ import math
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.engine.events import Events, count_within
+from streamer.engine.events import Batch, count_within
 
 # Bytes for each of these.
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 1000, 300, 88, 120
@@ -52,12 +52,18 @@ class Budget:
         growth = self._cost(items, pairs, events + 1, ids + 1) - (self.cost(board) if board else 0)
         return not growth or self.used + growth <= (self._limit_for_newcomers if new_items else self._limit)
 
-    def surely_admits(self, events: Events, start: int, stop: int) -> int:
-        """How many events from `start` on would be admitted even if each opened a board."""
+    def surely_admits(self, batch: Batch, start: int, stop: int) -> int:
+        """How many events from `start` on would be admitted, whichever of their boards and items are new."""
+        starts, room = batch.events.starts[start : stop + 1], self._limit_for_newcomers - self.used
+        per_event = self.most_among_known_items(1)
         per_item = self._per_item + _RECENT_EVENTS_PER_ITEM * self._per_recent_event
-        costs = self._per_board + self.most_among_known_items(1), per_item, self._per_pair
-        room = self._limit_for_newcomers - self.used
-        return count_within(events.starts[start : stop + 1], room, costs, self._most_items)[0]
+        # At worst each event opens a board. Where names are few, it is less to give every board every item.
+        each_opens = self._per_board + per_event, per_item, self._per_pair
+        every_item = len(batch.board_names) * (self._per_board + per_item * len(batch.item_names))
+        fit, _ = count_within(starts, room, each_opens, self._most_items)
+        if fit < stop - start and every_item < room:
+            fit = max(fit, count_within(starts, room - every_item, (per_event, 0, self._per_pair), self._most_items)[0])
+        return fit
 
     def most_among_known_items(self, length: int) -> int:
         """The most that an event can add which brings no new item."""

@@ -157,7 +157,7 @@ class Engine:
         """Returns the row at which the next run starts."""
         batch = progress.batch
         self._expire(progress, start)
-        length = self.budget.surely_admits(batch.events, start, end) or self._among_known_items(batch, start, end)
+        length = self.budget.surely_admits(batch, start, end) or self._among_known_items(batch, start, end)
         if length or self._admits(progress, start):
             for name, rows, events in batch.by_board(start, start + max(length, 1)):
                 if progress.expiring:

@@ -75,6 +75,14 @@ def test_any_batches_and_restarts_admit_what_one_event_at_a_time_does(binding, f
         ]
 
 
+def test_a_batch_of_few_names_is_one_run_up_to_where_the_limit_could_bind():
+    draw, settings = random.Random(0), settings_of(NEVER, "limits.state_size=270KB", "input.fields.id=id")
+    log = [win(*draw.sample(range(3), 2), f"board-{row % 2}", event_id=str(row)) for row in range(1700)]
+    engine = Engine(settings)
+    assert 300 < engine.budget.surely_admits(Batch.of(log), 0, len(log)) < len(log)
+    assert refused(engine, log) == list(NaiveEngine(settings).run(log).refused) != []
+
+
 @pytest.mark.parametrize("limit", ["limits.items_per_board=2", "limits.boards=1", "limits.state_size=11KB"])
 def test_a_refused_event_counts_when_it_is_sent_again(limit):
     board = "other" if "boards" in limit else "default"
