@@ -54,10 +54,15 @@ class LimitSettings:
     nesting: int = setting(64, values.integer(3, 500))
     ranking_length: int = setting(3000, values.integer(2))
     name_length: int = setting(512, values.integer(1))
-    items_per_board: int = setting(3000, values.integer(2, 60_000))
-    boards: int = setting(100_000, values.integer(1))
+    items_per_board: int = setting(1_000_000, values.integer(2, 100_000_000))
+    boards: int = setting(1_000_000, values.integer(1))
     time_ahead: Duration | None = setting(None, values.duration)
-    state_size: int = setting(4_000_000_000, values.size)
+    state_size: int = setting(16_000_000_000, values.size)
+
+
+@dataclass(frozen=True)
+class BoardSettings:
+    expire_after: Duration | None = setting(None, values.duration)
 
 
 @dataclass(frozen=True)
@@ -177,6 +182,7 @@ class KafkaSettings:
     guarantee: str = setting("exactly_once", values.choice("exactly_once", "at_least_once"))
     check_partitions: bool = setting(True, values.flag)
     on_lost_events: str = setting("stop", values.choice("stop", "continue"))
+    top_items: int = setting(3000, values.integer(1))
     commit_interval: Duration = setting(Duration(5000), values.duration)
     partition_wait: Duration = setting(Duration(10_000), values.duration)
     connect_timeout: Duration = setting(Duration(15_000), values.duration)
@@ -241,6 +247,7 @@ class LogSettings:
 class Settings:
     input: InputSettings = InputSettings()
     limits: LimitSettings = LimitSettings()
+    boards: BoardSettings = BoardSettings()
     window: WindowSettings = WindowSettings()
     counts: CountSettings = CountSettings()
     estimate: EstimateSettings = EstimateSettings()

@@ -1,4 +1,4 @@
-"""A board's idea of the present, which one wrong timestamp cannot carry off.
+"""A board's or a stream's idea of the present, which one wrong timestamp cannot carry off.
 
 The clock is the latest time it has believed. An event more than `tolerance` ahead of it waits. When
 three in a row are waiting, time really has passed, and the clock moves to the earliest of them. When
@@ -24,6 +24,8 @@ class ClockAdvance:
     now_when_dated: Ints
     now_after: Ints
     """The clock after each new event."""
+    waiting_after: Ints
+    """How many events wait after each new one."""
     redated: int
 
 
@@ -32,27 +34,51 @@ class Clock:
         self.tolerance = tolerance
         self.now = NO_TIME
         self.waiting: Ints = np.zeros(0, dtype=np.int64)
+        self.doubted: tuple[int, ...] = ()
+        """As `waiting`, for the times of events that were refused, and so have nothing to be dated."""
 
     def advance(self, times: Ints) -> ClockAdvance:
+        self.doubted = ()
         queue = np.concatenate([self.waiting, times])
-        dates, now_when_dated, now_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
+        dates, now_when_dated, now_after, waiting_after = _advance(queue, len(self.waiting), self.now, self.tolerance)
         self.waiting = queue[len(dates) :].copy()
         if len(now_after):
             self.now = int(now_after[-1])
-        return ClockAdvance(dates, now_when_dated, now_after, int((dates != queue[: len(dates)]).sum()))
+        redated = int(np.count_nonzero(dates != queue[: len(dates)]))
+        return ClockAdvance(dates, now_when_dated, now_after, waiting_after, redated)
+
+    def believe(self, time: int) -> int:
+        """The time that a refused event proves, or NO_TIME. One far ahead needs three in a row, as others do."""
+        doubted, self.doubted = (*self.doubted, time), ()
+        if time <= self.now + self.tolerance:
+            return time
+        if len(doubted) >= _CONFIRMATIONS:
+            return min(doubted)
+        self.doubted = doubted
+        return NO_TIME
+
+    def move_to(self, time: int) -> ClockAdvance:
+        """Go forward to a time from `believe`. That ends every wait."""
+        waiting, self.waiting = self.waiting, self.waiting[:0]
+        dates = np.where(waiting <= time + self.tolerance, waiting, time)
+        self.now = int(dates.max(initial=time))
+        redated = int(np.count_nonzero(dates != waiting))
+        return ClockAdvance(dates, np.maximum.accumulate(np.maximum(dates, time)), dates[:0], dates[:0], redated)
 
     def save(self) -> State:
-        return {"now": self.now, "waiting": self.waiting}
+        return {"now": self.now, "waiting": self.waiting, "doubted": list(self.doubted)}
 
     def load(self, saved: Saved) -> None:
         self.now, self.waiting = saved.integer("now", NO_TIME), saved.integers("waiting")
+        self.doubted = tuple(saved.integer_list("doubted").tolist()) if saved.has("doubted") else ()
 
 
 @compiled
-def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints, Ints, Ints]:
+def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints, Ints, Ints, Ints]:
     dates = np.empty(len(queue), dtype=np.int64)
     now_when_dated = np.empty(len(queue), dtype=np.int64)
     now_after = np.empty(len(queue) - waiting, dtype=np.int64)
+    waiting_after = np.empty(len(queue) - waiting, dtype=np.int64)
     head = 0
     for newest in range(waiting, len(queue)):
         while head <= newest:
@@ -67,5 +93,5 @@ def _advance(queue: Ints, waiting: int, now: int, tolerance: int) -> tuple[Ints,
             now = max(now, dates[head])
             now_when_dated[head] = now
             head += 1
-        now_after[newest - waiting] = now
-    return dates[:head], now_when_dated[:head], now_after
+        now_after[newest - waiting], waiting_after[newest - waiting] = now, newest + 1 - head
+    return dates[:head], now_when_dated[:head], now_after, waiting_after

@@ -15,6 +15,7 @@ Trigger = Literal["count", "time", "alert", "pending", "end"]
 Kind = Literal["distortion", "item"]
 Approximation = Literal["intervals", "tiers", "distortion", "median"]
 Direction = Literal["up", "down"]
+Reason = Literal["expired", "reset"]
 
 
 class MedianReport(Struct, frozen=True):
@@ -97,6 +98,11 @@ class EstimateReport(Struct, frozen=True):
     approximate: list[Approximation] = []
 
 
+class Truncated(Struct, frozen=True):
+    listed: int
+    total: int
+
+
 class _Message(Struct, frozen=True, tag_field="type"):
     schema: int
     board: str
@@ -116,6 +122,7 @@ class BucketUpdate(_Message, frozen=True, tag="bucket_update"):
     window: WindowReport
     tier_changes: Changes | None = None
     estimate: EstimateReport | None = None
+    truncated: Truncated | None = None
 
 
 class DistortionChange(Struct, frozen=True):
@@ -140,16 +147,21 @@ class DriftAlert(_Message, frozen=True, tag="drift_alert"):
     distortion: DistortionChange
     items: list[Mover]
     message: str
+    truncated: Truncated | None = None
 
 
-Message = BucketUpdate | DriftAlert
+class BoardGone(_Message, frozen=True, tag="board_gone"):
+    reason: Reason
+
+
+Message = BucketUpdate | DriftAlert | BoardGone
 
 encode = msgspec.json.Encoder().encode
 
 
-def message_id(*identity: object) -> str:
+def message_id(*identity: object, generation: int = 0) -> str:
     """Made from discrete facts only, since the last digit of a float may differ between machines."""
-    return hashlib.blake2b(encode(identity), digest_size=16).hexdigest()
+    return hashlib.blake2b(encode((*identity, generation) if generation else identity), digest_size=16).hexdigest()
 
 
 def rounded(number: float) -> float:

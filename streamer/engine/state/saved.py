@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 
 from streamer.engine.events import GONE, UNRANKED, Events, starts_from
@@ -52,6 +53,12 @@ class Saved:
     def sections(self, key: str) -> list["Saved"]:
         return [Saved(each, self.version) for each in self._typed(key, list)]
 
+    def struct(self, key: str, kind: type[T]) -> T:
+        try:
+            return msgspec.convert(self._state.get(key), kind)
+        except msgspec.ValidationError as error:
+            raise BadStateError(f"{key}: {error}") from None
+
     def text(self, key: str) -> str:
         return self._typed(key, str)
 
@@ -60,7 +67,16 @@ class Saved:
         self._require(key, all(isinstance(each, str) for each in texts))
         return texts
 
-    def integer(self, key: str, least: int = 0) -> int:
+    def integer_list(self, key: str, length: int | None = None) -> Ints:
+        """For the few that are stored as plain values."""
+        values = self._typed(key, list)
+        self._require(key, length in (None, len(values)))
+        self._require(key, all(isinstance(each, int) and abs(each) < 2**62 for each in values))
+        return np.array(values, dtype=np.int64)
+
+    def integer(self, key: str, least: int = 0, *, missing: int | None = None) -> int:
+        if missing is not None and key not in self._state:
+            return missing
         value = self._typed(key, int)
         self._require(key, least <= value < 2**62)
         return value

@@ -1,7 +1,7 @@
 """The client interface on kafka-python.
 
-Three things here reach past its public interface: lenient header names, the range assignor's module, and stopping a
-producer's sender. Each is guarded, so that a kafka-python without it loses only that one thing.
+Four things here reach past its public interface: lenient header names, emptied transaction markers, the range
+assignor's module, and stopping a producer's sender. Each is guarded, so that a kafka-python without it loses only that.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -50,7 +50,27 @@ def _accept_any_header_name() -> None:
     memory_records.DefaultRecordBatch = LenientBatch
 
 
+def _accept_emptied_markers() -> None:
+    """Compaction may leave a transaction marker's batch with no record. kafka-python could never get past it."""
+    try:
+        from kafka.consumer.fetcher import Fetcher
+
+        is_abort = Fetcher.PartitionRecords._contains_abort_marker
+    except (ImportError, AttributeError):
+        return
+
+    def is_abort_unless_empty(*arguments: Any) -> Any:
+        try:
+            return is_abort(*arguments)
+        except StopIteration:
+            # As in Java's client (KAFKA-7467): the transaction's own records went before its marker did.
+            return False
+
+    Fetcher.PartitionRecords._contains_abort_marker = is_abort_unless_empty
+
+
 _accept_any_header_name()
+_accept_emptied_markers()
 
 
 def _range_assignment() -> dict[str, Any]:
@@ -118,14 +138,14 @@ class KafkaPythonClient:
         return _Reader(consumer, positions)
 
     @translated_errors()
-    def writer(self, transactional_id: str | None = None) -> "_Writer":
+    def writer(self, transactional_id: str | None = None, batch_bytes: int = interface.BATCH_BYTES) -> "_Writer":
         producer = KafkaProducer(
             **self._options,
             transactional_id=transactional_id,
             transaction_timeout_ms=interface.TRANSACTION_SECONDS * 1000,
             max_request_size=2 * interface.MAX_MESSAGE_BYTES,
             max_block_ms=self._settings.connect_timeout.ms,
-            batch_size=1 << 18,
+            batch_size=batch_bytes,
             linger_ms=5,
             retry_backoff_ms=20,
         )
@@ -223,7 +243,7 @@ class _Writer:
         try:
             future = self._producer.send(topic, value, key, headers, partition)
         except errors.MessageSizeTooLargeError:
-            raise interface.too_large(topic, size) from None
+            raise interface.TooLargeError(topic, size) from None
         except errors.KafkaError:
             with translated_errors():
                 self._raise_first_failure()
@@ -243,7 +263,7 @@ class _Writer:
         failed = [(topic, size, future.exception) for topic, size, future in self._sent if future.failed()]
         for topic, size, error in sorted(failed, key=lambda each: -each[1]):
             if isinstance(error, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
-                raise interface.too_large(topic, size)
+                raise interface.TooLargeError(topic, size)
         if failed:
             raise failed[0][2]
 
@@ -254,7 +274,8 @@ class _Writer:
     @translated_errors()
     def commit(self, offsets: Mapping[Partition, int], metadata: str) -> None:
         self.flush()
-        self._producer.send_offsets_to_transaction(committable(offsets, metadata), self._group_id)
+        if offsets:
+            self._producer.send_offsets_to_transaction(committable(offsets, metadata), self._group_id)
         self._producer.commit_transaction()
 
     def close(self) -> None:
