@@ -66,9 +66,8 @@ AREAS = {
         "engine/test_tier_properties.py",
     ),
     "state": Area(
-        "kafka/state/store.py engine/state/*.py",
-        "engine/test_checkpoint.py kafka/test_recovery.py -k '(test_checkpoint and not rivers) or two_owners"
-        " or every_format'",
+        "kafka/state/*.py kafka/commit.py engine/changes.py engine/state/*.py",
+        "engine/test_checkpoint.py kafka/test_recovery.py -k '(test_checkpoint and not rivers) or every_format'",
         "engine/test_checkpoint_format.py kafka/test_state_store.py",
     ),
     "drift": Area(

@@ -37,7 +37,11 @@ EVERY = "recompute.every_events=100000"
 # Events a commit, and how many commits: of the smallest, enough to include a merge of commits.
 TRICKLES = {1: 260, 10: 20, 100: 20}
 # As `--release` measured them for 8765b5a.
-RELEASED_TRICKLE = {}
+RELEASED_TRICKLE = {
+    100: {1: 1173, 10: 117, 100: 12},
+    1000: {1: 3495, 10: 350, 100: 35},
+    3000: {1: 12_763, 10: 1271, 100: 125},
+}
 
 
 class Bench:

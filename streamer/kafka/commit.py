@@ -65,6 +65,7 @@ class Committer:
             if transactional:
                 writer.commit(offsets, metadata)
 
+        self.waiting(0)
         with_timeout(write, TRANSACTION_SECONDS, "a commit", lambda: self.waiting(time.monotonic() - started))
 
     def _send(self, records: Iterable[Record]) -> None:
