@@ -25,7 +25,8 @@ FAULTS = ("kill", "kill_in_recovery", "pause", "join", "leave", "broker_restart"
 BOARDS = [f"board-{number}" for number in range(8)]
 SPREAD = "spread"
 
-# Messages commit first and the state later, which is the gap that the real commit does not have.
+# Messages commit first and the state later, which is the gap that the real commit does not have. It is longer than
+# the wait between seeing a message and the next fault, so that a kill lands in it.
 BROKEN_SERVICE = """
 import sys, time
 from streamer.cli.main import main
@@ -35,7 +36,7 @@ def send_and_commit(self, writer):
     send(self, writer)
     writer.flush()
     writer._producer.commit_transaction()
-    time.sleep(0.5)
+    time.sleep(1.5)
     writer.begin()
 Outbox.send = send_and_commit
 sys.exit(main(sys.argv[1:]))
