@@ -88,7 +88,7 @@ class BettingDetector(DriftDetector):
             self._bets[:] = 0.0
         below = above = income = 1.0
         wealth = scan.update_bets(
-            self._bets, scan.BOARD_STAKES, scan.BOARD_MAX_LOSS, float(x), below, above, income, self._updates
+            self._bets, scan.BOARD_STAKES, scan.BOARD_MAX_LOSS, float(x), below, above, 0.0, income, self._updates
         )
         self._updates += 1
         self._drift_detected = wealth >= self.updates_between_false_alarms

@@ -42,7 +42,7 @@ def test_each_items_wealth_follows_its_definition(length):
         for winner, loser in combinations(row, 2):
             outcomes[winner, loser].append(1)
             outcomes[loser, winner].append(0)
-    assert reference.state.item_bets[:, :, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
+    assert reference.item_bets[:, :, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
 
 
 @pytest.mark.parametrize(("items", "length"), [(2, 2), (10, 2), (100, 2), (8, 4)])
@@ -107,4 +107,4 @@ def test_the_scalar_detector_resumes_from_a_pickle_with_the_former_attribute_nam
 
 
 def test_the_stored_keys_stay_as_they_were():
-    assert list(Reference().save()) == ["pairs", "compass", "scales", "board_bank", "item_banks"]
+    assert list(Reference().save()) == ["pairs", "compass", "scales", "board_bank", "item_banks", "ratings"]

@@ -145,7 +145,7 @@ def test_version_1_counts_keep_the_overlap_of_their_rankings(window, length):
     shuffle = random.Random(0).sample
     engine = engine_after(timed([{"ranking": shuffle(range(6), length)} for _ in range(40)]), window)
     board = engine.boards["default"]
-    state = board.save()
+    state = board.save() | {"monitor": None}
     for table in state["counts"].get("panes", [state["counts"]]):
         ends, sums = table.pop("ends").reshape(2, -1).T, table.pop("sums").T
         table["wins"] = wins = Pairs(6, ends, sums).matrix()

@@ -179,8 +179,8 @@ class Decay:
 
 
 @inlined
-def _row_of(slots: Slots, ends: Ends, rows: int, low: int, high: int) -> int:
-    """The pair's row, which is `rows` if it is new. On a full board no two pairs share a slot."""
+def _slot_of(slots: Slots, ends: Ends, low: int, high: int) -> tuple[np.uint64, int]:
+    """The pair's slot, and its row or −1. On a full board no two pairs share a slot."""
     key, mask = np.uint64((np.int64(high) * (high - 1) >> 1) + low), np.uint64(len(slots) - 1)
     slot = (key + ((key & ~mask) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))) & mask
     # Neighbouring pairs fill runs of slots, so a pair that finds its own taken strides away by a step of its own.
@@ -189,11 +189,60 @@ def _row_of(slots: Slots, ends: Ends, rows: int, low: int, high: int) -> int:
     while row >= 0 and (ends[np.uint32(row), 0] != low or ends[np.uint32(row), 1] != high):
         slot = (slot + stride) & mask
         row = slots[slot]
+    return slot, row
+
+
+@inlined
+def _row_of(slots: Slots, ends: Ends, rows: int, low: int, high: int) -> int:
+    """The pair's row, which is `rows` if it is new."""
+    slot, row = _slot_of(slots, ends, low, high)
     if row < 0:
         slots[slot] = rows
         ends[rows, 0], ends[rows, 1] = low, high
         return rows
     return int(row)
+
+
+def slots_for(ends: Ends, rows: int) -> Slots:
+    """A hash table that finds the first `rows` of `ends`, and has room for the rest."""
+    slots = np.full(1 << (2 * len(ends) - 1).bit_length(), -1, dtype=np.int32)
+    _fill_slots(slots, ends, rows)
+    return slots
+
+
+@compiled
+def _fill_slots(slots: Slots, ends: Ends, rows: int) -> None:
+    for row in range(rows):
+        slots[_slot_of(slots, ends, int(ends[row, 0]), int(ends[row, 1]))[0]] = row
+
+
+@compiled
+def find_rows(
+    slots: Slots, ends: Ends, rows: int, done: int, starts: Ints, items: Ints, levels: Ints, found: Slots
+) -> tuple[int, int]:
+    """For a table kept elsewhere: fill `found` with a row for every two places of each event from `done` on.
+
+    Two items that were not compared get no new row, and `len(ends)` if they have none. It goes on while there is
+    room, and returns the events done and the rows in use.
+    """
+    at = 0
+    for event in range(done, len(starts) - 1):
+        start, stop = starts[event], starts[event + 1]
+        if (stop - start) * (stop - start - 1) // 2 > min(len(ends) - rows, len(found) - at):
+            return event, rows
+        for first in range(start, stop - 1):
+            for second in range(first + 1, stop):
+                low, high = min(items[first], items[second]), max(items[first], items[second])
+                if low == GONE:
+                    row = -1
+                elif levels[first] == UNRANKED:
+                    row = _slot_of(slots, ends, low, high)[1]
+                else:
+                    row = _row_of(slots, ends, rows, low, high)
+                    rows += row == rows
+                found[at] = row if row >= 0 else len(ends)
+                at += 1
+    return len(starts) - 1, rows
 
 
 @compiled

@@ -5,7 +5,6 @@ An *alarm* is the detector's signal, from `scan.py` or from one of river's. The 
 """
 
 from collections.abc import Sequence
-from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from streamer.config.settings import Settings
 from streamer.engine.drift.alerts import Finding, describe
 from streamer.engine.drift.diagnosis import Dependence, diagnose
 from streamer.engine.drift.recent import RecentEvents, WeightedEvents
-from streamer.engine.drift.reference import Reference, ScanResult
+from streamer.engine.drift.reference import Reference
 from streamer.engine.drift.river_detector import RiverDetector
 from streamer.engine.drift.scan import AUTOCORRELATION, BOARD, NO_ALARM
 from streamer.engine.drift.timeline import Timeline
@@ -24,7 +23,6 @@ from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
 
-_NO_BETS = 0.0
 # An alarm whose change began this soon after the last one, in units of that one's delay, is taken for the same change.
 _SAME_CHANGE_DELAYS = 2
 
@@ -54,7 +52,7 @@ class DriftMonitor:
         """Take `events` up to the first alarm. After one, call `explain_and_relearn` before going on."""
         self.reference.grow(size)
         if self.river:
-            result = self._scan_with_river(self.river, events)
+            result = self.reference.scan_for(self.river.first_alarm, events, self.events)
         else:
             threshold = float(self._settings.drift.events_between_false_alerts)
             result = self.reference.scan(events, self.events, threshold)
@@ -65,33 +63,31 @@ class DriftMonitor:
             return None
         return Alarm(taken, None if result.raised_by == BOARD else result.raised_by)
 
-    def _scan_with_river(self, detector: RiverDetector, events: Events) -> ScanResult:
-        """Scan a copy first: the reference must stop at the alarm, and only the residuals tell where that is."""
-        trial = deepcopy(self.reference)
-        result = trial.scan(events, self.events, _NO_BETS)
-        taken = detector.first_alarm(result.distortion_residuals)
-        if taken is None:
-            self.reference = trial
-            return result
-        return self.reference.scan(events.between(0, taken), self.events, _NO_BETS)._replace(raised_by=BOARD)
-
     def explain_and_relearn(self, alarm: Alarm, names: Sequence[str]) -> tuple[Finding, Events]:
         """What changed, and the events since. The reference then starts again."""
         recent = self.recent.whole().last(self.events - self.last_alarm)
         start = self.events - self.river.restart() if self.river else self.reference.change_point(alarm.item)
         events, effective_weights = recent.last(self.events - start)
         first = self.events - len(events)
-        before, after = self.reference.wins_before_and_after(events, effective_weights)
-        runs = 1 + float(self.reference.state.statistics[AUTOCORRELATION])
-        dependence = Dependence(_design_effect(recent.events), _design_effect(events), runs)
+        reference, overlap = self.reference, _design_effect(events)
+        before = reference.pairs_before(events, effective_weights, _design_effect(recent.events))
+        after = reference.pairs_since(events, effective_weights, overlap)
+        dependence = Dependence(overlap, 1 + float(reference.statistics[AUTOCORRELATION]))
         timeline = Timeline.around(recent, self.events - start)
-        diagnosis = diagnose(before, after, timeline, dependence, names, alarm.item, self._settings)
+        diagnosis = diagnose(
+            before, after, timeline, dependence, names, alarm.item, self._settings, is_large=reference.is_large
+        )
 
-        # While one item alone has moved, the others keep their history, and so their sensitivity.
+        # While one item alone has moved, the others keep their history, and so their sensitivity. Among thousands,
+        # several may well move at once or in turn for reasons of their own.
         same_change = start - self.last_alarm < _SAME_CHANGE_DELAYS * self.last_delay
         changed = np.ones(len(names), dtype=bool)
-        if alarm.item is not None and len(diagnosis.movers) == 1 and diagnosis.rest_is_steady and not same_change:
-            changed = np.arange(len(names)) == alarm.item
+        if alarm.item is not None and diagnosis.rest_is_steady:
+            if reference.is_large:
+                moved = {names[alarm.item], *(mover.item for mover in diagnosis.movers)}
+                changed = np.array([name in moved for name in names])
+            elif len(diagnosis.movers) == 1 and not same_change:
+                changed = np.arange(len(names)) == alarm.item
         self.reference.forget(changed)
         self.last_alarm, self.last_delay = self.events, self.events - start
 

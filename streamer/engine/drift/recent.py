@@ -1,6 +1,7 @@
 """The last events of a board, kept so that an alarm can be explained."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from streamer.maths.arrays import Floats, Ints
 
 # Enough for a change that takes a few hundred comparisons of each item to show.
 APPEARANCES_PER_ITEM = 400
+_MOST_APPEARANCES = 1_000_000
 # How many times its capacity may be held before the oldest events are dropped.
 SLACK = 1.25
-_MAX_PARTS = 16
+# Short parts are joined when there are this many, until together they name so many items.
+_MOST_SHORT_PARTS, _LONG_PART = 16, 4096
 
 
 class WeightedEvents(NamedTuple):
@@ -29,31 +32,45 @@ class WeightedEvents(NamedTuple):
         starts = self.events.starts
         return self.last(len(self.events) - int(np.searchsorted(starts, starts[-1] - appearances)))
 
-    def copy(self) -> "WeightedEvents":
-        return WeightedEvents(self.events.copy(), self.effective_weights.copy())
+    def packed(self) -> "WeightedEvents":
+        """A copy with narrow integers, to be kept. `_joined` widens them again."""
+        events = self.events
+        items, levels, sides = events.items.astype(np.int32), events.levels.astype(np.int32), events.sides.astype("i1")
+        columns: tuple[Any, ...] = (
+            events.starts.copy(),
+            items,
+            levels,
+            events.weights.copy(),
+            events.times.copy(),
+            sides,
+        )
+        return WeightedEvents(Events(*columns), self.effective_weights.copy())
 
 
 class RecentEvents:
     """The longest run of last events that fits the capacity, which depends on the items alone."""
 
     def __init__(self, items: int) -> None:
-        self._capacity = items * APPEARANCES_PER_ITEM
+        self._capacity = _capacity_for(items)
         self._parts: list[WeightedEvents] = []
-        self._held = 0
+        self._held = self._short_parts = 0
 
     def add(self, part: WeightedEvents) -> None:
         if len(part.events.items) > self._capacity:
             self._replace(part.within(self._capacity))
             return
-        self._parts.append(part.copy())
         self._held += len(part.events.items)
-        if len(self._parts) > _MAX_PARTS or self._held > SLACK * self._capacity:
-            self._replace(self.whole())
+        if self._short_parts >= _MOST_SHORT_PARTS:
+            part = _joined([*self._parts[-self._short_parts :], part])
+            del self._parts[-self._short_parts :]
+            self._short_parts = 0
+        self._parts.append(part.packed())
+        self._short_parts = self._short_parts + 1 if len(part.events.items) < _LONG_PART else 0
+        if self._held > SLACK * self._capacity:
+            self._trim()
 
     def whole(self) -> WeightedEvents:
-        events = Events.joined([part.events for part in self._parts])
-        effective_weights = np.concatenate([np.zeros(0), *(part.effective_weights for part in self._parts)])
-        return WeightedEvents(events, effective_weights).within(self._capacity)
+        return _joined(self._parts).within(self._capacity)
 
     def renumber(self, numbers: Ints) -> None:
         events, effective_weights = self.whole()
@@ -62,8 +79,8 @@ class RecentEvents:
     def resize(self, items: int) -> None:
         # What is held beyond the old capacity depends on the batches, so a larger one must not show it.
         if self._held > self._capacity:
-            self._replace(self.whole())
-        self._capacity = items * APPEARANCES_PER_ITEM
+            self._trim()
+        self._capacity = _capacity_for(items)
 
     def save(self) -> State:
         events, effective_weights = self.whole()
@@ -74,5 +91,24 @@ class RecentEvents:
         self._replace(WeightedEvents(saved.events("events", size, len(effective_weights)), effective_weights))
 
     def _replace(self, part: WeightedEvents) -> None:
-        self._parts = [part.copy()]
-        self._held = len(part.events.items)
+        self._parts = [part.packed()]
+        self._held, self._short_parts = len(part.events.items), 0
+
+    def _trim(self) -> None:
+        """Drop the oldest events, down to the capacity. At most one part is copied."""
+        while self._held > self._capacity:
+            oldest = self._parts.pop(0)
+            self._held -= len(oldest.events.items)
+            if self._held < self._capacity:
+                self._parts.insert(0, oldest.within(self._capacity - self._held).packed())
+                self._held += len(self._parts[0].events.items)
+        self._short_parts = min(self._short_parts, len(self._parts))
+
+
+def _capacity_for(items: int) -> int:
+    return min(items * APPEARANCES_PER_ITEM, _MOST_APPEARANCES)
+
+
+def _joined(parts: Sequence[WeightedEvents]) -> WeightedEvents:
+    effective_weights = np.concatenate([np.zeros(0), *(part.effective_weights for part in parts)])
+    return WeightedEvents(Events.joined([part.events for part in parts]), effective_weights)

@@ -4,25 +4,22 @@
 loses items, is reset after an alarm, and is saved.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.engine.drift import scan
+from streamer.engine.drift.pair_history import PairHistory, padded
 from streamer.engine.events import GONE, Events
-from streamer.engine.state.saved import Saved, State
+from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.pairs import Pairs
 
 # After a change an item keeps its strength, but only as firmly as about 20 comparisons would give.
 _INFORMATION_AFTER_CHANGE = 5.0
-# The key of each array in stored state. These never change.
-_STORED_KEYS = {
-    "pairs": "pairs",
-    "strengths": "compass",
-    "statistics": "scales",
-    "board_bets": "board_bank",
-    "item_bets": "item_banks",
-}
+_NO_BETS = 0.0
+_NO_RATINGS = np.zeros((0, scan.RATING_COLUMNS))
 
 
 class ScanResult(NamedTuple):
@@ -35,44 +32,84 @@ class ScanResult(NamedTuple):
 
 
 class Reference:
-    """The owner of one board's `scan.DetectorState`."""
+    """The owner of one board's `scan.DetectorState`. Its arrays may have spare rows, beyond the board's items."""
+
+    __slots__ = ("_size", "board_bets", "history", "item_bets", "ratings", "statistics", "strengths")
 
     def __init__(self) -> None:
-        self.state = scan.DetectorState(
-            pairs=np.zeros((0, scan.PAIR_COLUMNS)),
-            strengths=np.zeros((0, scan.STRENGTH_COLUMNS)),
-            statistics=np.zeros(scan.STATISTICS),
-            board_bets=scan.new_bets(scan.BOARD_STAKES),
-            item_bets=np.zeros((0, *scan.new_bets(scan.ITEM_STAKES).shape)),
-        )
+        self._size = 0
+        self.history = PairHistory()
+        self.strengths = np.zeros((0, scan.STRENGTH_COLUMNS))
+        self.statistics = np.zeros(scan.STATISTICS)
+        self.board_bets = scan.new_bets(scan.BOARD_STAKES)
+        self.item_bets = np.zeros((0, 2 * len(scan.ITEM_STAKES), scan.BET_COLUMNS))
+        self.ratings = _NO_RATINGS
+
+    @property
+    def is_large(self) -> bool:
+        """Whether thin pairs are judged by their items' ratings. A board that has been large stays so."""
+        return bool(self.statistics[scan.IS_LARGE])
 
     def grow(self, size: int) -> None:
         """Make room for `size` items."""
-        state = self.state
-        if size > len(state.strengths):
-            self.state = state._replace(
-                pairs=_padded(state.pairs, size * (size - 1) // 2),
-                strengths=_padded(state.strengths, size),
-                item_bets=_padded(state.item_bets, size),
-            )
+        self._size, room = max(size, self._size), len(self.strengths)
+        if size > room:
+            # With some to spare, or a trickle of new items would copy them all at each event.
+            room = max(size, room + room // 16)
+            self.history.grow(room)
+            self.strengths, self.item_bets = padded(self.strengths, room), padded(self.item_bets, room)
+            if room > scan.MOST_ITEMS_UNRATED or self.is_large:
+                self.ratings = padded(self.ratings, room)
 
     def scan(self, events: Events, first_index: int, threshold: float) -> ScanResult:
         """Test and learn `events`, up to the first alarm."""
-        arrays = events.starts, events.items, events.levels, events.weights
-        results = effective_weights, residuals = np.empty(len(events.weights)), np.empty(len(events.weights))
-        scratch = np.empty((3, len(self.state.strengths)))
-        taken, raised_by = scan.scan_plain_tuples(arrays, first_index, tuple(self.state), threshold, results, scratch)
+        effective_weights, residuals = np.empty(len(events.weights)), np.empty(len(events.weights))
+        scratch = np.empty((4, min(self._size, len(events.items))))
+        taken, raised_by = 0, scan.NO_ALARM
+        for start, part, pair_rows in self.history.located(events):
+            arrays = part.starts, part.items, part.levels, part.weights, pair_rows
+            state = self.history.records, self.strengths, self.statistics, self.board_bets, self.item_bets, self.ratings
+            results = (effective_weights[start:], residuals[start:]) if start else (effective_weights, residuals)
+            taken, raised_by = scan.scan_plain_tuples(arrays, first_index + start, state, threshold, results, scratch)
+            taken += start
+            if raised_by != scan.NO_ALARM:
+                break
         return ScanResult(effective_weights[:taken], residuals[:taken], raised_by)
+
+    def scan_for(self, first_alarm: Callable[[Floats], int | None], events: Events, first_index: int) -> ScanResult:
+        """Make no bets, and learn as many events as `first_alarm` takes of their distortion residuals.
+
+        Only the residuals tell where to stop, so all are scanned, and at an alarm that is undone.
+        """
+        by_item = [array for array in (self.strengths, self.ratings) if len(array)]
+        touched = events.items if len(events.items) < self._size else np.arange(self._size)
+        statistics, rows = self.statistics.copy(), [array.take(touched, 0) for array in by_item]
+        result = self.scan(events, first_index, _NO_BETS)
+        taken = first_alarm(result.distortion_residuals)
+        if taken is None:
+            return result
+        self.history.add(events, result.effective_weights, -1.0)
+        self.statistics = statistics
+        for array, old in zip(by_item, rows, strict=True):
+            array[touched] = old
+        return self.scan(events.between(0, taken), first_index, _NO_BETS)._replace(raised_by=scan.BOARD)
 
     def change_point(self, item: int | None) -> int:
         """The event, from 0, at which the bets on `item`, or else on the board, date the change."""
-        return scan.change_point(self.state.board_bets if item is None else self.state.item_bets[item])
+        return scan.change_point(self.board_bets if item is None else self.item_bets[item])
 
-    def wins_before_and_after(self, since_change: Events, effective_weights: Floats) -> tuple[Floats, Floats]:
-        """Two matrices of wins: the reference without the events since a change, and all of those events."""
-        learned = self._pairs_of(since_change, effective_weights)
-        with_held_out = self._pairs_of(since_change, np.abs(effective_weights))
-        return self._wins(self.state.pairs - learned), self._wins(with_held_out)
+    def pairs_before(self, since_change: Events, effective_weights: Floats, overlap: float) -> Pairs:
+        """The reference without the events since a change."""
+        self.history.add(since_change, effective_weights, -1.0)
+        before = self.history.pairs(overlap)
+        self.history.add(since_change, effective_weights)
+        return before._replace(size=self._size)
+
+    def pairs_since(self, since_change: Events, effective_weights: Floats, overlap: float) -> Pairs:
+        """All of those events, even the ones that were held out."""
+        since = PairHistory(self._size)
+        since.add(since_change, np.abs(effective_weights))
+        return since.pairs(overlap)
 
     def forget(self, changed: Bools) -> None:
         """Learn the pairs of the `changed` items afresh, and reset every bet.
@@ -80,59 +117,46 @@ class Reference:
         Even the events since the change go: they were picked for being extreme, and the estimated start may
         be early. A reference made of them would raise a second alert for the same change.
         """
-        state = self.state
-        state.pairs[_by_pair(changed[:, None] | changed)] = 0.0
-        information = state.strengths[:, scan.INFORMATION]
-        information[changed] = np.minimum(information[changed], _INFORMATION_AFTER_CHANGE)
-        state.strengths[changed, scan.PAST_RESIDUALS] = state.strengths[changed, scan.REFERENCE_START] = 0.0
+        self.history.forget(changed)
+        items, strengths = np.flatnonzero(changed), self.strengths
+        strengths[items, scan.INFORMATION] = np.minimum(strengths[items, scan.INFORMATION], _INFORMATION_AFTER_CHANGE)
+        strengths[items, scan.PAST_RESIDUALS] = strengths[items, scan.REFERENCE_START] = 0.0
+        if self.is_large:
+            self.ratings[items, scan.RATING_INFORMATION] = 0.0
         if changed.all():
-            state.statistics[[scan.TOTAL_WEIGHT, scan.TOTAL_COMPARISONS, scan.BOARD_REFERENCE_START]] = 0.0
+            self.statistics[[scan.TOTAL_WEIGHT, scan.TOTAL_COMPARISONS, scan.BOARD_REFERENCE_START]] = 0.0
         self.reset_bets()
 
     def reset_bets(self) -> None:
-        self.state.board_bets[:] = 0.0
-        self.state.item_bets[:] = 0.0
+        self.board_bets[:] = 0.0
+        self.item_bets[:] = 0.0
 
     def renumber(self, numbers: Ints) -> None:
         """Drop the items whose new number is GONE. The others keep their order."""
-        state, kept = self.state, numbers != GONE
-        self.state = state._replace(
-            pairs=state.pairs[_by_pair(kept[:, None] & kept)],
-            strengths=state.strengths[kept],
-            item_bets=state.item_bets[kept],
-        )
+        kept = np.flatnonzero(numbers != GONE)
+        self.history.renumber(numbers)
+        self._size, self.strengths, self.item_bets = len(kept), self.strengths[kept], self.item_bets[kept]
+        if len(self.ratings):
+            self.ratings = self.ratings[kept] if self.is_large or len(kept) > scan.MOST_ITEMS_UNRATED else _NO_RATINGS
 
     def save(self) -> State:
-        return {key: getattr(self.state, name) for name, key in _STORED_KEYS.items()}
+        return {
+            "pairs": self.history.save(),
+            "compass": self.strengths[: self._size],
+            "scales": self.statistics,
+            "board_bank": self.board_bets,
+            "item_banks": self.item_bets[: self._size],
+            "ratings": self.ratings[: self._size] if self.is_large else None,
+        }
 
     def load(self, saved: Saved, size: int) -> None:
         self.grow(size)
-        for name, key in _STORED_KEYS.items():
-            array = getattr(self.state, name)
-            array[:] = saved.floats(key, *array.shape, signed=name in ("strengths", "statistics"))
-
-    def _pairs_of(self, events: Events, effective_weights: Floats) -> Floats:
-        pairs = np.zeros_like(self.state.pairs)
-        arrays = scan.EventArrays(events.starts, events.items, events.levels, events.weights)
-        scan.count_pairs(pairs, arrays, effective_weights)
-        return pairs
-
-    def _wins(self, pairs: Floats) -> Floats:
-        """`pairs` as a matrix of wins, in which each comparison counts once."""
-        lower = np.tri(len(self.state.strengths), k=-1, dtype=bool)
-        comparisons, weight, won = pairs.T
-        share = np.divide(won, weight, out=np.zeros_like(won), where=weight > 0)
-        wins = np.zeros(lower.shape)
-        wins[lower], wins.T[lower] = comparisons * (1 - share), comparisons * share
-        return wins
-
-
-def _by_pair(square: Bools) -> Bools:
-    """The entries of a symmetric matrix, in the order of the rows of `pairs`."""
-    return np.asarray(square[np.tri(len(square), k=-1, dtype=bool)])
-
-
-def _padded(array: Floats, rows: int) -> Floats:
-    longer = np.zeros((rows, *array.shape[1:]))
-    longer[: len(array)] = array
-    return longer
+        self.history.load(saved.section("pairs"), size)
+        self.strengths[:size] = saved.floats("compass", size, scan.STRENGTH_COLUMNS, signed=True)
+        self.statistics[:] = saved.floats("scales", scan.STATISTICS, signed=True)
+        self.board_bets[:] = saved.floats("board_bank", *self.board_bets.shape)
+        self.item_bets[:size] = saved.floats("item_banks", size, *self.item_bets.shape[1:])
+        if self.is_large:
+            self.ratings = padded(saved.floats("ratings", size, scan.RATING_COLUMNS, signed=True), len(self.strengths))
+            if (self.ratings[:, scan.RATING_INFORMATION] < 0).any():
+                raise BadStateError("a rating has negative information")

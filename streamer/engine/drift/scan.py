@@ -31,6 +31,13 @@ takes events strictly in order, and tests each against the past before it learns
    rest go into it (`_add_to_reference`). If both learned from the same event, the strengths would lean towards
    the reference's errors, and upsets would seem to grow more common as those errors faded.
 
+On a *large* board most pairs meet once, and have no past. There every event also updates its items' *ratings*
+(`_update_ratings`), and an item's residual in a thin pair is taken against the chance that they give
+(`_consult_ratings`). Ratings err in ways that do not cancel: a young one is drawn towards the middle, which tells
+against whoever meets only strong newcomers. So the null there allows a *tolerance* on either side of zero, which a
+bet pays at each event. It is wider the younger the ratings, and the youngest are not consulted at all. The board's
+own sum never uses ratings: when equals begin to meet, every gap in rating is error, and would pass for upsets.
+
 All that passes from one event to the next is in `DetectorState`, so results do not depend on where batches are
 cut. After an alarm, `monitor.py` explains it and resets that state. `docs/drift.md` has the measurements.
 Indices are cast to `np.uint64` for speed alone: that spares numba's test for a negative one.
@@ -40,10 +47,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.engine.events import GONE, UNRANKED
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined
+from streamer.maths.pairs import Ends
 
 
 class EventArrays(NamedTuple):
@@ -53,13 +62,15 @@ class EventArrays(NamedTuple):
     items: Ints
     levels: Ints
     weights: Floats
+    pair_rows: NDArray[np.int32]
+    """The row in `pairs` for every two places of each event. Empty where `pairs` has a row for every pair."""
 
 
 class DetectorState(NamedTuple):
     """What the scan updates in place. The constants below index each array's last axis, and stored state fixes them."""
 
     pairs: Floats
-    """The reference. Items lo < hi have row `hi * (hi - 1) // 2 + lo`."""
+    """The reference, which `pair_history.py` keeps."""
     strengths: Floats
     """A row for each item: its Bradley-Terry fit, and what the threshold's corrections need to know of it."""
     statistics: Floats
@@ -68,6 +79,8 @@ class DetectorState(NamedTuple):
     """A row for each bet. Rows 2k and 2k + 1 put stake k on a rise and on a fall."""
     item_bets: Floats
     """For each item, rows like those of `board_bets`."""
+    ratings: Floats
+    """A row for each item, or none on a board that cannot be large yet."""
 
 
 class EventResults(NamedTuple):
@@ -93,8 +106,13 @@ PAST_RESIDUALS = 2  # An exponentially decayed sum of the item's residuals.
 LAST_SEEN = 3  # The event that gave the last of them.
 REFERENCE_START = 4  # The event, from 1, at which the item's reference began; 0 until then.
 
+# Columns of `ratings`.
+RATING_COLUMNS = 2
+RATING = 0  # In log-odds.
+RATING_INFORMATION = 1  # Beyond the 1 of a standard normal prior.
+
 # Entries of `statistics`.
-STATISTICS = 9
+STATISTICS = 10
 TYPICAL_WEIGHT = 0  # Near the 80th percentile of the events' own weights.
 TOTAL_WEIGHT = 1  # The effective weight of all comparisons tested.
 TOTAL_COMPARISONS = 2  # Their number.
@@ -104,6 +122,7 @@ LAGGED_PRODUCTS = 5  # The same of each residual times its item's PAST_RESIDUALS
 LAGGED_PRODUCTS_VARIANCE = 6
 NEXT_AUTOCORRELATION = 7
 AUTOCORRELATION = 8  # Summed over lags in both directions, so 1 + this inflates the variance of a long sum.
+IS_LARGE = 9  # 1 from the first event that names an item beyond MOST_ITEMS_UNRATED.
 
 # Columns of a table of bets.
 BET_COLUMNS = 3
@@ -119,6 +138,14 @@ ITEM_STAKES = (0.35, 1.0, 2.5)
 BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.
 ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
+
+MOST_ITEMS_UNRATED = 3000
+# From this many comparisons a pair is judged by its own past alone.
+_THIN_BELOW = 16.0
+# The tolerance in log-odds: at the least, for each unit of the gap, and for each unit of the ratings' variance.
+_LEAST_TOLERANCE, _TOLERANCE_PER_GAP, _TOLERANCE_PER_VARIANCE = 0.05, 0.05, 3.0
+# A rating keeps moving, or it would stay true to what its rivals' ratings were when they were young.
+_MOST_RATING_INFORMATION = 1000.0
 
 # PAST_RESIDUALS remembers about this many of an item's appearances or this many events, whichever ends sooner.
 _LAG_APPEARANCES, _LAG_EVENTS = 32, 128
@@ -138,6 +165,9 @@ class _Event(NamedTuple):
     items: Ints
     levels: Ints
     effective_weight: float
+    pair_rows: NDArray[np.int32]
+    first_pair: int
+    """Where its own begin in `pair_rows`."""
 
 
 class _BoardSum(NamedTuple):
@@ -154,6 +184,8 @@ class _ItemSums(NamedTuple):
     residual: Floats
     below: Floats
     above: Floats
+    tolerance: Floats
+    """How far from zero the residual's mean may be when nothing has changed."""
 
 
 @inlined
@@ -168,12 +200,13 @@ def scan(
     """Take events up to the first alarm, updating `state` and filling `results`.
 
     `first_index` is how many events the board has had before. A `threshold` of 0 makes no bets. `scratch` is
-    three rows as long as the longest event.
+    four rows as long as the longest event.
 
     Returns how many events were taken, and what raised the alarm: an item, BOARD or NO_ALARM.
     """
     statistics = state.statistics
-    item_sums = _ItemSums(scratch[0], scratch[1], scratch[2])
+    item_sums = _ItemSums(scratch[0], scratch[1], scratch[2], scratch[3])
+    next_pair = 0
     corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
     for row in range(len(events.weights)):
         index = first_index + row
@@ -186,7 +219,11 @@ def scan(
         results.effective_weights[row], results.distortion_residuals[row] = effective_weight, 0.0
         if stop - start < 2:
             continue
-        event = _Event(events.items[start:stop], events.levels[start:stop], effective_weight)
+        event = _Event(
+            events.items[start:stop], events.levels[start:stop], effective_weight, events.pair_rows, next_pair
+        )
+        next_pair += (stop - start) * (stop - start - 1) >> 1
+        is_large = len(state.ratings) > 0 and _is_large(statistics, event)
         held_out_share = _held_out_share(state.strengths, event)
         held_out = _quasi_random(index) < held_out_share
 
@@ -195,6 +232,8 @@ def scan(
         if not (held_out and held_out_share > _MIN_HELD_OUT_SHARE):
             board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums)
             if threshold > 0:
+                if is_large:
+                    _consult_ratings(state, event, item_sums)
                 alarm = _bet(state, event, index, board_sum, item_sums, corrected_threshold)
                 _track_autocovariance(state, event, index, item_sums.residual)
 
@@ -202,7 +241,9 @@ def scan(
             results.effective_weights[row] = -effective_weight
             _fit_strengths(state.strengths, event, scratch[0])
         else:
-            _add_to_reference(state.pairs, event)
+            _add_to_reference(state.pairs, event, 1.0)
+        if is_large:
+            _update_ratings(state.ratings, event, scratch[0], scratch[1])
         if alarm != NO_ALARM:
             return row + 1, alarm
     return len(events.weights), NO_ALARM
@@ -235,7 +276,7 @@ def _effective_weight(statistics: Floats, weight: float, length: int, index: int
     else:
         statistics[TYPICAL_WEIGHT] = max(weight, typical / (1 + rate))
     # The pairs of a ranking overlap: Kendall's distance varies (length + 1) / 3 times more than if they did not.
-    return math.ceil(min(weight / typical, 1.0) * 3 / (length + 1) / _WEIGHT_UNIT) * _WEIGHT_UNIT
+    return max(math.ceil(min(weight / typical, 1.0) * 3 / (length + 1) / _WEIGHT_UNIT), 1) * _WEIGHT_UNIT
 
 
 # Step 2: residuals.
@@ -245,7 +286,7 @@ def _effective_weight(statistics: Floats, weight: float, length: int, index: int
 def _sum_residuals(state: DetectorState, event: _Event, item_sums: _ItemSums) -> tuple[_BoardSum, float]:
     """Compare an event with the reference. Fills `item_sums`; returns the board's sum and the distortion residual."""
     pairs, strengths, statistics = state.pairs, state.strengths, state.statistics
-    residuals, below, above = item_sums
+    residuals, below, above, tolerances = item_sums
     length = len(event.items)
     comparisons = length * (length - 1) / 2
     statistics[TOTAL_WEIGHT] += event.effective_weight * comparisons
@@ -253,23 +294,17 @@ def _sum_residuals(state: DetectorState, event: _Event, item_sums: _ItemSums) ->
     mean_weight = statistics[TOTAL_WEIGHT] / statistics[TOTAL_COMPARISONS]
     padding, relative_weight = _BOUND_PADDING * mean_weight, event.effective_weight / mean_weight
     for place in range(length):
-        residuals[place] = below[place] = above[place] = 0.0
+        residuals[place] = below[place] = above[place] = tolerances[place] = 0.0
     board = board_below = board_above = distortion = 0.0
+    at = event.first_pair
 
     for first in range(length):
         i, level = event.items[first], event.levels[first]
         strength, own, own_below, own_above = strengths[i, STRENGTH], residuals[first], below[first], above[first]
         for second in range(np.uint64(first + 1), np.uint64(length)):
             j, other_level = event.items[second], event.levels[second]
-            pair = _pair_row(i, j)
-            total, won = pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
-            # What i won. Arithmetic in place of branches, which no processor could predict here.
-            won += (i > j) * (total - 2 * won)
-            scale = relative_weight / (pairs[pair, COMPARISONS] + 0.5)
-            outcome = 0.5 if level == other_level else 1.0
-            # Two unranked items have no outcome, but could have had one: they stay in the bounds.
-            residual = 0.0 if level == UNRANKED else (outcome * total - won) * scale
-            if_lost, if_won = min(won + padding, total) * scale, min(total - won + padding, total) * scale
+            pair, at = _row_in(event, at, i, j), at + 1
+            residual, if_lost, if_won = _pair_residual(pairs, pair, i > j, level, other_level, relative_weight, padding)
 
             own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
             residuals[second] -= residual
@@ -287,7 +322,28 @@ def _sum_residuals(state: DetectorState, event: _Event, item_sums: _ItemSums) ->
 
 
 @inlined
+def _pair_residual(
+    pairs: Floats, pair: np.uint64, is_hi: bool, level: int, other_level: int, relative_weight: float, padding: float
+) -> tuple[float, float, float]:
+    """Against a pair's own past: the residual of the item at `level`, and the most it could have lost and won."""
+    total, won = pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
+    # Arithmetic in place of branches, which no processor could predict here.
+    won += is_hi * (total - 2 * won)
+    scale = relative_weight / (pairs[pair, COMPARISONS] + 0.5)
+    outcome = 0.5 if level == other_level else 1.0
+    # Two unranked items have no outcome, but could have had one: they stay in the bounds.
+    residual = 0.0 if level == UNRANKED else (outcome * total - won) * scale
+    return residual, min(won + padding, total) * scale, min(total - won + padding, total) * scale
+
+
+@inlined
+def _row_in(event: _Event, at: int, i: int, j: int) -> np.uint64:
+    return np.uint64(event.pair_rows[np.uint64(at)]) if len(event.pair_rows) else _pair_row(i, j)
+
+
+@inlined
 def _pair_row(i: int, j: int) -> np.uint64:
+    """Where there is a row for every pair."""
     lo, hi = min(i, j), max(i, j)
     return np.uint64((hi * (hi - 1) >> 1) + lo)
 
@@ -307,23 +363,25 @@ def update_bets(
     residual: float,
     below: float,
     above: float,
+    tolerance: float,
     income: float,
     index: int,
 ) -> float:
     """Share `income` among the bets, stake their wealth on `residual`, and return their total wealth.
 
-    The residual could have been anything from `-below` to `above`. If its mean is zero the bets are fair, and
-    on average wealth grows by the income alone.
+    The residual could have been anything from `-below` to `above`. If its mean is within `tolerance` of zero no bet
+    is favourable, and on average wealth grows by the income at most.
     """
     if below + above == 0:
         return 0.0
-    limit_on_rise, limit_on_fall = max_loss / below, max_loss / above
+    limit_on_rise, limit_on_fall = max_loss / (below + tolerance), max_loss / (above + tolerance)
+    rise, fall = residual - tolerance, -residual - tolerance
     # More goes on the side with more room: a leader can fall much further than it can rise.
     income /= len(stakes) * (below + above)
     total = 0.0
     for bet in range(2 * len(stakes)):
         stake = stakes[bet // 2]
-        factor = 1 + residual * (-min(stake, limit_on_fall) if bet % 2 else min(stake, limit_on_rise))
+        factor = 1 + (fall * min(stake, limit_on_fall) if bet % 2 else rise * min(stake, limit_on_rise))
         # A CUSUM that has fallen to 1 starts again here.
         bets[bet, CUSUM_START] += (bets[bet, CUSUM] <= 1) * (index - bets[bet, CUSUM_START])
         bets[bet, CUSUM] = max(bets[bet, CUSUM], 1.0) * factor
@@ -358,7 +416,7 @@ def _bet(
 
     bets = state.board_bets
     residual, below, above = board_sum
-    wealth = update_bets(bets, BOARD_STAKES, BOARD_MAX_LOSS, residual, below, above, board_income, index)
+    wealth = update_bets(bets, BOARD_STAKES, BOARD_MAX_LOSS, residual, below, above, 0.0, board_income, index)
     reference_start = statistics[BOARD_REFERENCE_START] = statistics[BOARD_REFERENCE_START] or index + 1
     if wealth >= threshold and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
         alarm, wealth_to_beat = BOARD, wealth
@@ -367,7 +425,8 @@ def _bet(
         item = np.uint64(event.items[place])
         bets = state.item_bets[item]
         residual, below, above = item_sums.residual[place], item_sums.below[place], item_sums.above[place]
-        wealth = update_bets(bets, ITEM_STAKES, ITEM_MAX_LOSS, residual, below, above, item_income, index)
+        tolerance = item_sums.tolerance[place]
+        wealth = update_bets(bets, ITEM_STAKES, ITEM_MAX_LOSS, residual, below, above, tolerance, item_income, index)
         reference_start = strengths[item, REFERENCE_START] = strengths[item, REFERENCE_START] or index + 1
         if wealth > wealth_to_beat and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
             alarm, wealth_to_beat = event.items[place], wealth
@@ -439,7 +498,7 @@ def _quasi_random(index: int) -> float:
 @inlined
 def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
     """One step of online Bradley-Terry, on a logistic-like curve that needs no `exp`. `gradient` is scratch space."""
-    items, levels, effective_weight = event
+    items, levels, effective_weight = event.items, event.levels, event.effective_weight
     for place in range(len(items)):
         gradient[place] = 0.0
     for first in range(len(items)):
@@ -461,29 +520,135 @@ def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
 
 
 @inlined
-def _add_to_reference(pairs: Floats, event: _Event) -> None:
-    items, levels, effective_weight = event
+def _add_to_reference(pairs: Floats, event: _Event, sign: float) -> None:
+    items, levels, weight, at = event.items, event.levels, sign * event.effective_weight, event.first_pair
     for first in range(len(items)):
         i = items[first]
-        if levels[first] == UNRANKED or i == GONE:
-            continue
-        for second in range(first + 1, len(items)):
-            j = items[second]
-            if j != GONE:
-                pair = _pair_row(i, j)
-                pairs[pair, COMPARISONS] += 1
-                pairs[pair, WEIGHT] += effective_weight
-                pairs[pair, WEIGHT_WON] += effective_weight * (
-                    0.5 if levels[first] == levels[second] else 1.0 * (i < j)
-                )
+        if levels[first] != UNRANKED and i != GONE:
+            for second in range(first + 1, len(items)):
+                j = items[second]
+                if j != GONE:
+                    pair = _row_in(event, at + second - first - 1, i, j)
+                    pairs[pair, COMPARISONS] += sign
+                    pairs[pair, WEIGHT] += weight
+                    pairs[pair, WEIGHT_WON] += weight * (0.5 if levels[first] == levels[second] else 1.0 * (i < j))
+        at += len(items) - first - 1
+
+
+# Large boards: ratings.
+
+
+@inlined
+def _is_large(statistics: Floats, event: _Event) -> bool:
+    """Items are numbered as they arrive, so the events tell. How many there is room for depends on the batches."""
+    if not statistics[IS_LARGE]:
+        for place in range(len(event.items)):
+            if event.items[place] >= MOST_ITEMS_UNRATED:
+                statistics[IS_LARGE] = 1.0
+    return bool(statistics[IS_LARGE])
+
+
+@inlined
+def _forecast(ratings: Floats, i: np.uint64, j: np.uint64) -> tuple[float, float, float, float]:
+    """The gap between two ratings, its variance, the factor by which that doubt shrinks it, and i's chance."""
+    gap = ratings[i, RATING] - ratings[j, RATING]
+    variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
+    moderation = 1 / math.sqrt(1 + math.pi / 8 * variance)
+    return gap, variance, moderation, 1 / (1 + math.exp(-moderation * gap))
+
+
+@inlined
+def _trust(gap: float, variance: float, comparisons: float) -> tuple[float, float]:
+    """The share of a pair's residual that is taken against the ratings, and the tolerance on it in log-odds."""
+    tolerance = _LEAST_TOLERANCE + _TOLERANCE_PER_GAP * abs(gap) + _TOLERANCE_PER_VARIANCE * variance
+    return max(1 - tolerance, 0.0) * max(1 - comparisons / _THIN_BELOW, 0.0), tolerance
 
 
 @compiled
-def count_pairs(pairs: Floats, events: EventArrays, effective_weights: Floats) -> None:
-    """Add to `pairs` the events whose effective weight is positive, as `scan` adds them to the reference."""
-    for row in range(len(effective_weights)):
-        if effective_weights[row] > 0:
-            start, stop = events.starts[row], events.starts[row + 1]
-            _add_to_reference(
-                pairs, _Event(events.items[start:stop], events.levels[start:stop], effective_weights[row])
-            )
+def trust_in_strengths(gaps: Floats, variances: Floats, comparisons: Floats) -> tuple[Floats, Floats]:
+    """`_trust` for many pairs, so that a diagnosis leans on strengths as far as the scan does."""
+    shares, tolerances = np.empty(len(gaps)), np.empty(len(gaps))
+    for pair in range(len(gaps)):
+        shares[pair], tolerances[pair] = _trust(gaps[pair], variances[pair], comparisons[pair])
+    return shares, tolerances
+
+
+@inlined
+def _consult_ratings(state: DetectorState, event: _Event, item_sums: _ItemSums) -> None:
+    """In `item_sums`, exchange a share of each thin pair's residual for one against the ratings."""
+    pairs, weight, at = state.pairs, event.effective_weight, event.first_pair
+    residuals, below, above, tolerances = item_sums
+    mean_weight = state.statistics[TOTAL_WEIGHT] / state.statistics[TOTAL_COMPARISONS]
+    padding, relative_weight = _BOUND_PADDING * mean_weight, weight / mean_weight
+    for first in range(len(event.items)):
+        i, level = event.items[first], event.levels[first]
+        for second in range(first + 1, len(event.items)):
+            j, other_level = event.items[second], event.levels[second]
+            pair, at = _row_in(event, at, i, j), at + 1
+            gap, variance, _, chance = _forecast(state.ratings, np.uint64(i), np.uint64(j))
+            share, tolerance = _trust(gap, variance, pairs[pair, COMPARISONS])
+            residual, if_lost, if_won = _pair_residual(pairs, pair, i > j, level, other_level, relative_weight, padding)
+            surprise = 0.0 if level == UNRANKED else (0.5 if level == other_level else 1.0) - chance
+            residual = share * (weight * surprise - residual)
+            if_lost, if_won = share * (weight * chance - if_lost), share * (weight * (1 - chance) - if_won)
+            tolerance *= share * weight * chance * (1 - chance)
+            for place, own, own_below, own_above in (
+                (first, residual, if_lost, if_won),
+                (second, -residual, if_won, if_lost),
+            ):
+                residuals[place] += own
+                below[place] += own_below
+                above[place] += own_above
+                tolerances[place] += tolerance
+
+
+@inlined
+def _update_ratings(ratings: Floats, event: _Event, gradient: Floats, curvature: Floats) -> None:
+    """One step of Bradley-Terry that allows for the doubt in each rating, as Glicko does. The last two are scratch."""
+    items, levels = event.items, event.levels
+    for place in range(len(items)):
+        gradient[place] = curvature[place] = 0.0
+    for first in range(len(items)):
+        if levels[first] == UNRANKED:
+            break
+        for second in range(first + 1, len(items)):
+            _, _, moderation, chance = _forecast(ratings, np.uint64(items[first]), np.uint64(items[second]))
+            error = moderation * ((0.5 if levels[first] == levels[second] else 1.0) - chance)
+            gradient[first] += error
+            gradient[second] -= error
+            curvature[first] += moderation**2 * chance * (1 - chance)
+            curvature[second] += moderation**2 * chance * (1 - chance)
+    for place in range(len(items)):
+        item = np.uint64(items[place])
+        information = ratings[item, RATING_INFORMATION] + event.effective_weight * curvature[place]
+        ratings[item, RATING_INFORMATION] = information = min(information, _MOST_RATING_INFORMATION)
+        ratings[item, RATING] += event.effective_weight * gradient[place] / (1 + information)
+
+
+# For `pair_history.py`, which must agree with the scan on rows and columns.
+
+
+@compiled
+def count_pairs(pairs: Floats, events: EventArrays, sign: float) -> None:
+    """Add the events of positive weight `sign` times, as `scan` adds them. Their weights are effective ones."""
+    next_pair = 0
+    for row in range(len(events.weights)):
+        start, stop, weight = events.starts[row], events.starts[row + 1], events.weights[row]
+        if weight > 0:
+            event = _Event(events.items[start:stop], events.levels[start:stop], weight, events.pair_rows, next_pair)
+            _add_to_reference(pairs, event, sign)
+        next_pair += (stop - start) * (stop - start - 1) >> 1
+
+
+@compiled
+def place_records(pairs: Floats, ends: Ends, records: Floats) -> None:
+    """Copy `records` to where `_pair_row` finds them."""
+    for row in range(len(ends)):
+        for column in range(PAIR_COLUMNS):
+            pairs[_pair_row(int(ends[row, 0]), int(ends[row, 1])), column] = records[row, column]
+
+
+def pairs_at(rows: Ints) -> Ends:
+    """The inverse of `_pair_row`."""
+    hi = ((1 + np.sqrt(1 + 8 * rows)) / 2).astype(np.int64)
+    return np.column_stack([rows - (hi * (hi - 1) >> 1), hi]).astype(np.int32)

@@ -30,7 +30,21 @@ def _from_version_1(board: Saved) -> Saved:
         wins = counts.floats("wins", size, size)
         changes = _table(wins, _events_behind(board, counts, wins))
     no_tiers = np.zeros(len(board.texts("published_items")), dtype=np.int64)
-    return Saved(board.changed(counts=counts.changed(**changes), published_tiers=no_tiers))
+    monitor = _monitor(board.section("monitor"), size) if board.has("monitor") else None
+    return Saved(board.changed(counts=counts.changed(**changes), published_tiers=no_tiers, monitor=monitor))
+
+
+def _monitor(monitor: Saved, size: int) -> State:
+    """Its reference had a row for every pair, by the higher item first, and no statistic to say that it is large."""
+    reference = monitor.section("reference")
+    records = reference.floats("pairs", math.comb(size, 2), 3)
+    seen, firsts = records[:, 0].nonzero()[0], np.arange(size).cumsum()
+    high = firsts.searchsorted(seen, "right")
+    low = seen - firsts[high - 1]
+    order = np.lexsort([high, low])
+    pairs = {"ends": np.r_[low[order], high[order]], "records": records[seen[order]].T}
+    scales = np.append(reference.floats("scales", 9, signed=True), 0.0)
+    return monitor.changed(reference=reference.changed(pairs=pairs, scales=scales))
 
 
 def _events_behind(board: Saved, counts: Saved, wins: Floats) -> float:

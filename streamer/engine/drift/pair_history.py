@@ -1,0 +1,143 @@
+"""Each pair's record since the last change, in memory that follows the pairs that were seen."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamer.engine.counts.tables import Slots, find_rows, slots_for
+from streamer.engine.drift import scan
+from streamer.engine.events import GONE, Events
+from streamer.engine.state.saved import BadStateError, Saved, State
+from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.pairs import COLUMNS, FIRST_WINS, OVERLAP, SECOND_WINS, SQUARES, Ends, Pairs
+
+# A row for every possible pair needs no keys and no look-up. It is kept while there are at most this many for each
+# pair that was seen, and on a tiny board.
+_MOST_ROWS_PER_PAIR, _ALWAYS_FULL = 2.5, 128
+_FIRST_ROOM = 64
+# Rows are looked up for this many comparisons at a time, so that they are still in the processor's cache when read.
+_COMPARISONS_AT_ONCE = 8192
+_NO_ROWS: Slots = np.empty(0, dtype=np.int32)
+_NO_ENDS: Ends = np.empty((0, 2), dtype=np.int32)
+
+
+class PairHistory:
+    """`records` has `scan.PAIR_COLUMNS`, and either a row for every pair or rows that a hash table finds.
+
+    Which of the two, and which empty rows there are, depends on the batches. So all that leaves here is sorted.
+    """
+
+    __slots__ = ("_ends", "_rows", "_size", "_slots", "records")
+
+    def __init__(self, size: int = 0) -> None:
+        self._size = size
+        self._hold(_NO_ENDS, np.zeros((0, scan.PAIR_COLUMNS)))
+
+    def grow(self, size: int) -> None:
+        self._size, rows = size, math.comb(size, 2)
+        if not self._is_full:
+            return
+        if rows <= _ALWAYS_FULL or self._may_be_full(np.count_nonzero(self.records[:, scan.COMPARISONS])):
+            self.records = padded(self.records, rows)
+        else:
+            self._hold(*self._seen())
+
+    def located(self, events: Events) -> Iterator[tuple[int, Events, Slots]]:
+        """`events` in parts: where each starts, the part, and `scan.EventArrays.pair_rows`. New pairs get a row."""
+        done = 0
+        while not self._is_full:
+            if done == len(events):
+                return
+            comparisons = math.comb(int(events.starts[done + 1] - events.starts[done]), 2)
+            if self._rows + comparisons > len(self._ends):
+                self._hold(self._ends[: self._rows], self.records[: self._rows], comparisons)
+                continue
+            found = np.empty(max(comparisons, _COMPARISONS_AT_ONCE), dtype=np.int32)
+            columns = events.starts, events.items, events.levels
+            stop, self._rows = find_rows(self._slots, self._ends, self._rows, done, *columns, found)
+            yield done, events.between(done, stop), found
+            done = stop
+        yield done, events.between(done, len(events)), _NO_ROWS
+
+    def add(self, events: Events, effective_weights: Floats, sign: float = 1.0) -> None:
+        """The events whose effective weight is positive. A `sign` of −1 takes them back, exactly."""
+        for start, part, rows in self.located(events):
+            weights = effective_weights[start : start + len(part)]
+            scan.count_pairs(self.records, scan.EventArrays(part.starts, part.items, part.levels, weights, rows), sign)
+
+    def pairs(self, overlap: float) -> Pairs:
+        """Each comparison counts once, whatever its weight."""
+        ends, records = self._sorted()
+        comparisons, weight, won = records.T
+        share = np.divide(won, weight, out=np.zeros(len(won)), where=weight > 0)
+        sums = np.zeros((len(ends), COLUMNS))
+        sums[:, FIRST_WINS], sums[:, SECOND_WINS] = comparisons * share, comparisons * (1 - share)
+        sums[:, SQUARES] = sums[:, FIRST_WINS] + sums[:, SECOND_WINS]
+        sums[:, OVERLAP] = overlap * sums[:, SQUARES]
+        ends.flags.writeable = sums.flags.writeable = False
+        return Pairs(self._size, ends, sums)
+
+    def forget(self, items: Bools) -> None:
+        """Drop every pair that has one of `items`."""
+        ends, records = self._seen()
+        kept = ~(items[ends[:, 0]] | items[ends[:, 1]])
+        self._hold(ends[kept], records[kept])
+
+    def renumber(self, numbers: Ints) -> None:
+        ends, records = self._seen()
+        ends, self._size = numbers.astype(np.int32)[ends], int(np.count_nonzero(numbers != GONE))
+        kept = (ends[:, 0] != GONE) & (ends[:, 1] != GONE)
+        self._hold(ends[kept], records[kept])
+
+    def save(self) -> State:
+        # By column, which compresses better.
+        ends, records = self._sorted()
+        return {"ends": ends.T.ravel(), "records": records.T}
+
+    def load(self, saved: Saved, size: int) -> None:
+        records = saved.floats("records", scan.PAIR_COLUMNS, None)
+        low, high = ends = saved.integers("ends", 2 * records.shape[1], range(size)).reshape(2, -1)
+        if (low >= high).any() or (np.diff(low * size + high) <= 0).any():
+            raise BadStateError("the drift detector's pairs are out of order")
+        if not records[scan.COMPARISONS].all() or (records[scan.WEIGHT_WON] > records[scan.WEIGHT]).any():
+            raise BadStateError("a pair of the drift detector has an impossible record")
+        self._hold(ends.T.astype(np.int32, order="C"), records.T)
+
+    @property
+    def _is_full(self) -> bool:
+        return not len(self._slots)
+
+    def _may_be_full(self, seen: int) -> bool:
+        return math.comb(self._size, 2) <= max(_MOST_ROWS_PER_PAIR * seen, _ALWAYS_FULL)
+
+    def _hold(self, ends: Ends, records: Floats, spare: int = 0) -> None:
+        """Keep just these pairs, with room for `spare` more."""
+        self._rows = len(ends)
+        if self._may_be_full(len(ends) + spare):
+            self._ends, self._slots = _NO_ENDS, _NO_ROWS
+            self.records = np.zeros((math.comb(self._size, 2), scan.PAIR_COLUMNS))
+            if len(ends):
+                scan.place_records(self.records, ends, np.ascontiguousarray(records))
+            return
+        room = max(1 << (len(ends) + spare).bit_length(), _FIRST_ROOM)
+        self._ends = np.empty((room, 2), dtype=np.int32)
+        self._ends[: len(ends)] = ends
+        # The last row stays empty, and stands for every pair that has none.
+        self.records = padded(records, room + 1)
+        self._slots = slots_for(self._ends, len(ends))
+
+    def _seen(self) -> tuple[Ends, Floats]:
+        rows = self.records[: None if self._is_full else self._rows, scan.COMPARISONS].nonzero()[0]
+        return scan.pairs_at(rows) if self._is_full else self._ends.take(rows, 0), self.records.take(rows, 0)
+
+    def _sorted(self) -> tuple[Ends, Floats]:
+        ends, records = self._seen()
+        order = (ends[:, 0].astype(np.int64) * self._size + ends[:, 1]).argsort()
+        return ends.take(order, 0), records.take(order, 0)
+
+
+def padded(array: Floats, rows: int) -> Floats:
+    longer = np.zeros((rows, *array.shape[1:]))
+    longer[: len(array)] = array
+    return longer
