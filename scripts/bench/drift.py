@@ -6,12 +6,14 @@ scripts/venv python scripts/bench/drift.py --calibrate  the false alert rate, ag
 scripts/venv python scripts/bench/drift.py --catch-up   how soon the published order follows a change
 scripts/venv python scripts/bench/drift.py --places     how often a mover's intervals hold its true places
 scripts/venv python scripts/bench/drift.py --sides      false alerts when only who is at home changes
+scripts/venv python scripts/bench/drift.py --large      boards of 8,000 and 100,000 items, with ratings and without
 """
 
 import argparse
 import runpy
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from statistics import median
 
 import numpy as np
@@ -19,7 +21,7 @@ import numpy as np
 from streamer.config.load import load_settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate
-from tests.drift import known_places
+from tests.drift import known_places, large_boards
 from tests.drift.known_places import Board, Case, holds
 from tests.support import streams
 from tests.support.drift_runs import PAIRS, RANKINGS, SPARSE, Draw, Size, alerts_of, measure
@@ -131,7 +133,61 @@ def print_sides(seeds: range) -> None:
             print(f"| {change} | {advantage} | {runs} |", flush=True)
 
 
-STUDIES = {"calibrate": print_calibration, "catch_up": print_catch_up, "places": print_places, "sides": print_sides}
+LARGE_EVENTS = 2_000_000
+
+
+def large_shift_row(items: int, shift: large_boards.Shift, seeds: range) -> list[object]:
+    settings, half = load_settings(None, {}, []), LARGE_EVENTS // 2
+    delays, appearances, unrated, named, held = [], [], [], 0, 0
+    for seed in seeds:
+        rows = large_boards.draw("steady", seed, items, LARGE_EVENTS, shift)
+        appearances.append((rows[half:] == shift.item).sum())
+        without = (at for at, _ in large_boards.findings(rows, settings, rated=False) if at > half)
+        unrated.append(next(without, np.inf) - half)
+        at, finding = next((each for each in large_boards.findings(rows, settings) if each[0] > half), (np.inf, None))
+        delays.append(at - half)
+        if finding and finding.movers and (mover := finding.movers[0]).item == streams.item_name(shift.item):
+            strengths = large_boards.strengths_of(seed, items)
+            rivals = strengths[np.setdiff1d(rows[:half], shift.item)]
+            old, new = (1 + int((rivals > strengths[shift.item] + by).sum()) for by in (0, shift.log_odds))
+            named += 1
+            held += holds(mover.old_position_interval, old) + holds(mover.new_position_interval, new)
+    found = [
+        cell
+        for each in (unrated, delays)
+        for cell in (np.isfinite(each).sum(), f"{median(each):,.0f}" if median(each) < np.inf else "")
+    ]
+    return [f"{items:,}", f"{median(appearances):,.0f}", -shift.log_odds, *found, named, f"{held} of {2 * named}"]
+
+
+def print_large(seeds: range) -> None:
+    print("| Items | Appearances | Fall | Without ratings: found | Delay | With: found | Delay | Named first | Held |")
+    print("|---" * 9 + "|")
+    for items, item, fall in product((8000, 100_000), (0, 100, 1000), (1, 2)):
+        cells = large_shift_row(items, large_boards.Shift(item, -fall), seeds)
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    print(f"\n| Alerts in {len(seeds) * LARGE_EVENTS:,} events | 8,000 items | 100,000 | 8,000, setting of 100,000 |")
+    print("|---" * 4 + "|")
+    usual, low = (load_settings(None, {}, flags) for flags in ([], ["drift.events_between_false_alerts=100000"]))
+    for name in (*large_boards.QUIET, "matchmaking_ends"):
+        counts = [
+            sum(1 for seed in seeds for _ in large_boards.findings(large_boards.draw(name, seed, *size), settings))
+            for *size, settings in (
+                (8000, LARGE_EVENTS, usual),
+                (100_000, LARGE_EVENTS, usual),
+                (8000, LARGE_EVENTS, low),
+            )
+        ]
+        print(f"| `{name}` | {' | '.join(map(str, counts))} |", flush=True)
+
+
+STUDIES = {
+    "calibrate": print_calibration,
+    "catch_up": print_catch_up,
+    "places": print_places,
+    "sides": print_sides,
+    "large": print_large,
+}
 
 
 def main() -> None:

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,6 +29,23 @@ def compiled(function: F, **options: Any) -> F:
 def inlined(function: F) -> F:
     """For a step of an inner loop that makes no array. Counting references to its arguments would double its cost."""
     return compiled(function, **_supported(forceinline=True, _nrt=False))
+
+
+def _prefetch(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), context.get_value_type(numba.types.voidptr))
+        # For reading, into every level of the cache, as data.
+        options = [context.get_constant(numba.int32, option) for option in (0, 3, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate
+
+
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+"""In compiled code, have the processor fetch `array.flat[place]` early. Any file may: it never changes a result."""
 
 
 def _supported(**options: bool) -> dict[str, bool]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streamer.engine.events import GONE, UNRANKED, Events
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, inlined
+from streamer.maths.compiled import compiled, inlined, prefetch
 from streamer.maths.pairs import (
     COLUMNS,
     FIRST_AT_HOME,
@@ -28,6 +28,8 @@ _FADED = 1e-3
 # Beyond this many halvings every float is zero.
 _ALL_HALVINGS = 2200
 _FIRST_ROOM = 64
+# How far ahead a look-up asks for the memory that it will need.
+_AHEAD = 16
 
 
 class PairTable:
@@ -179,10 +181,16 @@ class Decay:
 
 
 @inlined
-def _slot_of(slots: Slots, ends: Ends, low: int, high: int) -> tuple[np.uint64, int]:
-    """The pair's slot, and its row or −1. On a full board no two pairs share a slot."""
+def _first_slot(slots: Slots, low: int, high: int) -> tuple[np.uint64, np.uint64]:
+    """Where the search for a pair begins, and its key. On a full board no two pairs share a slot."""
     key, mask = np.uint64((np.int64(high) * (high - 1) >> 1) + low), np.uint64(len(slots) - 1)
-    slot = (key + ((key & ~mask) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))) & mask
+    return (key + ((key & ~mask) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))) & mask, key
+
+
+@inlined
+def _slot_of(slots: Slots, ends: Ends, low: int, high: int) -> tuple[np.uint64, int]:
+    """The pair's slot, and its row or −1."""
+    (slot, key), mask = _first_slot(slots, low, high), np.uint64(len(slots) - 1)
     # Neighbouring pairs fill runs of slots, so a pair that finds its own taken strides away by a step of its own.
     stride = key * np.uint64(0xD6E8FEB86659FD93) >> np.uint64(32) | np.uint64(1)
     row = slots[slot]
@@ -213,6 +221,8 @@ def slots_for(ends: Ends, rows: int) -> Slots:
 @compiled
 def _fill_slots(slots: Slots, ends: Ends, rows: int) -> None:
     for row in range(rows):
+        ahead = min(row + _AHEAD, rows - 1)
+        prefetch(slots, int(_first_slot(slots, int(ends[ahead, 0]), int(ends[ahead, 1]))[0]))
         slots[_slot_of(slots, ends, int(ends[row, 0]), int(ends[row, 1]))[0]] = row
 
 
@@ -230,6 +240,12 @@ def find_rows(
         start, stop = starts[event], starts[event + 1]
         if (stop - start) * (stop - start - 1) // 2 > min(len(ends) - rows, len(found) - at):
             return event, rows
+        if stop + 2 * _AHEAD < len(items):
+            # In a stream of pairs: the slot of one that is far ahead, and the row in the slot of a nearer one.
+            i, j = items[stop + 2 * _AHEAD - 2], items[stop + 2 * _AHEAD - 1]
+            prefetch(slots, int(_first_slot(slots, min(i, j), max(i, j))[0]))
+            i, j = items[stop + _AHEAD - 2], items[stop + _AHEAD - 1]
+            prefetch(ends, 2 * max(slots[_first_slot(slots, min(i, j), max(i, j))[0]], 0))
         for first in range(start, stop - 1):
             for second in range(first + 1, stop):
                 low, high = min(items[first], items[second]), max(items[first], items[second])

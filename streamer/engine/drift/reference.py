@@ -64,7 +64,7 @@ class Reference:
     def scan(self, events: Events, first_index: int, threshold: float) -> ScanResult:
         """Test and learn `events`, up to the first alarm."""
         effective_weights, residuals = np.empty(len(events.weights)), np.empty(len(events.weights))
-        scratch = np.empty((4, min(self._size, len(events.items))))
+        scratch = np.empty((scan.SCRATCH_ROWS, min(self._size, len(events.items))))
         taken, raised_by = 0, scan.NO_ALARM
         for start, part, pair_rows in self.history.located(events):
             arrays = part.starts, part.items, part.levels, part.weights, pair_rows

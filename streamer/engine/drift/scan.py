@@ -51,7 +51,7 @@ from numpy.typing import NDArray
 
 from streamer.engine.events import GONE, UNRANKED
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, inlined
+from streamer.maths.compiled import compiled, inlined, prefetch
 from streamer.maths.pairs import Ends
 
 
@@ -130,6 +130,8 @@ WEALTH = 0  # The Shiryaev-Roberts statistic.
 CUSUM = 1  # The largest e-process over all starts.
 CUSUM_START = 2  # The event, from 0, at which that one began.
 
+SCRATCH_ROWS = 6
+
 # What raised an alarm, where it is not an item's number.
 BOARD, NO_ALARM = -1, -2
 
@@ -143,7 +145,7 @@ MOST_ITEMS_UNRATED = 3000
 # From this many comparisons a pair is judged by its own past alone.
 _THIN_BELOW = 16.0
 # The tolerance in log-odds: at the least, for each unit of the gap, and for each unit of the ratings' variance.
-_LEAST_TOLERANCE, _TOLERANCE_PER_GAP, _TOLERANCE_PER_VARIANCE = 0.05, 0.05, 3.0
+_LEAST_TOLERANCE, _TOLERANCE_PER_GAP, _TOLERANCE_PER_VARIANCE = 0.05, 0.05, 1.5
 # A rating keeps moving, or it would stay true to what its rivals' ratings were when they were young.
 _MOST_RATING_INFORMATION = 1000.0
 
@@ -159,6 +161,7 @@ _ESTIMATION_PENALTY = 10.0
 _MIN_HELD_OUT_SHARE, _MAX_HELD_OUT_SHARE = 1 / 32, 1 / 4
 # An effective weight is a multiple of this, so that their sums are exact and can be taken back.
 _WEIGHT_UNIT = 2.0**-20
+_MOST_ITEMS_IN_CACHE, _PLACES_AHEAD = 256, 8
 
 
 class _Event(NamedTuple):
@@ -188,6 +191,13 @@ class _ItemSums(NamedTuple):
     """How far from zero the residual's mean may be when nothing has changed."""
 
 
+class _RatingSteps(NamedTuple):
+    """The derivatives of an event's log-likelihood in each item's rating, by its place in the event."""
+
+    gradient: Floats
+    curvature: Floats
+
+
 @inlined
 def scan(
     events: EventArrays,
@@ -200,12 +210,13 @@ def scan(
     """Take events up to the first alarm, updating `state` and filling `results`.
 
     `first_index` is how many events the board has had before. A `threshold` of 0 makes no bets. `scratch` is
-    four rows as long as the longest event.
+    SCRATCH_ROWS rows as long as the longest event.
 
     Returns how many events were taken, and what raised the alarm: an item, BOARD or NO_ALARM.
     """
     statistics = state.statistics
     item_sums = _ItemSums(scratch[0], scratch[1], scratch[2], scratch[3])
+    rating_steps = _RatingSteps(scratch[4], scratch[5])
     next_pair = 0
     corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
     for row in range(len(events.weights)):
@@ -223,27 +234,29 @@ def scan(
             events.items[start:stop], events.levels[start:stop], effective_weight, events.pair_rows, next_pair
         )
         next_pair += (stop - start) * (stop - start - 1) >> 1
+        if len(state.strengths) > _MOST_ITEMS_IN_CACHE and stop + _PLACES_AHEAD <= len(events.items):
+            _fetch_ahead(state, events, start + _PLACES_AHEAD, stop + _PLACES_AHEAD, next_pair)
         is_large = len(state.ratings) > 0 and _is_large(statistics, event)
         held_out_share = _held_out_share(state.strengths, event)
         held_out = _quasi_random(index) < held_out_share
 
-        alarm = NO_ALARM
+        alarm, board_sum = NO_ALARM, _BoardSum(0.0, 0.0, 0.0)
         # A bet on an event that the reference does not learn from counts its error twice. Rarely is harmless.
-        if not (held_out and held_out_share > _MIN_HELD_OUT_SHARE):
+        is_tested = not (held_out and held_out_share > _MIN_HELD_OUT_SHARE)
+        if is_tested:
             board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums)
-            if threshold > 0:
-                if is_large:
-                    _consult_ratings(state, event, item_sums)
-                alarm = _bet(state, event, index, board_sum, item_sums, corrected_threshold)
-                _track_autocovariance(state, event, index, item_sums.residual)
+        if is_large:
+            _consult_ratings(state, event, is_tested, item_sums, rating_steps)
+            _update_ratings(state.ratings, event, rating_steps)
+        if is_tested and threshold > 0:
+            alarm = _bet(state, event, index, board_sum, item_sums, corrected_threshold)
+            _track_autocovariance(state, event, index, item_sums.residual)
 
         if held_out:
             results.effective_weights[row] = -effective_weight
             _fit_strengths(state.strengths, event, scratch[0])
         else:
             _add_to_reference(state.pairs, event, 1.0)
-        if is_large:
-            _update_ratings(state.ratings, event, scratch[0], scratch[1])
         if alarm != NO_ALARM:
             return row + 1, alarm
     return len(events.weights), NO_ALARM
@@ -260,6 +273,25 @@ def scan_plain_tuples(
 ) -> tuple[int, int]:
     """`scan`, for calls from Python: numba takes longer to recognise a named tuple than to scan ten pairs."""
     return scan(EventArrays(*events), first_index, DetectorState(*state), threshold, EventResults(*results), scratch)
+
+
+@inlined
+def _fetch_ahead(state: DetectorState, events: EventArrays, start: int, stop: int, next_pair: int) -> None:
+    """Ask for the rows that the items from `start` to `stop` will need. Waiting for them takes longer than the bets."""
+    bets = 2 * len(ITEM_STAKES) * BET_COLUMNS
+    for place in range(start, stop):
+        item = events.items[np.uint64(place)]
+        prefetch(state.strengths, item * STRENGTH_COLUMNS)
+        prefetch(state.strengths, item * STRENGTH_COLUMNS + STRENGTH_COLUMNS - 1)
+        for column in (0, bets // 2, bets - 1):
+            prefetch(state.item_bets, item * bets + column)
+        if len(state.ratings):
+            prefetch(state.ratings, item * RATING_COLUMNS)
+    # This is the right pair in a stream of pairs, and harmless in any other.
+    if not len(events.pair_rows):
+        prefetch(state.pairs, int(_pair_row(events.items[start], events.items[start + 1])) * PAIR_COLUMNS)
+    elif next_pair + _PLACES_AHEAD // 2 < len(events.pair_rows):
+        prefetch(state.pairs, events.pair_rows[next_pair + _PLACES_AHEAD // 2] * PAIR_COLUMNS)
 
 
 # Step 1: weigh.
@@ -549,15 +581,6 @@ def _is_large(statistics: Floats, event: _Event) -> bool:
 
 
 @inlined
-def _forecast(ratings: Floats, i: np.uint64, j: np.uint64) -> tuple[float, float, float, float]:
-    """The gap between two ratings, its variance, the factor by which that doubt shrinks it, and i's chance."""
-    gap = ratings[i, RATING] - ratings[j, RATING]
-    variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
-    moderation = 1 / math.sqrt(1 + math.pi / 8 * variance)
-    return gap, variance, moderation, 1 / (1 + math.exp(-moderation * gap))
-
-
-@inlined
 def _trust(gap: float, variance: float, comparisons: float) -> tuple[float, float]:
     """The share of a pair's residual that is taken against the ratings, and the tolerance on it in log-odds."""
     tolerance = _LEAST_TOLERANCE + _TOLERANCE_PER_GAP * abs(gap) + _TOLERANCE_PER_VARIANCE * variance
@@ -574,55 +597,64 @@ def trust_in_strengths(gaps: Floats, variances: Floats, comparisons: Floats) -> 
 
 
 @inlined
-def _consult_ratings(state: DetectorState, event: _Event, item_sums: _ItemSums) -> None:
-    """In `item_sums`, exchange a share of each thin pair's residual for one against the ratings."""
-    pairs, weight, at = state.pairs, event.effective_weight, event.first_pair
-    residuals, below, above, tolerances = item_sums
-    mean_weight = state.statistics[TOTAL_WEIGHT] / state.statistics[TOTAL_COMPARISONS]
+def _consult_ratings(
+    state: DetectorState, event: _Event, is_tested: bool, item_sums: _ItemSums, steps: _RatingSteps
+) -> None:
+    """Compare an event with the ratings, and fill `steps`.
+
+    If it is tested, exchange in `item_sums` a share of each thin pair's residual for one against the ratings.
+    """
+    pairs, ratings, weight, at = state.pairs, state.ratings, event.effective_weight, event.first_pair
+    mean_weight = state.statistics[TOTAL_WEIGHT] / state.statistics[TOTAL_COMPARISONS] if is_tested else 1.0
     padding, relative_weight = _BOUND_PADDING * mean_weight, weight / mean_weight
-    for first in range(len(event.items)):
-        i, level = event.items[first], event.levels[first]
-        for second in range(first + 1, len(event.items)):
-            j, other_level = event.items[second], event.levels[second]
-            pair, at = _row_in(event, at, i, j), at + 1
-            gap, variance, _, chance = _forecast(state.ratings, np.uint64(i), np.uint64(j))
+    length = len(event.items)
+    for place in range(length):
+        steps.gradient[place] = steps.curvature[place] = 0.0
+    for first in range(length):
+        i, level = np.uint64(event.items[first]), event.levels[first]
+        for second in range(np.uint64(first + 1), np.uint64(length)):
+            j, other_level = np.uint64(event.items[second]), event.levels[second]
+            pair, at = _row_in(event, at, int(event.items[first]), int(event.items[second])), at + 1
+            gap = ratings[i, RATING] - ratings[j, RATING]
+            variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
+            # The doubt in both ratings draws the chance towards a half.
+            moderation = 1 / math.sqrt(1 + math.pi / 8 * variance)
+            chance, surprise = 1 / (1 + math.exp(-moderation * gap)), 0.0
+            if level != UNRANKED:
+                surprise = (0.5 if level == other_level else 1.0) - chance
+                steps.gradient[first] += moderation * surprise
+                steps.gradient[second] -= moderation * surprise
+                steps.curvature[first] += moderation**2 * chance * (1 - chance)
+                steps.curvature[second] += moderation**2 * chance * (1 - chance)
+            if not is_tested:
+                continue
+
             share, tolerance = _trust(gap, variance, pairs[pair, COMPARISONS])
-            residual, if_lost, if_won = _pair_residual(pairs, pair, i > j, level, other_level, relative_weight, padding)
-            surprise = 0.0 if level == UNRANKED else (0.5 if level == other_level else 1.0) - chance
-            residual = share * (weight * surprise - residual)
+            own, if_lost, if_won = _pair_residual(
+                pairs, pair, bool(i > j), level, other_level, relative_weight, padding
+            )
+            residual, tolerance = share * (weight * surprise - own), share * weight * chance * (1 - chance) * tolerance
             if_lost, if_won = share * (weight * chance - if_lost), share * (weight * (1 - chance) - if_won)
-            tolerance *= share * weight * chance * (1 - chance)
-            for place, own, own_below, own_above in (
-                (first, residual, if_lost, if_won),
-                (second, -residual, if_won, if_lost),
-            ):
-                residuals[place] += own
-                below[place] += own_below
-                above[place] += own_above
-                tolerances[place] += tolerance
+            _add_to_sums(item_sums, first, residual, if_lost, if_won, tolerance)
+            _add_to_sums(item_sums, second, -residual, if_won, if_lost, tolerance)
 
 
 @inlined
-def _update_ratings(ratings: Floats, event: _Event, gradient: Floats, curvature: Floats) -> None:
-    """One step of Bradley-Terry that allows for the doubt in each rating, as Glicko does. The last two are scratch."""
-    items, levels = event.items, event.levels
-    for place in range(len(items)):
-        gradient[place] = curvature[place] = 0.0
-    for first in range(len(items)):
-        if levels[first] == UNRANKED:
-            break
-        for second in range(first + 1, len(items)):
-            _, _, moderation, chance = _forecast(ratings, np.uint64(items[first]), np.uint64(items[second]))
-            error = moderation * ((0.5 if levels[first] == levels[second] else 1.0) - chance)
-            gradient[first] += error
-            gradient[second] -= error
-            curvature[first] += moderation**2 * chance * (1 - chance)
-            curvature[second] += moderation**2 * chance * (1 - chance)
-    for place in range(len(items)):
-        item = np.uint64(items[place])
-        information = ratings[item, RATING_INFORMATION] + event.effective_weight * curvature[place]
+def _add_to_sums(sums: _ItemSums, place: int, residual: float, below: float, above: float, tolerance: float) -> None:
+    sums.residual[place] += residual
+    sums.below[place] += below
+    sums.above[place] += above
+    sums.tolerance[place] += tolerance
+
+
+@inlined
+def _update_ratings(ratings: Floats, event: _Event, steps: _RatingSteps) -> None:
+    """One Newton step for each item, as in Glicko."""
+    for place in range(len(event.items)):
+        item = np.uint64(event.items[place])
+        information = ratings[item, RATING_INFORMATION] + event.effective_weight * steps.curvature[place]
         ratings[item, RATING_INFORMATION] = information = min(information, _MOST_RATING_INFORMATION)
-        ratings[item, RATING] += event.effective_weight * gradient[place] / (1 + information)
+        ratings[item, RATING] += event.effective_weight * steps.gradient[place] / (1 + information)
 
 
 # For `pair_history.py`, which must agree with the scan on rows and columns.
