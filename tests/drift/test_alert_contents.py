@@ -53,16 +53,17 @@ def test_a_threshold_clears_at_nine_tenths_of_its_limit_and_outlives_restarts():
 @pytest.mark.parametrize(
     ("after", "mover", "words"),
     [
-        ("bcdefagh", ("a", "down", 1, 6), "a fell from place 1 to about 6"),
-        ("abhcdefg", ("h", "up", 8, 3), "h rose from place 8 to about 3"),
+        ("bcdefagh", ("a", "down", 1, 6), "a fell"),
+        ("abhcdefg", ("h", "up", 8, 3), "h rose"),
     ],
 )
 def test_one_mover_is_named_alone_with_its_places(after, mover, words):
     (alert,) = alerts_of(pairs(6000, "abcdefgh", upsets=0.2) + pairs(1500, after, upsets=0.2, seed=1))
-    ((item, direction, old, new),) = (tuple(each.values()) for each in alert["items"])
+    ((item, direction, old, new, *_),) = (tuple(each.values()) for each in alert["items"])
     assert (item, direction, old) == mover[:3]
     assert abs(new - mover[3]) <= 2
-    assert alert["message"] == f"On board default, since about event {alert['since_event']:,}, {words[:-1]}{new}."
+    opening = f"On board default, since about event {alert['since_event']:,}, {words}"
+    assert re.fullmatch(rf"{opening} from place [\d-]+ to [\d-]+\.", alert["message"])
     assert (alert["ts"], alert["since_ts"]) == (None, None)
 
 
@@ -72,7 +73,7 @@ def test_an_item_that_keeps_its_place_is_said_to_win_more_often():
         for vote in pairs(2000, "abcdefgh", upsets=0.35, seed=1)
     ]
     alert = alerts_of(pairs(8000, "abcdefgh", upsets=0.35) + sweep)[0]
-    assert "a (place 1) wins more often" in alert["message"]
+    assert "a wins more often (was place 1-2, now 1)" in alert["message"]
 
 
 @pytest.mark.parametrize("detector", ["auto", "adwin", "page_hinkley", "kswin"])
@@ -98,7 +99,7 @@ def test_up_to_twenty_movers_are_listed_and_three_are_named_in_the_sentence():
     alert = alerts_of(log[:250] + [{"ranking": event["ranking"][::-1]} for event in log[250:]])[0]
     assert len(alert["items"]) == 20
     assert all(each["direction"] == ("down" if int(each["item"]) < 30 else "up") for each in alert["items"])
-    move = r" (rose|fell) from place \d+ to about \d+"
+    move = r" (rose|fell) from place [\d-]+ to [\d-]+"
     named = ", ".join(each["item"] + move for each in alert["items"][:3])
     assert re.search(rf"{named} and 17 more items moved\.$", alert["message"])
 
@@ -202,7 +203,7 @@ def test_the_last_item_is_said_to_lose_more_often_and_the_sentence_gives_the_tim
     later = pairs(2000, "abcdefgh", upsets=0.35, seed=1)
     sweep = [reversed_votes([vote])[0] if vote["winner"] == "h" else vote for vote in later]
     alert = alerts_of(timed(pairs(8000, "abcdefgh", upsets=0.35) + sweep))[0]
-    assert f"({alert['since_ts']}), h (place 8) loses more often" in alert["message"]
+    assert f"({alert['since_ts']}), h loses more often (still place 8)" in alert["message"]
 
 
 def test_after_one_item_moves_the_others_keep_their_past():
