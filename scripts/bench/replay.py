@@ -1,11 +1,12 @@
 """`streamer replay` beside its peers, as whole processes. The peers are in the `bench` dependency group."""
 
 import argparse
+import json
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import PEERS, Run, heading, in_turns, require, row, timed, write_log
+from harness import PEERS, Run, events_of, heading, in_turns, require, row, timed, write_log
 from scipy.stats import kendalltau
 
 from streamer.cli.checkpoints import read_checkpoint
@@ -74,8 +75,23 @@ def sizes(folder: Path, runs: int) -> None:
         row(f"{items:,}", *(f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB" for run in results))
 
 
+def large(folder: Path, runs: int) -> None:
+    small = write_log(folder / "small.jsonl", 100, 5_000_000)
+    for items, skewed in ((1000, False), (3000, False), (100_000, True)):
+        log = write_log(folder / "large.jsonl", items, 5_000_000, skewed=skewed)
+        ours, beside = in_turns(runs, partial(replay, log, "--final"), partial(replay, small, "--final"))
+        require(ours.last_json() == beside.last_json(), "the summaries")
+        compare(f"5 M pairs on {items:,} items{' of skewed popularity' * skewed}; 100 items", ours, beside)
+    table = folder / "table.csv"
+    events = (json.loads(event) for _, event in events_of(8000, 200_000))
+    table.write_text("winner,loser\n" + "".join(f"{each['winner']},{each['loser']}\n" for each in events))
+    (ours,) = in_turns(runs, partial(replay, table, "--final"))
+    require(ours.last_json()["accepted"] == 200_000, "the summary")
+    row("200,000 pairs on 8,000 items, from CSV", f"{ours.seconds:.2f} s, {ours.megabytes:,.0f} MB", "", "")
+
+
 def main() -> None:
-    parts = {each.__name__: each for each in (pairs, rankings, boards, sizes)}
+    parts = {each.__name__: each for each in (pairs, rankings, boards, sizes, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--runs", type=int, default=3)

@@ -11,7 +11,7 @@ from streamer.config.settings import Settings
 from streamer.engine.counts.windows import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
 from streamer.engine.drift.monitor import DriftMonitor
-from streamer.engine.events import Events
+from streamer.engine.events import GONE, Events
 from streamer.engine.messages import (
     SCHEMA,
     BoardGone,
@@ -121,21 +121,22 @@ class Board:
         return self.update(trigger) if self.events > self.published_at else None
 
     def update(self, trigger: Trigger) -> BucketUpdate:
-        return update_of(self.view(), trigger)
+        return update_of(self.view(lasting=False), trigger)
 
     def gone(self, reason: Reason) -> BoardGone:
         """The message that tells subscribers to forget this board."""
         identity = message_id("board_gone", self.name, self.events, self.time, reason, generation=self.generation)
         return BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason)
 
-    def view(self) -> BoardView:
+    def view(self, *, lasting: bool = True) -> BoardView:
+        """One that is not `lasting` saves a copy of the counts, and is good only until the next event."""
         return BoardView(
             self.name,
             self.settings,
             self.events,
             self.time,
             tuple(self.roster.numbers),
-            self.counts.pairs(len(self.roster)).frozen(),
+            self.counts.pairs(len(self.roster)).frozen(copy=lasting),
             WindowReport(self.counts.held(), self.counts.late, self.counts.future),
             self.published_at,
             MappingProxyType(self.published_buckets),
@@ -182,12 +183,15 @@ class Board:
         catch_up()
 
     def _take(self, events: Events, rows: Ints, item_names: Sequence[str], result: BoardResult) -> None:
-        done = 0
+        done, found = 0, np.full(len(item_names), GONE) if len(rows) > _LONGEST_STRETCH else None
         while done < len(rows):
-            stretch = self.roster.admit(events.between(done, min(done + _LONGEST_STRETCH, len(rows))), item_names)
+            offered = events.between(done, min(done + _LONGEST_STRETCH, len(rows)))
+            stretch = self.roster.admit(offered, item_names, found)
             self._count_and_publish(stretch, rows[done:], result)
-            if len(self.roster) >= self.roster.evict_at:
+            if (size := len(self.roster)) >= self.roster.evict_at:
                 self._evict(self.settings.limits.items_per_board)
+                if found is not None and len(self.roster) < size:
+                    found[:] = GONE
             done += len(stretch)
 
     def _count_and_publish(self, events: Events, rows: Ints, result: BoardResult) -> None:

@@ -49,9 +49,14 @@ class Roster:
         new = self.unknown(names[item] for item in events.items[places].tolist())
         return not new or len(self) + len(new) <= most_items
 
-    def admit(self, events: Events, names: Sequence[str]) -> Events:
-        """`events` with this board's item numbers, up to the one with which the roster reaches `evict_at`."""
+    def admit(self, events: Events, names: Sequence[str], found: Ints | None = None) -> Events:
+        """`events` with this board's item numbers, up to the one with which the roster reaches `evict_at`.
+
+        `found` spares a long batch from looking up a name twice: it gets each one's number, and has GONE until then.
+        """
         places, repeats = first_appearances(events.items, len(names))
+        if found is not None:
+            places = places[found[events.items[places]] == GONE]
         distinct = [names[item] for item in events.items[places].tolist()]
         known = list(map(self.numbers.get, distinct))
         if None in known:
@@ -64,7 +69,10 @@ class Roster:
             for rank in new[: bisect_left(new, len(known))]:
                 known[rank] = self.numbers[distinct[rank]] = len(self.numbers)
         self._since_eviction += len(events)
-        return events.with_items(np.array(known)[repeats])
+        if found is None:
+            return events.with_items(np.array(known)[repeats])
+        found[events.items[places[: len(known)]]] = known
+        return events.with_items(found[events.items])
 
     def is_stale(self, uncounted: int) -> bool:
         """Whether a full board should look for items that have left, once it has counted so many more events."""

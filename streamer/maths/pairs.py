@@ -43,9 +43,9 @@ class Pairs(NamedTuple):
     def counts(self) -> Floats:
         return self.sums[:, FIRST_WINS] + self.sums[:, SECOND_WINS]
 
-    def frozen(self) -> "Pairs":
-        """A copy that cannot be written to."""
-        ends, sums = self.ends.copy(), self.sums.copy()
+    def frozen(self, *, copy: bool = False) -> "Pairs":
+        """The same, which cannot be written to."""
+        ends, sums = (self.ends.copy(), self.sums.copy()) if copy else (self.ends.view(), self.sums.view())
         ends.flags.writeable = sums.flags.writeable = False
         return Pairs(self.size, ends, sums)
 

@@ -77,3 +77,9 @@ def test_with_a_unique_median_renaming_changes_nothing(seed, letters):
     other = [vote | {"winner": names[vote["winner"]], "loser": names[vote["loser"]]} for vote in log]
     found = [{key: each for key, each in message.items() if key != "id"} for message in messages_of(other, *flags)]
     assert found == renamed(messages_of(log, *flags))
+
+
+def test_a_batch_of_many_stretches_equals_short_ones_while_items_come_and_go():
+    log = mixed_log(0, 17_000, churn=True)
+    flags = ("window.events=60", "recompute.every_events=1500", "drift.detector=none")
+    assert messages_of(log, *flags) == messages_of(log, *flags, cuts=range(0, len(log), 4000))
