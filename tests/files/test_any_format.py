@@ -107,6 +107,7 @@ def test_a_pipe_is_read_before_it_ends(monkeypatch, start):
 
 def test_blocks_grow_with_the_boards_and_lose_nothing(log_file, monkeypatch):
     monkeypatch.setattr(input_file, "_BLOCK_SIZE", 1000)
+    monkeypatch.setattr("streamer.files.read.gathered", lambda chunks, _: chunks)
     log = [{"winner": "a", "loser": "b", "board": f"b{index % 500:03}"} for index in range(3000)]
     chunks = list(read_logs([str(log_file(log))], settings_of()))
     assert len(chunks[-2].records) > 5 * len(chunks[0].records)
