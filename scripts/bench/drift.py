@@ -138,7 +138,7 @@ LARGE_EVENTS = 2_000_000
 
 def large_shift_row(items: int, shift: large_boards.Shift, seeds: range) -> list[object]:
     settings, half = load_settings(None, {}, []), LARGE_EVENTS // 2
-    delays, appearances, unrated, named, held = [], [], [], 0, 0
+    delays, appearances, unrated, named = [], [], [], 0
     for seed in seeds:
         rows = large_boards.draw("steady", seed, items, LARGE_EVENTS, shift)
         appearances.append((rows[half:] == shift.item).sum())
@@ -146,23 +146,18 @@ def large_shift_row(items: int, shift: large_boards.Shift, seeds: range) -> list
         unrated.append(next(without, np.inf) - half)
         at, finding = next((each for each in large_boards.findings(rows, settings) if each[0] > half), (np.inf, None))
         delays.append(at - half)
-        if finding and finding.movers and (mover := finding.movers[0]).item == streams.item_name(shift.item):
-            strengths = large_boards.strengths_of(seed, items)
-            rivals = strengths[np.setdiff1d(rows[:half], shift.item)]
-            old, new = (1 + int((rivals > strengths[shift.item] + by).sum()) for by in (0, shift.log_odds))
-            named += 1
-            held += holds(mover.old_position_interval, old) + holds(mover.new_position_interval, new)
+        named += bool(finding and finding.movers and finding.movers[0].item == streams.item_name(shift.item))
     found = [
         cell
         for each in (unrated, delays)
         for cell in (np.isfinite(each).sum(), f"{median(each):,.0f}" if median(each) < np.inf else "")
     ]
-    return [f"{items:,}", f"{median(appearances):,.0f}", -shift.log_odds, *found, named, f"{held} of {2 * named}"]
+    return [f"{items:,}", f"{median(appearances):,.0f}", -shift.log_odds, *found, named]
 
 
 def print_large(seeds: range) -> None:
-    print("| Items | Appearances | Fall | Without ratings: found | Delay | With: found | Delay | Named first | Held |")
-    print("|---" * 9 + "|")
+    print("| Items | Appearances | Fall | Without ratings: found | Delay | With: found | Delay | Named first |")
+    print("|---" * 8 + "|")
     for items, item, fall in product((8000, 100_000), (0, 100, 1000), (1, 2)):
         cells = large_shift_row(items, large_boards.Shift(item, -fall), seeds)
         print(f"| {' | '.join(map(str, cells))} |", flush=True)

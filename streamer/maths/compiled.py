@@ -44,7 +44,8 @@ def _prefetch(_: Any, array: Any, place: Any) -> Any:
     return numba.void(array, numba.int64), generate
 
 
-prefetch: Callable[[Any, int], None] = (lambda *_: None) if numba.config.DISABLE_JIT else intrinsic(_prefetch)
+_INTERPRETED = getattr(numba.config, "DISABLE_JIT", False)
+prefetch = cast(Callable[[Any, int], None], (lambda *_: None) if _INTERPRETED else intrinsic(_prefetch))
 """In compiled code, have the processor fetch `array.flat[place]` early. Any file may: it never changes a result."""
 
 

@@ -29,6 +29,10 @@ class PairHistory:
     """
 
     __slots__ = ("_ends", "_rows", "_size", "_slots", "records")
+    records: Floats
+    _ends: Ends
+    _slots: Slots
+    _rows: int
 
     def __init__(self, size: int = 0) -> None:
         self._size = size
@@ -38,7 +42,7 @@ class PairHistory:
         self._size, rows = size, math.comb(size, 2)
         if not self._is_full:
             return
-        if rows <= _ALWAYS_FULL or self._may_be_full(np.count_nonzero(self.records[:, scan.COMPARISONS])):
+        if rows <= _ALWAYS_FULL or self._may_be_full(int(np.count_nonzero(self.records[:, scan.COMPARISONS]))):
             self.records = padded(self.records, rows)
         else:
             self._hold(*self._seen())
