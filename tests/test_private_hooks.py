@@ -8,6 +8,8 @@ import sys
 from types import ModuleType, SimpleNamespace
 from unittest.mock import MagicMock, Mock
 
+import numba
+import numpy as np
 import pytest
 import river.base
 from kafka import KafkaConsumer, KafkaProducer, errors
@@ -16,7 +18,7 @@ from kafka.record import default_records, memory_records
 
 from streamer import BettingDetector, BucketRanker
 from streamer.kafka.clients import kafka_python
-from streamer.maths.compiled import inlined
+from streamer.maths.compiled import inlined, prefetch
 from tests.support.helpers import ROOT, clean_environment, settings_of
 
 
@@ -62,6 +64,20 @@ print(JsonDecoder(settings_of()).by_columns([b'{"winner": "a", "loser": "b"}']).
 """
     # A cache of its own, so that it compiles, and no optimising, so that it soon has.
     assert python(script, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0") == "['a', 'b']"
+
+
+@pytest.mark.parametrize("moved", [False, True])
+def test_a_prefetch_is_compiled_in_or_else_left_out(moved, monkeypatch):
+    if moved:
+        monkeypatch.setattr("streamer.maths.compiled.ir", None)
+
+    @numba.njit
+    def last(values):
+        prefetch(values, 2)
+        return values[2]
+
+    assert last(np.arange(3)) == 2
+    assert ("llvm.prefetch" in last.inspect_llvm(last.signatures[0])) != moved
 
 
 class Latin1(str):

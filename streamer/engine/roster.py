@@ -71,7 +71,7 @@ class Roster:
         self._since_eviction += len(events)
         if found is None:
             return events.with_items(np.array(known)[repeats])
-        found[events.items[places[: len(known)]]] = known
+        found[events.items[places[: len(known)]]] = np.array(known, np.int64)
         return events.with_items(found[events.items])
 
     def is_stale(self, uncounted: int) -> bool:

@@ -8,6 +8,7 @@ so when you rename a NamedTuple that a compiled function takes, rename the funct
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -31,14 +32,20 @@ def inlined(function: F) -> F:
     return compiled(function, **_supported(forceinline=True, _nrt=False))
 
 
+def _emit_prefetch(context: Any, builder: Any, array_type: Any, array: Any, place: Any) -> None:
+    start = context.make_array(array_type)(context, builder, array).data
+    address = builder.bitcast(builder.gep(start, [place]), context.get_value_type(numba.types.voidptr))
+    # For reading, into every level of the cache, as data.
+    options = [context.get_constant(numba.int32, option) for option in (0, 3, 1)]
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
+
+
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(start, [arguments[1]]), context.get_value_type(numba.types.voidptr))
-        # For reading, into every level of the cache, as data.
-        options = [context.get_constant(numba.int32, option) for option in (0, 3, 1)]
-        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
+        # numba does not promise to keep its code generator's methods, and only speed depends on them here.
+        with suppress(AttributeError, TypeError):
+            _emit_prefetch(context, builder, signature.args[0], *arguments)
         return context.get_dummy_value()
 
     return numba.void(array, numba.int64), generate
