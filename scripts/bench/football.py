@@ -1,6 +1,6 @@
 """Predicts international football from 2010, 30 days at a time, with what `streamer backtest` picks from earlier years.
 
-    scripts/venv python scripts/bench/football.py ../shared/data/football/results.csv.gz
+    scripts/venv python scripts/bench/football.py results.csv
 
 The predictions are `BucketRanker`'s and a plain Elo's, and are scored here, so this also checks the command's own sums.
 """
