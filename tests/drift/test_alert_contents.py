@@ -53,17 +53,16 @@ def test_a_threshold_clears_at_nine_tenths_of_its_limit_and_outlives_restarts():
 @pytest.mark.parametrize(
     ("after", "mover", "words"),
     [
-        ("bcdefagh", ("a", "down", 1, 6), "a fell"),
-        ("abhcdefg", ("h", "up", 8, 3), "h rose"),
+        ("bcdefagh", ("a", "down", 1, 6), "a loses more often (was place 1)"),
+        ("abhcdefg", ("h", "up", 8, 3), "h wins more often (was place 8)"),
     ],
 )
 def test_one_mover_is_named_alone_with_its_places(after, mover, words):
     (alert,) = alerts_of(pairs(6000, "abcdefgh", upsets=0.2) + pairs(1500, after, upsets=0.2, seed=1))
-    ((item, direction, old, new, *_),) = (tuple(each.values()) for each in alert["items"])
+    ((item, direction, old, _, _, (best, worst)),) = (tuple(each.values()) for each in alert["items"])
     assert (item, direction, old) == mover[:3]
-    assert abs(new - mover[3]) <= 2
-    opening = f"On board default, since about event {alert['since_event']:,}, {words}"
-    assert re.fullmatch(rf"{opening} from place [\d-]+ to [\d-]+\.", alert["message"])
+    assert best <= mover[3] <= worst
+    assert alert["message"] == f"On board default, since about event {alert['since_event']:,}, {words}."
     assert (alert["ts"], alert["since_ts"]) == (None, None)
 
 

@@ -86,6 +86,9 @@ class DriftMonitor:
             if reference.is_large:
                 moved = {names[alarm.item], *(mover.item for mover in diagnosis.movers)}
                 changed = np.array([name in moved for name in names])
+                if same_change:
+                    # It may be the ratings that are wrong, and then every item would be named in turn.
+                    reference.doubt_ratings()
             elif len(diagnosis.movers) == 1 and not same_change:
                 changed = np.arange(len(names)) == alarm.item
         self.reference.forget(changed)

@@ -16,6 +16,8 @@ _MOST_APPEARANCES = 1_000_000
 SLACK = 1.25
 # Short parts are joined when there are this many, until together they name so many items.
 _MOST_SHORT_PARTS, _LONG_PART = 16, 4096
+# Up to so many appearances are kept in one part, since a part's arrays weigh as much as 15 events.
+_FEW = 256
 
 
 class WeightedEvents(NamedTuple):
@@ -60,7 +62,7 @@ class RecentEvents:
             self._replace(part.within(self._capacity))
             return
         self._held += len(part.events.items)
-        if self._short_parts >= _MOST_SHORT_PARTS:
+        if self._short_parts >= (_MOST_SHORT_PARTS if self._held > _FEW else 1):
             part = _joined([*self._parts[-self._short_parts :], part])
             del self._parts[-self._short_parts :]
             self._short_parts = 0

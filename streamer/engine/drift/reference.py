@@ -127,6 +127,10 @@ class Reference:
             self.statistics[[scan.TOTAL_WEIGHT, scan.TOTAL_COMPARISONS, scan.BOARD_REFERENCE_START]] = 0.0
         self.reset_bets()
 
+    def doubt_ratings(self) -> None:
+        """Keep the ratings only as a place to start from."""
+        self.ratings[:, scan.RATING_INFORMATION] = 0.0
+
     def reset_bets(self) -> None:
         self.board_bets[:] = 0.0
         self.item_bets[:] = 0.0

@@ -145,7 +145,7 @@ MOST_ITEMS_UNRATED = 3000
 # From this many comparisons a pair is judged by its own past alone.
 _THIN_BELOW = 16.0
 # The tolerance in log-odds: at the least, for each unit of the gap, and for each unit of the ratings' variance.
-_LEAST_TOLERANCE, _TOLERANCE_PER_GAP, _TOLERANCE_PER_VARIANCE = 0.05, 0.05, 1.5
+_LEAST_TOLERANCE, _TOLERANCE_PER_GAP, _TOLERANCE_PER_VARIANCE = 0.05, 0.05, 3.0
 # A rating keeps moving, or it would stay true to what its rivals' ratings were when they were young.
 _MOST_RATING_INFORMATION = 1000.0
 
