@@ -12,7 +12,8 @@ from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT
 # Against enormous counts a smaller ridge would vanish in rounding.
 _LEAST_RELATIVE_RIDGE = 1e-9
 # The last step, in log-odds. What is left is a hundredth of it. Among many items, close ones are as good as tied.
-_CONVERGED, _CONVERGED_FOR_MANY, _MANY_ITEMS = 1e-10, 1e-3, 3000
+_CONVERGED, _CONVERGED_FOR_MANY, _MANY_ITEMS = 1e-10, 1e-3, 400
+_ROUGHLY_CONVERGED = 0.03
 _NO_TIES = np.zeros(0)
 _MOST_SOLVER_STEPS = 100
 
@@ -49,6 +50,7 @@ def fit_strengths(
     sided: bool = False,
     start: Fit | None = None,
     prior_ties: Floats = _NO_TIES,
+    roughly: bool = False,
 ) -> Fit:
     """Maximise the likelihood, in which pair r counts `weights[r]` times, less `ridge` / 2 times each square.
 
@@ -60,7 +62,8 @@ def fit_strengths(
     if start:
         vectors[0, :size], vectors[0, size] = start.strengths, start.advantage
     curvatures = np.empty(len(weights))
-    ridge = _newton(pairs.ends, pairs.sums, weights, prior_ties, float(ridge), sided, curvatures, vectors)
+    last_step = _ROUGHLY_CONVERGED if roughly else _CONVERGED if size <= _MANY_ITEMS else _CONVERGED_FOR_MANY
+    ridge = _newton(pairs.ends, pairs.sums, weights, prior_ties, float(ridge), sided, last_step, curvatures, vectors)
     point, information, coupling = vectors[0], vectors[1], vectors[2]
     return Fit(
         point[:size],
@@ -117,6 +120,7 @@ def _newton(
     prior_ties: Floats,
     ridge: float,
     sided: bool,
+    last_step: float,
     curvatures: Floats,
     vectors: Floats,
 ) -> float:
@@ -205,7 +209,7 @@ def _newton(
             mean += point[i] / side
         for i in range(side):
             point[i] -= mean
-        if widest < (_CONVERGED if side <= _MANY_ITEMS else _CONVERGED_FOR_MANY):
+        if widest < last_step:
             break
 
     for pair in range(pairs):

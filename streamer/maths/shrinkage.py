@@ -7,6 +7,7 @@ beta-binomial with correlation ρ. The fit's residuals tell ρ, which makes the 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -140,9 +141,10 @@ def _with_learned_prior(pairs: Pairs, independent: Floats, weights: Floats, usua
     """
     prior_ties = np.empty(len(weights))
     if _spread_prior_ties(pairs.ends, independent, pairs.size, prior_ties):
-        local = fit_strengths(pairs, weights, _LOCAL_RIDGE, sided=sided, start=usual, prior_ties=prior_ties)
+        fit_locally = partial(fit_strengths, pairs, weights, _LOCAL_RIDGE, sided=sided, prior_ties=prior_ties)
+        local = fit_locally(start=usual, roughly=True)
         if _spread_among_rivals(pairs.ends, independent, local.strengths) < _MATCHED_SPREAD:
-            return local
+            return fit_locally(start=local)
     wider = _ridge_for(usual.strengths, usual.information)
     return fit_strengths(pairs, weights, wider, sided=sided, start=usual) if wider < USUAL_RIDGE else usual
 

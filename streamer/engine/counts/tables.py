@@ -34,6 +34,7 @@ _ALL_HALVINGS = 2200
 _FIRST_ROOM = 64
 # How far ahead a look-up asks for the memory that it will need.
 _AHEAD = 16
+_MOST_ROWS_IN_CACHE = 16_384
 
 
 class PairTable:
@@ -97,8 +98,8 @@ class PairTable:
     def _reserve(self, room: int) -> None:
         _, ends, sums = self.pairs(0)
         self._ends, self._sums = np.empty((room, 2), dtype=np.int32), np.zeros((room, COLUMNS))
-        self._slots = np.full(1 << (2 * room - 1).bit_length(), -1, dtype=np.int32)
-        _merge(self._slots, self._ends, self._sums, 0, ends, sums)
+        self._ends[: self._rows], self._sums[: self._rows] = ends, sums
+        self._slots = slots_for(self._ends, self._rows)
 
 
 class Panes:
@@ -224,9 +225,14 @@ class Decay:
 
 
 @inlined
+def _key(low: int, high: int) -> np.uint64:
+    return np.uint64((np.int64(high) * (high - 1) >> 1) + low)
+
+
+@inlined
 def _first_slot(slots: Slots, low: int, high: int) -> tuple[np.uint64, np.uint64]:
     """Where the search for a pair begins, and its key. On a full board no two pairs share a slot."""
-    key, mask = np.uint64((np.int64(high) * (high - 1) >> 1) + low), np.uint64(len(slots) - 1)
+    key, mask = _key(low, high), np.uint64(len(slots) - 1)
     return (key + ((key & ~mask) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))) & mask, key
 
 
@@ -252,6 +258,19 @@ def _row_of(slots: Slots, ends: Ends, rows: int, low: int, high: int) -> int:
         ends[rows, 0], ends[rows, 1] = low, high
         return rows
     return int(row)
+
+
+@inlined
+def _fetch_ahead(slots: Slots, ends: Ends, items: Ints, place: int) -> int:
+    """In a stream of pairs, ask for the slot of one far beyond `place`, and a nearer one's row, which it returns."""
+    if place + 2 * _AHEAD >= len(items):
+        return 0
+    i, j = items[place + 2 * _AHEAD - 2], items[place + 2 * _AHEAD - 1]
+    prefetch(slots, int(_first_slot(slots, min(i, j), max(i, j))[0]))
+    i, j = items[place + _AHEAD - 2], items[place + _AHEAD - 1]
+    row = max(int(slots[_first_slot(slots, min(i, j), max(i, j))[0]]), 0)
+    prefetch(ends, 2 * row)
+    return row
 
 
 def slots_for(ends: Ends, rows: int) -> Slots:
@@ -283,12 +302,7 @@ def find_rows(
         start, stop = starts[event], starts[event + 1]
         if (stop - start) * (stop - start - 1) // 2 > min(len(ends) - rows, len(found) - at):
             return event, rows
-        if stop + 2 * _AHEAD < len(items):
-            # In a stream of pairs: the slot of one that is far ahead, and the row in the slot of a nearer one.
-            i, j = items[stop + 2 * _AHEAD - 2], items[stop + 2 * _AHEAD - 1]
-            prefetch(slots, int(_first_slot(slots, min(i, j), max(i, j))[0]))
-            i, j = items[stop + _AHEAD - 2], items[stop + _AHEAD - 1]
-            prefetch(ends, 2 * max(slots[_first_slot(slots, min(i, j), max(i, j))[0]], 0))
+        _fetch_ahead(slots, ends, items, stop)
         for first in range(start, stop - 1):
             for second in range(first + 1, stop):
                 low, high = min(items[first], items[second]), max(items[first], items[second])
@@ -347,11 +361,17 @@ def _tally(
     weights: Floats,
 ) -> tuple[int, int]:
     """Go on from event `done` while there is room. Returns the events done and the rows in use."""
+    # With a slot for every pair, a pair's slot is its key.
+    is_direct = all_pairs <= len(slots)
     for event in range(done, len(weights)):
         start, stop, weight = starts[event], starts[event + 1], weights[event]
         if min(rows + (stop - start) * (stop - start - 1) // 2, all_pairs) > len(ends):
             return event, rows
-        square = weight * given_weights[event]
+        if rows > _MOST_ROWS_IN_CACHE:
+            ahead = _fetch_ahead(slots, ends, items, stop)
+            prefetch(sums, ahead * COLUMNS)
+            prefetch(sums, ahead * COLUMNS + OVERLAP)
+        square, side = weight * given_weights[event], sides[event]
         overlap = weight * _overlap(levels, start, stop) if stop - start > 2 else weight
         for first in range(start, stop - 1):
             i, level = items[first], levels[first]
@@ -361,8 +381,13 @@ def _tally(
                 j = items[second]
                 if j == GONE:
                     continue
-                found = _row_of(slots, ends, rows, min(i, j), max(i, j))
-                rows += found == rows
+                # Arithmetic in place of branches, which no processor could predict here.
+                low = i + ((j - i) & ((j - i) >> 63))
+                high = i + j - low
+                found = slots[_key(low, high)] if is_direct else -1
+                if found < 0:
+                    found = _row_of(slots, ends, rows, low, high)
+                    rows += found == rows
                 row, tied = np.uint64(found), levels[second] == level
                 if tied:
                     sums[row, FIRST_WINS] += weight / 2
@@ -372,7 +397,7 @@ def _tally(
                     sums[row, np.uint64(FIRST_WINS + (i > j))] += weight
                 sums[row, SQUARES] += square
                 sums[row, OVERLAP] += overlap
-                if sides[event]:
-                    sums[row, FIRST_AT_HOME + ((sides[event] > 0) == (i > j))] += weight
-                    sums[row, HOME_LEAD] += 0.0 if tied else sides[event] * weight
+                if side:
+                    sums[row, FIRST_AT_HOME + ((side > 0) == (i > j))] += weight
+                    sums[row, HOME_LEAD] += 0.0 if tied else side * weight
     return len(weights), rows
