@@ -27,7 +27,7 @@ input:                          # docs/input.md
     id:                         # Set this to skip an event whose id its board has already had.
   id_horizon: 100000            # How many of its latest ids each board remembers.
 
-limits:                         # An event that would pass one is rejected, with the cause `limit`.
+limits:                         # An event that would pass one is rejected, with the cause `limit`. docs/limits.md
   record_size: 1MB              # One record, line or row.
   nesting: 64                   # Depth of JSON, from 3 to 500.
   ranking_length: 3000          # Items in one event, the unranked included.
@@ -37,7 +37,7 @@ limits:                         # An event that would pass one is rejected, with
   time_ahead:                   # In the service, how far an event's ts may be past its Kafka record time, as in 1h.
   state_size: 16GB              # Memory that those boards may hold. New boards and items stop at three quarters of it.
 
-boards:
+boards:                         # docs/limits.md
   expire_after:                 # Drop a board that has had no event for this much event time, as in 30d.
 
 window:                         # Set at most one of the first three. None: all history. docs/counting.md
@@ -55,7 +55,8 @@ counts:
   min_pair_count:               # Use plain win shares, and top up pairs seen less often than this. 0: the paper's
                                 #   estimate. Unset: each pair is shrunk towards Bradley-Terry by a learned amount.
 
-recompute:                      # With neither of the first two, steps grow from 10 events to 100,000.
+recompute:                      # With neither of the first two, steps grow from 10 events to 100,000, and
+                                #   further on a large board. docs/counting.md
   every_events:                 # Publish an update whenever a board's events reach a multiple of this.
   every:                        # Publish one whenever its event time enters a new period this long, as in 1h.
   pending_delay: 2s             # The service publishes events that no update has covered after this wall-clock wait.
@@ -86,7 +87,7 @@ kafka:                          # docs/operations.md
   group_id: bumerank-streamer   # Instances with the same group share the work.
   topics:
     events: bumerank.events     # The input. `run` waits for it, and `produce` creates it.
-    updates: bumerank.updates   # Tier lists. `run` creates this topic and the next three.
+    updates: bumerank.updates   # Tier lists, and board_gone. `run` creates this topic and the next three.
     alerts: bumerank.alerts     # Drift alerts. It may be the same topic as updates.
     rejected: bumerank.rejected # Bad records, with the cause in their headers.
     state: bumerank.state       # Checkpoints. It must be compacted.
