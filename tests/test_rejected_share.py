@@ -76,3 +76,11 @@ def test_each_remedy_names_real_settings():
         part = settings_of()
         for name in key.split("."):
             part = getattr(part, name)
+
+
+def test_the_final_list_lacks_an_item_that_a_refused_event_aged_out_of_the_window(cli, log_file):
+    games = [("a", "b", 0), ("a", "b", 0), ("c", "d", 4), ("a", "c", 4), ("x", "y", 8), ("x", "y", 11)]
+    log = log_file([{"winner": winner, "loser": loser, "ts": 10**9 + at} for winner, loser, at in games])
+    flags = set_flags("window.time=10s", "limits.items_per_board=4", "recompute.every_events=4")
+    update, summary = cli("replay", log, "--json", "--final", *flags).messages
+    assert (update["median"]["order"], summary["rejected"]) == (["a", "c", "d"], 2)

@@ -97,7 +97,8 @@ class _LastUpdates:
                 if self._again:
                     self._current[message.board] = message
         for name in filter(self._current.__contains__, result.changed_boards):
-            if self._current[name].events < self._boards[name].events:
+            board = self._boards[name]
+            if self._current[name].events < board.events or board.aged_at == board.events:
                 del self._current[name]
 
     def updates(self) -> Iterator[tuple[BucketUpdate, bool]]:

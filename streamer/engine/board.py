@@ -59,6 +59,8 @@ class Board:
         self.charged = 0
         """The bytes that the budget last reckoned it at."""
         self.events = 0
+        self.aged_at = 0
+        """Its events when a refused one last aged the window, which outdates an update of as many. Not saved."""
         self.time = NO_TIME
         self.roster = Roster()
         self.counts = new_counts(settings.window)
@@ -111,6 +113,7 @@ class Board:
         is_new_period = self.counts.period(time) > self.roster.evicted_in
         if is_new_period or self.counts.is_in_doubt():
             self.counts.pass_time(time, len(self.roster))
+            self.aged_at = self.events
             if self.journal:
                 self.journal.time_passed(self.roster.numbers, time)
         if self.roster.is_stale(0) or (is_new_period and self.counts.period() > self.roster.evicted_in):

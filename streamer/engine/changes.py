@@ -82,7 +82,7 @@ def redo(board: Board, changes: Sequence[Change], meanwhile: Callable[[], None])
     board.active_at = changes[-1].active_at
     board.roster.load(Saved({**changes[-1].roster, "names": board.roster.names}))
     if board.ids:
-        board.ids.load(Saved({"hashes": np.array([key for change in changes for key in change.ids], dtype=np.int64)}))
+        board.ids.catch_up([key for change in changes for key in change.ids])
     if board.events != changes[-1].events:
         raise BadStateError("a board's changes do not add up to its events")
 

@@ -48,6 +48,11 @@ class RecentIds:
     def newest(self, count: int) -> list[int]:
         return list(islice(reversed(self._in_order), count))[::-1]
 
+    def catch_up(self, newest: list[int]) -> None:
+        """Take what `newest` gave later on. Even a known one is new: it had been forgotten, and came again."""
+        self._in_order = deque([*self._in_order, *newest][-self._horizon :])
+        self._known = set(self._in_order)
+
     def save(self) -> State:
         return {"hashes": np.array(self._in_order, dtype=np.int64)}
 
