@@ -8,9 +8,9 @@ import numpy as np
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 
-# No factored chance is further than about this from the true one.
+# No factored chance is further than about this from the true one, unless strengths span over 40 and use up the pivots.
 FACTOR_ERROR = 1e-8
-_MOST_PIVOTS, _MOST_STRENGTH_NODES, _DOUBT_NODES = 100, 200, 6
+_MOST_PIVOTS, _MOST_STRENGTH_NODES, _DOUBT_NODES = 160, 200, 6
 _FEWEST_RIVALS, _MOST_RIVALS, _RIVALS_IN_ALL = 4, 64, 400_000
 
 
