@@ -1,5 +1,6 @@
 """Putting users' text into messages for people."""
 
+import math
 import re
 import reprlib
 
@@ -31,3 +32,14 @@ def counted(number: int, noun: str) -> str:
     ('1 event', '1,200 events')
     """
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """Never 0% for some, nor 100% for less than all.
+
+    >>> [percent(share) for share in (0, 0.00004, 0.0149, 0.72, 0.9999, 1)]
+    ['0%', '0.004%', '1.5%', '72%', '99%', '100%']
+    """
+    if share >= 0.1 or not share:
+        return f"{min(round(100 * share), 100 if share == 1 else 99)}%"
+    return f"{100 * share:.{max(1, -math.floor(math.log10(100 * share)))}f}%"

@@ -204,3 +204,8 @@ def test_a_message_of_the_first_release_still_prints(capsys, others):
     assert re.findall(r"^ +\d+ +\d+  (\w) +\d+ to \d+ +120$", placed, re.MULTILINE) == list("abcd" * linked)
     assert re.findall(r"^(\w) +\d+$", apart, re.MULTILINE) == list("abcd" * (not linked) + others)
     assert "score" not in placed
+
+
+def test_a_sparse_board_does_not_claim_to_have_seen_no_pairs(cli, log_file):
+    chain = [{"winner": f"item {number}", "loser": f"item {number + 1}"} for number in range(499)]
+    assert "Pairs seen: 0.4%." in cli("replay", log_file(chain), "--final").out

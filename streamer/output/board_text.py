@@ -12,7 +12,7 @@ from streamer.engine.messages import BucketUpdate, ItemReport
 from streamer.output.listing import Listing, listing_of
 from streamer.output.names import joined, listed
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.text import counted, printable
+from streamer.text import counted, percent, printable
 
 # Items beyond these are named, but get no row.
 MOST_ROWS, MOST_ROWS_APART = 400, 50
@@ -202,7 +202,7 @@ def _facts(update: BucketUpdate) -> list[str]:
     scale = ["Scores are on Elo's scale: the mean is 1000, and 400 points are odds of 10 to 1."]
     return [
         *(scale if update.items[0].score is not None else []),
-        f"Median risk {median.risk:,.2f} ({proof}). Pairs seen: {update.coverage.pairs_seen:.0%}.",
+        f"Median risk {median.risk:,.2f} ({proof}). Pairs seen: {percent(update.coverage.pairs_seen)}.",
         f"Distortion {buckets.distortion:,.2f} (95%: {low:,.2f} to {high:,.2f}), "
         f"log10 dimension {buckets.log10_dimension:,.2f}.",
         *_window_facts(update),

@@ -1,6 +1,5 @@
 """How much of the input was rejected, why, and what would mend it, for the terminal and the page alike."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from msgspec import Struct
 
 from streamer.config.settings import LimitSettings
 from streamer.errors import BadEventError
+from streamer.text import percent
 
 NOTICEABLE_SHARE = 0.01
 LIMITS = tuple(f"limits.{each.name}" for each in fields(LimitSettings))
@@ -95,17 +95,6 @@ class Tally:
             f"The results leave out {rejected:,} of {records:,}. "
             f"The main cause is '{cause}' ({self.by_cause[cause]:,}): {remedy}.",
         )
-
-
-def percent(share: float) -> str:
-    """Never 0% for some, nor 100% for less than all.
-
-    >>> [percent(share) for share in (0.00004, 0.0149, 0.72, 0.9999, 1)]
-    ['0.004%', '1.5%', '72%', '99%', '100%']
-    """
-    if share >= 0.1:
-        return f"{min(round(100 * share), 100 if share == 1 else 99)}%"
-    return f"{100 * share:.{max(1, -math.floor(math.log10(100 * share)))}f}%"
 
 
 def _commonest(counts: Mapping[str, int]) -> str:
