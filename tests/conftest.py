@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,11 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# Whether a run has to compile depends on the tests before it, so here and in every child process none says so.
+_SITE = Path(__file__).parent / "support" / "site"
+runpy.run_path(str(_SITE / "sitecustomize.py"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(_SITE), os.environ.get("PYTHONPATH")]))
 
 
 @pytest.fixture(autouse=True)

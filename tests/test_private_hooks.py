@@ -35,6 +35,44 @@ def python(script, **environment):
     return done.stdout.strip()
 
 
+_CACHED_MODULE = """
+import logging, sys
+import numpy as np
+from streamer.maths.compiled import compiled
+logging.basicConfig(stream=sys.stdout, level="INFO", format="%(message)s", force=True)
+logging.getLogger("streamer.code_cache").disabled = False
+
+@compiled
+def ones(count):
+    return np.ones(count)
+
+@compiled
+def double(number):
+    return 2 * number
+
+print(ones(2), double(4), "numba.np.linalg" in sys.modules)
+"""
+
+
+@pytest.mark.parametrize("version", [None, (9, 0)])
+def test_compiled_code_is_announced_once_and_then_loaded_without_the_compiler_by_a_known_numba(version, tmp_path):
+    (tmp_path / "loops.py").write_text(_CACHED_MODULE)
+    pretend = f"import numba; numba.version_info = numba.version_info._replace(short={version})\n" * bool(version)
+    script = f"{pretend}import sys; sys.path.append({str(tmp_path)!r}); import loops"
+    notice, result = python(script).splitlines()
+    assert (notice.startswith("compiling"), "NUMBA_CACHE_DIR" in notice, result) == (True, False, "[1. 1.] 8 True")
+    assert python(script) == f"[1. 1.] 8 {bool(version)}"
+
+
+def test_with_nowhere_to_keep_compiled_code_it_runs_and_says_how_to_keep_it(tmp_path):
+    (tmp_path / "loops.py").write_text(_CACHED_MODULE)
+    # A file where each folder would go stops even root.
+    (blocked := tmp_path / "__pycache__").touch()
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); import loops"
+    notice, result = python(script, HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="").splitlines()
+    assert ("set NUMBA_CACHE_DIR" in notice, result) == (True, "[1. 1.] 8 True")
+
+
 def speed_options(function):
     return {"_nrt", "forceinline"} & set(function.targetoptions)
 

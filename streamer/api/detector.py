@@ -88,7 +88,7 @@ class BettingDetector(DriftDetector):
             self._bets[:] = 0.0
         below = above = income = 1.0
         wealth = scan.update_bets(
-            self._bets, scan.BOARD_STAKES, scan.BOARD_MAX_LOSS, float(x), below, above, 0.0, income, self._updates
+            self._bets, scan.BOARD_BETS, scan.BOARD_MAX_LOSS, float(x), below, above, 0.0, income, self._updates
         )
         self._updates += 1
         self._drift_detected = wealth >= self.updates_between_false_alarms
@@ -123,4 +123,6 @@ class BettingDetector(DriftDetector):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles have the bets under another name.
-        vars(self).update({"_bets" if name == "_bank" else name: value for name, value in state.items()})
+        vars(self).update(state)
+        if "_bank" in state:
+            self._bets = vars(self).pop("_bank").T.copy()

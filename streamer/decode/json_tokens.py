@@ -12,6 +12,9 @@ as a span of bytes, and is not decoded here; see `cells.py`. Everything else is 
     {"weight":2,"vote":{"won":"b"}}            0b11      54..57     38..39               └ weight
     {"vote":{"won":"a",                        UNREAD
 
+Most logs repeat one shape. So the walk also notes every value other than null, and the record becomes the *model* for
+those after it: `_read_like` compares the text between their values with the model's, and scans only the values.
+
 The tokeniser never rejects a record, and need not accept all of JSON. With bad syntax, a wanted key that is repeated or
 might be escaped, a huge number or a limit exceeded, the record stays UNREAD and goes to the one-record parser, which
 alone decides what is an error. Giving up is thus always safe, and only costs time.
@@ -49,6 +52,9 @@ _NODE = np.dtype(
     align=True,
 )
 _OPEN = np.dtype([(name, np.int64) for name in ("node", "start", "index")])
+_VALUE = np.dtype([(name, np.int64) for name in ("start", "end", "field")])
+# A record with more values is no model, and neither is one whose wanted values are lists or objects.
+_MOST_VALUES = _NO_MODEL = 64
 # The node of every value that is not wanted, and the index of an open object.
 _ROOT, _ELSEWHERE, _NO_INDEX = 0, 1, -1
 # Each node and each field has a bit.
@@ -117,7 +123,8 @@ def tokenise(buffer: Buffer, ends: Ints, paths: Paths, most_bytes: int, most_dep
     # Only the parts that are written take memory.
     present, spans = np.empty(len(ends), dtype=np.int64), np.empty((paths.fields, 4, len(ends)), dtype=np.int32)
     entries, stack = np.empty((3, len(buffer.data) // 2 + 1), dtype=np.int32), np.empty(most_depth + 1, dtype=_OPEN)
-    used = _read_records(*buffer, ends, paths.nodes, paths.keys, most_bytes, stack, present, spans, entries)
+    values = np.empty(_MOST_VALUES, dtype=_VALUE)
+    used = _read_records(*buffer, ends, paths.nodes, paths.keys, most_bytes, stack, values, present, spans, entries)
     return Tokenised(present, spans, entries[:, :used])
 
 
@@ -134,6 +141,12 @@ def _skip_space(data: Bytes, at: int, stop: int) -> int:
 @inlined
 def _low_bytes(word: np.uint64, count: int) -> np.uint64:
     return word if count >= 8 else np.uint64(word & (np.uint64(1) << np.uint64(8 * count)) - np.uint64(1))
+
+
+@inlined
+def _bytes_before(marks: np.uint64) -> np.uint64:
+    """The first byte whose lowest bit is set. Isolating that bit and multiplying counts them."""
+    return np.uint64((marks & ~(marks - np.uint64(1))) * _BYTE_NUMBERS >> np.uint64(56))
 
 
 @inlined
@@ -191,8 +204,7 @@ def _scan_string(data: Bytes, words: Words, at: int, stop: int) -> tuple[int, bo
         if not special:
             at += 8
             continue
-        # Isolating the lowest bit and multiplying counts the bytes before the first special one.
-        ordinary = (special & ~(special - np.uint64(1))) * _BYTE_NUMBERS >> np.uint64(56)
+        ordinary = _bytes_before(special)
         byte = np.int64(word >> ordinary * np.uint64(8)) & 255
         at += int(np.int64(ordinary))
         if byte == _QUOTE or at >= stop:
@@ -202,12 +214,18 @@ def _scan_string(data: Bytes, words: Words, at: int, stop: int) -> tuple[int, bo
 
 
 @inlined
-def _scan_digits(data: Bytes, at: int, stop: int) -> int:
+def _scan_digits(words: Words, at: int, stop: int) -> int:
     """One or more."""
     first = at
-    while at < stop and _ZERO <= data[np.uint64(at)] <= _NINE:
-        at += 1
-    return at if at > first else stop + 1
+    while at < stop:
+        # A digit becomes 0 to 9, and only those stay below 128 when 118 is added.
+        word = words[np.uint64(at)] ^ _EACH_BYTE * np.uint64(_ZERO)
+        others = (word | word + _EACH_BYTE * np.uint64(118)) >> np.uint64(7) & _EACH_BYTE
+        if others:
+            at += int(np.int64(_bytes_before(others)))
+            break
+        at += 8
+    return min(at, stop) if at > first else stop + 1
 
 
 @inlined
@@ -218,12 +236,12 @@ def _scan_scalar(data: Bytes, words: Words, at: int, stop: int) -> int:
         is_short = _low_bytes(word, 4) == _NULL or _low_bytes(word, 4) == _TRUE
         return at + 4 if is_short else at + 5 if _low_bytes(word, 5) == _FALSE else stop + 1
     at += data[np.uint64(at)] == _MINUS
-    at = at + 1 if at < stop and data[np.uint64(at)] == _ZERO else _scan_digits(data, at, stop)
+    at = at + 1 if at < stop and data[np.uint64(at)] == _ZERO else _scan_digits(words, at, stop)
     if at < stop and data[np.uint64(at)] == _POINT:
-        at = _scan_digits(data, at + 1, stop)
+        at = _scan_digits(words, at + 1, stop)
     if at < stop and data[np.uint64(at)] | 32 == _E:
         exponent = at + 1 + (at + 1 < stop and (data[at + 1] == _PLUS or data[at + 1] == _MINUS))
-        at = _scan_digits(data, exponent, stop)
+        at = _scan_digits(words, exponent, stop)
         if at > exponent + 2:
             return stop + 1
     return at if at - start <= _LONGEST_NUMBER else stop + 1
@@ -264,17 +282,18 @@ def _read_record(
     nodes: Structs,
     keys: Bytes,
     stack: Structs,
+    values: Structs,
     spans: Offsets,
     record: int,
     entries: Offsets,
     used: int,
-) -> tuple[int, int]:
-    """Returns a bit for each field that is present, or UNREAD; and how many `entries` are now in use."""
+) -> tuple[int, int, int]:
+    """Returns a bit for each field that is present, or UNREAD; the `entries` now in use; and the `values` noted."""
     at = _skip_space(data, at, stop)
     if at >= stop or data[np.uint64(at)] != _OPEN_OBJECT:
-        return UNREAD, used
+        return UNREAD, used, _NO_MODEL
     # `listing` is the depth of the wanted list that is open, or 0.
-    node, depth, listing, present, visited = _ROOT, 0, 0, 0, 0
+    node, depth, listing, present, visited, noted = _ROOT, 0, 0, 0, 0, 0
     while at < stop:
         # A value, which stands at `node`.
         start, byte, field = at, data[np.uint64(at)], nodes[np.uint64(node)]["field"]
@@ -289,6 +308,8 @@ def _read_record(
             spans[field, 0, record] = at
             if nodes[np.uint64(node)]["is_list"]:
                 spans[field, 2, record] = spans[field, 3, record] = used
+            if nodes[np.uint64(node)]["is_list"] or byte | 32 == _OPEN_OBJECT:
+                noted = _NO_MODEL
         has_more = False
         # Setting the bit worth 32 turns square brackets into curly ones, and each closes with the byte two on.
         if byte | 32 == _OPEN_OBJECT:
@@ -307,6 +328,9 @@ def _read_record(
                 at = _scan_scalar(data, words, at, stop)
             if at > stop:
                 break
+            if noted < _MOST_VALUES and byte != _N:
+                value, noted = values[np.uint64(noted)], noted + 1
+                value["start"], value["end"], value["field"] = start, at, field
             if listing:
                 entry = np.uint64(used)
                 entries[0, entry], entries[1, entry] = start, at
@@ -319,14 +343,14 @@ def _read_record(
         while not has_more:
             at, opened = _skip_space(data, at, stop), stack[np.uint64(depth)]
             if at >= stop:
-                return UNREAD, used
+                return UNREAD, used, _NO_MODEL
             byte, at = data[np.uint64(at)], at + 1
             if byte == _COMMA:
                 opened["index"] = _NO_INDEX if opened["index"] == _NO_INDEX else opened["index"] + 1
                 at, has_more = _skip_space(data, at, stop), True
                 continue
             if byte != data[np.uint64(opened["start"])] + 2:
-                return UNREAD, used
+                return UNREAD, used, _NO_MODEL
             closed = nodes[np.uint64(opened["node"])]
             if closed["field"] >= 0:
                 spans[closed["field"], 1, record] = at
@@ -334,7 +358,7 @@ def _read_record(
                     spans[closed["field"], 3, record], listing = used, 0
             depth -= 1
             if not depth:
-                return present if _skip_space(data, at, stop) == stop else UNREAD, used
+                return present if _skip_space(data, at, stop) == stop else UNREAD, used, noted
 
         # The next value's index, or its key and colon.
         parent, index = stack[np.uint64(depth)]["node"], stack[np.uint64(depth)]["index"]
@@ -351,7 +375,35 @@ def _read_record(
         if at >= stop or data[np.uint64(at)] != _COLON:
             break
         at = _skip_space(data, at + 1, stop)
-    return UNREAD, used
+    return UNREAD, used, _NO_MODEL
+
+
+@inlined
+def _read_like(
+    data: Bytes, words: Words, at: int, stop: int, model: tuple[int, int], values: Structs, spans: Offsets, record: int
+) -> bool:
+    """Whether this record differs from the one that spans `model` only in those `values` of it. None may be null."""
+    source, source_stop = model
+    for value in values:
+        length = value["start"] - source
+        if at + length >= stop or not _is_same(words, at, source, length):
+            return False
+        start, byte = at + length, data[np.uint64(at + length)]
+        at = _scan_string(data, words, start, stop)[0] if byte == _QUOTE else _scan_scalar(data, words, start, stop)
+        if byte == _N:
+            return False
+        if value["field"] >= 0:
+            spans[np.uint64(value["field"]), 0, record], spans[np.uint64(value["field"]), 1, record] = start, at
+        source = value["end"]
+    return stop - at == source_stop - source and _is_same(words, at, source, stop - at)
+
+
+@inlined
+def _is_same(words: Words, one: int, other: int, length: int) -> bool:
+    for at in range(0, length, 8):
+        if _low_bytes(words[np.uint64(one + at)] ^ words[np.uint64(other + at)], length - at):
+            return False
+    return True
 
 
 @inlined
@@ -363,15 +415,21 @@ def _read_records(
     keys: Bytes,
     most_bytes: int,
     stack: Structs,
+    values: Structs,
     present: Ints,
     spans: Offsets,
     entries: Offsets,
 ) -> int:
     # A plain 0 would have numba compile `_read_record` once more, just for that value.
     start = used = int(np.int64(0))
+    model, fields, noted = (start, start), UNREAD, _NO_MODEL
     for record in range(len(ends)):
         stop = ends[record]
-        fields, after = _read_record(data, words, start, stop, nodes, keys, stack, spans, record, entries, used)
+        has_model = fields != UNREAD and noted != _NO_MODEL
+        if not (has_model and _read_like(data, words, start, stop, model, values[:noted], spans, record)):
+            found = _read_record(data, words, start, stop, nodes, keys, stack, values, spans, record, entries, used)
+            fields, after, noted = found
+            model, used = (start, stop), used if fields == UNREAD else after
         present[record] = fields if stop - start <= most_bytes else UNREAD
-        start, used = stop, used if fields == UNREAD else after
+        start = stop
     return used

@@ -18,20 +18,21 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
+from streamer.code_cache import cached
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy", **_supported(no_cfunc_wrapper=True)}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Nowhere to keep the cache, as on a read-only file system: compile at each start.
-        return cast(F, numba.njit(**options)(function))
+    return cast(F, cached(function, **options))
 
 
 def inlined(function: F) -> F:
-    """For a step of an inner loop that makes no array. Counting references to its arguments would double its cost."""
+    """For a step of an inner loop that makes no array. Counting references to its arguments would double its cost.
+
+    So only another such step may take an array from it: any other caller would free what it never owned.
+    """
     return compiled(function, **_supported(forceinline=True, _nrt=False))
 
 

@@ -138,6 +138,7 @@ def fuzz(seeds):
         for end in range(len(record) + 1):
             for last in (b"", b"\\", b'"'):
                 compare(usual, [record[:end] + last], tally)
+            compare(usual, [record, record[:end]], tally)
     # As many entries as bytes can hold, to fill the output array.
     for dense in (b"1,", b'"",', b"01,", b"[1],"):
         compare(usual, [b'{"ranking":[' + dense * 20_000 + b"1]}"], tally)
@@ -147,6 +148,9 @@ def fuzz(seeds):
         records = [mutated(draw) for _ in range(2000)]
         for decoder in (usual, others[seed % len(others)]):
             compare(decoder, records, tally)
+        # Each after the record that it was made from, which is then its model.
+        originals = [unmutated(draw) for _ in range(1000)]
+        compare(usual, [each for first in originals for each in (first, mutate(draw, first), first)], tally)
         tally.update(tokenised=int((tokenise(usual, records).present != json_tokens.UNREAD).sum()))
         for record in records[:100]:
             compare(usual, [record], tally)

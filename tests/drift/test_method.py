@@ -10,11 +10,13 @@ from river.base import DriftDetector
 from streamer import BettingDetector
 from streamer.engine.drift import scan
 from streamer.engine.drift.reference import Reference
+from streamer.engine.events import UNRANKED, Batch, Event, Events
+from streamer.engine.times import NO_TIME
 from tests.support import drift_runs, streams
 from tests.support.drift_runs import PAIRS, RANKINGS
 
 
-@pytest.mark.parametrize("length", [2, 4])
+@pytest.mark.parametrize("length", [2, 3, 4, 6])
 def test_each_items_wealth_follows_its_definition(length):
     rows = streams.draw("one_item", 0, 6, 1500, length)
     reference = Reference()
@@ -42,7 +44,69 @@ def test_each_items_wealth_follows_its_definition(length):
         for winner, loser in combinations(row, 2):
             outcomes[winner, loser].append(1)
             outcomes[loser, winner].append(0)
-    assert reference.item_bets[:, :, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
+    assert reference.item_bets[:, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
+
+
+@pytest.mark.parametrize("items", [9, 60])
+def test_the_compiled_scan_equals_its_source_run_as_python_on_ties_and_unranked_items(items, monkeypatch):
+    draw, events = np.random.default_rng(items), []
+    for length in draw.integers(2, 10, 150).tolist():
+        levels = np.unique(np.sort(draw.integers(length, size=length)), return_inverse=True)[1]
+        levels[max(draw.integers(2 * length), 1) :] = UNRANKED
+        names = list(map(str, draw.permutation(items)[:length]))
+        events.append(Event("default", names, levels.tolist(), draw.choice([1.0, 1.0, 0.3, 4.0]), NO_TIME, None, 0))
+
+    def scanned():
+        reference = Reference()
+        reference.grow(items)
+        result = reference.scan(Batch.of(events).events, 0, math.inf)
+        return [*result[:2], reference.board_bets, reference.item_bets, reference.history.save()["records"]]
+
+    fast = scanned()
+    for name, function in vars(scan).items():
+        if hasattr(function, "py_func"):
+            monkeypatch.setattr(scan, name, function.py_func)
+    with np.errstate(divide="ignore"):
+        slow = scanned()
+    for compiled, plain in zip(fast, slow, strict=True):
+        assert compiled.any()
+        assert compiled.tolist() == plain.tolist()
+
+
+def test_the_bets_on_the_board_follow_their_definition_on_rankings_with_ties_and_unranked_items():
+    draw, reference, size = np.random.default_rng(0), Reference(), 11
+    reference.grow(size)
+    reference.scan(streams.as_batch(streams.draw("steady", 0, size, 3000, 6)).events, 0, math.inf)
+    checked = 0
+    for index, length in enumerate(draw.integers(2, size + 1, 60).tolist(), 3000):
+        items, levels = draw.permutation(size)[:length], np.sort(draw.integers(length, size=length))
+        levels[max(draw.integers(2 * length), 1) :] = UNRANKED
+        history, strengths = reference.history.save(), reference.strengths[:, scan.STRENGTH].copy()
+        past = dict(zip(map(tuple, history["ends"].reshape(2, -1).T.tolist()), history["records"].T, strict=True))
+        reference.reset_bets()
+        event = Events(np.array([0, length]), items, levels, np.ones(1), np.zeros(1, int), np.zeros(1, int))
+        (weight,), (distortion,), _ = reference.scan(event, index, math.inf)
+        if weight < 0:
+            continue
+        mean = reference.statistics[scan.TOTAL_WEIGHT] / reference.statistics[scan.TOTAL_COMPARISONS]
+        residual = below = above = upsets = 0
+        for (i, level), (j, other_level) in combinations(zip(items.tolist(), levels.tolist(), strict=True), 2):
+            count, total, won = past[min(i, j), max(i, j)]
+            won, scale = won if i < j else total - won, weight / mean / (count + 0.5)
+            own = 0 if level == UNRANKED else ((0.5 if level == other_level else 1) * total - won) * scale
+            gap = np.clip(strengths[i] - strengths[j], -3, 3)
+            if_lost, if_won = (min(each + 2 * mean, total) * scale for each in (won, total - won))
+            residual, upsets = residual - gap * own, upsets - np.sign(gap) * own
+            below += abs(gap) * (if_won if gap > 0 else if_lost)
+            above += abs(gap) * (if_lost if gap > 0 else if_won)
+        sides = [(1, below), (-1, above)]
+        stakes = [
+            sign * min(stake, scan.BOARD_MAX_LOSS / worst) for stake in scan.BOARD_STAKES for sign, worst in sides
+        ]
+        assert reference.board_bets[scan.CUSUM] == pytest.approx(1 + np.array(stakes) * residual)
+        assert distortion == pytest.approx(upsets * (length + 1) / 3 / math.comb(length, 2))
+        checked += UNRANKED in levels
+    assert checked > 10
 
 
 @pytest.mark.parametrize(("items", "length"), [(2, 2), (10, 2), (100, 2), (8, 4)])
@@ -97,7 +161,7 @@ def test_the_scalar_detector_resumes_from_a_pickle_with_the_former_attribute_nam
     for residual in [0.0] * 50 + [0.5] * 5:
         detector.update(residual)
         former.update(residual)
-    vars(former)["_bank"] = vars(former).pop("_bets")
+    vars(former)["_bank"] = vars(former).pop("_bets").T
     resumed = pickle.loads(pickle.dumps(former))
     while not detector.drift_detected:
         detector.update(0.5)

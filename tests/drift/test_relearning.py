@@ -48,7 +48,7 @@ def test_a_board_that_was_learned_afresh_needs_more_evidence(forgotten, is_young
         reference.item_bets[:] = 0.0
         if reference.scan(events_of([row]), index, threshold).raised_by == scan.BOARD:
             break
-        most = max(most, reference.board_bets[:, scan.WEALTH].sum())
+        most = max(most, reference.board_bets[scan.WEALTH].sum())
     assert index < 20_999
     assert (most > 1.5 * threshold) == is_young
 

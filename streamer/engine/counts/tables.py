@@ -9,14 +9,12 @@ from streamer.engine.events import GONE, UNRANKED, Events
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints, padded
 from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.lanes import lanes, load, store
 from streamer.maths.pairs import (
     COLUMNS,
-    FIRST_AT_HOME,
     FIRST_WINS,
     HOME_LEAD,
     OVERLAP,
-    SQUARES,
-    TIES,
     TURNED_COLUMNS,
     Ends,
     Pairs,
@@ -30,7 +28,8 @@ _FIRST_ROOM = 64
 _DUST, _HEAVY_DUST = 1e-6, 1e-13
 # How far ahead a look-up asks for the memory that it will need.
 _AHEAD = 16
-_MOST_ROWS_IN_CACHE = 16_384
+_EMPTY_ROW = (0.0,) * COLUMNS
+_MOST_ROWS_IN_CACHE = 2048
 
 
 class PairTable:
@@ -278,6 +277,7 @@ def _tally(
     """Go on from event `done` while there is room. Returns the events done and the rows in use."""
     # With a slot for every pair, a pair's slot is its key.
     is_direct = all_pairs <= len(slots)
+    terms, a_row = np.empty((4, COLUMNS)), lanes(_EMPTY_ROW)
     for event in range(done, len(weights)):
         start, stop, weight = starts[event], starts[event + 1], weights[event]
         if min(rows + (stop - start) * (stop - start - 1) // 2, all_pairs) > len(ends):
@@ -286,10 +286,10 @@ def _tally(
             ahead = _fetch_ahead(slots, ends, items, stop)
             prefetch(sums, ahead * COLUMNS)
             prefetch(sums, ahead * COLUMNS + OVERLAP)
-        square, side = weight * given_weights[event], sides[event]
         overlap = weight * _overlap(levels, start, stop) if stop - start > 2 else weight
+        _fill_terms(terms, weight, weight * given_weights[event], overlap, sides[event])
         for first in range(start, stop - 1):
-            i, level = items[first], levels[first]
+            i, level = items[np.uint64(first)], levels[np.uint64(first)]
             if level == UNRANKED or i == GONE:
                 continue
             for second in range(np.uint64(first + 1), np.uint64(stop)):
@@ -303,16 +303,16 @@ def _tally(
                 if found < 0:
                     found = _row_of(slots, ends, rows, low, high)
                     rows += found == rows
-                row, tied = np.uint64(found), levels[second] == level
-                if tied:
-                    sums[row, FIRST_WINS] += weight / 2
-                    sums[row, FIRST_WINS + 1] += weight / 2
-                    sums[row, TIES] += weight
-                else:
-                    sums[row, np.uint64(FIRST_WINS + (i > j))] += weight
-                sums[row, SQUARES] += square
-                sums[row, OVERLAP] += overlap
-                if side:
-                    sums[row, FIRST_AT_HOME + ((side > 0) == (i > j))] += weight
-                    sums[row, HOME_LEAD] += 0.0 if tied else side * weight
+                term = (2 * (levels[second] == level) + (i > j)) * COLUMNS
+                store(sums, found * COLUMNS, load(sums, found * COLUMNS, a_row) + load(terms, term, a_row))
     return len(weights), rows
+
+
+@inlined
+def _fill_terms(terms: Floats, weight: float, square: float, overlap: float, side: int) -> None:
+    """What a comparison adds to its row if the lower item won, if the higher did, and for a tie in either order."""
+    home, away, half = weight * (side > 0), weight * (side < 0), weight / 2
+    store(terms, 0 * COLUMNS, lanes((weight, 0.0, 0.0, square, overlap, home, away, home - away)))
+    store(terms, 1 * COLUMNS, lanes((0.0, weight, 0.0, square, overlap, away, home, home - away)))
+    store(terms, 2 * COLUMNS, lanes((half, half, weight, square, overlap, home, away, 0.0)))
+    store(terms, 3 * COLUMNS, lanes((half, half, weight, square, overlap, away, home, 0.0)))

@@ -69,7 +69,12 @@ class PairHistory:
         for start, part, rows in self.located(events):
             weights = effective_weights[start : start + len(part)]
             arrays = scan.EventArrays(part.starts, part.items, part.levels, weights, rows, scan.NO_SHARES)
-            scan.count_in_reference(self.records, arrays, sign)
+            scan.count_in_reference(self.records, arrays, sign, self.spare_rows(part))
+
+    def spare_rows(self, events: Events) -> Slots:
+        """Room for the scan to work out the rows of any one of these events. Only what it writes takes memory."""
+        most = min(len(self.records), math.comb(len(events.items), 2))
+        return np.empty(most, dtype=np.int32) if self._is_full else _NO_ROWS
 
     def pairs(self, overlap: float) -> Pairs:
         """Each comparison counts once, whatever its weight."""

@@ -83,11 +83,7 @@ class RecentEvents:
     def _surplus(self) -> tuple[int, int]:
         """How many of the oldest events, and of their appearances, lie beyond the capacity."""
         beyond = len(self._appearances) // _APPEARANCE.itemsize - self._capacity
-        if beyond <= 0:
-            return 0, 0
-        starts = starts_from(np.frombuffer(self._events, _EVENT)["length"][:beyond])
-        events = int(starts.searchsorted(beyond))
-        return events, int(starts[events])
+        return _first_events(np.frombuffer(self._events, _EVENT), beyond) if beyond > 0 else (0, 0)
 
     def _trim(self) -> None:
         events, appearances = self._surplus()
@@ -96,6 +92,15 @@ class RecentEvents:
 
 def _capacity_for(items: int) -> int:
     return min(items * APPEARANCES_PER_ITEM, _MOST_APPEARANCES)
+
+
+@compiled
+def _first_events(events: NDArray[Any], appearances: int) -> tuple[int, int]:
+    """The fewest that have so many appearances, and how many they have."""
+    count = found = 0
+    while found < appearances:
+        count, found = count + 1, found + events[count]["length"]
+    return count, found
 
 
 @compiled

@@ -43,7 +43,7 @@ class Reference:
         self.strengths = np.zeros((0, scan.STRENGTH_COLUMNS))
         self.statistics = np.zeros(scan.STATISTICS)
         self.board_bets = scan.new_bets(scan.BOARD_STAKES)
-        self.item_bets = np.zeros((0, 2 * len(scan.ITEM_STAKES), scan.BET_COLUMNS))
+        self.item_bets = np.zeros((0, scan.BET_ROWS, len(scan.ITEM_BETS)))
         self.ratings = _NO_RATINGS
 
     @property
@@ -65,13 +65,14 @@ class Reference:
     def scan(self, events: Events, first_index: int, threshold: float, shares: Floats = NO_SHARES) -> ScanResult:
         """Test and learn `events`, up to the first alarm."""
         effective_weights, residuals = np.empty(len(events.weights)), np.empty(len(events.weights))
-        scratch = np.empty((scan.SCRATCH_ROWS, min(self._size, len(events.items))))
+        scratch = scan.new_scratch(min(self._size, len(events.items)))
         taken, raised_by = 0, scan.NO_ALARM
         for start, part, pair_rows in self.history.located(events):
             arrays = part.starts, part.items, part.levels, part.weights, pair_rows, shares[start:] if start else shares
             state = self.history.records, self.strengths, self.statistics, self.board_bets, self.item_bets, self.ratings
             results = (effective_weights[start:], residuals[start:]) if start else (effective_weights, residuals)
-            taken, raised_by = scan.scan_plain_tuples(arrays, first_index + start, state, threshold, results, scratch)
+            spares = scratch, self.history.spare_rows(part)
+            taken, raised_by = scan.scan_plain_tuples(arrays, first_index + start, state, threshold, results, *spares)
             taken += start
             if raised_by != scan.NO_ALARM:
                 break
@@ -151,8 +152,8 @@ class Reference:
             "pairs": self.history.save(),
             "compass": self.strengths[: self._size],
             "scales": self.statistics,
-            "board_bank": self.board_bets,
-            "item_banks": self.item_bets[: self._size],
+            "board_bank": self.board_bets.T,
+            "item_banks": self.item_bets[: self._size].swapaxes(1, 2),
             "ratings": self.ratings[: self._size] if self.is_large else None,
         }
 
@@ -161,8 +162,8 @@ class Reference:
         self.history.load(saved.section("pairs"), size)
         self.strengths[:size] = saved.floats("compass", size, scan.STRENGTH_COLUMNS, signed=True)
         self.statistics[:] = saved.floats("scales", scan.STATISTICS, signed=True)
-        self.board_bets[:] = saved.floats("board_bank", *self.board_bets.shape)
-        self.item_bets[:size] = saved.floats("item_banks", size, *self.item_bets.shape[1:])
+        self.board_bets[:] = saved.floats("board_bank", len(scan.BOARD_BETS), scan.BET_ROWS).T
+        self.item_bets[:size] = saved.floats("item_banks", size, len(scan.ITEM_BETS), scan.BET_ROWS).swapaxes(1, 2)
         if self.is_large:
             self.ratings = padded(saved.floats("ratings", size, scan.RATING_COLUMNS, signed=True), len(self.strengths))
             if (self.ratings[:, scan.RATING_INFORMATION] < 0).any():

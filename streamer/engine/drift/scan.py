@@ -52,6 +52,7 @@ from numpy.typing import NDArray
 from streamer.engine.events import GONE, UNRANKED
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.lanes import Real, lanes, least, load, most, store, tiled, total
 from streamer.maths.pairs import Ends
 
 
@@ -69,7 +70,7 @@ class EventArrays(NamedTuple):
 
 
 class DetectorState(NamedTuple):
-    """What the scan updates in place. The constants below index each array's last axis, and stored state fixes them."""
+    """What the scan updates in place. The constants below index its arrays, and stored state fixes them."""
 
     pairs: Floats
     """The reference, which `pair_history.py` keeps."""
@@ -78,9 +79,9 @@ class DetectorState(NamedTuple):
     statistics: Floats
     """Single numbers about the whole board."""
     board_bets: Floats
-    """A row for each bet. Rows 2k and 2k + 1 put stake k on a rise and on a fall."""
+    """A column for each bet. Columns 2k and 2k + 1 put stake k on a rise and on a fall."""
     item_bets: Floats
-    """For each item, rows like those of `board_bets`."""
+    """For each item, a table like `board_bets`."""
     ratings: Floats
     """A row for each item, or none on a board that cannot be large yet."""
 
@@ -126,13 +127,13 @@ NEXT_AUTOCORRELATION = 7
 AUTOCORRELATION = 8  # Summed over lags in both directions, so 1 + this inflates the variance of a long sum.
 IS_LARGE = 9  # 1 from the first event that names an item beyond MOST_ITEMS_UNRATED.
 
-# Columns of a table of bets.
-BET_COLUMNS = 3
+# Rows of a table of bets.
+BET_ROWS = 3
 WEALTH = 0  # The Shiryaev-Roberts statistic.
 CUSUM = 1  # The largest e-process over all starts.
 CUSUM_START = 2  # The event, from 0, at which that one began.
 
-SCRATCH_ROWS = 6
+_SCRATCH_ROWS, _LANES = 9, 4
 NO_SHARES = np.zeros(0)
 
 # What raised an alarm, where it is not an item's number.
@@ -141,6 +142,8 @@ BOARD, NO_ALARM = -1, -2
 # The changes that the bets look for: an item's shift in log-odds, and the share by which all log-odds scale.
 ITEM_STAKES = (0.35, 1.0, 2.5)
 BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
+# The stake of each column in a table of bets.
+ITEM_BETS, BOARD_BETS = (tuple(np.repeat(stakes, 2).tolist()) for stakes in (ITEM_STAKES, BOARD_STAKES))
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.
 ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
 
@@ -172,8 +175,7 @@ class _Event(NamedTuple):
     levels: Ints
     effective_weight: float
     pair_rows: NDArray[np.int32]
-    first_pair: int
-    """Where its own begin in `pair_rows`."""
+    """The row in `pairs` for every two of its places."""
 
 
 class _BoardSum(NamedTuple):
@@ -209,18 +211,20 @@ def scan(
     threshold: float,
     results: EventResults,
     scratch: Floats,
+    spare_rows: NDArray[np.int32],
 ) -> tuple[int, int]:
     """Take events up to the first alarm, updating `state` and filling `results`.
 
     `first_index` is how many events the board has had before. A `threshold` of 0 makes no bets. `scratch` is
-    SCRATCH_ROWS rows as long as the longest event.
+    from `new_scratch`, and `spare_rows` has room for the pairs of any one event if `events` has no `pair_rows`.
 
     Returns how many events were taken, and what raised the alarm: an item, BOARD or NO_ALARM.
     """
     statistics = state.statistics
     item_sums = _ItemSums(scratch[0], scratch[1], scratch[2], scratch[3])
     rating_steps = _RatingSteps(scratch[4], scratch[5])
-    next_pair = 0
+    # A plain 0 would have numba compile the steps once more, just for that value.
+    next_pair = int(np.int64(0))
     corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
     for row in range(len(events.weights)):
         index = first_index + row
@@ -234,10 +238,8 @@ def scan(
         results.effective_weights[row], results.distortion_residuals[row] = effective_weight, 0.0
         if stop - start < 2:
             continue
-        event = _Event(
-            events.items[start:stop], events.levels[start:stop], effective_weight, events.pair_rows, next_pair
-        )
-        next_pair += (stop - start) * (stop - start - 1) >> 1
+        event = _event_at(events, row, effective_weight, next_pair, spare_rows)
+        next_pair += len(event.pair_rows)
         if len(state.strengths) > _MOST_ITEMS_IN_CACHE and stop + _PLACES_AHEAD <= len(events.items):
             _fetch_ahead(state, events, start + _PLACES_AHEAD, stop + _PLACES_AHEAD, next_pair)
         is_large = len(state.ratings) > 0 and _is_large(statistics, event)
@@ -248,7 +250,7 @@ def scan(
         # A bet on an event that the reference does not learn from counts its error twice. Rarely is harmless.
         is_tested = not (held_out and held_out_share > _MIN_HELD_OUT_SHARE)
         if is_tested:
-            board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums)
+            board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums, scratch)
         if is_large:
             _consult_ratings(state, event, is_tested, item_sums, rating_steps)
             _update_ratings(state.ratings, event, rating_steps)
@@ -274,15 +276,39 @@ def scan_plain_tuples(
     threshold: float,
     results: tuple[Any, ...],
     scratch: Floats,
+    spare_rows: NDArray[np.int32],
 ) -> tuple[int, int]:
     """`scan`, for calls from Python: numba takes longer to recognise a named tuple than to scan ten pairs."""
-    return scan(EventArrays(*events), first_index, DetectorState(*state), threshold, EventResults(*results), scratch)
+    named, outputs = EventArrays(*events), EventResults(*results)
+    return scan(named, first_index, DetectorState(*state), threshold, outputs, scratch, spare_rows)
+
+
+def new_scratch(longest: int) -> Floats:
+    """For events of up to so many items."""
+    return np.empty((_SCRATCH_ROWS, longest + _LANES))
+
+
+@inlined
+def _event_at(
+    events: EventArrays, row: int, effective_weight: float, first_pair: int, spare_rows: NDArray[np.int32]
+) -> _Event:
+    start, stop = events.starts[row], events.starts[row + 1]
+    items, pairs = events.items[start:stop], (stop - start) * (stop - start - 1) >> 1
+    if len(events.pair_rows):
+        return _Event(items, events.levels[start:stop], effective_weight, events.pair_rows[first_pair:][:pairs])
+    at = 0
+    for first in range(len(items)):
+        i = items[first]
+        for second in range(first + 1, len(items)):
+            spare_rows[np.uint64(at + second - first - 1)] = _pair_row(i, items[np.uint64(second)])
+        at += len(items) - first - 1
+    return _Event(items, events.levels[start:stop], effective_weight, spare_rows[:pairs])
 
 
 @inlined
 def _fetch_ahead(state: DetectorState, events: EventArrays, start: int, stop: int, next_pair: int) -> None:
     """Ask for the rows that the items from `start` to `stop` will need. Waiting for them takes longer than the bets."""
-    bets = 2 * len(ITEM_STAKES) * BET_COLUMNS
+    bets = 2 * len(ITEM_STAKES) * BET_ROWS
     for place in range(start, stop):
         item = events.items[np.uint64(place)]
         prefetch(state.strengths, item * STRENGTH_COLUMNS)
@@ -305,90 +331,173 @@ def _fetch_ahead(state: DetectorState, events: EventArrays, start: int, stop: in
 def _effective_weight(statistics: Floats, weight: float, share: float, length: int, index: int) -> float:
     """How much each comparison of an event counts. This also updates the typical weight."""
     typical = statistics[TYPICAL_WEIGHT] or weight
-    # Faster up than down, which converges near the 80th percentile whatever the outliers.
-    rate = max(0.005, 2 / (index + 1))
-    if weight > typical:
-        statistics[TYPICAL_WEIGHT] = min(weight, typical * (1 + 4 * rate))
-    else:
-        statistics[TYPICAL_WEIGHT] = max(weight, typical / (1 + rate))
+    # Most logs have one weight, and each event would wait for these divisions of the one before.
+    if weight != statistics[TYPICAL_WEIGHT]:
+        # Faster up than down, which converges near the 80th percentile whatever the outliers.
+        rate = max(0.005, 2 / (index + 1))
+        statistics[TYPICAL_WEIGHT] = min(max(weight, typical / (1 + rate)), typical * (1 + 4 * rate))
+        share *= min(weight / typical, 1.0)
     # The pairs of a ranking overlap: Kendall's distance varies (length + 1) / 3 times more than if they did not.
-    return max(math.ceil(min(weight / typical, 1.0) * share * 3 / (length + 1) / _WEIGHT_UNIT), 1) * _WEIGHT_UNIT
+    return max(float(np.ceil(share * 3 / (length + 1) / _WEIGHT_UNIT)), 1.0) * _WEIGHT_UNIT
 
 
 # Step 2: residuals.
 
 
 @inlined
-def _sum_residuals(state: DetectorState, event: _Event, item_sums: _ItemSums) -> tuple[_BoardSum, float]:
+def _sum_residuals(
+    state: DetectorState, event: _Event, item_sums: _ItemSums, scratch: Floats
+) -> tuple[_BoardSum, float]:
     """Compare an event with the reference. Fills `item_sums`; returns the board's sum and the distortion residual."""
-    pairs, strengths, statistics = state.pairs, state.strengths, state.statistics
-    residuals, below, above, tolerances = item_sums
-    length = len(event.items)
-    comparisons = length * (length - 1) / 2
+    statistics, length, comparisons = state.statistics, len(event.items), len(event.pair_rows)
     statistics[TOTAL_WEIGHT] += event.effective_weight * comparisons
     statistics[TOTAL_COMPARISONS] += comparisons
-    mean_weight = statistics[TOTAL_WEIGHT] / statistics[TOTAL_COMPARISONS]
-    padding, relative_weight = _BOUND_PADDING * mean_weight, event.effective_weight / mean_weight
+    relative_weight, padding = _in_mean_weights(statistics, event)
+    if length == 2:
+        board, below, above, distortion = _sum_over_pair(state, event, item_sums, relative_weight, padding)
+    else:
+        board, below, above, distortion = _sum_over_ranking(state, event, item_sums, scratch, relative_weight, padding)
+    return _BoardSum(board, below, above), distortion * ((length + 1) / (3 * comparisons))
+
+
+@inlined
+def _in_mean_weights(statistics: Floats, event: _Event) -> tuple[float, float]:
+    """The event's weight as a multiple of the mean, and the weight of _BOUND_PADDING. Neither waits for the other."""
+    weight, comparisons = statistics[TOTAL_WEIGHT], statistics[TOTAL_COMPARISONS]
+    return event.effective_weight * comparisons / weight, _BOUND_PADDING * weight / comparisons
+
+
+@inlined
+def _sum_over_pair(
+    state: DetectorState, event: _Event, sums: _ItemSums, relative_weight: float, padding: float
+) -> tuple[float, float, float, float]:
+    residual, if_lost, if_won = _residual_at(state.pairs, event, 0, 1, 0, relative_weight, padding)
+    sums.residual[0], sums.below[0], sums.above[0], sums.tolerance[0] = residual, if_lost, if_won, 0.0
+    sums.residual[1], sums.below[1], sums.above[1], sums.tolerance[1] = -residual, if_won, if_lost, 0.0
+    i, j = np.uint64(event.items[0]), np.uint64(event.items[1])
+    return _board_terms(state.strengths[i, STRENGTH] - state.strengths[j, STRENGTH], residual, if_lost, if_won)
+
+
+@inlined
+def _sum_over_ranking(
+    state: DetectorState, event: _Event, sums: _ItemSums, scratch: Floats, relative_weight: float, padding: float
+) -> tuple[float, float, float, float]:
+    """Each place meets the later ones four at a time. A lane that holds no later place is given no weight."""
+    pairs, length = state.pairs, len(event.items)
+    items, levels, strengths = scratch[6], scratch[7], scratch[8]
+    offsets, nothing = lanes((0.0, 1.0, 2.0, 3.0)), lanes((0.0, 0.0, 0.0, 0.0))
+    for block in range(0, length, _LANES):
+        for row in (sums.residual, sums.below, sums.above, sums.tolerance, items, levels, strengths):
+            store(row, block, nothing)
     for place in range(length):
-        residuals[place] = below[place] = above[place] = tolerances[place] = 0.0
-    board = board_below = board_above = distortion = 0.0
-    at = event.first_pair
+        items[place], levels[place] = event.items[place], event.levels[place]
+        strengths[place] = state.strengths[np.uint64(event.items[place]), STRENGTH]
 
-    for first in range(length):
-        i, level = event.items[first], event.levels[first]
-        strength, own, own_below, own_above = strengths[i, STRENGTH], residuals[first], below[first], above[first]
-        for second in range(np.uint64(first + 1), np.uint64(length)):
-            j, other_level = event.items[second], event.levels[second]
-            pair, at = _row_in(event, at, i, j), at + 1
-            residual, if_lost, if_won = _pair_residual(pairs, pair, i > j, level, other_level, relative_weight, padding)
-
+    board = board_below = board_above = distortion = nothing
+    # Where the pair of `first` with place 0 would stand in `pair_rows`.
+    origin = -1
+    for first in range(length - 1):
+        own = own_below = own_above = nothing
+        is_ranked = 1.0 * (levels[first] != UNRANKED)
+        for block in range((first + 1) & -_LANES, length, _LANES):
+            at, places = origin + block, offsets + block
+            a, b, c, d = (
+                _row_near(event, at),
+                _row_near(event, at + 1),
+                _row_near(event, at + 2),
+                _row_near(event, at + 3),
+            )
+            residual, if_lost, if_won = _pair_residual(
+                lanes((pairs[a, COMPARISONS], pairs[b, COMPARISONS], pairs[c, COMPARISONS], pairs[d, COMPARISONS])),
+                lanes((pairs[a, WEIGHT], pairs[b, WEIGHT], pairs[c, WEIGHT], pairs[d, WEIGHT])),
+                lanes((pairs[a, WEIGHT_WON], pairs[b, WEIGHT_WON], pairs[c, WEIGHT_WON], pairs[d, WEIGHT_WON])),
+                1.0 * (load(items, block, offsets) < items[first]),
+                1.0 * (load(levels, block, offsets) > levels[first]),
+                is_ranked,
+                relative_weight * (places > first) * (places < length),
+                padding,
+            )
             own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
-            residuals[second] -= residual
-            below[second] += if_won
-            above[second] += if_lost
+            store(sums.residual, block, load(sums.residual, block, offsets) - residual)
+            store(sums.below, block, load(sums.below, block, offsets) + if_won)
+            store(sums.above, block, load(sums.above, block, offsets) + if_lost)
+            terms = _board_terms(strengths[first] - load(strengths, block, offsets), residual, if_lost, if_won)
+            board, board_below = board + terms[0], board_below + terms[1]
+            board_above, distortion = board_above + terms[2], distortion + terms[3]
+        # Kept apart, since lanes are slow to load just after one of them was stored. These rows are done with.
+        items[first], levels[first], strengths[first] = total(own), total(own_below), total(own_above)
+        origin += length - first - 2
+    for place in range(length - 1):
+        _add_to_sums(sums, place, items[place], levels[place], strengths[place], 0.0)
+    return total(board), total(board_below), total(board_above), total(distortion)
 
-            gap = min(max(strength - strengths[np.uint64(j), STRENGTH], -_MAX_STRENGTH_GAP), _MAX_STRENGTH_GAP)
-            board -= gap * residual
-            ahead, behind = (abs(gap) + gap) / 2, (abs(gap) - gap) / 2
-            board_below += ahead * if_won + behind * if_lost
-            board_above += ahead * if_lost + behind * if_won
-            distortion -= (int(gap > 0) - int(gap < 0)) * residual
-        residuals[first], below[first], above[first] = own, own_below, own_above
-    return _BoardSum(board, board_below, board_above), distortion * (length + 1) / 3 / comparisons
+
+@inlined
+def _residual_at(
+    pairs: Floats, event: _Event, first: int, second: int, at: int, relative_weight: float, padding: float
+) -> tuple[float, float, float]:
+    """`_pair_residual` for two places of an event, whose pair is its number `at`."""
+    pair, level = _row(event, np.uint64(at)), event.levels[first]
+    # Arithmetic in place of a branch, which no processor could predict here.
+    is_hi = 0.5 + math.copysign(0.5, event.items[first] - event.items[second])
+    is_decided, is_ranked = 1.0 * (level != event.levels[second]), 1.0 * (level != UNRANKED)
+    comparisons, weight, won = pairs[pair, COMPARISONS], pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
+    return _pair_residual(comparisons, weight, won, is_hi, is_decided, is_ranked, relative_weight, padding)
 
 
 @inlined
 def _pair_residual(
-    pairs: Floats, pair: np.uint64, is_hi: bool, level: int, other_level: int, relative_weight: float, padding: float
-) -> tuple[float, float, float]:
-    """Against a pair's own past: the residual of the item at `level`, and the most it could have lost and won."""
-    total, won = pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
-    # Arithmetic in place of branches, which no processor could predict here.
-    won += is_hi * (total - 2 * won)
-    scale = relative_weight / (pairs[pair, COMPARISONS] + 0.5)
-    outcome = 0.5 if level == other_level else 1.0
-    # Two unranked items have no outcome, but could have had one: they stay in the bounds.
-    residual = 0.0 if level == UNRANKED else (outcome * total - won) * scale
-    return residual, min(won + padding, total) * scale, min(total - won + padding, total) * scale
+    comparisons: Real,
+    weight: Real,
+    won_by_lo: Real,
+    is_hi: Real,
+    is_decided: Real,
+    is_ranked: float,
+    relative_weight: Real,
+    padding: float,
+) -> tuple[Real, Real, Real]:
+    """Against a pair's own past: the residual of the item placed first, and the most it could have lost and won.
+
+    Two unranked items have no outcome, but could have had one: they stay in the bounds.
+    """
+    won, scale = won_by_lo + is_hi * (weight - 2 * won_by_lo), relative_weight / (comparisons + 0.5)
+    residual = is_ranked * ((0.5 + 0.5 * is_decided) * weight - won) * scale
+    return residual, least(won + padding, weight) * scale, least(weight - won + padding, weight) * scale
 
 
 @inlined
-def _row_in(event: _Event, at: int, i: int, j: int) -> np.uint64:
-    return np.uint64(event.pair_rows[np.uint64(at)]) if len(event.pair_rows) else _pair_row(i, j)
+def _board_terms(gap: Real, residual: Real, if_lost: Real, if_won: Real) -> tuple[Real, Real, Real, Real]:
+    """What a pair with this gap in strength adds to the board's sum, to its two bounds, and to the distortion."""
+    gap = least(most(gap, -_MAX_STRENGTH_GAP), _MAX_STRENGTH_GAP)
+    ahead = most(gap, 0.0)
+    behind, sign = ahead - gap, 1.0 * (gap < 0.0) - 1.0 * (gap > 0.0)
+    below, above = ahead * if_won + behind * if_lost, ahead * if_lost + behind * if_won
+    return (behind - ahead) * residual, below, above, sign * residual
+
+
+@inlined
+def _row(event: _Event, at: np.uint64) -> np.uint64:
+    return np.uint64(np.uint32(event.pair_rows[at]))
+
+
+@inlined
+def _row_near(event: _Event, at: int) -> np.uint64:
+    """Any row will do for a lane that has no pair."""
+    return _row(event, np.uint64(min(max(at, 0), len(event.pair_rows) - 1)))
 
 
 @inlined
 def _pair_row(i: int, j: int) -> np.uint64:
-    """Where there is a row for every pair."""
+    """Where there is a row for every pair: hi (hi − 1) / 2 + lo, halved first so that 32 bits will do."""
     lo, hi = min(i, j), max(i, j)
-    return np.uint64((hi * (hi - 1) >> 1) + lo)
+    return np.uint64((hi >> 1) * (hi - 1 | 1) + lo)
 
 
 # Step 3: bet.
 
 
 def new_bets(stakes: tuple[float, ...]) -> Floats:
-    return np.zeros((2 * len(stakes), BET_COLUMNS))
+    return np.zeros((BET_ROWS, 2 * len(stakes)))
 
 
 @inlined
@@ -410,20 +519,19 @@ def update_bets(
     """
     if below + above == 0:
         return 0.0
-    limit_on_rise, limit_on_fall = max_loss / (below + tolerance), max_loss / (above + tolerance)
-    rise, fall = residual - tolerance, -residual - tolerance
+    # Lanes take turns, as the columns do: a bet on a rise, and one on a fall.
+    stake, worst, room = lanes(stakes), lanes((below, above)), lanes((above, below))
+    limit, gain = max_loss / (worst + tolerance), lanes((residual, -residual)) - tolerance
+    factor = 1 + tiled(gain, stake) * least(stake, tiled(limit, stake))
     # More goes on the side with more room: a leader can fall much further than it can rise.
-    income /= len(stakes) * (below + above)
-    total = 0.0
-    for bet in range(2 * len(stakes)):
-        stake = stakes[bet // 2]
-        factor = 1 + (fall * min(stake, limit_on_fall) if bet % 2 else rise * min(stake, limit_on_rise))
-        # A CUSUM that has fallen to 1 starts again here.
-        bets[bet, CUSUM_START] += (bets[bet, CUSUM] <= 1) * (index - bets[bet, CUSUM_START])
-        bets[bet, CUSUM] = max(bets[bet, CUSUM], 1.0) * factor
-        bets[bet, WEALTH] = (bets[bet, WEALTH] + income * (below if bet % 2 else above)) * factor
-        total += bets[bet, WEALTH]
-    return total
+    incomes = tiled(income / (len(stakes) // 2 * (below + above)) * room, stake)
+    cusum, start = load(bets, CUSUM * len(stakes), stake), load(bets, CUSUM_START * len(stakes), stake)
+    wealth = (load(bets, WEALTH * len(stakes), stake) + incomes) * factor
+    # A CUSUM that has fallen to 1 starts again here.
+    store(bets, CUSUM_START * len(stakes), start + (cusum <= 1) * (index - start))
+    store(bets, CUSUM * len(stakes), most(cusum, 1.0) * factor)
+    store(bets, WEALTH * len(stakes), wealth)
+    return total(wealth)
 
 
 def change_point(bets: Floats) -> int:
@@ -431,8 +539,8 @@ def change_point(bets: Floats) -> int:
 
     The CUSUM of a small stake tends to reach back over luck that came before the change.
     """
-    cusums = bets[:, CUSUM]
-    return int(bets[cusums >= min(cusums.max(), cusums.max() ** 0.7), CUSUM_START].max())
+    cusums = bets[CUSUM]
+    return int(bets[CUSUM_START, cusums >= min(cusums.max(), cusums.max() ** 0.7)].max())
 
 
 # Step 4: alarm.
@@ -452,7 +560,7 @@ def _bet(
 
     bets = state.board_bets
     residual, below, above = board_sum
-    wealth = update_bets(bets, BOARD_STAKES, BOARD_MAX_LOSS, residual, below, above, 0.0, board_income, index)
+    wealth = update_bets(bets, BOARD_BETS, BOARD_MAX_LOSS, residual, below, above, 0.0, board_income, index)
     reference_start = statistics[BOARD_REFERENCE_START] = statistics[BOARD_REFERENCE_START] or index + 1
     if wealth >= threshold and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
         alarm, wealth_to_beat = BOARD, wealth
@@ -462,7 +570,7 @@ def _bet(
         bets = state.item_bets[item]
         residual, below, above = item_sums.residual[place], item_sums.below[place], item_sums.above[place]
         tolerance = item_sums.tolerance[place]
-        wealth = update_bets(bets, ITEM_STAKES, ITEM_MAX_LOSS, residual, below, above, tolerance, item_income, index)
+        wealth = update_bets(bets, ITEM_BETS, ITEM_MAX_LOSS, residual, below, above, tolerance, item_income, index)
         reference_start = strengths[item, REFERENCE_START] = strengths[item, REFERENCE_START] or index + 1
         if wealth > wealth_to_beat and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
             alarm, wealth_to_beat = event.items[place], wealth
@@ -477,10 +585,10 @@ def _estimation_penalty(bets: Floats, reference_start: float, index: int) -> flo
     the share of the reference's life that the wealthiest bet's CUSUM spans.
     """
     wealthiest = 0
-    for bet in range(len(bets)):
-        if bets[bet, WEALTH] > bets[wealthiest, WEALTH]:
+    for bet in range(bets.shape[1]):
+        if bets[WEALTH, bet] > bets[WEALTH, wealthiest]:
             wealthiest = bet
-    return float(1 + _ESTIMATION_PENALTY * (index - bets[wealthiest, CUSUM_START]) / (index + 2 - reference_start))
+    return float(1 + _ESTIMATION_PENALTY * (index - bets[CUSUM_START, wealthiest]) / (index + 2 - reference_start))
 
 
 @inlined
@@ -557,17 +665,17 @@ def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
 
 @inlined
 def _add_to_reference(pairs: Floats, event: _Event, sign: float) -> None:
-    items, levels, weight, at = event.items, event.levels, sign * event.effective_weight, event.first_pair
+    items, levels, half, at = event.items, event.levels, sign * event.effective_weight / 2, 0
     for first in range(len(items)):
-        i = items[first]
-        if levels[first] != UNRANKED and i != GONE:
+        i, level = items[first], levels[first]
+        if level != UNRANKED and i != GONE:
             for second in range(first + 1, len(items)):
-                j = items[second]
+                j, pair = items[np.uint64(second)], _row(event, np.uint64(at + second - first - 1))
                 if j != GONE:
-                    pair = _row_in(event, at + second - first - 1, i, j)
+                    lead = 0 if levels[np.uint64(second)] == level else 1 | (j - i) >> 63
                     pairs[pair, COMPARISONS] += sign
-                    pairs[pair, WEIGHT] += weight
-                    pairs[pair, WEIGHT_WON] += weight * (0.5 if levels[first] == levels[second] else 1.0 * (i < j))
+                    pairs[pair, WEIGHT] += 2 * half
+                    pairs[pair, WEIGHT_WON] += half * (1 + lead)
         at += len(items) - first - 1
 
 
@@ -608,17 +716,16 @@ def _consult_ratings(
 
     If it is tested, exchange in `item_sums` a share of each thin pair's residual for one against the ratings.
     """
-    pairs, ratings, weight, at = state.pairs, state.ratings, event.effective_weight, event.first_pair
-    mean_weight = state.statistics[TOTAL_WEIGHT] / state.statistics[TOTAL_COMPARISONS] if is_tested else 1.0
-    padding, relative_weight = _BOUND_PADDING * mean_weight, weight / mean_weight
+    pairs, ratings, weight, at = state.pairs, state.ratings, event.effective_weight, int(np.int64(0))
+    relative_weight, padding = _in_mean_weights(state.statistics, event) if is_tested else (0.0, 0.0)
     length = len(event.items)
     for place in range(length):
         steps.gradient[place] = steps.curvature[place] = 0.0
     for first in range(length):
         i, level = np.uint64(event.items[first]), event.levels[first]
-        for second in range(np.uint64(first + 1), np.uint64(length)):
+        for second in range(first + 1, length):
             j, other_level = np.uint64(event.items[second]), event.levels[second]
-            pair, at = _row_in(event, at, int(event.items[first]), int(event.items[second])), at + 1
+            pair, at = at, at + 1
             gap = ratings[i, RATING] - ratings[j, RATING]
             variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
             # The doubt in both ratings draws the chance towards a half.
@@ -633,10 +740,8 @@ def _consult_ratings(
             if not is_tested:
                 continue
 
-            share, tolerance = _trust(gap, variance, pairs[pair, COMPARISONS])
-            own, if_lost, if_won = _pair_residual(
-                pairs, pair, bool(i > j), level, other_level, relative_weight, padding
-            )
+            share, tolerance = _trust(gap, variance, pairs[_row(event, np.uint64(pair)), COMPARISONS])
+            own, if_lost, if_won = _residual_at(pairs, event, first, second, pair, relative_weight, padding)
             residual, tolerance = share * (weight * surprise - own), share * weight * chance * (1 - chance) * tolerance
             if_lost, if_won = share * (weight * chance - if_lost), share * (weight * (1 - chance) - if_won)
             _add_to_sums(item_sums, first, residual, if_lost, if_won, tolerance)
@@ -664,16 +769,15 @@ def _update_ratings(ratings: Floats, event: _Event, steps: _RatingSteps) -> None
 # For `pair_history.py`, which must agree with the scan on rows and columns.
 
 
-@compiled
-def count_in_reference(pairs: Floats, events: EventArrays, sign: float) -> None:
+@inlined
+def count_in_reference(pairs: Floats, events: EventArrays, sign: float, spare_rows: NDArray[np.int32]) -> None:
     """Add the events of positive weight `sign` times, as `scan` adds them. Their weights are effective ones."""
-    next_pair = 0
+    next_pair = int(np.int64(0))
     for row in range(len(events.weights)):
-        start, stop, weight = events.starts[row], events.starts[row + 1], events.weights[row]
-        if weight > 0:
-            event = _Event(events.items[start:stop], events.levels[start:stop], weight, events.pair_rows, next_pair)
+        event = _event_at(events, row, events.weights[row], next_pair, spare_rows)
+        next_pair += len(event.pair_rows)
+        if event.effective_weight > 0:
             _add_to_reference(pairs, event, sign)
-        next_pair += (stop - start) * (stop - start - 1) >> 1
 
 
 @compiled
