@@ -13,8 +13,8 @@ from streamer.files.text_blocks import in_utf8, whole_lines
 
 logger = logging.getLogger(__name__)
 
-_BLOCK_SIZE, _LARGEST_BLOCK, _BOARDS_TO_A_BLOCK = 1 << 20, 64 << 20, 100
-_ITEMS_TO_A_BLOCK, _MOST_BLOCKS_FOR_ITEMS = 1500, 23
+_BLOCK_SIZE, _LARGEST_BLOCK, _BOARDS_TO_A_BLOCK = 2 << 20, 64 << 20, 200
+_ITEMS_TO_A_BLOCK, _MOST_BLOCKS_FOR_ITEMS = 3000, 11
 _LARGEST_FILE_BLOCK = 8 << 20
 # Warnings that start alike differ only in the value that they quote.
 _ALIKE = 70

@@ -8,7 +8,9 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_AHEAD, _SECONDS_A_WAIT = 2, 0.1
+# Small items are made further ahead, so that a slow spell of either thread does not stop the other.
+_FEWEST_AHEAD, _MOST_AHEAD, _BYTES_AHEAD = 2, 6, 16_000_000
+_SECONDS_A_WAIT = 0.1
 
 
 def again(held: list[T], rest: Iterator[T], failure: Exception | None = None) -> Iterator[T]:
@@ -21,7 +23,7 @@ def again(held: list[T], rest: Iterator[T], failure: Exception | None = None) ->
     yield from rest
 
 
-def ahead(items: Iterator[T], meanwhile: Callable[[], None], unwanted: Event) -> Iterator[T]:
+def ahead(items: Iterator[T], size: Callable[[T], int], meanwhile: Callable[[], None], unwanted: Event) -> Iterator[T]:
     """The same items, made in another thread. Reading and counting are both compiled, so they can overlap.
 
     `unwanted` is set at the end. Whatever makes an item must heed it, if that can take long.
@@ -29,12 +31,14 @@ def ahead(items: Iterator[T], meanwhile: Callable[[], None], unwanted: Event) ->
     pool = ThreadPoolExecutor(1, "reader")
     try:
         coming: deque[Future[T | None]] = deque()
+        wanted = _FEWEST_AHEAD
         while True:
-            coming.extend(pool.submit(next, items, None) for _ in range(_AHEAD - len(coming)))
+            coming.extend(pool.submit(next, items, None) for _ in range(wanted - len(coming)))
             while not wait([coming[0]], _SECONDS_A_WAIT).done:
                 meanwhile()
             if (item := coming.popleft().result()) is None:
                 return
+            wanted = min(max(_BYTES_AHEAD // max(size(item), 1), _FEWEST_AHEAD), _MOST_AHEAD)
             yield item
             del item
     finally:

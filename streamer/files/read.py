@@ -72,7 +72,7 @@ class _Reading:
             if None not in sizes:
                 chunks = gathered(chunks, self._boards)
                 if sum(filter(None, sizes)) > _BYTES_WORTH_A_THREAD:
-                    chunks = ahead(chunks, partial(progress.add, 0), self._unwanted)
+                    chunks = ahead(chunks, lambda chunk: chunk.size, partial(progress.add, 0), self._unwanted)
             for chunk in chunks:
                 progress.add(len(chunk.decoded.batch))
                 yield chunk
