@@ -14,7 +14,7 @@ LAYERS = {
     "engine": "backtest checkpoint / engine / aliases budget categories changes expiry admission / board"
     " / drift voters / update / activity counts ledger schedule / clock roster repeats / state / events messages times",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"
-    " / consumer outbox membership state / registry / deserializer / topics / size_limits / clients",
+    " / consumer outbox membership state / registry / deserializer / topics / size_limits warm_up / clients",
     "kafka.clients": "choose admin / connecting reader / confluent kafka_python / workarounds oauth"
     " / timeouts web_service / interface security",
     "maths": "diagnostics / *",

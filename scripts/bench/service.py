@@ -171,20 +171,22 @@ class Bench:
         return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
     def latency(self) -> None:
-        heading("Client", "Events a second", "Updates", "p50", "p99")
+        heading("Client", "Events a second", "Updates", "p50", "p99", "Longest while warming up")
         for client, rate in zip(("kafka-python", "confluent"), self.arguments.rates, strict=True):
             with self.subscribed(f"kafka.client={client}", f"recompute.every_events={rate // 10}") as (rig, subscriber):
                 rig.create()
                 rig.start().says("is running")
-                count, delays = 40 * rate, []
+                count, delays, early = 60 * rate, [], []
                 with self.load(rig, count, rate):
                     for update in updates(subscriber):
-                        # The first seconds belong to the producer's own warming up.
-                        if update["trigger"] == "count" and update["events"] > 5 * rate:
-                            delays.append(time.time() - datetime.fromisoformat(update["ts"]).timestamp())
+                        # At first the producer's and the broker's JIT compilers take the half that should be idle.
+                        if update["trigger"] == "count":
+                            delay = time.time() - datetime.fromisoformat(update["ts"]).timestamp()
+                            (delays if update["events"] > 25 * rate else early).append(delay)
                         if update["events"] == count:
                             break
-            row(client, f"{rate:,}", len(delays), *(f"{quantiles(delays, n=100)[at]:.2f} s" for at in (49, 98)))
+            seconds = *(quantiles(delays, n=100)[at] for at in (49, 98)), max(early)
+            row(client, f"{rate:,}", len(delays), *(f"{each:.2f} s" for each in seconds))
 
     def memory(self) -> None:
         heading("Events", "Resident memory, window of 1,000,000 events, 100 items")

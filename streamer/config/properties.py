@@ -52,6 +52,8 @@ def plain_name(name: str) -> str:
     ('linger.ms', 'max.request.size')
     """
     name = name.strip().lower().replace("_", ".")
+    # librdkafka takes a topic's properties with this prefix too. Its own names that begin so are about metadata.
+    name = re.sub(r"^topic\.(?!metadata\.|blacklist$)", "", name)
     return _ALIASES.get(name, name)
 
 

@@ -5,6 +5,7 @@ only decides who should run a task: that an old owner can do no harm is the stat
 """
 
 import logging
+import math
 import re
 import threading
 import time
@@ -31,7 +32,9 @@ class Membership:
         self.client_id = f"{settings.client_id}-{time.time_ns() // 1_000_000}"
         if address:
             self.client_id += f"@{address[0]}:{address[1]}"
-        self._partitions: frozenset[int] = frozenset()
+        self._tenures: Mapping[int, int] = {}
+        self._assignments, self._session_seconds = 0, settings.session_timeout.seconds
+        self._unsettled_at = -math.inf
         self.settled = False
         """False while a rebalance is under way."""
         self.changed = threading.Event()
@@ -43,10 +46,11 @@ class Membership:
         self._thread.start()
 
     @property
-    def partitions(self) -> frozenset[int]:
+    def tenures(self) -> Mapping[int, int]:
+        """For each partition that it holds, a number that changes whenever another instance may have had it."""
         if self._failure:
             raise self._failure
-        return self._partitions
+        return self._tenures
 
     def task_of(self, partition: Partition) -> int:
         """With `sharding: none` there is one task, and it goes with partition 0."""
@@ -64,13 +68,19 @@ class Membership:
         self._thread.join(2)
 
     def _assigned(self, partitions: Sequence[int] | None) -> None:
-        if partitions is not None:
-            self._partitions = frozenset(partitions)
+        if partitions is None:
+            self._unsettled_at = min(self._unsettled_at, time.monotonic())
+        else:
+            # The group goes on without a member that it has not heard from for a session.
+            kept = self._tenures if time.monotonic() - self._unsettled_at < self._session_seconds else {}
+            self._assignments, self._unsettled_at = self._assignments + 1, math.inf
+            self._tenures = {partition: kept.get(partition, self._assignments) for partition in partitions}
             self.changed.set()
         self.settled = partitions is not None
 
     def _run(self) -> None:
         while not self._leaving.is_set():
+            self._unsettled_at = -math.inf
             try:
                 self._stay(self._client.member(self.client_id, self._assigned))
             except RetriableKafkaError as error:
@@ -99,5 +109,5 @@ class Membership:
             except RetriableKafkaError:
                 # An idle task would otherwise seem to lag for ever.
                 for partition, entry in waiting.items():
-                    if self.task_of(partition) in self._partitions:
+                    if self.task_of(partition) in self._tenures:
                         self._offsets.setdefault(partition, entry)

@@ -39,7 +39,8 @@ def reset(
     shares = _shares(settings, topics, loaded, origin)
     partitions = topics.event_partitions
     offsets = cluster.end_offsets(partitions) if start == "end" else cluster.first_offsets(partitions)
-    exported = {each: offset for each, offset in origin.positions.items() if each in offsets and start == "exported"}
+    positions = origin.positions if start == "exported" else {}
+    exported = {each: offset for each, offset in positions.items() if each in offsets}
     for number in range(max(topic.size for topic in topics.events)):
         # Fences any instance that is only paused, under either sharding.
         close_quietly(TaskWriter(settings, client, topics, number).fence().close)
@@ -50,13 +51,19 @@ def reset(
                 writer.send(*partition, key, None, [])
         writer.flush()
         others = {each: offset for each, offset in offsets.items() if each not in exported}
+        if start != "end":
+            # A topic that comes back to the list must not go on from where the old state had read it.
+            others |= dict.fromkeys(cluster.committed(unlisted=True), 0)
         cluster.set_committed(others, "" if start == "end" else OLDEST)
         cluster.set_committed(exported)
         layout, offsets = layout_of(kafka, topics.events), offsets | exported
+        unlisted = {each: offset for each, offset in positions.items() if each.topic not in topics.event_ids}
+        ids = {each.topic: origin.topic_ids.get(each.topic, "") for each in unlisted} | topics.event_ids
         for number, share in enumerate(shares):
             own = {name: loaded.boards[name] for name in share.announced}
             starts = {each: offsets[each] for each in task_partitions(kafka, topics, number)}
-            checkpoint = Checkpoint(own, own, share.announced, starts, share.stream, layout, topics.event_ids)
+            starts |= {each: offset for each, offset in unlisted.items() if len(shares) == 1 or each.number == number}
+            checkpoint = Checkpoint(own, own, share.announced, starts, share.stream, layout, ids)
             store = StateStore(settings, topics.state, number, transactional=False)
             Committer(writer, store).commit(checkpoint, Outbox(settings, topics))
     finally:

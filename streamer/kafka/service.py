@@ -7,6 +7,7 @@ each task fails and starts again by itself. So a task that is stuck holds up no 
 import logging
 import threading
 import time
+from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import suppress
 from dataclasses import replace
@@ -33,6 +34,7 @@ from streamer.kafka.state.offsets import check_layout, layout_of
 from streamer.kafka.supervisor import Supervisor
 from streamer.kafka.task import Task, TaskContext
 from streamer.kafka.topics import ServiceTopics, ensure_outputs, ensure_service_topics, events_topics, task_count
+from streamer.kafka.warm_up import load_compiled_code
 from streamer.observer import Observer, Phase
 
 log = logging.getLogger(__name__)
@@ -60,6 +62,7 @@ def serve(settings: Settings, observer: Observer, stop: threading.Event) -> None
             *(", ".join(kafka.topics.all_events), kafka.group_id, client.name, kafka.guarantee.replace("_", " ")),
         )
         membership = Membership(client, kafka, observer.address)
+        load_compiled_code(settings)
         reader = RecoveringReader(client)
         _Service(TaskContext(settings, client, cluster, topics, membership, reader, registry, observer)).run(stop)
 
@@ -88,6 +91,7 @@ class _Service:
         self._monitor = ClusterMonitor(context.settings.kafka, context.cluster, context.topics, context.membership)
         self._cluster_state = self._monitor.state
         self._held: dict[int, Supervisor] = {}
+        self._tenures: Mapping[int, int] = {}
         self._leaving: dict[int, tuple[Supervisor, float]] = {}
         """Tasks that are making their last commit, each with its deadline."""
         self._busy = self._is_settled = False
@@ -156,9 +160,12 @@ class _Service:
         context = self._context
         # In this order, or a rebalance that ends in between would seem to have left this instance nothing.
         self._is_settled = context.membership.settled
-        wanted = context.membership.partitions.intersection(
-            range(task_count(context.settings.kafka, context.topics.events))
-        )
+        earlier, self._tenures = self._tenures, context.membership.tenures
+        wanted = self._tenures.keys() & range(task_count(context.settings.kafka, context.topics.events))
+        for number in wanted & self._held.keys():
+            # Without transactions nothing fences it, and it would add to a checkpoint that has been replaced.
+            if self._tenures[number] != earlier.get(number) and not context.settings.kafka.exactly_once:
+                self._held[number].fail("another instance may have had it meanwhile")
         for number in self._held.keys() - wanted:
             log.info("task %d has gone to another instance", number)
             self._release(number)

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from streamer.kafka.clients.admin import leaderless_reason
-from streamer.kafka.clients.interface import Partition, RetriableKafkaError, TooLargeError
+from streamer.kafka.clients.interface import LeaderlessError, Partition, RetriableKafkaError, TooLargeError
 from streamer.kafka.clients.timeouts import CommitTimeout, in_background
 from streamer.kafka.monitor import ClusterState
 from streamer.kafka.task import Task, TaskContext
@@ -30,6 +30,8 @@ class Supervisor:
         self.task: Task | None = None
         self._start: _Start | None = None
         self._timeout = CommitTimeout(context.settings.kafka.request_seconds)
+        self._abort: Future[None] | None = None
+        """Of a transaction that was left open, once for each time that the task cannot start."""
         self._failure = ""
         """Why the task last failed, until its successor is seen to work."""
         self._backoff = self._retry_at = self._warned_at = 0.0
@@ -62,7 +64,7 @@ class Supervisor:
                 return busy
             if self._start and self._start.result.done():
                 self._open(self._start.result.result())
-            elif not self._start and may_start and time.monotonic() >= self._retry_at:
+            elif not self._start and may_start and self._may_retry():
                 log.log(logging.DEBUG if self._failure else logging.INFO, "task %d is restoring its state", self.number)
                 self._start = _Start(self.context, self.number, self._timeout)
         except TooLargeError:
@@ -71,6 +73,9 @@ class Supervisor:
             if not self.task:
                 # Or a limit that the broker refuses as a transaction's timeout would stay for ever.
                 self._timeout.took(0)
+            if isinstance(error, LeaderlessError) and self._start and not self._abort:
+                # While it is open, subscribers get nothing from the other tasks either.
+                self._abort = in_background(self._start.writer.abort_earlier)
             self.fail(str(error))
         return False
 
@@ -112,6 +117,10 @@ class Supervisor:
                 lags[partition.number] = lags.get(partition.number, 0) + max(cluster.ends[partition] - start, 0)
         return lags
 
+    def _may_retry(self) -> bool:
+        """An abort that ended after the start would fence it."""
+        return time.monotonic() >= self._retry_at and (not self._abort or self._abort.done())
+
     def _why_stuck(self, cluster: ClusterState) -> str:
         if reason := self._failure or cluster.trouble:
             return reason
@@ -137,7 +146,7 @@ class Supervisor:
         )
 
     def _open(self, task: Task) -> None:
-        self.task, self._start = task, None
+        self.task, self._start, self._abort = task, None, None
         self.context.observer.released(self._shown, ())
         self._shown = ()
         task.open()
@@ -155,12 +164,12 @@ class _Start:
     def __init__(self, context: TaskContext, number: int, timeout: CommitTimeout) -> None:
         self.at = time.monotonic()
         self._cancelled = threading.Event()
-        self._writer = TaskWriter(context.settings, context.client, context.topics, number, timeout)
-        self.result = in_background(lambda: Task(context, number, self._writer, self._raise_if_cancelled))
+        self.writer = TaskWriter(context.settings, context.client, context.topics, number, timeout)
+        self.result = in_background(lambda: Task(context, number, self.writer, self._raise_if_cancelled))
 
     def cancel(self) -> None:
         self._cancelled.set()
-        self._writer.close()
+        self.writer.close()
 
     def _raise_if_cancelled(self) -> None:
         if self._cancelled.is_set():

@@ -30,6 +30,10 @@ class TaskWriter:
     ) -> None:
         self._settings, self._client, self._limits, self._number = settings, client, topics.limits, number
         self._partition: Partition = state_partition(topics.state, number)
+        kafka = settings.kafka
+        self._transactional_id = (
+            f"{kafka.group_id}-{kafka.topics.first_events}-{number}" if kafka.exactly_once else None
+        )
         self.timeout = timeout or CommitTimeout(settings.kafka.request_seconds)
         self.writer: Writer | None = None
         self._last_offset: int | None = None
@@ -37,9 +41,8 @@ class TaskWriter:
 
     def fence(self) -> Writer:
         kafka = self._settings.kafka
-        name = f"{kafka.group_id}-{kafka.topics.first_events}-{self._number}" if kafka.exactly_once else None
         writer = self.writer = with_timeout(
-            lambda: self._client.writer(name, self._limits.batch_bytes, self.timeout.seconds),
+            lambda: self._client.writer(self._transactional_id, self._limits.batch_bytes, self.timeout.seconds),
             2 * kafka.connect_timeout.seconds + self.timeout.seconds,
             "starting a producer",
         )
@@ -47,6 +50,11 @@ class TaskWriter:
             self.close()
             raise RetriableKafkaError("the task has ended")
         return writer
+
+    def abort_earlier(self) -> None:
+        """Have the broker abort what an earlier owner left open. It does so at once wherever there is a leader."""
+        if self._settings.kafka.exactly_once:
+            self._client.writer(self._transactional_id).close()
 
     def claim(self, meanwhile: Callable[[], None] = lambda: None) -> int:
         """Returns an offset of the state partition that is past all that earlier owners wrote."""

@@ -118,8 +118,14 @@ def ensure_service_topics(cluster: Cluster, settings: KafkaSettings, events: Seq
     updates, alerts, rejected = ensure_outputs(cluster, settings)
     tasks = task_count(settings, events)
     state = ensure_topic(cluster, settings, settings.topics.state, tasks, _COMPACTED, _SOON_COMPACTED)
-    policy = cluster.topic_config([state.name], "cleanup.policy").get(state.name, "compact")
-    if policy != "compact":
+    policy = cluster.topic_config([state.name], "cleanup.policy").get(state.name)
+    if policy is None:
+        log.warning(
+            "cannot tell whether topic %s is compacted, and if it is not, retention will delete the state; "
+            "grant DescribeConfigs on it",
+            state.name,
+        )
+    elif policy != "compact":
         raise StreamerError(
             f"topic {state.name} has cleanup.policy={policy}, so retention would delete the state; set it to compact"
         )

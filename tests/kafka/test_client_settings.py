@@ -1,5 +1,6 @@
 """`kafka.properties` and tokens, as far as they need no broker."""
 
+import threading
 import time
 from datetime import UTC, datetime
 
@@ -39,6 +40,8 @@ def test_properties_come_from_the_file_the_environment_and_flags(log_file):
         ("isolation.level=read_uncommitted", "aborted"),
         ("Enable.Auto.Commit=true", "not yet counted"),
         ("auto.offset.reset=latest", "kafka.on_lost_events"),
+        ("topic.auto.offset.reset=latest", "kafka.on_lost_events"),
+        ("topic.request.required.acks=0", "could be lost"),
         ("transactional.id=x", "fences"),
         ("group.id=x", "kafka.group_id"),
         ("group.protocol=consumer", "range assignor"),
@@ -127,6 +130,19 @@ def test_a_token_is_renewed_at_half_its_life_and_serves_to_its_end_if_that_fails
         with pytest.raises(RetriableKafkaError):
             at(moment)
     assert (at(170), asked) == ("of 170", [0, 50, 100, 149, 151, 170])
+
+
+def test_a_valid_token_serves_while_its_renewal_hangs(monkeypatch):
+    now, answers = [0.0], threading.Semaphore()
+    monkeypatch.setattr(oauth.time, "time", lambda: now[0])
+    monkeypatch.setattr(oauth, "_SHORT_WAIT_SECONDS", 0.01)
+    source = oauth.TokenSource(lambda: answers.acquire() and oauth.Token(f"of {now[0]}", now[0] + 100))
+    assert source.token().text == "of 0.0"
+    now[0] = 60.0
+    assert [source.token().text for _ in range(3)] == ["of 0.0"] * 3
+    now[0] = 101.0
+    answers.release()
+    assert source.token().text == "of 101.0"
 
 
 def test_a_providers_expiry_is_read_in_any_usual_form():

@@ -6,13 +6,15 @@ import time
 
 import pytest
 
+from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import connected
 from streamer.kafka.clients.choose import choose_client
-from streamer.kafka.clients.interface import Partition
-from streamer.kafka.clients.reader import read_between
+from streamer.kafka.clients.interface import Partition, RetriableKafkaError
+from streamer.kafka.clients.reader import RecoveringReader, read_between
 from tests.support import faults, local_kafka
 from tests.support.helpers import ROOT, clean_environment, run_process, settings_of, votes
 from tests.support.local_kafka import Broker, free_ports
+from tests.support.rig import wait_for
 
 pytestmark = pytest.mark.kafka
 
@@ -43,6 +45,40 @@ def test_a_bootstrap_address_that_accepts_and_stays_silent_is_passed_over(each_r
         service = rig.start()
         rig.reaches({"default": 10})
         assert service.end() == 0
+
+
+def test_a_damaged_batch_holds_up_only_its_own_partition(own_broker, own_rig, client, caplog):
+    rig = own_rig
+    rig.create(partitions=2)
+    damaged, sound = partitions = [Partition(rig.topic("events"), number) for number in range(2)]
+    for partition in partitions:
+        rig.send(votes(100), partition=partition.number)
+    (segment,) = (own_broker.folder / "data" / f"{damaged.topic}-0").glob("*.log")
+    with segment.open("r+b") as file:
+        file.seek(segment.read_bytes().index(b"winner"))
+        file.write(b"W")
+
+    reader = RecoveringReader(choose_client(rig.settings(client).kafka))
+    reader.assign(dict.fromkeys(partitions, 0))
+    wait_for(lambda: (reader.poll(0.1), "partition 0 cannot be read" in caplog.text)[1], "the warning", 30)
+    rig.send(votes(5), partition=1)
+    wait_for(lambda: (reader.poll(0.1), reader.positions[sound] == 105)[1], "the other partition", 30)
+    reader.close()
+    assert (reader.positions[damaged], caplog.text.count("cannot be read")) == (0, 1)
+
+
+def test_a_refusal_after_the_first_connection_is_an_outage(rig, monkeypatch):
+    def refuse(_):
+        raise StreamerError("cannot trust Kafka")
+
+    with connected(rig.settings().kafka) as cluster:
+        cluster.close()
+        monkeypatch.setattr("streamer.kafka.clients.admin.connect_admin", refuse)
+        with pytest.raises(RetriableKafkaError, match="cannot trust"):
+            cluster.topic_names()
+    with pytest.raises(StreamerError) as first, connected(rig.settings().kafka):
+        pass
+    assert first.type is StreamerError
 
 
 def test_an_outage_is_waited_out_and_sigterm_works_during_it(own_broker, own_rig, tmp_path):

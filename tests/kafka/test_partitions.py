@@ -2,6 +2,7 @@ import json
 import random
 import signal
 import sys
+import threading
 
 import pytest
 from kafka import KafkaAdminClient
@@ -10,7 +11,11 @@ from streamer.engine.engine import Engine
 from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import Partition
 from streamer.kafka.clients.reader import RecoveringReader
+from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.consumer import TaskConsumer
+from streamer.kafka.membership import Membership
+from streamer.kafka.service import serve
+from streamer.observer import Observer
 from tests.support.helpers import alerts_in, feed, votes
 from tests.support.rig import pair_counts, wait_for
 
@@ -195,3 +200,27 @@ def test_a_partition_that_the_group_left_to_nobody_is_taken_up(rig):
     service = rig.start("kafka.client=kafka-python", command=(sys.executable, "-c", FORGETFUL_LEADER, "run"))
     assert rig.reaches({"default": 10})["default"]["events"] == 10
     assert "left a partition to nobody" in service.log
+
+
+def test_a_task_without_transactions_restores_once_it_has_been_out_of_the_group(each_rig, caplog):
+    rig, members = each_rig, []
+    rig.create()
+    settings, stop = rig.settings("kafka.guarantee=at_least_once"), threading.Event()
+    caplog.set_level("INFO", "streamer")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "streamer.kafka.service.Membership", lambda *given: members.append(Membership(*given)) or members[0]
+        )
+        serving = in_background(lambda: serve(settings, Observer(), stop))
+        try:
+            wait_for(lambda: "task 0 is running" in caplog.text, "the start")
+            tenures = members[0].tenures
+            standby = Membership(choose_client(settings.kafka), settings.kafka, None)
+            wait_for(lambda: standby.settled and members[0].settled, "a rebalance")
+            assert members[0].tenures == tenures
+            standby.leave()
+            members[0].rejoin()
+            wait_for(lambda: caplog.text.count("task 0 is running") == 2, "a second restore")
+        finally:
+            stop.set()
+            serving.result(30)

@@ -13,7 +13,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from streamer.errors import BadEventError
 from streamer.kafka.clients.interface import RetriableKafkaError
 from streamer.kafka.clients.web_service import WebService
-from streamer.kafka.registry import protobuf
+from streamer.kafka.registry import avro, protobuf
 from streamer.kafka.registry.client import SchemaRegistry
 from tests.support.helpers import messages_of, settings_of, timed, votes
 from tests.support.local_registry import PATH, Registry
@@ -164,6 +164,14 @@ def test_protobuf_keeps_zeros_and_large_numbers_and_finds_a_nested_message(regis
         "weight": 2,
         "seats": {"north": {"name": "x"}},
     }
+
+
+def test_an_avro_union_of_referenced_types_is_read():
+    other = {"type": "record", "name": "Other", "fields": []}
+    written = BytesIO()
+    fastavro.schemaless_writer(written, [other, SIDE], ("Side", {"name": "x"}))
+    to_json = avro.converter('["Other", "Side"]', {"Other": json.dumps(other), "Side": json.dumps(SIDE)})
+    assert json.loads(to_json(written.getvalue())) == {"name": "x"}
 
 
 def test_a_wrong_address_is_waited_out_like_an_outage(registry, headers):

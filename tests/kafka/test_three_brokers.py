@@ -109,7 +109,14 @@ def test_a_task_whose_state_partition_is_away_shows_as_stuck_and_holds_up_no_oth
         assert (page.get("/healthz").status, page.get("/api/update", board=stuck).json["events"]) == (200, 10)
     assert [service.end() for service in services] == [0, 0]
 
-    # Nor does it keep a new instance from starting the other.
+    # Nor does it keep a new instance from starting the other, even if its last owner left a transaction open.
+    for rig in rigs:
+        settings = rig.settings()
+        owner = choose_client(settings.kafka).writer(f"{rig.name}-{rig.topic('events')}-0", patience=600)
+        owner.begin()
+        owner.send(rig.topic("updates"), 0, b"open", b"{}", [])
+        owner.flush()
+        owner.close()
     start()
     send_and_see({well: 30})
     for page in pages:

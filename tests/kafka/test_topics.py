@@ -19,7 +19,7 @@ def reading(rig, *roles):
     return f"kafka.topics.events={','.join(map(rig.topic, roles))}"
 
 
-def test_topics_are_merged_by_time_and_may_come_and_go_without_a_recount(each_rig):
+def test_topics_are_merged_by_time_and_may_come_and_go_without_a_recount(each_rig, cli, tmp_path):
     rig, log = each_rig, timed(votes(3000))
     rig.flags.append("window.events=500")
     rig.create()
@@ -44,12 +44,18 @@ def test_topics_are_merged_by_time_and_may_come_and_go_without_a_recount(each_ri
     service = rig.start()
     assert rig.reaches({"default": 3001})["default"]["events"] == 3001
     service.end()
+    # So does a backup of it.
+    assert cli("export", tmp_path / "backup", *rig.arguments()).status == 0
+    assert cli("reset", "--yes", "--load", tmp_path / "backup", *rig.arguments()).status == 0
     service = rig.start(reading(rig, "events", "more"))
     assert rig.reaches({"default": 3003})["default"]["events"] == 3003
     service.end()
     reordered = rig.start(reading(rig, "more", "events"))
     assert reordered.end(None) == 1
     assert "starts with the same topic as before" in reordered.log
+    assert cli("reset", "--yes", *rig.arguments()).status == 0
+    with connected(rig.settings(reading(rig, "more")).kafka) as cluster:
+        assert {each.offset for each in cluster.committed().values()} == {0}
 
 
 def test_by_key_gives_a_task_the_same_partition_of_each_topic(each_rig):

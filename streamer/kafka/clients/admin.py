@@ -53,6 +53,7 @@ class Cluster:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._admin: Any = None
+        self._has_connected = False
         self._connecting = threading.Lock()
 
     def connect(self) -> Any:
@@ -60,8 +61,12 @@ class Cluster:
             raise RetriableKafkaError(f"cannot reach Kafka at {','.join(self._settings.bootstrap_servers)}")
         try:
             admin = self._admin = self._admin or connect_admin(self._settings)
+        except StreamerError as error:
+            # The settings have worked, so it is a broker that is wrong, as when its certificate is being renewed.
+            raise RetriableKafkaError(str(error)) if self._has_connected else error from None
         finally:
             self._connecting.release()
+        self._has_connected = True
         return admin
 
     def close(self) -> None:
@@ -124,14 +129,14 @@ class Cluster:
         isolation = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
         return self._offsets(partitions, OffsetSpec.LATEST, isolation)
 
-    def committed(self) -> dict[Partition, Committed]:
-        """The group's offsets on the events topics."""
+    def committed(self, *, unlisted: bool = False) -> dict[Partition, Committed]:
+        """The group's offsets on the events topics, or else on those that are no longer among them."""
         group = self._settings.group_id
         found = self._ask(lambda admin: admin.list_group_offsets(group))[group]
         return {
             Partition(*partition): Committed(each.offset, workarounds.offset_metadata(each.metadata))
             for partition, each in found.items()
-            if partition.topic in self._settings.topics.all_events and each.offset >= 0
+            if (partition.topic in self._settings.topics.all_events) != unlisted and each.offset >= 0
         }
 
     def set_committed(self, offsets: Mapping[Partition, int], metadata: str = "") -> None:
@@ -182,7 +187,7 @@ class Cluster:
                 break
             time.sleep(pause)
         else:
-            raise RetriableKafkaError(leaderless_reason(leaderless))
+            raise interface.LeaderlessError(leaderless_reason(leaderless))
         specs = {TopicPartition(*partition): spec for partition in partitions}
         found = self._ask(lambda admin: admin.list_partition_offsets(specs, isolation_level=isolation))
         return {Partition(*partition): int(each.offset) for partition, each in found.items()}

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import groupby
+from operator import itemgetter
 from typing import Any, cast
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -21,6 +22,7 @@ _PROPERTY_NAMES = {
     "request.timeout.ms": ["request.timeout.ms", "socket.timeout.ms"],
 }
 _LONGEST_REQUEST_SECONDS = 300
+_DAMAGE = KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG
 
 
 def _failure(error: Any) -> StreamerError:
@@ -188,7 +190,7 @@ class _Records(Records):
         return list(map(Message.key, self._messages))
 
     def times(self) -> list[int]:
-        return [time for _, time in map(Message.timestamp, self._messages)]
+        return list(map(itemgetter(1), map(Message.timestamp, self._messages)))
 
     def has_header(self, index: int, name: str) -> bool:
         return any(header == name for header, _ in workarounds.readable_headers(self._messages[index]))
@@ -221,6 +223,8 @@ class _Reader:
 
     def _is_record(self, message: Any) -> bool:
         error = message.error()
+        if error and error.code() in _DAMAGE:
+            raise interface.UnreadableError(Partition(message.topic(), message.partition()), error.str())
         if error and error.code() != KafkaError._PARTITION_EOF:
             raise _failure(error)
         if error:

@@ -68,9 +68,9 @@ def connect_admin(settings: KafkaSettings) -> Any:
     logging.getLogger("kafka").addHandler(last)
     try:
         with translated_errors():
-            return with_timeout(
-                lambda: connect(KafkaAdminClient, options), seconds, "connecting", last.raise_if_hopeless
-            )
+            # One broker's refusal says nothing of the others.
+            give_up = None if settings.bootstrap_servers[1:] else last.raise_if_hopeless
+            return with_timeout(lambda: connect(KafkaAdminClient, options), seconds, "connecting", give_up)
     except RetriableKafkaError:
         last.raise_if_hopeless()
         raise last.unreachable() from None

@@ -31,6 +31,18 @@ class OutOfRangeError(RetriableKafkaError):
     """A position is no longer in the log."""
 
 
+class LeaderlessError(RetriableKafkaError):
+    pass
+
+
+class UnreadableError(RetriableKafkaError):
+    """A partition has a damaged batch at the reader's position. The others can still be read."""
+
+    def __init__(self, partition: "Partition", reason: object) -> None:
+        super().__init__(f"topic {partition.topic} partition {partition.number} cannot be read ({reason})")
+        self.partition = partition
+
+
 class TooLargeError(RetriableKafkaError):
     def __init__(self, topic: str, size: int) -> None:
         super().__init__(f"topic {topic} refused a message of {size:,} bytes, or its batch; see its max.message.bytes")

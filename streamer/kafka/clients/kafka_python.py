@@ -206,7 +206,14 @@ class _Reader:
 
     @translated_errors()
     def poll(self, seconds: float, most: int = interface.POLL_RECORDS) -> list[Records]:
-        polled = self._consumer.poll(timeout_ms=seconds * 1000, max_records=most)
+        try:
+            polled = self._consumer.poll(timeout_ms=seconds * 1000, max_records=most)
+        except errors.CorruptRecordError as error:
+            # Only its words say where.
+            for partition in self._positions:
+                if str(TopicPartition(*partition)) in str(error):
+                    raise interface.UnreadableError(partition, error) from None
+            raise
         found: list[Records] = []
         for partition, known in self._positions.items():
             records = polled.get(partition, [])

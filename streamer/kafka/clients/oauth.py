@@ -2,9 +2,11 @@
 
 import base64
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -18,11 +20,13 @@ from streamer.config.settings import OAuthSettings
 from streamer.errors import ConfigError, StreamerError
 from streamer.kafka.clients.interface import RetriableKafkaError
 from streamer.kafka.clients.security import read_secret
+from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.clients.web_service import WebService
 
 log = logging.getLogger(__name__)
 
 _UNSTATED_LIFETIME_SECONDS, _RETRY_SECONDS = 60, 1
+_SHORT_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 1, 30
 # No expiry in seconds is this late, and none in milliseconds this early.
 _MILLISECONDS_FROM = 10**11
 
@@ -41,14 +45,23 @@ class TokenSource:
         self._fetch, self._lock = fetch, threading.Lock()
         self._token, self._renew_at = Token("", 0), 0.0
         self._failure: StreamerError | None = None
+        self._renewal, self._asked_at = Future[None](), -math.inf
 
     def token(self) -> Token:
+        """While the last one is valid, nobody waits long for the next."""
         with self._lock:
-            if time.time() >= self._renew_at:
-                self._renew()
-            if self._failure and time.time() >= self._token.expires_at:
-                raise type(self._failure)(str(self._failure))
-            return self._token
+            is_under_way = not self._renewal.done() and time.monotonic() < self._asked_at + _LONGEST_WAIT_SECONDS
+            if time.time() >= self._renew_at and not is_under_way:
+                self._renewal, self._asked_at = in_background(self._renew), time.monotonic()
+            renewal, asked_at = self._renewal, self._asked_at
+        patience = _SHORT_WAIT_SECONDS if time.time() < self._token.expires_at else _LONGEST_WAIT_SECONDS
+        if wait([renewal], max(asked_at + patience - time.monotonic(), 0)).done:
+            renewal.result()
+        elif time.time() >= self._token.expires_at:
+            raise RetriableKafkaError(f"no token has come from kafka.sasl.oauth in {_LONGEST_WAIT_SECONDS} s")
+        if self._failure and time.time() >= self._token.expires_at:
+            raise type(self._failure)(str(self._failure))
+        return self._token
 
     def _renew(self) -> None:
         try:

@@ -13,6 +13,7 @@ from streamer.kafka.clients.interface import (
     Reader,
     Records,
     RetriableKafkaError,
+    UnreadableError,
 )
 from streamer.kafka.clients.timeouts import close_quietly
 
@@ -36,6 +37,8 @@ class RecoveringReader:
         self._client = client
         self._reader: Reader | None = None
         self._paused: set[Partition] = set()
+        self._unreadable: set[Partition] = set()
+        """Left out, so that the others go on, until they have stalled for long enough to be tried again."""
         self._waited: dict[Partition, float] = {}
         self._renew_after = _FIRST_PATIENCE
         self._polled_at = self._retry_at = time.monotonic()
@@ -48,6 +51,7 @@ class RecoveringReader:
         for partition in partitions:
             del self.positions[partition]
             self._paused.discard(partition)
+            self._unreadable.discard(partition)
             self._waited.pop(partition, None)
         self.close()
 
@@ -55,7 +59,7 @@ class RecoveringReader:
         if paused != (partition in self._paused):
             self._paused ^= {partition}
             try:
-                if self._reader:
+                if self._reader and partition not in self._unreadable:
                     self._reader.pause(partition, paused)
             except RetriableKafkaError:
                 self.close()
@@ -75,6 +79,10 @@ class RecoveringReader:
         if self.positions and time.monotonic() >= self._retry_at:
             try:
                 polled = (self._reader or self._open()).poll(seconds, most)
+            except UnreadableError as error:
+                self.close()
+                log.warning("%s; trying again later", error)
+                self._unreadable.add(error.partition)
             except RetriableKafkaError as error:
                 self.close()
                 if isinstance(error, OutOfRangeError):
@@ -97,7 +105,7 @@ class RecoveringReader:
 
     def _open(self) -> Reader:
         self._reader = self._client.reader(self.positions)
-        for partition in self._paused:
+        for partition in self._paused | self._unreadable:
             self._reader.pause(partition, True)
         return self._reader
 
@@ -119,6 +127,7 @@ class RecoveringReader:
             topic, number = max(self._waited, key=self._waited.__getitem__)
             log.warning("topic %s partition %d has sent nothing for %.0f s; connecting anew", topic, number, longest)
             self._renew_after = longest + min(2 * longest, _LONGEST_PATIENCE)
+            self._unreadable.clear()
             self.close()
 
 
