@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from streamer.api.detector import BettingDetector
+    from streamer.api.rank import rank
     from streamer.api.ranker import BucketRanker
+    from streamer.api.standings import Standings
     from streamer.maths.buckets import BucketOrder
     from streamer.maths.bumerank import bumerank
     from streamer.maths.diagnostics.generalisation import (
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from streamer.maths.diagnostics.transitivity import Dispersion, Transitivity, dispersion, transitivity
     from streamer.maths.frontier import FrontierPoint, frontier, optimal_buckets
     from streamer.maths.kemeny import Median, kemeny_median
+    from streamer.samples.paths import sample
 
 __all__ = [
     "BettingDetector",
@@ -42,6 +45,7 @@ __all__ = [
     "Median",
     "Questionnaire",
     "Selection",
+    "Standings",
     "Transitivity",
     "best_obo",
     "best_of_shape",
@@ -60,6 +64,8 @@ __all__ = [
     "project",
     "rademacher_average",
     "rademacher_bound",
+    "rank",
+    "sample",
     "select_shape",
     "spearman_distortion",
     "transitivity",
@@ -96,6 +102,9 @@ _HOMES = {
     "dispersion": "maths.diagnostics.transitivity",
     "transitivity": "maths.diagnostics.transitivity",
     "BucketRanker": "api.ranker",
+    "rank": "api.rank",
+    "Standings": "api.standings",
+    "sample": "samples.paths",
 }
 
 # A pickle names its class's module. Where a released class has moved, its former module is this one.

@@ -52,3 +52,12 @@ def percent(share: float) -> str:
     if share >= 0.1 or not share:
         return f"{min(round(100 * share), 100 if share == 1 else 99)}%"
     return f"{100 * share:.{max(1, -math.floor(math.log10(100 * share)))}f}%"
+
+
+def amount(number: float) -> str:
+    """A count of which ties, weights and decay may have made a fraction.
+
+    >>> amount(1234567.0), amount(120.4), amount(3.5), amount(0.00123)
+    ('1,234,567', '120', '3.5', '0.00123')
+    """
+    return f"{number:,.0f}" if 100 <= number < 1e12 else f"{number:.3g}"

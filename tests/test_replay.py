@@ -16,7 +16,7 @@ def test_the_demo_shows_the_levels_the_change_and_the_alert(cli):
     assert buckets[10_000][2] == ["birch", "grove", "heron", "inlet"]
     shown = cli("demo").out
     assert shown.index("after 5,000 events") < shown.index("PLANTED CHANGE") < shown.index("DRIFT ALERT")
-    assert re.findall(r"^ +(\d) +\d+  birch ", shown, re.MULTILINE) == ["1", "3"]
+    assert re.findall(r"^ +\d+ +(\d)  birch ", shown, re.MULTILINE) == ["1", "3"]
 
 
 @pytest.mark.parametrize("count", [3000, 3001])

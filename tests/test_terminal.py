@@ -1,36 +1,37 @@
 """What people read of a board in the terminal."""
 
 import re
-import time
+import sys
 
 import msgspec
 import pytest
-from rich.console import Console, Group
+from rich.cells import cell_len
 
 from streamer.engine.messages import BucketUpdate
-from streamer.output.board_text import MOST_ROWS, board_in_full
 from streamer.output.terminal import HumanPrinter
 from tests.support.helpers import ROOT, messages_of, set_flags, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder
 
 CASES = ROOT / "tests" / "cases"
 _ROW = re.compile(
-    r"^ *(\d+) +(\d+)  (.+?) +(-?\d+)[* ]? +(-?\d+) to +(-?\d+) +(\d+) to +(\d+) +([\d,.]+) *$", re.MULTILINE
+    r"^ *(\d+) +(\d+)  (.+?) +(-?\d+)[* ]? +(-?\d+) to +(-?\d+)[ ─●]+([\d,.]+)"
+    r" +(?:[+-]\d+|new)? *(\d+) to +(\d+)[ \d]*$",
+    re.MULTILINE,
 )
 
 
 def rows_in(text):
-    """Tier, rank, name, score, both intervals and comparisons."""
+    """Rank, tier, name, score, its interval, comparisons and the interval of ranks."""
     return [
-        (int(tier), int(rank), name, *(float(each.replace(",", "")) for each in figures))
-        for tier, rank, name, *figures in _ROW.findall(text)
+        (int(rank), int(tier), name, *(float(each.replace(",", "")) for each in figures))
+        for rank, tier, name, *figures in _ROW.findall(text)
     ]
 
 
 def row_of(each):
     scores = map(round, (each["score"], *each["score_interval"]))
     name = each["item"] + "?" * each["provisional"]
-    return each["tier"], each["rank"], name, *scores, *each["rank_interval"], each["comparisons"]
+    return each["rank"], each["tier"], name, *scores, each["comparisons"], *each["rank_interval"]
 
 
 def unwrapped(text):
@@ -41,8 +42,9 @@ def last_update(cli, *arguments):
     return updates_in(cli("replay", *arguments, "--final", "--json").messages)[-1]
 
 
-def printed(capsys, update, **options):
-    HumanPrinter().show([msgspec.convert(update, BucketUpdate)], **options)
+def printed(capsys, update, *, in_full=False):
+    update = msgspec.convert(update, BucketUpdate)
+    HumanPrinter().leaderboards([(update, None)]) if in_full else HumanPrinter().show([update])
     return capsys.readouterr().out
 
 
@@ -62,12 +64,7 @@ def test_a_name_is_quoted_only_where_a_list_could_be_misread(cli, log_file, name
     log = log_file([{"winner": name, "loser": "Japan"}] * 10)
     out = cli("replay", log, *set_flags("tiers.count=1")).out
     assert out.splitlines()[0].endswith(f"  {shown}, Japan")
-    assert [row[:3] for row in rows_in(out)] == [(1, 1, f"{shown}?"), (1, 2, "Japan?")]
-
-
-def test_names_are_quoted_in_a_long_run_of_single_items(cli, log_file):
-    log = log_file([{"ranking": ["a > b", *(f"item-{number}" for number in range(25))]}] * 400)
-    assert '"a > b" > item-0 > item-1' in cli("replay", log, "--final").out
+    assert [row[:3] for row in rows_in(out)] == [(1, 1, f"{shown}?"), (2, 1, "Japan?")]
 
 
 @pytest.mark.parametrize("command", ["replay", "analyze"])
@@ -104,7 +101,7 @@ def test_groups_that_never_met_get_no_order(cli):
         ["Alder", "Birch"],
         ["Maple", "Rowan"],
     ]
-    assert not re.search(r"^ *(tier|bucket) |guess", out, re.MULTILINE)
+    assert not re.search(r"^ *rank +tier|guess", out, re.MULTILINE)
 
 
 def test_the_line_for_an_update_names_and_counts_only_placed_items(capsys):
@@ -140,7 +137,7 @@ def test_a_lower_score_above_a_higher_one_is_explained(cli, data):
     records = [(each["item"], each["ranked_above"]) for each in last_update(cli, log)["items"] if each["ranked_above"]]
     assert len(re.findall(r"\d\* ", out)) == len(records) > 0
     assert "head to head" in unwrapped(out)
-    for name, rival in records:
+    for name, rival in records[:5]:
         assert f"  {name} against {rival['item']}: {rival['wins']:g} to {rival['losses']:g}\n" in out
 
 
@@ -169,26 +166,97 @@ def copied(update, size, groups=1, **changes):
 
 
 @pytest.mark.parametrize(("groups", "placed"), [(1, True), (1, False), (3, False), (1500, False)])
-def test_3000_items_are_all_named_in_bounded_space(capsys, groups, placed):
+def test_of_3000_items_the_first_get_rows_and_the_rest_are_counted(capsys, groups, placed):
     update = copied(messages_of(votes(500))[-1], 3000, groups, placed=placed)
-    started = time.process_time()
     out = printed(capsys, update, in_full=True)
-    assert time.process_time() - started < 5
-    assert sorted(re.findall(r"item-\d+", out)) == sorted(update["median"]["order"])
-    assert len(rows_in(out)) == MOST_ROWS * placed
-    assert out.count("\n") < 800
+    named = re.findall(r"item-\d+", out)
+    assert (len(named), len(set(named)), len(rows_in(out))) == (100, 100, 100 * placed)
+    assert "And 2,900 more" in out
+    assert groups > 1 or named == update["median"]["order"][:100]
 
 
-@pytest.mark.parametrize("width", [40, 60, 80])
-def test_a_narrow_terminal_cuts_nothing(width):
-    update = msgspec.convert(messages_of(ladder(["x" * 90, "b"], 40))[-1], BucketUpdate)
-    console = Console(width=width)
-    with console.capture() as captured:
-        console.print(Group(*board_in_full(update, width)))
-    out = captured.get()
-    assert max(map(len, out.splitlines())) <= width
-    assert (out.count("x"), "…" in out) == (90, False)
-    assert width < 60 or re.search(r"\d+ to +\d+ +1 to 1 +40", out)
+@pytest.mark.parametrize("width", [40, 60, 80, 140])
+def test_any_terminal_gets_the_main_figures_and_whole_names(cli, log_file, monkeypatch, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    log = log_file(ladder(["q" * 90, "名前" * 20], 40))
+    out, first = cli("replay", log).out, last_update(cli, log)["items"][0]
+    assert max(map(cell_len, out.splitlines())) <= width
+    board = out.partition("Board default")[2]
+    assert (board.count("q"), board.count("名"), "…" in board) == (90, 20, False)
+    assert re.search(r"rank +tier +item +score +(95% interval|\+/-) +(comparisons|n)" + " +move" * (width > 40), board)
+    assert re.search(rf"^ +1 +1  q+ +{first['score']:.0f} ", board, re.MULTILINE)
+
+
+def test_a_terminal_gets_as_many_rows_as_it_has_room_for(cli, log_file, monkeypatch):
+    monkeypatch.setenv("LINES", "40")
+    monkeypatch.setenv("COLUMNS", "100")
+    monkeypatch.setenv("TERM", "unknown")
+    monkeypatch.setenv("NO_COLOR", "1")
+    log = log_file(votes(5000, items=60))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.stdout, "isatty", lambda: True)
+        board = cli("replay", log).out.partition("Board default")[2]
+    assert 30 <= len(board.splitlines()) < 40
+    assert "--top N shows more" in board
+
+
+def test_top_shows_those_items_and_no_other(cli):
+    log = CASES / "one_win_newcomer.csv"
+    out = cli("replay", log, "--top", 2).out
+    assert [row[2] for row in rows_in(out)] == ["Alder", "Birch"]
+    assert not any(name in out for name in ("Cedar", "Dogwood", "Newcomer"))
+    assert ("And 2 more, down to tier 4" in out, "Not yet placed, for lack of comparisons: 1 item" in out) == (
+        True,
+        True,
+    )
+    assert "Newcomer" in cli("replay", log, "--top", 5).out
+    update = cli("replay", log, "--top", 2, "--json").messages[-2]
+    assert (update["median"]["order"], update["truncated"]) == (["Alder", "Birch"], {"listed": 2, "total": 5})
+    assert [cli("replay", log, "--top", bad).status for bad in ("0", "-1", "x")] == [2, 2, 2]
+
+
+def test_a_move_is_the_places_gained_on_the_items_that_were_there(cli, log_file):
+    records = ladder("abcd", 1000) + [each | {"weight": 500} for each in ladder("nacbd", 50)]
+    out = cli("replay", log_file(records), *set_flags("drift.detector=none")).out
+    moves = dict(re.findall(r"^ +\d +\d  (\w) .*[\d,]{4} +([+-]\d|new|) +\d to \d", out, re.MULTILINE))
+    assert moves == {"n": "new", "a": "", "c": "+1", "b": "-1", "d": ""}
+    assert "since event 900." in out or "since event 300." in out
+
+
+def test_many_boards_get_an_overview_and_one_can_be_chosen(cli, log_file):
+    records = [each for number in range(30) for each in votes(40 + number, items=3, board=f"query {number}")]
+    log = log_file(records)
+    out = cli("replay", log).out
+    assert out.count("\n") < 30
+    assert "The 20 busiest of 30 boards; --board NAME shows one" in out
+    assert re.findall(r"^query (\d+) +(\d+) +3 ", out, re.MULTILINE) == [
+        (str(n), str(40 + n)) for n in range(29, 9, -1)
+    ]
+
+    chosen = cli("replay", log, "--board", "query 3", "--board", "query 4").out
+    assert re.findall(r"Board (.*) after", chosen) == ["query 3", "query 4"]
+    assert set(re.findall(r"query \d+", chosen)) == {"query 3", "query 4"}
+    assert {each.get("board") for each in cli("replay", log, "--board", "query 3", "--json").messages} == {
+        "query 3",
+        None,
+    }
+    missing = cli("replay", log, "--board", "qeury 17")
+    assert (missing.status, "no board 'qeury 17'; it has ['query 17'" in missing.err) == (1, True)
+
+
+def test_a_board_with_many_categories_follows_their_overview(cli, log_file):
+    records = [each | {"language": f"l{at % 8}"} for at, each in enumerate(votes(800))]
+    out = cli("replay", log_file(records), "--final", *set_flags("boards.split_by=language")).out
+    overview, _, board = out.partition("Board default after 800 events")
+    assert (overview.count("default/language="), len(rows_in(board))) == (8, 6)
+
+
+def test_of_many_boards_alerts_only_the_first_are_printed(cli, log_file):
+    changing = ladder("ab", 200) + ladder("ba", 200)
+    log = log_file([each | {"board": f"b{number}"} for number in range(12) for each in changing])
+    out = cli("replay", log).out
+    assert (out.count("DRIFT ALERT"), "And 2 more alerts; --json has them all." in out) == (10, True)
+    assert len(re.findall(r"^b\d+ +400 +2 +\d +1  ", out, re.MULTILINE)) == 12
 
 
 @pytest.mark.parametrize("others", ["", "xy", "wxyz"])
@@ -201,7 +269,7 @@ def test_a_message_of_the_first_release_still_prints(capsys, others):
     linked = len(others) < 4
     assert printed(capsys, update).endswith("1 moved  a, b, c, ...\n" if linked else "(nothing placed yet)\n")
     placed, _, apart = printed(capsys, update, in_full=True).partition("Not yet placed")
-    assert re.findall(r"^ +\d+ +\d+  (\w) +\d+ to \d+ +120$", placed, re.MULTILINE) == list("abcd" * linked)
+    assert re.findall(r"^ +\d+ +\d+  (\w) +120 +\d+ to \d+[ \d]*$", placed, re.MULTILINE) == list("abcd" * linked)
     assert re.findall(r"^(\w) +\d+$", apart, re.MULTILINE) == list("abcd" * (not linked) + others)
     assert "score" not in placed
 

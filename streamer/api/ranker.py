@@ -10,7 +10,7 @@ from river.base import Classifier
 
 from streamer.api.intake import batch_of, plain
 from streamer.api.learner import Learner
-from streamer.config.load import Assignment, as_text, build_settings
+from streamer.config.load import assignments_in, build_settings
 from streamer.config.settings import Settings
 from streamer.decode.matchups import Labels, Matchup, MatchupParser
 from streamer.decode.parser import EventParser
@@ -325,7 +325,7 @@ class BucketRanker(Classifier):
             if value is not None and chosen.setdefault(key, value) != value:
                 raise ValueError(f"{key} is given both as a parameter and in settings")
         try:
-            return build_settings(Assignment(key, as_text(value), "BucketRanker") for key, value in chosen.items())
+            return build_settings(assignments_in(chosen, "BucketRanker"))
         except ConfigError as error:
             raise ValueError(str(error)) from None
 

@@ -5,7 +5,8 @@ from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 
-from streamer.cli.rejects import Rejects, reporting_rejects
+from streamer.api.rejects import Rejects, reporting_rejects
+from streamer.cli.boards import check_boards
 from streamer.config.settings import Settings
 from streamer.engine.aliases import renamed
 from streamer.engine.engine import Engine
@@ -43,7 +44,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
             sys.stdout.buffer.write(encode(analysis) + b"\n")
             sys.stdout.buffer.flush()
         else:
-            AnalysisPrinter().analysis(analysis)
+            AnalysisPrinter(arguments.top).analysis(analysis)
         side_warning.check([analysis.update])
         if arguments.plot:
             panels.append((analysis, ranked))
@@ -78,9 +79,7 @@ def _chosen_boards(engine: Engine, wanted: list[str] | None) -> list[str]:
     names = [name for name, board in engine.boards.items() if board.events]
     if not names:
         raise StreamerError("every board of the log has expired; see boards.expire_after")
-    for name in wanted or ():
-        if name not in names:
-            raise StreamerError(f"the log has no board {quoted(name)}; it has {quoted(names)}")
+    check_boards(wanted or (), names)
     for name in wanted or names:
         if (items := len(engine.boards[name].roster)) > MOST_ITEMS_ANALYSED:
             raise StreamerError(

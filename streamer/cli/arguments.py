@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 # The flags that name a file to write. Each is checked before the work, and is written even if standard output closes.
-OUTPUT_FILES = ("save", "report", "plot", "rejected", "out")
+OUTPUT_FILES = ("save", "report", "plot", "table", "rejected", "out")
 
 
 class _Version(argparse.Action):
@@ -23,6 +23,12 @@ def _share(text: str) -> float:
         if 0 <= share <= 1:
             return share
     raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to 1, such as 0.01 or 1%")
+
+
+def _count(text: str) -> int:
+    if text.isascii() and text.isdigit() and int(text) > 0:
+        return int(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -55,7 +61,13 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     demo = command("demo", "run a generated stream with a planted change", prints=True)
     demo.add_argument("--seed", type=int, default=0, help="another stream")
 
-    replay = command("replay", "run logs through the same pipeline as the service", prints=True, reads=True)
+    samples = command("samples", "copy the simulated sample logs to a folder")
+    samples.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="this one, by default")
+
+    replay = command("replay", "rank logs, through the same pipeline as the service", prints=True, reads=True)
+    replay.add_argument(
+        "--table", type=Path, metavar="OUT", help="write every item's standing as .csv, .md or .parquet"
+    )
     replay.add_argument("--final", action="store_true", help="print only each board's last update, and all alerts")
     replay.add_argument("--resume", type=Path, metavar="FILE", help="start from this checkpoint")
     replay.add_argument("--save", type=Path, metavar="FILE", help="write a checkpoint at the end")
@@ -72,12 +84,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 
     analyze = command("analyze", "print the paper's diagnostics for a log", reads=True)
     analyze.add_argument("--json", action="store_true", help="print one JSON object for each board")
-    analyze.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
     analyze.add_argument("--plot", type=Path, metavar="OUT.png", help="draw dimension against distortion")
 
     backtest = command("backtest", "choose settings by predicting a log from its own past", reads=True)
     backtest.add_argument("--json", action="store_true", help="print JSON Lines, the recommendation last")
-    backtest.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
     backtest.add_argument("--period", metavar="LENGTH", help="predict this much at a time: 30d, or 500 events as 500")
     backtest.add_argument(
         "--from", dest="start", metavar="WHEN", help="start to predict at a date, or at 50%% as usual"
@@ -91,10 +101,16 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     command("produce", "send logs to the events topic", reads=True)
 
     watch = command("watch", "show the updates and alerts topics", prints=True)
-    watch.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
     span = watch.add_mutually_exclusive_group()
     span.add_argument("--new", action="store_true", help="skip what was published before now")
     span.add_argument("--once", action="store_true", help="show what has been published, then exit")
+
+    for each in (replay, analyze, backtest, watch):
+        each.add_argument("--board", action="append", metavar="NAME", help="only this board; may be repeated")
+    for each in (demo, replay, analyze, watch):
+        each.add_argument(
+            "--top", type=_count, metavar="N", help="show the first N items, and not what fits the screen"
+        )
 
     voter = command("voter", "give the hash under which a voter appears in updates and on the page")
     voter.add_argument("ids", nargs="+", metavar="ID", help="as the events have it")

@@ -5,16 +5,17 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 
-from streamer.cli.rejects import Rejects, reporting_rejects
+from streamer.api.rejects import Rejects, reporting_rejects
 from streamer.config.settings import Settings
 from streamer.config.values import Duration, duration_or_events
 from streamer.decode.times import parse_time
 from streamer.engine.backtest.history import History, Recorder
-from streamer.engine.backtest.plan import Start, make_plan
-from streamer.engine.backtest.report import outline_of, run_backtest
+from streamer.engine.backtest.plan import Plan, Start, make_plan
+from streamer.engine.backtest.report import Findings, outline_of, run_backtest
 from streamer.engine.messages import encode
 from streamer.errors import BadEventError, ConfigError
 from streamer.files.formats import guess_format
+from streamer.files.progress import showing_progress
 from streamer.files.read import read_logs
 from streamer.output.backtest_text import BacktestPrinter
 from streamer.output.rejections import Summary
@@ -29,13 +30,18 @@ def main(arguments: Namespace, settings: Settings) -> None:
     # The outline comes before the work, so that a user can see a wrong flag without waiting.
     if arguments.json:
         _print_json([summary.as_message(), outline])
-        findings = run_backtest(plan, settings)
+        findings = _findings(plan, settings)
         _print_json([*findings.trials, findings.reliability, findings.recommendation])
     else:
         printer = BacktestPrinter()
         printer.outline(outline, summary.totals())
-        printer.findings(run_backtest(plan, settings), outline, knows_neutral=bool(settings.input.fields.neutral))
+        printer.findings(_findings(plan, settings), outline, knows_neutral=bool(settings.input.fields.neutral))
     rejects.conclude()
+
+
+def _findings(plan: Plan, settings: Settings) -> Findings:
+    with showing_progress("trying settings", "fit") as progress:
+        return run_backtest(plan, settings, progress.add)
 
 
 def _read(arguments: Namespace, settings: Settings) -> tuple[History, Summary, Rejects]:

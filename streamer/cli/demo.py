@@ -12,6 +12,7 @@ from streamer.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 from streamer.engine.messages import DriftAlert, Message, encode
 from streamer.observer import Observer
+from streamer.output.movement import PastOrders
 from streamer.output.printer import Printer, new_printer
 
 _PLANTED = [
@@ -41,9 +42,9 @@ def main(arguments: Namespace, _: Settings) -> None:
 
 
 def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> None:
-    printer = new_printer(as_json=arguments.json)
+    printer = new_printer(as_json=arguments.json, top=arguments.top)
     decoder = JsonDecoder(for_native_records(engine.settings))
-    votes = _votes(arguments.seed)
+    votes, past = _votes(arguments.seed), PastOrders()
 
     def play(records: list[bytes]) -> list[Message]:
         messages = []
@@ -51,6 +52,7 @@ def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> No
             result = engine.process(decoder.decode(records[start : start + _EVENTS_A_FRAME]).batch)
             messages += result.messages
             printer.show(result.messages)
+            past.follow(result.messages)
             if observer:
                 # The page gets more updates than the terminal, for a smooth curve. Reads change no state.
                 reads = [update for board in engine.boards.values() if (update := board.read("pending"))]
@@ -66,22 +68,22 @@ def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> No
         f"told that they stand on {len(_PLANTED)} levels:\n\n  {levels}\n"
     )
     play(votes[:_HALF])
-    _show_boards(engine, printer, as_json=arguments.json, last=False)
+    _show_boards(engine, printer, past, as_json=arguments.json, last=False)
     printer.note(
-        "Items share a tier when the votes cannot tell them apart.\n"
-        "They share a bucket when voters cannot agree on their order; distortion is the disagreement left.\n\n"
+        "Items share a bucket when voters cannot agree on their order; distortion is the disagreement left.\n\n"
         f"PLANTED CHANGE: from event {_HALF + 1:,} on, {_BROKEN} is only as good as level {_FALLS_TO + 1}."
     )
     alerts = [message for message in play(votes[_HALF:]) if isinstance(message, DriftAlert)]
-    _show_boards(engine, printer, as_json=arguments.json, last=True)
+    _show_boards(engine, printer, past, as_json=arguments.json, last=True)
     verdict = f"The alert came {alerts[0].events - _HALF:,} events after the change." if alerts else "No alert came."
-    printer.note(f"{verdict} Next, try a log of your own: streamer replay votes.csv")
+    printer.note(f"{verdict}\nNext, try streamer replay on a log of your own. streamer samples gives you some.")
 
 
-def _show_boards(engine: Engine, printer: Printer, *, as_json: bool, last: bool) -> None:
+def _show_boards(engine: Engine, printer: Printer, past: PastOrders, *, as_json: bool, last: bool) -> None:
     for board in engine.boards.values():
         if not as_json or (last and board.events > board.published.at):
-            printer.show([board.update("end")], in_full=True)
+            update = board.update("end")
+            printer.leaderboards([(update, past.movement(update))])
 
 
 def _votes(seed: int) -> list[bytes]:

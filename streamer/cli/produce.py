@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 from dataclasses import replace
 
-from streamer.cli.rejects import reporting_rejects
+from streamer.api.rejects import reporting_rejects
 from streamer.config.settings import Settings, WindowSettings
 from streamer.decode.parser import NATIVE_FIELDS, native_form
 from streamer.engine.messages import encode

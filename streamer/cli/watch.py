@@ -11,13 +11,16 @@ from collections.abc import Iterator
 import msgspec
 
 from streamer.config.settings import Settings
-from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
+from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message, encode
+from streamer.engine.update.top import top_of
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, connected
 from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import Client, Partition, Records, RetriableKafkaError
 from streamer.kafka.clients.reader import read_between
 from streamer.kafka.clients.timeouts import close_quietly
+from streamer.output.listing import shown_in_full
+from streamer.output.movement import PastOrders
 from streamer.output.printer import new_printer
 
 log = logging.getLogger(__name__)
@@ -28,17 +31,20 @@ _decode = msgspec.json.Decoder(Message).decode
 def main(arguments: Namespace, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     client = choose_client(settings.kafka)
-    printer = new_printer(as_json=False) if not arguments.json else None
+    printer = new_printer(as_json=False, top=arguments.top) if not arguments.json else None
     latest: dict[str, BucketUpdate] = {}
+    past = PastOrders()
 
     def show(polled: list[Records]) -> None:
         for message, raw in in_order([each for records in polled for each in _messages(records)]):
             if arguments.board and message.board not in arguments.board:
                 continue
             if not printer:
-                sys.stdout.buffer.write(msgspec.json.format(raw, indent=-1) + b"\n")
+                line = encode(top_of(message, arguments.top)) if arguments.top else msgspec.json.format(raw, indent=-1)
+                sys.stdout.buffer.write(line + b"\n")
                 continue
-            printer.show([message])
+            printer.show([message], 1 if arguments.board else len(latest))
+            past.follow([message])
             if isinstance(message, BucketUpdate):
                 latest[message.board] = message
             elif isinstance(message, BoardGone):
@@ -46,11 +52,9 @@ def main(arguments: Namespace, settings: Settings) -> None:
         sys.stdout.buffer.flush()
 
     def show_latest() -> None:
-        if printer:
-            for update in latest.values():
-                printer.show([update], in_full=True)
-                if cut := update.truncated:
-                    printer.note(f"This update lists only the first {cut.listed:,} of {cut.total:,} items.")
+        if printer and latest:
+            in_full = arguments.board or shown_in_full(latest, settings.boards.split_by)
+            printer.leaderboards(((update, past.movement(update)) for update in latest.values()), in_full)
         latest.clear()
 
     try:

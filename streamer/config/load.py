@@ -58,6 +58,16 @@ def as_text(value: object) -> str | None:
     return None if value is None else joined(value) if isinstance(value, list | tuple) else str(value)
 
 
+def assignments_in(settings: Mapping[str, object], place: str, prefix: str = "") -> Iterator[Assignment]:
+    """Settings that were given in Python, by dotted keys or in sections."""
+    for name, value in settings.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping) and key != _ALIASES:
+            yield from assignments_in(value, place, f"{key}.")
+        else:
+            yield Assignment(key, as_text(value), place)
+
+
 def build_settings(assignments: Iterable[Assignment]) -> Settings:
     """Later assignments win. Every fault is reported, one to a line."""
     chosen: dict[str, object] = {}

@@ -53,12 +53,20 @@ class Opened(NamedTuple):
     """Where just these bytes lie on disk, if they do."""
 
 
-def display_name(source: str) -> str:
+Source = str | Opened
+"""A path, STANDARD_INPUT, or bytes that a program has."""
+
+
+def display_name(source: Source) -> str:
+    if isinstance(source, Opened):
+        return source.name
     return "standard input" if source == STANDARD_INPUT else source
 
 
-def size_on_disk(source: str) -> int | None:
+def size_on_disk(source: Source) -> int | None:
     """None for a pipe, whose end is unknown."""
+    if isinstance(source, Opened):
+        return 0
     return Path(source).stat().st_size if source != STANDARD_INPUT and Path(source).is_file() else None
 
 
@@ -98,9 +106,11 @@ def _logs_among(source: str, names: Iterable[str]) -> list[str]:
 
 
 def open_files(
-    source: str, expansion: Expansion, wanted: Wanted, on_share: Callable[[float], None]
+    source: Source, expansion: Expansion, wanted: Wanted, on_share: Callable[[float], None]
 ) -> Iterator[Opened]:
     """Each must be read before the next is asked for. Blocks have about `wanted` bytes."""
+    if isinstance(source, Opened):
+        return _unpacked(source._replace(blocks=_counted(source.blocks, expansion.packed)), expansion, wanted, 0)
     size = size_on_disk(source)
     blocks = _read_blocks(source, on_share, wanted)
     if size is None:

@@ -20,7 +20,16 @@ from streamer.files.input_file import Announcer, InputFile, block_size
 from streamer.files.json import read_json
 from streamer.files.kcat import read_kcat
 from streamer.files.lookahead import ahead
-from streamer.files.opening import LONGEST_PEEK, Opened, display_name, files_of, open_files, peeked, size_on_disk
+from streamer.files.opening import (
+    LONGEST_PEEK,
+    Opened,
+    Source,
+    display_name,
+    files_of,
+    open_files,
+    peeked,
+    size_on_disk,
+)
 from streamer.files.order import FileChunks, oldest_first, once_each
 from streamer.files.pgn import read_pgn
 from streamer.files.preflib import read_preflib
@@ -52,9 +61,11 @@ _WITHOUT_COLUMNS = {"preflib": "PrefLib", "sushi": "sushi rankings", "kcat": "a 
 _BYTES_WORTH_A_THREAD = 2_000_000
 
 
-def read_logs(sources: Sequence[str], settings: Settings) -> Iterator[Chunk]:
+def read_logs(sources: Sequence[Source], settings: Settings) -> Iterator[Chunk]:
     """Fails at once if a file is missing, before any work is done on the others."""
-    return _Reading(settings).chunks([file for source in sources for file in files_of(source)])
+    return _Reading(settings).chunks(
+        [file for each in sources for file in (files_of(each) if isinstance(each, str) else [each])]
+    )
 
 
 class _Reading:
@@ -63,9 +74,9 @@ class _Reading:
         self._items, self._boards = SimilarNames("items"), SimilarNames("boards")
         self._unwanted = Event()
 
-    def chunks(self, sources: Sequence[str]) -> Iterator[Chunk]:
+    def chunks(self, sources: Sequence[Source]) -> Iterator[Chunk]:
         sizes = list(map(size_on_disk, sources))
-        with showing_progress(display_name(sources[0]) if sources else "") as progress:
+        with showing_progress(display_name(sources[0]) if sources else "", "event") as progress:
             chunks = oldest_first(file for source in sources for file in self._files(source, progress))
             chunks = self._checked(once_each(chunks) if self._settings.input.listed_twice else chunks)
             # A pipe is followed as it comes.
@@ -78,7 +89,7 @@ class _Reading:
                 yield chunk
                 del chunk
 
-    def _files(self, source: str, progress: ProgressLine) -> Iterator[FileChunks]:
+    def _files(self, source: Source, progress: ProgressLine) -> Iterator[FileChunks]:
         settings, is_file = self._settings, size_on_disk(source) is not None
         expansion = Expansion(display_name(source), settings.input.max_expansion)
 

@@ -16,7 +16,7 @@ _LONGEST_SHAPE = 12
 
 class AnalysisPrinter(HumanPrinter):
     def analysis(self, analysis: Analysis) -> None:
-        self.show([analysis.update], in_full=True)
+        self.leaderboards([(analysis.update, None)])
         if not analysis.update.items:
             return
         for part in (_candidates(analysis), Text("\n".join(_findings(analysis)))):

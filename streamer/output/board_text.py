@@ -1,210 +1,168 @@
-"""One board in full, for the terminal. Names go in as `Text`, so that they are never read as markup."""
+"""One board's leaderboard, for the terminal. Names go in as `Text`, so that they are never read as markup."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from rich.cells import cell_len, chop_cells, set_cell_size
-from rich.console import RenderableType
-from rich.table import Table
 from rich.text import Text
 
-from streamer.engine.messages import BucketUpdate, ItemReport
+from streamer.engine.messages import BucketUpdate, HeadToHead
+from streamer.output.columns import GAP, Column, bars, fits, spans, spare_width, table
 from streamer.output.listing import Listing, listing_of
-from streamer.output.names import joined, listed
+from streamer.output.movement import Movement
+from streamer.output.names import listed
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.text import counted, percent, printable
+from streamer.output.table import Row, rows_of
+from streamer.text import amount, counted, percent, printable
 
-# Items beyond these are named, but get no row.
-MOST_ROWS, MOST_ROWS_APART = 400, 50
-_MOST_GROUPS = 10
-_MOST_BUCKET_ROWS = 20
-_GAP, _NARROWEST_NAME = "  ", 8
+_MOST_ROWS_APART, _MOST_RECORDS = 10, 5
+_SHORTEST_BAR, _LONGEST_BAR = 12, 30
 
-_Items = Mapping[str, ItemReport]
-_Numbered = Sequence[tuple[int, list[str]]]
+_Rivals = Mapping[str, HeadToHead]
 
 
-def board_in_full(update: BucketUpdate, width: int) -> Iterator[RenderableType]:
+class Layout(NamedTuple):
+    width: int
+    rows: int
+    is_top: bool = False
+    """Whether the user asked for so many items and no others."""
+    may_draw: bool = True
+    """Whether the output can take characters beyond ASCII."""
+    rest_is_in: str = "--top N shows more"
+
+
+def leaderboard(update: BucketUpdate, movement: Movement | None, layout: Layout) -> Iterator[Text]:
     when = f", {printable(update.ts)}" if update.ts else ""
     yield Text(f"\nBoard {printable(update.board)} after {counted(update.events, 'event')}{when}", "bold")
     if not update.items:
         nothing = "Its counts hold no comparison, so there is nothing to rank."
         yield Text("\n".join([nothing, *_window_facts(update)]), "dim")
         return
-    items, listing = {each.item: each for each in update.items}, listing_of(update)
-    remarks = remarks_on(update, listing)
-    if listing.placed:
-        yield from _placed(update, listing, items, width)
-        yield from _records(listing.placed[:MOST_ROWS], items, remarks.order)
-        yield from _buckets(update, listing, items)
-    if listing.waiting or listing.groups:
-        yield Text("\n" * bool(listing.placed) + "Not yet placed", "bold yellow")
-        yield from _apart(listing, items, remarks, width)
+    listing, rows = listing_of(update), {row.item: row for row in rows_of(update, movement)}
+    rivals = {each.item: each.ranked_above for each in update.items if each.ranked_above}
+    remarks, shown = remarks_on(update, listing), [rows[name] for name in listing.placed[: layout.rows]]
+    if shown:
+        yield _placed(shown, rivals, movement, layout)
+        if rest := listing.placed[len(shown) :]:
+            yield Text(f"And {len(rest):,} more, down to tier {rows[rest[-1]].tier}; {layout.rest_is_in}.")
+        yield from _records(shown, rivals, remarks.order)
+    apart = len(rows) - len(listing.placed)
+    room = layout.rows - len(shown) if layout.is_top or len(shown) in (0, layout.rows) else _MOST_ROWS_APART
+    if apart and room:
+        yield Text("\n" * bool(shown) + "Not yet placed", "bold yellow")
+        yield from _apart(listing, rows, rivals, remarks, layout._replace(rows=room))
+    elif apart:
+        yield Text(f"Not yet placed, for lack of comparisons: {counted(apart, 'item')}.", "yellow")
     yield Text()
     if remarks.notes:
         yield Text("\n".join(remarks.notes))
-    yield Text("\n".join(_facts(update)), "dim")
+    yield Text("\n".join([*legend(update, shown, movement), *_facts(update)]), "dim")
 
 
-def _placed(update: BucketUpdate, listing: Listing, items: _Items, width: int) -> Iterator[RenderableType]:
-    # From the orders, since the first release's items have neither a rank nor a tier.
-    ranks = {name: rank for rank, name in enumerate(update.median.order, 1)}
-    tiers = listing.placed_in(update.tiers.order)
-    tier_of = {name: number for number, members in tiers for name in members}
-    names, rest = listing.placed[:MOST_ROWS], listing.placed[MOST_ROWS:]
-    shown = [items[name] for name in names]
-    columns = {
-        "tier": [str(tier_of[name]) for name in names],
-        "rank": [str(ranks[name]) for name in names],
-        "item": [_marked(each) for each in shown],
-        **_scores(shown, starred=True),
-        "95% ranks": _spans(each.rank_interval for each in shown),
-        # The long heading would take its room from the names.
-        "comparisons" if width >= 80 else "n": [_count(each.comparisons) for each in shown],
-    }
-    yield _table(columns, width, shaded=[tier_of[name] % 2 == 0 for name in names])
-    if rest:
-        yield Text(f"\nThe other {counted(len(rest), 'placed item')}; --json has their figures:")
-        by_tier = groupby(rest, key=tier_of.__getitem__)
-        yield _lists("tier", [(number, list(members)) for number, members in by_tier], items)
-    if any(items[name].provisional for name in listing.placed):
-        yield Text("? marks an item with too few comparisons to be sure of its place.", "dim")
+def _placed(rows: Sequence[Row], rivals: _Rivals, movement: Movement | None, layout: Layout) -> Text:
+    names = [listed(row.item) + "?" * (row.status == "provisional") for row in rows]
+    first = [Column("rank", [str(row.rank) for row in rows]), Column("tier", [str(row.tier) for row in rows])]
+    first.append(Column("item", names, is_name=True))
+    moves = [Column("move", [move_text(row.movement) for row in rows])] if movement else []
+    figures = _figures(rows, rivals, [*first, *moves], layout.width)
+    extras = [Column("95% ranks", spans((row.rank_low, row.rank_high) for row in rows), expendable=1)]
+    if any(row.bucket != row.tier for row in rows):
+        extras.append(Column("bucket", [str(row.bucket) for row in rows], expendable=2))
+    columns = [*first, *figures, *moves, *extras]
+    room = min(spare_width(columns, layout.width) - GAP, _LONGEST_BAR)
+    if layout.may_draw and room >= _SHORTEST_BAR and (intervals := _intervals(rows)):
+        columns.insert(len(first) + 2, Column("", bars(intervals, room)))
+    # Every other tier is coloured, to show where each ends.
+    return table(columns, layout.width, ["cyan" * (row.tier % 2 == 0) for row in rows])
 
 
-def _records(names: list[str], items: _Items, why: str) -> Iterator[RenderableType]:
-    records = [(name, rival) for name in names if (rival := items[name].ranked_above)]
-    if why:
-        yield Text(f"\n{'* ' * bool(records)}{why}{' Their wins, with a tie as half each:' * bool(records)}")
-    for name, rival in records:
-        record = f"{_count(rival.wins)} to {_count(rival.losses)}"
-        yield Text(f"  {listed(name)} against {listed(rival.item)}: {record}", "dim")
+def move_text(gained: int | None) -> str:
+    return "new" if gained is None else f"{gained:+}" if gained else ""
 
 
-def _buckets(update: BucketUpdate, listing: Listing, items: _Items) -> Iterator[RenderableType]:
-    buckets = listing.placed_in(update.buckets.order)
-    if [members for _, members in buckets] == [members for _, members in listing.placed_in(update.tiers.order)]:
-        yield Text("The buckets are the same as the tiers.", "dim")
-    elif len(listing.placed) > MOST_ROWS:
-        yield Text(f"The placed items fall into {counted(len(buckets), 'bucket')}, which --json lists.", "dim")
-    else:
-        yield Text()
-        yield _lists("bucket", buckets, items)
+def _intervals(rows: Sequence[Row]) -> list[tuple[float, float, float]]:
+    """Empty for a message of the first release, which has no scores."""
+    return [
+        (row.score_low, row.score, row.score_high)
+        for row in rows
+        if row.score is not None and row.score_low is not None and row.score_high is not None
+    ]
 
 
-def _apart(listing: Listing, items: _Items, remarks: Remarks, width: int) -> Iterator[RenderableType]:
-    def section(names: list[str], rows: int, *, starred: bool = False) -> Iterator[RenderableType]:
-        shown = [items[name] for name in names[:rows]]
-        scores, counts = _scores(shown, starred=starred), [_count(each.comparisons) for each in shown]
-        yield _table({"item": [listed(each.item) for each in shown], **scores, "comparisons": counts}, width)
-        if rest := names[rows:]:
-            yield Text(f"And {len(rest):,} more: {joined(rest)}")
+def _figures(rows: Sequence[Row], rivals: _Rivals, beside: Sequence[Column], width: int) -> list[Column]:
+    """The score, its interval and the comparisons, in the fullest form that fits."""
+    counts, intervals = [amount(row.comparisons) for row in rows], _intervals(rows)
+    if not intervals:
+        return [Column("comparisons", counts)]
+    blank = " " * any(row.item in rivals for row in rows)
+    marks = ("*" if row.item in rivals else blank for row in rows)
+    scores = Column("score", [f"{round(score)}{mark}" for (_, score, _), mark in zip(intervals, marks, strict=True)])
+    whole = Column("95% interval", spans((low, high) for low, _, high in intervals))
+    forms = [scores, whole, Column("comparisons", counts)], [scores, whole, Column("n", counts)]
+    reaches = Column("+/-", [str(round(max(high - score, score - low))) for low, score, high in intervals])
+    return next((form for form in forms if fits([*beside, *form], width)), [scores, reaches, Column("n", counts)])
 
-    # With nothing placed, these are all that there is to read.
-    room = MOST_ROWS_APART if listing.placed else MOST_ROWS
+
+def _records(rows: Sequence[Row], rivals: _Rivals, why: str) -> Iterator[Text]:
+    names = [row.item for row in rows if row.item in rivals]
+    scores = [round(score) for _, score, _ in _intervals(rows)]
+    if why and (names or scores != sorted(scores, reverse=True)):
+        yield Text(f"\n{'* ' * bool(names)}{why}{' Their wins, with a tie as half each:' * bool(names)}")
+    for name in names[:_MOST_RECORDS]:
+        rival = rivals[name]
+        yield Text(
+            f"  {listed(name)} against {listed(rival.item)}: {amount(rival.wins)} to {amount(rival.losses)}", "dim"
+        )
+    if rest := names[_MOST_RECORDS:]:
+        yield Text(f"  And {len(rest):,} more.", "dim")
+
+
+def _apart(
+    listing: Listing, rows: Mapping[str, Row], rivals: _Rivals, remarks: Remarks, layout: Layout
+) -> Iterator[Text]:
+    def section(names: list[str], starred: _Rivals) -> Text:
+        items = Column("item", list(map(listed, names)), is_name=True)
+        return table([items, *_figures([rows[name] for name in names], starred, [items], layout.width)], layout.width)
+
+    # A long list of the first kind must not crowd out the groups altogether.
+    names = listing.waiting[: layout.rows - layout.rows // 2 * bool(listing.groups)]
+    room = layout.rows - len(names)
     if listing.waiting:
         yield Text(remarks.waiting)
-        yield from section(listing.waiting, room, starred=not listing.placed)
-        if not listing.placed:
-            yield from _records(listing.waiting[:room], items, remarks.order)
+    if names:
+        yield section(names, {} if listing.placed else rivals)
+    if names and not listing.placed:
+        yield from _records([rows[name] for name in names], rivals, remarks.order)
     if listing.groups:
         yield Text("\n" * bool(listing.waiting) + remarks.groups)
-    tabled = 0
-    for group in listing.groups[:_MOST_GROUPS]:
+    for group in listing.groups:
         if room < 2:
             break
         yield Text(f"\nA group of {len(group):,}, in its order so far:")
-        yield from section(group, room)
-        room, tabled = room - len(group), tabled + 1
-    if rest := listing.groups[tabled:]:
-        named = " ".join(f"({joined(group)})" for group in rest)
-        yield Text(f"\nAnd {counted(len(rest), 'more group')}: {named}")
+        yield section(group[:room], {})
+        room -= len(group[:room])
+    if left_out := len(rows) - len(listing.placed) - (layout.rows - room):
+        yield Text(f"And {left_out:,} more; {layout.rest_is_in}.")
 
 
-def _scores(shown: list[ItemReport], *, starred: bool = False) -> dict[str, list[str]]:
-    """No columns for a message of the first release, which has no scores."""
-    scores, intervals = [], []
-    starred &= any(each.ranked_above for each in shown)
-    for each in shown:
-        if each.score is None or each.score_interval is None:
-            return {}
-        scores.append(f"{round(each.score)}{'*' if starred and each.ranked_above else ' ' * starred}")
-        intervals.append(each.score_interval)
-    return {"score": scores, "95% interval": _spans(intervals)}
-
-
-def _spans(intervals: Iterable[Sequence[float]]) -> list[str]:
-    """Padded, so that each end lines up in a column that is set to the right.
-
-    >>> _spans([(9, 11.6), (3, 3)])
-    ['9 to 12', '3 to  3']
-    """
-    ends = [(round(low), str(round(high))) for low, high in intervals]
-    widest = max(len(high) for _, high in ends)
-    return [f"{low} to {high:>{widest}}" for low, high in ends]
-
-
-def _count(number: float) -> str:
-    """Ties, weights and decay make fractions.
-
-    >>> _count(1234567.0), _count(120.4), _count(3.5), _count(0.00123)
-    ('1,234,567', '120', '3.5', '0.00123')
-    """
-    return f"{number:,.0f}" if 100 <= number < 1e12 else f"{number:.3g}"
-
-
-def _table(columns: Mapping[str, list[str]], width: int, shaded: Sequence[bool] = ()) -> Text:
-    """Laid out here, since rich's own table takes a millisecond a row and a log may have thousands of boards."""
-    widths = {heading: max(map(cell_len, [heading, *cells])) for heading, cells in columns.items()}
-    figures = sum(each + len(_GAP) for heading, each in widths.items() if heading != "item")
-    room = widths["item"] = min(widths["item"], max(width - figures, _NARROWEST_NAME))
-
-    def line(cells: Mapping[str, str]) -> str:
-        padded = (
-            set_cell_size(cells[heading], each) if heading == "item" else cells.get(heading, "").rjust(each)
-            for heading, each in widths.items()
-        )
-        return _GAP.join(padded).rstrip()
-
-    lines = [Text(line({heading: heading for heading in columns}), "dim")]
-    for index in range(len(columns["item"])):
-        cells = {heading: column[index] for heading, column in columns.items()}
-        # A long name is folded and never cut.
-        first, *rest = chop_cells(cells["item"], room) or [""]
-        row = [line(cells | {"item": first}), *(line({"item": part}) for part in rest)]
-        # Every other tier is coloured, to show where each ends.
-        lines.append(Text("\n".join(row), "cyan" if shaded and shaded[index] else ""))
-    return Text("\n").join(lines)
-
-
-def _lists(heading: str, order: _Numbered, items: _Items) -> Table:
-    table = Table(box=None, header_style="dim", pad_edge=False)
-    table.add_column(heading, justify="right", style="cyan", no_wrap=True)
-    table.add_column("items, best first", overflow="fold")
-    for alone, run in groupby(order, key=lambda each: len(each[1]) == 1):
-        rows = [(number, ", ".join(_marked(items[name]) for name in members)) for number, members in run]
-        # A long run of single items would push everything else off the screen.
-        if alone and len(order) > _MOST_BUCKET_ROWS and len(rows) > 1:
-            table.add_row(f"{rows[0][0]}-{rows[-1][0]}", Text(" > ".join(names for _, names in rows)))
-        else:
-            for number, names in rows:
-                table.add_row(str(number), Text(names))
-    return table
-
-
-def _marked(each: ItemReport) -> str:
-    return listed(each.item) + "?" * each.provisional
+def legend(update: BucketUpdate, shown: Sequence[Row], movement: Movement | None) -> Iterator[str]:
+    if shown and not update.tiers.capped:
+        yield "The results cannot tell the items of one tier apart."
+    if update.items[0].score is not None:
+        yield "Scores are on Elo's scale: the mean is 1000, and 400 points are odds of 10 to 1."
+    if shown and movement:
+        yield f"A move is the places gained since event {movement.since_event:,}."
+    if any(row.status == "provisional" for row in shown):
+        yield "? marks an item with too few comparisons to be sure of its place."
 
 
 def _facts(update: BucketUpdate) -> list[str]:
     median, buckets = update.median, update.buckets
     proof = "proved optimal" if median.optimal else f"no order is below {median.lower_bound:,.2f}"
     low, high = buckets.distortion_interval
-    scale = ["Scores are on Elo's scale: the mean is 1000, and 400 points are odds of 10 to 1."]
     return [
-        *(scale if update.items[0].score is not None else []),
         f"Median risk {median.risk:,.2f} ({proof}). Pairs seen: {percent(update.coverage.pairs_seen)}.",
-        f"Distortion {buckets.distortion:,.2f} (95%: {low:,.2f} to {high:,.2f}), "
-        f"log10 dimension {buckets.log10_dimension:,.2f}.",
+        f"{counted(len(buckets.order), 'bucket')}, with distortion {buckets.distortion:,.2f} "
+        f"(95%: {low:,.2f} to {high:,.2f}) and log10 dimension {buckets.log10_dimension:,.2f}.",
         *_window_facts(update),
     ]
 
@@ -215,4 +173,6 @@ def _window_facts(update: BucketUpdate) -> list[str]:
         facts.append(f"{counted(window.late, 'event')} came too late for the window.")
     if window.future:
         facts.append(f"{counted(window.future, 'event')} had a time too far ahead, and counted as current.")
+    if cut := update.truncated:
+        facts.append(f"This update lists only the first {cut.listed:,} of {cut.total:,} items.")
     return facts

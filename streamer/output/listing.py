@@ -1,10 +1,13 @@
 """What people are shown of an update: which items are placed and which stand apart, in the terminal and on the page."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from msgspec import Struct
 
+from streamer.engine.categories import main_and_field
 from streamer.engine.messages import BucketUpdate, Move
+
+FEW_BOARDS = 4
 
 
 class Listing(Struct, frozen=True):
@@ -19,6 +22,11 @@ class Listing(Struct, frozen=True):
     @property
     def order(self) -> list[str]:
         return [*self.placed, *self.waiting, *(name for group in self.groups for name in group)]
+
+    def apart(self) -> dict[str, str]:
+        """What to show in place of a tier, for each item that has none."""
+        groups = {name: f"separate group {number}" for number, group in enumerate(self.groups, 1) for name in group}
+        return dict.fromkeys(self.waiting, "not yet placed") | groups
 
     def placed_in(self, order: Iterable[list[str]]) -> list[tuple[int, list[str]]]:
         """The tiers or buckets that hold a placed item, each under the number that the message gives it."""
@@ -43,3 +51,9 @@ def shown_moves(update: BucketUpdate, listing: Listing) -> list[Move]:
     placed = set(listing.placed)
     moves = (update.tier_changes or update.changes).items
     return [move for move in moves if move.after is None or move.item in placed]
+
+
+def shown_in_full(boards: Collection[str], split_by: Sequence[str]) -> Collection[str]:
+    """All of a few boards. Of more, those that are no category, if they are few."""
+    mains = [name for name in boards if main_and_field(name, split_by)[1] is None] if split_by else boards
+    return next((set(names) for names in (boards, mains) if len(names) <= FEW_BOARDS), set())

@@ -16,7 +16,10 @@ _LEAST_GROWTH = 1.03
 class Movement(NamedTuple):
     since_event: int
     gained: Mapping[str, int]
-    """Negative for a fall. An item that was not listed then has no entry."""
+    """Negative for a fall. Only items that were listed both times count, so a newcomer pushes nobody down."""
+
+
+LastUpdate = tuple[BucketUpdate, Movement | None]
 
 
 class PastOrders:
@@ -41,7 +44,8 @@ class PastOrders:
         """None if no order is old enough."""
         for events, order in reversed(self._boards.get(update.board, [])):
             if events <= _EARLIER * update.events:
-                before = {name: place for place, name in enumerate(order)}
-                now = enumerate(update.median.order)
-                return Movement(events, {name: before[name] - place for place, name in now if name in before})
+                both = set(order).intersection(update.median.order)
+                before = {name: place for place, name in enumerate(filter(both.__contains__, order))}
+                now = enumerate(filter(both.__contains__, update.median.order))
+                return Movement(events, {name: before[name] - place for place, name in now})
         return None

@@ -1,16 +1,21 @@
 """Updates and alerts on standard output, for people or as JSON Lines."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Protocol
 
 from streamer.engine.messages import Message, encode
+from streamer.engine.update.top import top_of
+from streamer.output.movement import LastUpdate
 from streamer.output.rejections import Summary
 
 
 class Printer(Protocol):
-    def show(self, messages: Iterable[Message], *, in_full: bool = False) -> None:
-        """`in_full` asks for whole boards where a line for each update would do otherwise."""
+    def show(self, messages: Iterable[Message], boards: int = 1) -> None:
+        """As they come, in a stream that has so many boards."""
+
+    def leaderboards(self, updates: Iterable[LastUpdate], in_full: Container[str] | None = None) -> None:
+        """Boards as they stand. People get an overview of those that are not `in_full`."""
 
     def note(self, text: str) -> None:
         """Words for people only."""
@@ -19,8 +24,14 @@ class Printer(Protocol):
 
 
 class JsonPrinter:
-    def show(self, messages: Iterable[Message], *, in_full: bool = False) -> None:
-        self._write(messages)
+    def __init__(self, top: int | None = None) -> None:
+        self._top = top
+
+    def show(self, messages: Iterable[Message], boards: int = 1) -> None:
+        self._write((top_of(each, self._top) for each in messages) if self._top else messages)
+
+    def leaderboards(self, updates: Iterable[LastUpdate], in_full: Container[str] | None = None) -> None:
+        self.show(update for update, _ in updates)
 
     def note(self, text: str) -> None:
         pass
@@ -34,9 +45,9 @@ class JsonPrinter:
         sys.stdout.buffer.flush()
 
 
-def new_printer(*, as_json: bool) -> Printer:
+def new_printer(*, as_json: bool, top: int | None = None) -> Printer:
     if as_json:
-        return JsonPrinter()
+        return JsonPrinter(top)
     from streamer.output.terminal import HumanPrinter
 
-    return HumanPrinter()
+    return HumanPrinter(top)

@@ -1,19 +1,28 @@
 """Updates and alerts laid out for people. Names go in as `Text`, so that they are never read as markup."""
 
+import os
 import sys
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 from rich.console import Console, Group
 from rich.text import Text
 
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
-from streamer.output.board_text import board_in_full
+from streamer.output.board_text import Layout, leaderboard
+from streamer.output.columns import table
 from streamer.output.listing import listing_of, shown_moves
+from streamer.output.movement import LastUpdate
 from streamer.output.names import joined
+from streamer.output.overview import Overview
 from streamer.output.rejections import Summary
-from streamer.text import printable
+from streamer.text import counted, printable
 
 _NAMED = 3
+_WIDTH_IN_A_FILE, _ROWS_IN_A_FILE = 110, 100
+# A leaderboard's heading and notes, the summary and the prompt should leave its first row on the screen.
+_LINES_AROUND, _FEWEST_ROWS = 14, 10
+_MOST_BOARDS_FOLLOWED = _MOST_ALERTS = 10
 
 
 class _Console(Console):
@@ -23,22 +32,39 @@ class _Console(Console):
 
 
 class HumanPrinter:
-    def __init__(self) -> None:
+    def __init__(self, top: int | None = None) -> None:
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        self._console = _Console(highlight=False, width=None if sys.stdout.isatty() else 110)
+        has_size = sys.stdout.isatty() or os.environ.get("COLUMNS", "").isdigit()
+        console = self._console = _Console(highlight=False, width=None if has_size else _WIDTH_IN_A_FILE)
+        rows = max(console.height - _LINES_AROUND, _FEWEST_ROWS) if sys.stdout.isatty() else _ROWS_IN_A_FILE
+        self._layout = Layout(console.width, top or rows, bool(top), console.encoding.startswith("utf"))
+        self._alerts: Counter[str] = Counter()
+        self._alerts_left_out = 0
 
-    def show(self, messages: Iterable[Message], *, in_full: bool = False) -> None:
+    def show(self, messages: Iterable[Message], boards: int = 1) -> None:
+        """Of many boards, only the first alerts."""
         for message in messages:
             if isinstance(message, DriftAlert):
-                self._alert(message)
+                if boards <= _MOST_BOARDS_FOLLOWED or self._alerts.total() < _MOST_ALERTS:
+                    self._alert(message)
+                else:
+                    self._alerts_left_out += 1
+                self._alerts[message.board] += 1
+            elif boards > _MOST_BOARDS_FOLLOWED:
+                continue
             elif isinstance(message, BoardGone):
                 gone = f" {message.events:>10,} events  gone ({message.reason})"
                 self._console.print(Text.assemble((printable(message.board), "bold"), (gone, "dim")))
-            elif in_full:
-                self._console.print(Group(*board_in_full(message, self._console.width)))
             else:
                 self._console.print(_one_line(message), no_wrap=True, overflow="ellipsis")
+
+    def leaderboards(self, updates: Iterable[LastUpdate], in_full: Container[str] | None = None) -> None:
+        if self._alerts_left_out:
+            self.note(f"And {counted(self._alerts_left_out, 'more alert')}; --json has them all.")
+        parts = _leaderboards(updates, in_full, self._alerts, self._layout, "--board NAME shows one")
+        if printed := list(parts):
+            self._console.print(Group(*printed))
 
     def note(self, text: str) -> None:
         self._console.print(Text(f"\n{text}"))
@@ -50,6 +76,40 @@ class HumanPrinter:
         title = Text(f"\nDRIFT ALERT at event {alert.events:,}", "bold red")
         change = f"Distortion {alert.distortion.before:,.2f} before, {alert.distortion.after:,.2f} after."
         self._console.print(title, Text(printable(alert.message)), Text(change, "dim"), "", sep="\n")
+
+
+def as_text(
+    updates: Iterable[LastUpdate],
+    in_full: Container[str],
+    alerts: Iterable[DriftAlert],
+    width: int,
+    rows: int,
+    rest_is_in: str,
+) -> str:
+    """Leaderboards for a program to print."""
+    counts, layout = (
+        Counter(alert.board for alert in alerts),
+        Layout(width, rows, may_draw=False, rest_is_in=rest_is_in),
+    )
+    console, parts = Console(width=width), _leaderboards(updates, in_full, counts, layout, rest_is_in)
+    lines = [line.plain.rstrip() for part in parts for line in part.wrap(console, width)]
+    return "\n".join([*lines, *[f"`alerts` has {counted(counts.total(), 'drift alert')}."] * bool(counts)])
+
+
+def _leaderboards(
+    updates: Iterable[LastUpdate],
+    in_full: Container[str] | None,
+    alerts: Mapping[str, int],
+    layout: Layout,
+    advice: str,
+) -> Iterator[Text]:
+    overview = Overview()
+    whole = overview.add_all(updates, in_full)
+    if overview.boards > len(whole):
+        yield Text.assemble((f"\n{overview.title}", "bold"), (f"; {advice}", "dim"))
+        yield table(overview.columns(alerts), layout.width)
+    for update, movement in whole:
+        yield from leaderboard(update, movement, layout)
 
 
 def _one_line(update: BucketUpdate) -> Text:

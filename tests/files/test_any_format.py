@@ -113,7 +113,7 @@ def test_a_pipe_is_read_before_it_ends(monkeypatch, start):
 def test_blocks_grow_with_the_boards_and_lose_nothing(log_file, monkeypatch):
     monkeypatch.setattr(input_file, "_BLOCK_SIZE", 1000)
     monkeypatch.setattr("streamer.files.read.gathered", lambda chunks, _: chunks)
-    log = [{"winner": "a", "loser": "b", "board": f"b{index % 500:03}"} for index in range(3000)]
+    log = [{"winner": "a", "loser": "b", "board": f"b{index % 1000:03}"} for index in range(6000)]
     chunks = list(read_logs([str(log_file(log))], settings_of()))
     assert len(chunks[-2].records) > 5 * len(chunks[0].records)
     assert [event.board for chunk in chunks for event in chunk.decoded.batch] == [event["board"] for event in log]
@@ -160,6 +160,8 @@ def test_times_that_are_hardly_seconds(read, ts, warning):
 def test_progress_shows_on_a_terminal_only_and_makes_way(read, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_FIRST_AFTER", 0)
     monkeypatch.setattr(progress, "_SECONDS_APART", 0)
+    for name, value in {"TERM": "xterm", "COLUMNS": "200"}.items():
+        monkeypatch.setenv(name, value)
     read(VOTE)
     assert capsys.readouterr().err == ""
 
@@ -168,7 +170,7 @@ def test_progress_shows_on_a_terminal_only_and_makes_way(read, monkeypatch, caps
         patch.setattr(sys, "stderr", terminal)
         patch.setattr(sys, "stdout", terminal)
         patch.setattr(logging.getLogger("streamer"), "handlers", [logging.StreamHandler(terminal)])
-        with progress.showing_progress("a\x1b.csv") as shown:
+        with progress.showing_progress("[b]a\x1b.csv", "event") as shown:
             shown.set_share(0.5)
             print("result", flush=True)
             shown.add(1200)
@@ -179,15 +181,24 @@ def test_progress_shows_on_a_terminal_only_and_makes_way(read, monkeypatch, caps
         while not output.endswith("end\r\n"):
             output += os.read(screen, 10_000).decode()
     os.close(screen)
-    assert r"[##########..........]  50%  1,200 events from a\x1b.csv" in output
-    assert "100%  1 event from" in output
-    result, warning, reading, *rest = map(visible, output.split("\r\n"))
+    plain = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", output)
+    assert re.search(r"50% \S+ \[b\]a\\x1b.csv: 1,200 events", plain)
+    assert re.search(r"100% \S+ /\S+/log: 1 event", plain)
+    result, warning, reading, *rest = visible(output)
     assert (result, warning, rest) == ("result", "warning", ["end", ""])
     assert re.fullmatch(r"/\S+/log: read as JSON Lines, .*: a beat b", reading)
 
 
-def visible(line):
-    shown = ""
-    for part in line.split("\r"):
-        shown = part + shown[len(part) :]
-    return shown.rstrip()
+def visible(output):
+    """The lines that are left on a screen which obeys the codes that rich sends."""
+    lines, at = [""], 0
+    for part in re.findall(r"\x1b\[[\d;?]*[a-zA-Z]|\n|[^\x1b\r\n]+", output):
+        if part == "\n":
+            lines, at = lines + [""] * (at + 1 == len(lines)), at + 1
+        elif part == "\x1b[1A":
+            at -= 1
+        elif part == "\x1b[2K":
+            lines[at] = ""
+        elif not part.startswith("\x1b"):
+            lines[at] += part
+    return lines

@@ -1,6 +1,6 @@
 """Predicting each period with the engine's own counts and estimate, as they stood when it began."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -28,11 +28,16 @@ def forecasts(plan: Plan, variants: Sequence[Settings]) -> Iterator[tuple[Period
             yield period, [found.estimate.chances(first, second, sides) for found in estimates]
 
 
-def score_settings(plan: Plan, variants: Sequence[Settings]) -> list[Score]:
+OnFits = Callable[[int], None]
+"""Hears how many more fits are done."""
+
+
+def score_settings(plan: Plan, variants: Sequence[Settings], on_fits: OnFits = lambda _: None) -> list[Score]:
     scores = [Score() for _ in variants]
     for period, chances in forecasts(plan, variants):
         for score, own in zip(scores, chances, strict=True):
             score.add(period.comparisons, own)
+        on_fits(len(variants))
     return scores
 
 

@@ -7,7 +7,7 @@ import msgspec
 from streamer.config.settings import Settings
 from streamer.engine.backtest.choice import Choice, Value
 from streamer.engine.backtest.elo import tuned_elos
-from streamer.engine.backtest.forecast import score_coin
+from streamer.engine.backtest.forecast import OnFits, score_coin
 from streamer.engine.backtest.plan import Plan
 from streamer.engine.backtest.rounding import written
 from streamer.engine.backtest.scoring import BANDS, Score
@@ -98,8 +98,8 @@ def outline_of(plan: Plan) -> Outline:
     )
 
 
-def run_backtest(plan: Plan, settings: Settings) -> Findings:
-    search = Search(plan, settings)
+def run_backtest(plan: Plan, settings: Settings, on_fits: OnFits = lambda _: None) -> Findings:
+    search = Search(plan, settings, on_fits)
     best = search.run()
 
     def trial(model: Model, values: dict[str, Value], score: Score, choice: Choice | None = None) -> Trial:

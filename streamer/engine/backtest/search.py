@@ -10,7 +10,7 @@ import numpy as np
 from streamer.config.settings import Settings, WindowSettings
 from streamer.config.values import Duration
 from streamer.engine.backtest.choice import Choice
-from streamer.engine.backtest.forecast import score_settings
+from streamer.engine.backtest.forecast import OnFits, score_settings
 from streamer.engine.backtest.history import History
 from streamer.engine.backtest.plan import Plan
 from streamer.engine.backtest.rounding import ROUND_DURATIONS, ROUND_NUMBERS
@@ -25,8 +25,8 @@ _CLOSE = LEAST_GAIN / 2
 
 
 class Search:
-    def __init__(self, plan: Plan, settings: Settings) -> None:
-        self._plan, self._settings = plan, settings
+    def __init__(self, plan: Plan, settings: Settings, on_fits: OnFits) -> None:
+        self._plan, self._settings, self._on_fits = plan, settings, on_fits
         self.scores: dict[Choice, Score] = {}
         """All that was tried, in that order."""
         self.current = Choice.of(settings)
@@ -97,7 +97,7 @@ class Search:
         new = [choice for choice in dict.fromkeys(choices) if choice not in self.scores]
         for window in dict.fromkeys(choice.window for choice in new):
             alike = [choice for choice in new if choice.window == window]
-            scores = score_settings(self._plan, [choice.applied_to(self._settings) for choice in alike])
+            scores = score_settings(self._plan, [choice.applied_to(self._settings) for choice in alike], self._on_fits)
             self.scores.update(zip(alike, scores, strict=True))
 
     def _loss(self, choice: Choice) -> float:

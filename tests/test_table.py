@@ -1,0 +1,100 @@
+"""`replay --table`: every item, in each format, with names that stay text."""
+
+import csv
+import io
+import re
+
+import pyarrow.parquet
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+from streamer.output.table import Row, as_csv, as_markdown
+from streamer.text import printable
+from tests.support.helpers import ROOT, updates_in, votes
+from tests.support.web import AWKWARD_NAMES, ladder
+
+NEWCOMER = ROOT / "tests" / "cases" / "one_win_newcomer.csv"
+HOSTILE = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "a;=1", "a|b", "a\\|b", "`x`", "*x*", "_x_", "[x](y)", "<i>"]
+names = st.sampled_from(HOSTILE + AWKWARD_NAMES) | st.text("=+-@;,\"'\t\r\n |\\`*_[]()<>&#!~$:.awx1", min_size=1)
+
+
+def cells_in_markdown(text):
+    """As a renderer sees them. A cell with any markup in it is None."""
+    rows = []
+    for token in MarkdownIt().enable(["table", "strikethrough"]).parse(text):
+        if token.type == "tr_open":
+            rows.append([])
+        elif token.type == "inline":
+            is_text = all(each.type == "text" for each in token.children)
+            rows[-1].append("".join(each.content for each in token.children) if is_text else None)
+    return rows
+
+
+def read(path):
+    if path.suffix == ".parquet":
+        return pyarrow.parquet.read_table(path).to_pylist()
+    if path.suffix == ".csv":
+        return list(csv.DictReader(io.StringIO(path.read_bytes().decode(), newline="")))
+    heading, *rows = cells_in_markdown(path.read_text(encoding="utf-8"))
+    return [dict(zip(heading, row, strict=True)) for row in rows]
+
+
+def row_named(name):
+    return Row(name, 1, 1, 1, name, 1000.0, 900.0, 1100.0, 3.0, 1, 2, -1, "placed")
+
+
+@pytest.mark.parametrize(("ending", "tolerance"), [("csv", 1e-6), ("md", 0.5), ("parquet", 0)])
+def test_every_item_has_the_figures_of_the_last_update(cli, tmp_path, ending, tolerance):
+    out = tmp_path / f"standings.{ending}"
+    printed = cli("replay", NEWCOMER, "--json", "--table", out)
+    assert printed.out == cli("replay", NEWCOMER, "--json").out
+    update, rows = updates_in(printed.messages)[-1], read(out)
+    assert [(row["board"], row["item"]) for row in rows] == [("default", name) for name in update["median"]["order"]]
+    assert [row["status"] for row in rows] == ["placed", "placed", "not placed", "placed", "placed"]
+    for row, each in zip(rows, update["items"], strict=True):
+        assert each["item"] in update["buckets"]["order"][int(row["bucket"]) - 1]
+        figures = [float(row[key]) for key in ("rank", "tier", "score", "score_low", "score_high", "comparisons")]
+        wanted = [each["rank"], each["tier"], each["score"], *each["score_interval"], each["comparisons"]]
+        assert figures == pytest.approx(wanted, abs=tolerance)
+
+
+def test_top_leaves_the_table_whole_and_board_chooses_its_boards(cli, log_file, tmp_path):
+    log, out = log_file(votes(1000, board="x") + votes(1000, board="y")), tmp_path / "t.CSV"
+    for flags, boards in ((["--top", 2], "xy"), (["--json"], "xy"), (["--board", "y"], "y")):
+        assert cli("replay", log, "--table", out, *flags).status == 0
+        rows = list(csv.DictReader(out.read_text().splitlines()))
+        assert [(row["board"], int(row["rank"])) for row in rows] == [(b, rank) for b in boards for rank in range(1, 7)]
+
+
+def test_a_bad_name_for_the_table_is_refused_before_the_work(cli, log_file, tmp_path):
+    log = log_file("winner,loser\na,b\n", "log.csv")
+    for out, said in ((tmp_path / "t.xlsx", "end its name in .csv, .md or .parquet"), (log, "is also an input")):
+        result = cli("replay", log, "--table", out)
+        assert (result.status, result.out, said in result.err) == (2, "", True)
+    assert cli("replay", log_file("winner,loser\na,a\n", "bad.csv"), "--table", tmp_path / "t.csv").status == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["bad.csv", "log.csv"]
+
+
+def test_parquet_keeps_names_exactly(cli, log_file, tmp_path):
+    hostile = [each for each in HOSTILE if each == each.strip()]
+    assert cli("replay", log_file(ladder(hostile, 5)), "--table", tmp_path / "t.parquet").status == 0
+    assert [row["item"] for row in read(tmp_path / "t.parquet")] == hostile
+
+
+@given(names)
+def test_no_spreadsheet_finds_a_formula_whichever_separator_it_takes(name):
+    text = as_csv([row_named(name)]).decode()
+    _, row = csv.reader(io.StringIO(text, newline=""))
+    assert row[4].replace("'", "") == name.replace("'", "")
+    assert row[4] == name or re.search(r"[=+\-@\t\r]", name)
+    for separator in ",;\t":
+        cells = [cell for line in csv.reader(io.StringIO(text, newline=""), delimiter=separator) for cell in line]
+        assert [cell for cell in cells if re.match(r"\s*[=+\-@]", cell) and cell != "-1"] == []
+
+
+@given(names)
+def test_markdown_shows_a_name_as_it_is_in_its_own_cell(name):
+    heading, row = cells_in_markdown(as_markdown([row_named(name)]).decode())
+    assert (row[heading.index("item")], row[0], row[-1]) == (printable(name), printable(name), "placed")
