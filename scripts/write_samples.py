@@ -35,11 +35,11 @@ def league() -> Iterator[tuple[object, ...]]:
     towns = "Ashby Brook Colne Dale Eyam Firle Glen Holt Ince Kirk Lyme Marsh Nene Oakham"
     strengths = {town: draw.gauss(0, 0.3) for town in towns.split()}
     yield "date", "home_team", "away_team", "home_score", "away_score"
-    for season in range(4):
+    for season in range(10):
         matches = draw.sample(list(permutations(strengths, 2)), 14 * 13)
         for number, (home, away) in enumerate(matches):
             gap = strengths[home] - strengths[away]
-            day = START.replace(year=2021 + season) + timedelta(days=7 * (number // 7))
+            day = START.replace(year=2015 + season) + timedelta(days=7 * (number // 7))
             yield f"{day:%Y-%m-%d}", home, away, goals(draw, 1.54 * math.exp(gap)), goals(draw, 1.1 * math.exp(-gap))
         strengths = {town: strength + draw.gauss(0, 0.08) for town, strength in strengths.items()}
 

@@ -13,7 +13,7 @@ from streamer.config.load import KNOWN
 from streamer.engine.messages import BucketUpdate, DriftAlert, encode
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SECTIONS = "|".join(sorted({key.partition(".")[0] for key in KNOWN}))
 DOTTED = re.compile(rf"(?<![\w./-])(?:{SECTIONS})(?:\.(?:\w+|\*))+(?![\w/-])")
 VARIABLE = re.compile(r"\bSTREAMER_([A-Z]+(?:__[A-Z_]+))")

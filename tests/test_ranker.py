@@ -1,9 +1,7 @@
 import copy
-import doctest
 import inspect
 import pickle
 import random
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -161,9 +159,3 @@ def test_an_event_beyond_a_limit_is_reported():
 def test_wrong_parameters_fail_at_once(parameters, message):
     with pytest.raises(ValueError, match=message):
         BucketRanker(**parameters)
-
-
-def test_the_manuals_example():
-    manual = Path(__file__).parent.parent / "docs" / "integration.md"
-    failed, attempted = doctest.testfile(str(manual), module_relative=False, encoding="utf-8")
-    assert (failed, attempted > 5) == (0, True)

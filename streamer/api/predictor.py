@@ -1,7 +1,7 @@
 """One board's chances, from its last fit and one cheap step for each comparison since.
 
 A fit takes as long as hundreds of steps. So it serves until the board has grown by a share, which costs almost
-nothing in log loss; `docs/integration.md` has the measurements.
+nothing in log loss; `docs/library.md` has the measurements.
 """
 
 import math

@@ -4,7 +4,7 @@ from pathlib import Path
 
 SAMPLES = {
     "arena": "6,000 votes between 12 made-up models, one of which gets worse on the way",
-    "league": "four seasons of 14 made-up clubs, with scores and a home advantage",
+    "league": "ten seasons of 14 made-up clubs, with scores and a home advantage",
     "survey": "600 answers that rank 4 of 8 teas, on a board for each of two cities",
 }
 
