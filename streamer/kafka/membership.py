@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.kafka.clients.interface import Client, Member, Partition, RetriableKafkaError
 from streamer.kafka.clients.timeouts import close_quietly
 from streamer.observer import Instance

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import Partition, RetriableKafkaError
 from streamer.kafka.membership import Membership

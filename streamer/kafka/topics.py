@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from kafka.partitioner import murmur2
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import MAX_MESSAGE_BYTES, Partition, RetriableKafkaError

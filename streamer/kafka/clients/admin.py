@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from kafka import IsolationLevel, OffsetSpec, TopicPartition, errors
 from kafka.admin import ConfigResource
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.errors import StreamerError
 from streamer.kafka.clients import interface, workarounds
 from streamer.kafka.clients.connecting import connect_admin

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.errors import ConfigError
 from streamer.kafka.clients.interface import Client
 

@@ -9,8 +9,8 @@ from typing import Any, cast
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
+from streamer.config.kafka import KafkaSettings
 from streamer.config.properties import is_secret_property
-from streamer.config.settings import KafkaSettings
 from streamer.errors import ConfigError, StreamerError
 from streamer.kafka.clients import interface, security, workarounds
 from streamer.kafka.clients.interface import Headers, OnAssignment, Partition, Records, RetriableKafkaError

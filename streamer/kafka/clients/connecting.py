@@ -6,7 +6,7 @@ from typing import Any
 
 from kafka import KafkaAdminClient, errors
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.interface import RetriableKafkaError
 from streamer.kafka.clients.kafka_python import connect, connection_options, properties_for, translated_errors

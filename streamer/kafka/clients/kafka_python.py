@@ -8,7 +8,7 @@ from typing import Any
 from kafka import ConsumerRebalanceListener, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
 from streamer.config import values
-from streamer.config.settings import KafkaSettings, OAuthSettings
+from streamer.config.kafka import KafkaSettings, OAuthSettings
 from streamer.errors import ConfigError
 from streamer.kafka.clients import interface, security, workarounds
 from streamer.kafka.clients.interface import Headers, OnAssignment, Partition, Records, RetriableKafkaError

@@ -16,7 +16,7 @@ from urllib.parse import quote, urlencode
 
 import msgspec
 
-from streamer.config.settings import OAuthSettings
+from streamer.config.kafka import OAuthSettings
 from streamer.errors import ConfigError, StreamerError
 from streamer.kafka.clients.interface import RetriableKafkaError
 from streamer.kafka.clients.security import read_secret

@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from streamer.config.settings import KafkaSettings, TlsSettings
+from streamer.config.kafka import KafkaSettings, TlsSettings
 from streamer.errors import ConfigError
 
 

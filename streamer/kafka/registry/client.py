@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from streamer.config.settings import SchemaRegistrySettings
+from streamer.config.kafka import SchemaRegistrySettings
 from streamer.errors import BadEventError, ConfigError
 from streamer.kafka.clients.interface import RetriableKafkaError
 from streamer.kafka.clients.security import read_secret

@@ -7,7 +7,8 @@ import difflib
 import logging
 from contextlib import suppress
 
-from streamer.config.settings import Settings, Topics
+from streamer.config.kafka import Topics
+from streamer.config.settings import Settings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import Client

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from streamer.config.settings import KafkaSettings
+from streamer.config.kafka import KafkaSettings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, Committed, Topic
 from streamer.kafka.clients.interface import Partition
