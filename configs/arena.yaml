@@ -1,4 +1,4 @@
-# A model arena: the tier list of the last 30 days.
+# A model arena: the leaderboard of the last 30 days.
 #
 #   streamer run -c configs/arena.yaml
 #   streamer replay -c configs/arena.yaml battles.jsonl
@@ -11,15 +11,15 @@
 # --set window.time= --set window.events=20000 --set recompute.every=
 
 input:
-  fields:                 # Remove any that a table of battles has no column for.
-    voter: judge          # So that nobody can buy a place. Also set STREAMER_VOTERS__KEY.
+  fields:                 # Remove any that your table has no column for.
+    voter: judge          # Limits what one voter can do. Also set STREAMER_VOTERS__KEY.
     undo: retracted       # A battle that is sent again with this field true is taken back.
 
 boards:
-  split_by: [language]    # A tier list for each language too, such as default/language=French.
+  split_by: [language]    # A board for each language too, such as default/language=French.
 
 items:
-  aliases: amber-preview=amber  # It keeps its history under the new name.
+  aliases: amber-preview=amber  # old=new. The history moves to the new name.
   hidden: [unreleased-model]
   inactive_after: 14d
 

@@ -1,5 +1,5 @@
 # Every setting, at its default. Your own file needs only those that you change: streamer run -c FILE.yaml
-# An empty value is unset. docs/commands.md explains precedence, and how durations and sizes are written.
+# An empty value is unset. docs/concepts.md explains the terms, and docs/commands.md precedence, durations and sizes.
 
 input:                          # docs/input.md
   format: auto                  # Of files: auto, jsonl, json, csv, tsv, xlsx, parquet, arrow, pgn, preflib, sushi or kcat.
@@ -36,7 +36,7 @@ input:                          # docs/input.md
     places:                     # A list of columns, one for each place.
     item_ranks:                 # A list of columns, one for each item, with its rank,
     item_points:                #   or with its points.
-    items:                      # Columns, or one list, with the names for those two, or with what was shown for these:
+    items:                      # Columns, or one list: the names for item_ranks or item_points, or all shown for best.
     best:                       # The item that was picked as the best,
     worst:                      #   and perhaps the one picked as the worst.
     contest:                    # For files with one row per item: the columns that the rows of one ranking share,
@@ -67,7 +67,7 @@ limits:                         # An event that would pass one is rejected, with
   boards: 1000000               # Boards in one replay, or in one task of the service (see kafka.sharding).
   time_ahead:                   # In the service, how far an event's ts may be past its Kafka record time, as in 1h.
   categories: 200               # Boards that one field of boards.split_by may add to each board.
-  state_size: 16GB              # Memory that those boards may hold. New boards and items stop at three quarters of it.
+  state_size: 16GB              # Memory for one replay's or task's boards. New boards and items stop at three quarters of it.
 
 boards:                         # docs/limits.md
   split_by:                     # Fields whose values each get a board too, as in [language]. docs/categories.md
@@ -90,13 +90,13 @@ window:                         # Set at most one of the first three. None: all 
   panes: 20                     # A sliding window drops its oldest events in this many steps, from 2 to 1000.
 
 estimate:                       # docs/estimate.md
-  prior:                        # The ridge on strengths; lower lets them spread further. Unset: learned from the log.
+  prior:                        # How hard scores are pulled to their mean; lower lets them spread. Unset: learned from the log.
   side_advantage: false         # Fit an advantage for side a (home, or shown first), and take it out of the ranking.
   weights: count                # count: a weight of 5 is five events. importance: one event that matters five times as much.
 
 counts:
-  min_pair_count:               # Use plain win shares, and top up pairs seen less often than this. 0: the paper's
-                                #   estimate. Unset: each pair is shrunk towards Bradley-Terry by a learned amount.
+  min_pair_count:               # Use each pair's own win share, topped up to this many comparisons from a fit. 0: no
+                                #   topping up. Unset: each pair is shrunk towards Bradley-Terry by a learned amount.
 
 recompute:                      # With neither of the first two, steps grow from 10 events to 100,000, and
                                 #   further on a large board. docs/counting.md
@@ -108,10 +108,10 @@ median:                         # docs/ranking.md, for this section and for buck
   effort: fast                  # fast: a bounded search. exact: go on to seek a proof, at every update.
 
 buckets:
-  method: bumerank              # bumerank: the paper's merging. optimal: the least dimension for the tolerance.
-  epsilon:                      # The tolerated distortion, the paper's ε. Unset: relative_epsilon decides.
+  method: bumerank              # bumerank: merge neighbours. optimal: the least dimension for the tolerance.
+  epsilon:                      # The tolerated distortion, ε. Unset: relative_epsilon decides.
   relative_epsilon: 0.8         # ε as a share of the median's risk, from 0 to 1. Lower gives larger buckets.
-  max_dimension:                # The paper's d_max, a whole number such as 1e6. Unset: no limit.
+  max_dimension:                # The most parameters that the buckets may need (d_max), as in 1e6. Unset: no limit.
 
 tiers:
   count:                        # A fixed number of tiers. Unset: chosen from the data, 10 at most.
@@ -122,7 +122,7 @@ advice:                         # docs/advice.md
 
 drift:                          # docs/drift.md
   detector: auto                # auto; river's adwin, page_hinkley or kswin; or none.
-  events_between_false_alerts: 10000000  # The target for auto, on each board; 1000 or more. Lower alerts sooner.
+  events_between_false_alerts: 10000000  # The mean for auto, on each board; 1000 or more. Lower alerts sooner.
   restart_counts: false         # When the detector alerts, drop the board's counts from before the change.
   threshold:                    # A plain rule on each regular update's buckets.distortion, whatever the detector.
     above:                      # Alert when it exceeds this. Unset: no rule.
@@ -133,7 +133,7 @@ kafka:                          # docs/operations.md
   group_id: bumerank-streamer   # Instances with the same group share the work.
   topics:
     events: bumerank.events     # The input: one topic, or a list. `run` waits for them, and `produce` creates the first.
-    updates: bumerank.updates   # Tier lists, and board_gone. `run` creates this topic and the next three.
+    updates: bumerank.updates   # Leaderboards, and board_gone. `run` creates this topic and the next three.
     alerts: bumerank.alerts     # Drift alerts. It may be the same topic as updates.
     rejected: bumerank.rejected # Bad records, with the cause in their headers.
     state: bumerank.state       # Checkpoints. It must be compacted.
@@ -179,7 +179,7 @@ kafka:                          # docs/operations.md
     ca_file:                    # The authorities to trust. Unset: the system's.
   properties:                   # Passed to the Kafka client, by Kafka's names, as in {linger.ms: 20}.
 
-http:                           # The page, metrics and health checks. docs/monitoring.md
+http:                           # The page, metrics and health checks. docs/page.md, docs/monitoring.md
   host: 127.0.0.1               # 0.0.0.0 is every IPv4 interface. There is no login.
   port:                         # Unset: 8642, or a free port if that is taken. 0 turns the server off.
   advertised_host:              # Where other instances reach this one. Unset: host, or this machine's own address.

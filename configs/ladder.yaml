@@ -1,8 +1,8 @@
 # A ladder for football, or any game with scores, in which recent results count most.
 #
-#   streamer replay -c configs/ladder.yaml results.csv --final
+#   streamer replay -c configs/ladder.yaml simulated_league.csv    # after `streamer samples`
 #
-# The columns are those of martj42/international_results:
+# The columns are also those of martj42/international_results:
 #
 #   date,home_team,away_team,home_score,away_score,tournament
 #   1872-11-30,Scotland,England,0,0,Friendly

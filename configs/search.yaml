@@ -1,6 +1,6 @@
 # Search results judged side by side: a board for each query, spread over several instances.
 #
-#   streamer run -c configs/search.yaml       # as many times as the events topic has partitions, at most
+#   streamer run -c configs/search.yaml       # up to one instance for each partition of the events topic
 #   streamer produce -c configs/search.yaml judgements.jsonl
 #
 #   {"query": "red shoes", "preferred": {"id": "sku-7"}, "other": {"id": "sku-3"}, "judgement_id": "j-1001"}
