@@ -179,7 +179,7 @@ class MonitoringObserver(Observer):
 
     def restored(self, boards: Mapping[str, BoardView]) -> None:
         for board in boards.values():
-            self.store.keep(board)
+            self.store.restore(board)
 
     def released(self, boards: Iterable[str], partitions: Iterable[int]) -> None:
         self.store.forget(boards)

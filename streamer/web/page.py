@@ -2,38 +2,31 @@
 
 import base64
 import hashlib
-import logging
 from importlib.resources import files
-from pathlib import Path
 from string import Template
-
-from msgspec import Raw
-
-from streamer.engine.messages import encode
-from streamer.output.destinations import write_whole
-from streamer.web.panels import panels_of
-from streamer.web.store import Store, busiest
 
 # They become one module, in this order.
 _SCRIPTS = (
     "text.js",
+    "address.js",
+    "lists.js",
+    "server.js",
+    "report.js",
     "charts.js",
-    "facts.js",
-    "moves.js",
+    "timeline.js",
     "rows.js",
-    "tiers.js",
+    "leaderboard.js",
     "categories.js",
-    "history.js",
+    "item.js",
+    "compare.js",
+    "diagnostics.js",
     "frontier.js",
     "matrix.js",
+    "overview.js",
+    "download.js",
     "main.js",
 )
 _LICENCES = ("LICENSE.chart.js", "LICENSE.kurkle-color")
-
-log = logging.getLogger(__name__)
-
-# Enough to read, and little enough to send by mail.
-MOST_BOARDS, MOST_BYTES = 200, 20_000_000
 
 
 def render_page(report: bytes | None = None) -> bytes:
@@ -64,18 +57,3 @@ def _asset(name: str) -> str:
 
 def _hash(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
-
-
-def write_report(path: Path, store: Store) -> None:
-    views: list[Raw] = []
-    size = 0
-    for summary in busiest(store.summaries(), MOST_BOARDS):
-        if size < MOST_BYTES and (stored := store.read(summary.board)):
-            # A live version is drawn at random, and one log must always give one report.
-            view = encode(panels_of(stored._replace(version=len(views)), store.family(summary.board)))
-            views.append(Raw(view))
-            size += len(view)
-    write_whole(path, render_page(encode({"views": views, "total": len(store), "rejected": store.rejected()})))
-    if len(views) < len(store):
-        log.warning("the report shows the %d boards with the most events, of %s", len(views), f"{len(store):,}")
-    log.info("Wrote %s", path)

@@ -60,7 +60,7 @@ def _ask_one(peer: Instance, path: str, query: Mapping[str, str], seconds: float
             # The address may since have gone to another instance, even of another group, which then refuses.
             connection.request("GET", f"{path}?{urlencode({**query, 'local': 'true', 'instance': peer.name})}")
             response = connection.getresponse()
-            answer = Response(HTTPStatus(response.status), response.read())
+            answer = Response(HTTPStatus(response.status), response.read(), response.getheader("Content-Type", ""))
     except (OSError, HTTPException, ValueError):
         return None
     return None if answer.status in (HTTPStatus.MISDIRECTED_REQUEST, HTTPStatus.FORBIDDEN) else answer

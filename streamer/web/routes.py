@@ -1,15 +1,14 @@
 """What each address answers. `docs/monitoring.md` lists the public ones."""
 
 import re
-import threading
-import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from contextlib import suppress
 from http import HTTPStatus
 from itertools import chain
-from typing import Any, TypeVar
+from typing import TypeVar
+from weakref import WeakValueDictionary
 
-from msgspec import DecodeError, Struct, json, to_builtins
+from msgspec import DecodeError, Struct, ValidationError, convert, json
+from msgspec.structs import replace
 from prometheus_client.exposition import choose_encoder
 
 from streamer.config.settings import MOST_ADVISED_PAIRS
@@ -17,23 +16,27 @@ from streamer.engine.messages import encode
 from streamer.engine.update.advice import next_pairs
 from streamer.engine.update.message import update_of
 from streamer.engine.update.view import BoardView
+from streamer.output.rejections import RejectedShare
+from streamer.output.table import ENCODERS
 from streamer.text import quoted
 from streamer.web import peers
+from streamer.web.cache import RateLimitedCache
+from streamer.web.diagnostics import diagnostics_of
+from streamer.web.items import Items
+from streamer.web.leaderboard import Leaderboard
 from streamer.web.monitoring import MonitoringObserver, Status
+from streamer.web.overview import BoardRow, board_rows, matching_boards
 from streamer.web.page import render_page
-from streamer.web.panels import Panels, panels_of
+from streamer.web.paging import Paging
 from streamer.web.server import Request, Response, refusal
-from streamer.web.store import StoredBoard, Summary, busiest
+from streamer.web.store import StoredBoard, Summary
 
 T = TypeVar("T")
+S = TypeVar("S", bound=Summary)
 
-_REST_PER_SECOND_OF_WORK = 4
-_LONGEST_WAIT_SECONDS = 5
-_REMEMBERED = 8
 _BORROW_SECONDS = 2
 _PAIRS_BY_DEFAULT = 10
-
-BOARDS_IN_PICKER = 200
+_UNCHANGED = Response(HTTPStatus.OK, b"null")
 
 
 class _Boards(Struct, omit_defaults=True):
@@ -42,44 +45,13 @@ class _Boards(Struct, omit_defaults=True):
     """The instances whose boards are missing."""
 
 
-class _Picker(Struct):
+class _Overview(Struct):
     status: Status
-    boards: list[Summary]
+    rows: list[BoardRow]
+    found: int
     total: int
-    rejected: Any
+    rejected: RejectedShare | None
     unreachable: list[str] = []
-
-
-class RateLimitedCache:
-    def __init__(self, clock: Callable[[], float] = time.monotonic, sleep: Callable[[float], None] = time.sleep):
-        self._clock, self._sleep = clock, sleep
-        self._turn = threading.Lock()
-        self._answers: dict[Hashable, bytes] = {}
-        self._rested_at = clock()
-
-    def answer(self, key: Hashable, compute: Callable[[], bytes]) -> bytes | None:
-        """None when the answer's turn is too far off."""
-        if known := self._answers.get(key):
-            return known
-        if not self._turn.acquire(timeout=_LONGEST_WAIT_SECONDS):
-            return None
-        try:
-            return self._answers.get(key) or self._compute_after_rest(key, compute)
-        finally:
-            self._turn.release()
-
-    def _compute_after_rest(self, key: Hashable, compute: Callable[[], bytes]) -> bytes | None:
-        rest = max(self._rested_at - self._clock(), 0)
-        if rest > _LONGEST_WAIT_SECONDS:
-            return None
-        self._sleep(rest)
-        start = self._clock()
-        answer = self._answers[key] = compute()
-        end = self._clock()
-        self._rested_at = end + _REST_PER_SECOND_OF_WORK * (end - start)
-        if len(self._answers) > _REMEMBERED:
-            del self._answers[next(iter(self._answers))]
-        return answer
 
 
 class Routes:
@@ -87,11 +59,16 @@ class Routes:
         self._observer = observer
         self._health, self._store, self._registry = observer.health, observer.store, observer.metrics.registry
         self._page = Response(HTTPStatus.OK, render_page(), "text/html; charset=utf-8")
-        self._cache = RateLimitedCache()
+        self._cache = RateLimitedCache(rests=lambda: not self._store.is_settled)
+        self._leaderboards: WeakValueDictionary[int, Leaderboard] = WeakValueDictionary()
+        """By version, for as long as the cache holds them."""
         self._routes: dict[str, Callable[[Request], Response]] = {
             "/": lambda _: self._page,
-            "/page/boards": self._picker,
-            "/page/view": self._view,
+            "/page/boards": self._overview,
+            "/page/leaderboard": self._of_board(self._leaderboard),
+            "/page/items": self._of_board(self._items),
+            "/page/diagnostics": self._of_board(self._diagnostics),
+            "/page/table": self._of_board(self._table),
             "/metrics": self._metrics,
             "/healthz": self._check,
             "/readyz": self._check,
@@ -104,7 +81,12 @@ class Routes:
         if request.query.get("instance", self._observer.name) != self._observer.name:
             return refusal(HTTPStatus.MISDIRECTED_REQUEST, "this is another instance")
         if route := self._routes.get(request.path):
-            return route(request)
+            try:
+                return route(request)
+            except ValidationError as error:
+                return refusal(HTTPStatus.BAD_REQUEST, str(error))
+            except TimeoutError:
+                return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "busy with a large board; ask again in a few seconds")
         public = ", ".join(path for path in self._routes if not path.startswith("/page/"))
         return refusal(HTTPStatus.NOT_FOUND, f"nothing is at {quoted(request.path)}; try {public}")
 
@@ -122,18 +104,21 @@ class Routes:
         boards = _each_once([self._store.summaries(), *(each.boards for each in others)])
         return Response(HTTPStatus.OK, encode(_Boards(boards, unreachable)))
 
-    def _picker(self, request: Request) -> Response:
-        part = request.query.get("find", "").lower()
-        found = [each for each in self._store.summaries() if part in each.board.lower()]
-        others, unreachable = self._listings(request, _Picker)
-        rejected = to_builtins(self._store.rejected())
-        listings = [_Picker(self._health.status(), found, len(self._store), rejected), *others]
+    def _overview(self, request: Request) -> Response:
+        paging = _paging(request)
+        # Any instance's boards may fill this page and all before it.
+        so_far = replace(paging, start=0, count=paging.start + paging.count)
+        query = {**request.query, "start": "0", "count": str(so_far.count)}
+        others, unreachable = self._listings(request._replace(query=query), _Overview)
+        found = matching_boards(self._store.summaries(), paging) if paging.count else []
+        own = board_rows(self._store, (so_far if others else paging).cut(found))
+        parts = [_Overview(self._health.status(), own, len(found), len(self._store), self._store.rejected()), *others]
+        rows = paging.cut(matching_boards(_each_once(each.rows for each in parts), paging)) if others else own
         # The page tells of the whole service, whichever instance a load balancer has chosen.
-        status = min((each.status for each in listings), key=lambda each: (each.ready, each.phase == "standby"))
-        boards = busiest(_each_once(each.boards for each in listings), BOARDS_IN_PICKER)
-        rejected = next(filter(None, (each.rejected for each in listings)), None)
-        total = sum(each.total for each in listings)
-        return Response(HTTPStatus.OK, encode(_Picker(status, boards, total, rejected, unreachable)))
+        status = min((each.status for each in parts), key=lambda each: (each.ready, each.phase == "standby"))
+        rejected = next(filter(None, (each.rejected for each in parts)), None)
+        counts = sum(each.found for each in parts), sum(each.total for each in parts)
+        return Response(HTTPStatus.OK, encode(_Overview(status, rows, *counts, rejected, unreachable)))
 
     def _update(self, request: Request) -> Response:
         name = request.query.get("board", "default")
@@ -161,18 +146,57 @@ class Routes:
 
         return self._costly(("next_pairs", stored.version, *numbers), advice)
 
-    def _view(self, request: Request) -> Response:
-        name = request.query.get("board", "")
+    def _of_board(self, answer: Callable[[Request, str], Response]) -> Callable[[Request], Response]:
+        def route(request: Request) -> Response:
+            name = request.query.get("board", "")
+            if (version := self._store.version(name)) is None:
+                return self._from_owner(request, name)
+            return _UNCHANGED if request.query.get("have") == str(version) else answer(request, name)
+
+        return route
+
+    def _leaderboard(self, request: Request, name: str) -> Response:
+        board = self._cache.answer(name, self._store.version(name), lambda: self._board_now(name, with_counts=False))
+        return _panels(request, board, lambda: board.page(_paging(request)))
+
+    def _items(self, request: Request, name: str) -> Response:
+        board, items = self._prepared(name, Items)
+        names = [request.query.get("item", ""), *filter(None, [request.query.get("rival")])]
+        return _panels(request, board, lambda: items.panels(names, _paging(request)))
+
+    def _diagnostics(self, request: Request, name: str) -> Response:
+        board, diagnostics = self._prepared(name, diagnostics_of)
+        return _panels(request, board, lambda: diagnostics)
+
+    def _table(self, request: Request, name: str) -> Response:
+        if (kind := request.query.get("format", "")) not in ENCODERS:
+            return refusal(HTTPStatus.BAD_REQUEST, f"format must be one of {', '.join(ENCODERS)}, not {quoted(kind)}")
+        key = name, kind, self._store.version(name)
+        table = self._cache.answer(key, None, lambda: self._board_now(name, with_counts=False).table(kind))
+        return Response(HTTPStatus.OK, table, "application/octet-stream")
+
+    def _prepared(self, name: str, prepare: Callable[[Leaderboard], T]) -> tuple[Leaderboard, T]:
+        """From the board's counts. While the server rests, this may be of an earlier version of the board."""
+
+        def compute() -> tuple[Leaderboard, T]:
+            board = self._board_now(name, with_counts=True)
+            return board, prepare(board)
+
+        return self._cache.answer((name, prepare), self._store.version(name), compute)
+
+    def _board_now(self, name: str, *, with_counts: bool) -> Leaderboard:
         if not (stored := self._store.read(name, watch=True)):
-            return self._from_owner(request, name)
-        if request.query.get("have") == str(stored.version):
-            return Response(HTTPStatus.OK, b"null")
-
-        def panels() -> Panels:
-            whole = stored if stored.update else stored._replace(board=self._view_of(stored))
-            return panels_of(whole, self._store.family(name))
-
-        return self._costly(("view", stored.version), panels)
+            # It went while this request waited for its turn.
+            raise TimeoutError
+        board = self._leaderboards.get(stored.version)
+        if board and (board.stored.board or not with_counts):
+            return board
+        if not stored.update:
+            stored = stored._replace(board=self._view_of(stored))
+        elif with_counts and not stored.board:
+            stored = stored._replace(board=self._store.borrow(name, _BORROW_SECONDS))
+        board = self._leaderboards[stored.version] = Leaderboard(stored, self._store.family(name))
+        return board
 
     def _view_of(self, stored: StoredBoard) -> BoardView:
         if view := stored.board or self._store.borrow(stored.summary.board, _BORROW_SECONDS):
@@ -180,10 +204,7 @@ class Routes:
         raise TimeoutError
 
     def _costly(self, key: Hashable, compute: Callable[[], object]) -> Response:
-        with suppress(TimeoutError):
-            if body := self._cache.answer(key, lambda: encode(compute())):
-                return Response(HTTPStatus.OK, body)
-        return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "busy with a large board; ask again in a few seconds")
+        return Response(HTTPStatus.OK, self._cache.answer(key, None, lambda: encode(compute())))
 
     def _ask_peers(self, request: Request, seconds: float, *, any_one: bool = False) -> peers.Answers:
         others = () if request.query.get("local") == "true" else self._observer.peers
@@ -214,9 +235,19 @@ class Routes:
         return refusal(HTTPStatus.SERVICE_UNAVAILABLE, f"board {quoted(name)} may be with {doubt}")
 
 
-def _each_once(listings: Iterable[Sequence[Summary]]) -> list[Summary]:
+def _paging(request: Request) -> Paging:
+    return convert(request.query, Paging, strict=False)
+
+
+def _panels(request: Request, board: Leaderboard, panels: Callable[[], object]) -> Response:
+    if request.query.get("have") == str(board.heading.version):
+        return _UNCHANGED
+    return Response(HTTPStatus.OK, encode({"heading": board.heading, "panels": panels()}))
+
+
+def _each_once(listings: Iterable[Sequence[S]]) -> list[S]:
     """While a task moves, two instances may have its boards. The one that has counted more is right."""
-    boards: dict[str, Summary] = {}
+    boards: dict[str, S] = {}
     for summary in chain.from_iterable(listings):
         if summary.board not in boards or summary.events > boards[summary.board].events:
             boards[summary.board] = summary

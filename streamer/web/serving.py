@@ -12,8 +12,8 @@ from streamer.engine.update.view import BoardView
 from streamer.errors import ConfigError
 from streamer.observer import Observer
 from streamer.web.monitoring import Health, MonitoringObserver
-from streamer.web.page import write_report
 from streamer.web.peers import advertised_host
+from streamer.web.report import write_report
 from streamer.web.routes import Routes
 from streamer.web.server import listening
 from streamer.web.store import SNAPSHOT_BYTES, Store

@@ -1,6 +1,5 @@
 """What is remembered of each board, written by the loop and read by the server."""
 
-import heapq
 import secrets
 import threading
 from collections import OrderedDict, deque
@@ -16,14 +15,12 @@ from msgspec.structs import replace
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.engine.times import format_time
 from streamer.engine.update.view import BoardView
+from streamer.output.movement import PastOrders
 from streamer.output.rejections import RejectedShare, Tally
-from streamer.web.history import History, Point, point_of
+from streamer.web.history import Alert, Frame, History, Point
 
 SNAPSHOT_BYTES = 256 * 2**20
-# Boards share these totals, each within the limits that follow.
-_ALL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 500_000, 8, 1000
-_POINTS_PER_ALERT = 10
-_MOVERS_PER_ALERT = 10
+HISTORY_BYTES = 64 * 2**20
 _WATCHED = 2
 _FIXED_BYTES, _ITEM_BYTES = 2000, 100
 
@@ -37,18 +34,16 @@ class Summary(Struct, frozen=True):
     alerts: int
 
 
-def busiest(summaries: Iterable[Summary], most: int) -> list[Summary]:
-    return heapq.nsmallest(most, summaries, key=lambda each: (-each.events, each.board))
-
-
 class StoredBoard(NamedTuple):
-    """One board at one moment. Nothing in it changes afterwards."""
+    """One board at one moment. Only `past_orders` changes afterwards, so ask it at once."""
 
     summary: Summary
     version: int
     update: BucketUpdate | None
     points: list[Point]
-    alerts: list[DriftAlert]
+    frames: list[Frame]
+    alerts: list[Alert]
+    past_orders: PastOrders
     board: BoardView | None
 
 
@@ -58,7 +53,7 @@ class _Entry:
     version: int = 0
     update: BucketUpdate | None = None
     history: History = field(default_factory=History)
-    alerts: list[DriftAlert] = field(default_factory=list)
+    past_orders: PastOrders = field(default_factory=PastOrders)
 
 
 def snapshot_bytes(board: BoardView) -> int:
@@ -78,11 +73,18 @@ class Store:
         self._settled: Mapping[str, BoardView] = {}
         self._room = self._free = snapshot_room
         self._watched: deque[str] = deque(maxlen=_WATCHED)
-        self._most_points = _MOST_POINTS
+        self._history_bytes, self._history_room = 0, HISTORY_BYTES
+        """What all boards' histories take, and the most that any one may."""
+        self._categories: set[str] = set()
+        """The boards whose names are like a category's."""
         self._tally = Tally()
 
     def __len__(self) -> int:
         return len(self._entries)
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(self._settled)
 
     def record(self, messages: Iterable[Message]) -> None:
         for message in messages:
@@ -92,11 +94,13 @@ class Store:
             with self._lock:
                 entry = self._changed_entry(message.board)
                 if isinstance(message, DriftAlert):
-                    entry.alerts.append(replace(message, items=message.items[:_MOVERS_PER_ALERT]))
                     entry.summary = replace(entry.summary, alerts=entry.summary.alerts + 1)
                 else:
                     _take_update(entry, message)
-                self._trim(entry)
+                self._history_bytes -= entry.history.nbytes
+                entry.history.add(message, self._history_room)
+                self._history_bytes += entry.history.nbytes
+                self._share_history_room()
 
     def count(
         self, usable: int = 0, by_cause: Mapping[str, int] | None = None, by_limit: Mapping[str, int] | None = None
@@ -134,6 +138,12 @@ class Store:
                 self._snapshots[board.name] = snapshot
                 self._free -= size
 
+    def restore(self, board: BoardView) -> None:
+        """Movement is counted from the order that was last published."""
+        self.keep(board)
+        with self._lock:
+            self._changed_entry(board.name).past_orders.add(board.name, board.published.at, board.published.items)
+
     def settle(self, boards: Mapping[str, BoardView]) -> None:
         """These boards will never change again, so all of them can be viewed when asked for."""
         with self._lock:
@@ -145,7 +155,9 @@ class Store:
     def forget(self, names: Iterable[str]) -> None:
         for name in names:
             with self._lock:
-                self._entries.pop(name, None)
+                if entry := self._entries.pop(name, None):
+                    self._history_bytes -= entry.history.nbytes
+                self._categories.discard(name)
                 self._drop_snapshot(name)
 
     def summaries(self, most: int | None = None) -> list[Summary]:
@@ -153,14 +165,22 @@ class Store:
         with self._lock:
             return [entry.summary for entry in islice(self._entries.values(), most)]
 
+    def version(self, name: str) -> int | None:
+        entry = self._entries.get(name)
+        return entry.version if entry else None
+
+    def latest(self, name: str) -> BucketUpdate | None:
+        entry = self._entries.get(name)
+        return entry.update if entry else None
+
     def family(self, name: str) -> list[BucketUpdate]:
         """The last updates of the board's main board, and then of its categories."""
         with self._lock:
-            updates = {board: entry.update for board, entry in self._entries.items() if entry.update}
+            categories = list(self._categories)
         starts = (name[:place] for place, letter in enumerate(name) if letter == "/" and "=" in name[place:])
-        main = next((start for start in reversed(list(starts)) if start in updates), name)
-        own = [each for board, each in updates.items() if board.startswith(f"{main}/") and "=" in board[len(main) :]]
-        return [updates[main], *own] if main in updates else []
+        main = next(filter(self.latest, reversed(list(starts))), name)
+        own = (board for board in categories if board.startswith(f"{main}/") and "=" in board[len(main) :])
+        return list(filter(None, map(self.latest, (main, *own)))) if self.latest(main) else []
 
     def read(self, name: str, *, watch: bool = False) -> StoredBoard | None:
         with self._lock:
@@ -168,8 +188,9 @@ class Store:
                 return None
             if watch and name not in self._watched:
                 self._watched.append(name)
-            points, alerts = entry.history.points(), list(entry.alerts)
-            stored = StoredBoard(entry.summary, entry.version, entry.update, points, alerts, self._snapshots.get(name))
+            history = entry.history
+            past = history.points(), list(history.frames), list(history.alerts), entry.past_orders
+            stored = StoredBoard(entry.summary, entry.version, entry.update, *past, self._snapshots.get(name))
         return stored._replace(board=self._settled.get(name, stored.board))
 
     def borrow(self, name: str, seconds: float) -> BoardView | None:
@@ -194,17 +215,23 @@ class Store:
     def _changed_entry(self, name: str) -> _Entry:
         if name not in self._entries:
             self._entries[name] = _Entry(Summary(name, 0, None, 0, None, 0))
-            if len(self) * self._most_points > _ALL_POINTS and self._most_points > _FEWEST_POINTS:
-                self._most_points = max(self._most_points // 2, _FEWEST_POINTS)
-                for each in self._entries.values():
-                    self._trim(each)
+            if "/" in name and "=" in name:
+                self._categories.add(name)
         entry = self._entries[name]
         entry.version = next(self._versions)
         return entry
 
-    def _trim(self, entry: _Entry) -> None:
-        entry.history.thin(self._most_points)
-        del entry.alerts[: -max(self._most_points // _POINTS_PER_ALERT, 1)]
+    def _share_history_room(self) -> None:
+        """The largest histories give way first. The room changes in large steps, since each takes a pass."""
+        if self._history_bytes < HISTORY_BYTES // 4:
+            self._history_room = min(2 * self._history_room + 1, HISTORY_BYTES)
+        while self._history_bytes > HISTORY_BYTES:
+            sizes = [(entry.history, entry.history.nbytes) for entry in self._entries.values()]
+            self._history_room = max(size for _, size in sizes) * 2 // 3
+            for history, size in sizes:
+                if size > self._history_room:
+                    history.shrink(self._history_room)
+                    self._history_bytes += history.nbytes - size
 
     def _drop_snapshot(self, name: str) -> None:
         if snapshot := self._snapshots.pop(name, None):
@@ -213,6 +240,6 @@ class Store:
 
 def _take_update(entry: _Entry, update: BucketUpdate) -> None:
     entry.update = update
-    entry.history.add(point_of(update))
+    entry.past_orders.follow([update])
     items, distortion = len(update.median.order), update.buckets.distortion
     entry.summary = Summary(update.board, update.events, update.ts, items, distortion, entry.summary.alerts)

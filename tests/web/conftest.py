@@ -38,25 +38,42 @@ def browser():
         browser.close()
 
 
+@pytest.fixture(scope="module")
+def tab(browser):
+    """Shared, since starting one costs more than most tests do."""
+    page = browser.new_page()
+    page.add_init_script("(onhashchange = () => (self.announcedHash = location.hash))()")
+    return page
+
+
 @pytest.fixture
-def visit(browser):
+def visit(tab):
     """Opens an address. The test fails if the page throws, breaks its own policy or asks anyone else for anything."""
     from playwright.sync_api import expect
 
     expect.set_options(timeout=60_000)
-    pages, faults = [], []
+    homes, faults = [], []
+    listeners = {
+        "pageerror": lambda error: faults.append(error),
+        "console": lambda line: "Failed to load resource" in line.text or faults.append(line.text),
+        "request": lambda asked: asked.url.removeprefix("blob:").startswith(tuple(homes)) or faults.append(asked.url),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
 
-    def open_page(url, width=1280, **options):
-        page = browser.new_page(viewport={"width": width, "height": 800}, **options)
-        home = url.partition("#")[0]
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
-        pages.append(page)
-        page.goto(url)
-        return page
+    def open_page(url, width=1280):
+        tab.set_viewport_size({"width": width, "height": 800})
+        homes.append(url.partition("#")[0])
+        # An address that differs only after its "#" would not load the page again.
+        if tab.url.startswith(homes[-1]):
+            tab.goto("about:blank")
+        tab.goto(url)
+        return tab
 
     yield open_page
-    for page in pages:
-        page.close()
+    # A live page would go on asking, in the next test.
+    if tab.url.startswith("http"):
+        tab.goto("about:blank")
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
     assert faults == []

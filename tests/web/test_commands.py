@@ -1,5 +1,7 @@
 """`--report`, `--serve` and JSON logs."""
 
+import base64
+import gzip
 import hashlib
 import json
 import re
@@ -11,7 +13,7 @@ from importlib.resources import files
 import pytest
 
 from streamer.decode.times import parse_time
-from streamer.web import page as report_module
+from streamer.web import report as report_module
 from streamer.web import serving
 from tests.support.helpers import COMMAND, clean_environment, complaints_in, set_flags, updates_in, votes
 from tests.support.rig import wait_for
@@ -22,6 +24,10 @@ def data_in(path):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text(encoding="utf-8"))[1])
 
 
+def rows_in(view):
+    return view["parts"]["leaderboard"]["rows"]
+
+
 @pytest.mark.parametrize("command", ["demo", "replay"])
 def test_a_report_changes_no_output_and_opens_no_port(cli, log_file, tmp_path, monkeypatch, command):
     monkeypatch.setattr(serving, "listening", None)
@@ -29,7 +35,11 @@ def test_a_report_changes_no_output_and_opens_no_port(cli, log_file, tmp_path, m
     plain, reported = cli(*arguments), cli(*arguments, "--report", tmp_path / "out.html")
     assert (reported.status, reported.out) == (0, plain.out)
     [view] = data_in(tmp_path / "out.html")["views"]
-    assert view["update"] == updates_in(plain.messages)[-1]
+    last, columns = updates_in(plain.messages)[-1], ("item", "rank", "tier", "score", "comparisons")
+    assert view["parts"]["leaderboard"]["heading"]["events"] == last["events"]
+    assert [[row[key] for key in columns] for row in rows_in(view)] == [
+        [each[key] for key in columns] for each in last["items"]
+    ]
 
 
 def test_a_plain_replay_loads_none_of_this(log_file):
@@ -46,7 +56,16 @@ def test_a_report_includes_resumed_boards(cli, log_file, tmp_path):
     saved, path = tmp_path / "saved", tmp_path / "out.html"
     cli("replay", log_file(ladder("abc", 20, board="old")), "--save", saved)
     cli("replay", log_file(ladder("xy", board="new")), "--json", "--resume", saved, "--report", path)
-    assert [view["update"]["median"]["order"] for view in data_in(path)["views"]] == [list("abc"), list("xy")]
+    assert [[row["item"] for row in rows_in(view)] for view in data_in(path)["views"]] == [list("abc"), list("xy")]
+
+
+def test_a_reports_tables_are_those_that_replay_writes_also_after_a_resume(cli, log_file, tmp_path):
+    saved, path, table = tmp_path / "saved", tmp_path / "out.html", tmp_path / "out.csv"
+    cli("replay", log_file(ladder("abc", 100)), "--save", saved)
+    cli("replay", log_file(ladder("cab", 20, weight=50)), "--resume", saved, "--report", path, "--table", table)
+    [view] = data_in(path)["views"]
+    assert [(row["item"], row["movement"]) for row in rows_in(view)] == [("c", 2), ("a", -1), ("b", -1)]
+    assert gzip.decompress(base64.b64decode(view["parts"]["csv"])) == table.read_bytes()
 
 
 @pytest.mark.parametrize(("limit", "value", "kept"), [("MOST_BOARDS", 2, ["b4", "b3"]), ("MOST_BYTES", 1, ["b4"])])

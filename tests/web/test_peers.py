@@ -44,6 +44,19 @@ def test_each_instance_lists_and_answers_for_every_board(group):
     assert [each.metrics()["streamer_boards",] for each in group] == [0, 1, 1]
 
 
+def test_each_instance_answers_all_that_the_page_asks(group):
+    for part in ("leaderboard", "items", "diagnostics", "table"):
+        answers = [each.get(f"/page/{part}", board=FAR, item="x", rival="z", format="parquet") for each in group]
+        assert {(each.status, each.headers["Content-Type"], each.body) for each in answers} == {
+            (200, answers[2].headers["Content-Type"], answers[2].body)
+        }
+    group[1].feed(ladder("pq", 30, board="p") + ladder("qp", 40, board="q"))
+    for service in group:
+        listing = service.get("/page/boards", sort="-events", start=1, count=2).json
+        assert [(each["board"], each["leaders"]) for each in listing["rows"]] == [("p", ["p", "q"]), (FAR, list("xyz"))]
+        assert (listing["found"], listing["total"]) == (4, 4)
+
+
 def test_a_board_that_two_instances_have_for_a_moment_is_listed_once(group):
     group[1].feed(ladder("xyz", board=FAR))
     later = group[2].feed(ladder("xyz", 100, board=FAR))[-1].events
@@ -81,7 +94,9 @@ def test_a_standbys_page_shows_the_whole_service(group, visit):
     expect(page.locator("#status")).to_have_text("Live")
     far.feed(ladder("zyx", 80, board=FAR))
     expect(page.locator(".item bdi")).to_have_text(list("zyx"))
-    page.locator("#board").select_option("near")
+    page.click("#all-boards")
+    expect(page.locator("#boards .who a bdi")).to_have_text([FAR, "near"])
+    page.get_by_role("link", name="near").click()
     expect(page.locator(".item bdi")).to_have_text(list("abc"))
     near.observer.tick("running")
     near.observer.stuck([StuckTask(3, 9.0, "why")])

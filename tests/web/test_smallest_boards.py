@@ -129,12 +129,32 @@ def serve(log, path, cli, fixture):
             assert client.get(route).status == 200
         names = [each["board"] for each in client.get("/api/boards").json["boards"]]
         asked.append(shown([client.get("/api/update", board=name).json for name in names]))
-        asked.append(shown([client.get("/page/view", board=name).json["update"] for name in names]))
+        pages = {name: client.get("/page/leaderboard", board=name).json for name in names}
+        listed = {name: [row["item"] for row in each["panels"]["rows"]] for name, each in pages.items()}
+        asked.append({name: (pages[name]["heading"]["events"], order) for name, order in listed.items()})
+        for part in ("items", "diagnostics", "table"):
+            assert {client.get(f"/page/{part}", board=name, item="a", format="csv").status for name in names} == {200}
         assert client.get("/api/update", board="small").status == (200 if "small" in log.boards else 404)
 
     fixture("monkeypatch").setattr(serving, "_wait_to_be_stopped", ask)
     result = cli("replay", path, *log.flags, "--serve", *set_flags(f"http.port={client.port}"))
     assert (result.status, asked) == (log.status, [log.boards] * 2 if log.boards else [])
+
+
+# Goes through these views of a board and then to its leaderboard, works every switch, and gives what each said.
+TOUR = """async ([board, views]) => {
+    const [main, texts] = [document.querySelector("main"), []];
+    for (const view of [...views, "start=0"]) {
+        await new Promise(done => {
+            addEventListener("hashchange", done, {once: true});
+            location.hash = `board=${board}&${view}`;
+        });
+        while (main.ariaBusy === "true") await new Promise(done => setTimeout(done));
+        main.querySelectorAll("label input").forEach(it => it.checkVisibility() && it.click());
+        texts.push(document.body.innerText);
+    }
+    return texts;
+}"""
 
 
 def page(log, path, cli, fixture):
@@ -147,14 +167,13 @@ def page(log, path, cli, fixture):
     if "small" not in log.boards:
         expect(opened.locator("#notice")).to_have_text("There is no board small here.")
     for name, (_, order) in log.boards.items():
-        opened.evaluate("name => location.hash = `board=${name}`", name)
-        expect(opened.locator("#name")).to_have_text(name)
-        opened.evaluate("document.querySelectorAll('input[type=radio], #met-only input').forEach(it => it.click())")
-        expect(opened.locator(".item bdi")).to_have_text(order)
+        views = ["view=diagnostics", *([] if "normal" in log.boards else ["view=compare", "item=a"])]
+        texts = opened.evaluate(TOUR, [name, views if name == "small" else []])
+        assert not any(word in " ".join(texts) for word in ("NaN", "undefined", "null", "Infinity", "∞", "false"))
+        assert name != "small" or ("There is no pair to show." in texts[0]) != bool(order)
         placed = name == "normal" and "window.half_life=1" not in log.settings
-        expect(opened.locator(".tier bdi" if placed else "#apart bdi")).to_have_text(order)
-        assert opened.locator("#matrix").is_visible() == bool(order)
-        assert not any(word in opened.inner_text("body") for word in ("NaN", "undefined", "null", "Infinity", "∞"))
+        assert opened.locator(".item bdi:visible").all_text_contents() == order
+        assert opened.locator("#tiers bdi" if placed else "#apart bdi").all_text_contents() == order
 
 
 def ranker(log, path, cli, fixture):

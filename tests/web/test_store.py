@@ -3,12 +3,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from streamer.engine.engine import Engine
-from streamer.web import panels as panels_module
+from streamer.engine.update.message import update_of
+from streamer.web import diagnostics as diagnostics_module
 from streamer.web import store as store_module
-from streamer.web.history import History, Point
-from streamer.web.routes import RateLimitedCache
+from streamer.web.cache import RateLimitedCache
+from streamer.web.history import MOST_FRAMES, History, item_histories
 from streamer.web.store import Store, snapshot_bytes
 from tests.support.helpers import feed, settings_of, votes
 from tests.support.rig import wait_for
@@ -21,6 +23,14 @@ def boards_of(*names):
     return dict(engine.views)
 
 
+def listed(service, board="default", **query):
+    return service.get("/page/leaderboard", board=board, **query).json["panels"]["rows"]
+
+
+def diagnostics(service):
+    return service.get("/page/diagnostics", board="default").json["panels"]
+
+
 def above_diagonal(view, part, dtype):
     return np.frombuffer(base64.b64decode(view["matrix"][part]), dtype).tolist()
 
@@ -30,39 +40,41 @@ def test_a_board_that_moved_past_its_update_is_shown_as_it_was_when_copied(windo
     with serving(window, "recompute.every_events=10") as service:
         service.feed(ladder("abc") + ladder("dcba", 5, weight=100))
         service.feed(ladder("eabcd", 4, weight=10_000))
-        view = service.get("/page/view", board="default").json
+        view, rows = diagnostics(service), listed(service)
         assert service.get("/api/update").json["median"]["order"] == list("abc")
-    assert (view["update"]["events"], view["update"]["median"]["order"]) == (15, list("dcba"))
+    assert [row["item"] for row in rows] == list("dcba")
     assert [point[0] for point in view["history"]] == [10, 15]
     assert min(above_diagonal(view, "chances", "<u2")) > 9000
-    assert view["frontier"]["points"][0][1] == pytest.approx(view["update"]["median"]["risk"])
+    assert view["frontier"][0]["distortion"] == pytest.approx(view["risk"])
 
 
 def test_a_large_matrix_is_averaged_in_blocks(service, monkeypatch):
-    monkeypatch.setattr(panels_module, "MOST_CELLS_A_SIDE", 3)
+    monkeypatch.setattr(diagnostics_module, "MOST_CELLS_A_SIDE", 3)
     service.feed(ladder("abcde", 6) + ladder("abced", 4))
-    view = service.get("/page/view", board="default").json
+    view = diagnostics(service)
     assert view["matrix"]["step"] == 2
     assert above_diagonal(view, "chances", "<u2") == [10_000, 10_000, 8000]
     assert above_diagonal(view, "comparisons", "<f4") == [40, 20, 20]
 
 
 def test_the_matrix_gives_no_chance_between_groups_that_never_met(service, monkeypatch):
-    monkeypatch.setattr(panels_module, "MOST_CELLS_A_SIDE", 3)
+    monkeypatch.setattr(diagnostics_module, "MOST_CELLS_A_SIDE", 3)
     service.feed(ladder("abc", 29) + ladder("xy", 1))
-    view = service.get("/page/view", board="default").json
-    assert view["listing"] == {"placed": list("abc"), "waiting": [], "groups": [list("xy")]}
+    view = diagnostics(service)
+    assert [(row["item"], row["section"]) for row in listed(service)] == list(
+        zip("abcxy", [0, 0, 0, 2, 2], strict=True)
+    )
     # The blocks are ab, cx and y. Each mean is over the linked pairs alone.
     ab_cx, ab_y, cx_y = above_diagonal(view, "chances", "<u2")
-    assert (9000 < ab_cx <= 10_000, ab_y, 5000 < cx_y <= 10_000) == (True, panels_module.NO_CHANCE, True)
+    assert (9000 < ab_cx <= 10_000, ab_y, 5000 < cx_y <= 10_000) == (True, diagnostics_module.NO_CHANCE, True)
 
 
 def test_an_unchanged_board_is_not_sent_again(service):
     service.feed(votes(10))
-    version = service.get("/page/view", board="default").json["version"]
-    assert service.get("/page/view", board="default", have=version).json is None
+    version = service.get("/page/leaderboard", board="default").json["heading"]["version"]
+    assert service.get("/page/leaderboard", board="default", have=version).json is None
     service.feed(votes(20))
-    assert service.get("/page/view", board="default", have=version).json["update"]["events"] == 30
+    assert service.get("/page/leaderboard", board="default", have=version).json["heading"]["events"] == 30
 
 
 def test_copies_stay_within_their_room_and_spare_the_board_on_screen():
@@ -83,11 +95,13 @@ def test_copies_stay_within_their_room_and_spare_the_board_on_screen():
 def test_a_board_without_a_copy_still_has_its_tier_list(service, monkeypatch):
     monkeypatch.setattr(store_module, "snapshot_bytes", lambda board: store_module.SNAPSHOT_BYTES + 1)
     service.feed(ladder("abc"))
-    view = service.get("/page/view", board="default").json
-    assert (view["update"]["median"]["order"], view["matrix"]) == (list("abc"), None)
+    monkeypatch.setattr("streamer.web.routes._BORROW_SECONDS", 0)
+    assert ([row["item"] for row in listed(service)], diagnostics(service)["matrix"]) == (list("abc"), None)
+    item = service.get("/page/items", board="default", item="b").json["panels"]
+    assert (item["profiles"][0]["history"][0][-1], item["rivals"]) == (2, None)
 
 
-@pytest.mark.parametrize("path", ["/api/update", "/page/view"])
+@pytest.mark.parametrize("path", ["/api/update", "/page/leaderboard"])
 def test_a_restored_board_without_a_copy_is_borrowed_from_the_loop(service, monkeypatch, path):
     monkeypatch.setattr(store_module, "snapshot_bytes", lambda board: store_module.SNAPSHOT_BYTES + 1)
     monkeypatch.setattr("streamer.web.routes._BORROW_SECONDS", 0)
@@ -98,44 +112,93 @@ def test_a_restored_board_without_a_copy_is_borrowed_from_the_loop(service, monk
         asked = pool.submit(service.get, path, board="old")
         wait_for(lambda: service.observer.lend(boards.get) or asked.done(), "the answer")
     answer = asked.result().json
-    assert answer.get("update", answer)["events"] == boards["old"].events
+    assert answer.get("heading", answer)["events"] == boards["old"].events
 
 
-def test_boards_share_a_fixed_number_of_points(monkeypatch):
-    monkeypatch.setattr(store_module, "_ALL_POINTS", 200)
-    with serving("recompute.every_events=1", "drift.detector=none") as service:
-        service.feed(ladder("ab", 150, board="first"))
-        assert len(service.observer.store.read("first").points) == 150
-        service.feed([event for board in "pqr" for event in ladder("ab", 70, board=board)])
-        assert sum(len(service.observer.store.read(board).points) for board in ["first", *"pqr"]) <= 200
+@pytest.fixture(scope="module")
+def update():
+    return update_of(boards_of("default")["default"], "count")
 
 
-def test_a_long_history_keeps_its_ends_its_spread_and_its_spike():
-    history = History()
+def test_all_boards_share_one_room_for_history_and_the_largest_give_way(update, monkeypatch):
+    monkeypatch.setattr(store_module, "HISTORY_BYTES", room := 100_000)
+    store = Store()
+
+    def record(boards, updates):
+        store.record(replace(update, board=board, events=n) for board in boards for n in range(1, updates + 1))
+
+    def held():
+        boards = [store.read(each.board) for each in store.summaries()]
+        return sum(48 * len(each.points) + 400 * len(each.frames) for each in boards)
+
+    record(["first"], 150)
+    assert (len(store.read("first").points), len(store.read("first").frames)) == (150, MOST_FRAMES)
+    record(["small"], 3)
+    record("pqr", 70)
+    assert (room / 3 < held() <= room, len(store.read("small").frames)) == (True, 3)
+    record(crowd := [f"b{n}" for n in range(3000)], 2)
+    assert (held() <= room, len(store)) == (True, 3005)
+    store.forget(crowd)
+    record(["last"], 50)
+    assert len(store.read("last").frames) > 40
+
+
+def test_a_long_history_keeps_its_ends_its_spread_and_its_spike(update):
+    history, room = History(), 4 * 48 * 100
     for events in range(1, 10_001):
-        history.add(Point(events, 0, 99 if events == 1234 else events % 7, 0, 0, 0))
-        history.thin(100)
+        buckets = replace(update.buckets, distortion=99 if events == 1234 else events % 7)
+        history.add(replace(update, events=events, buckets=buckets), room)
     kept = [point.events for point in history.points()]
     assert len(kept) <= 100
     assert {1, 1234, 10_000} <= set(kept)
     assert np.diff(kept).max() < 1000
-    history.add(Point(5000, 0, 0, 0, 0, 0))
+    [points] = item_histories(history.frames, ["b"]).values()
+    assert (history.nbytes <= room, points[0].events, {point.rank for point in points}) == (True, 1, {2})
+    assert np.diff([*(point.events for point in points), 10_000]).max() < 1000
+    history.add(replace(update, events=5000), room)
     assert [point.events for point in history.points()] == [*(each for each in kept if each < 5000), 5000]
+    assert history.frames[-1].events == 5000
+
+
+def test_a_page_of_a_huge_board_is_small_and_any_item_can_be_found(service, update):
+    names = [f"item-{n}" for n in range(20_000)]
+    huge = replace(
+        update,
+        items=[replace(update.items[0], item=name, rank=rank) for rank, name in enumerate(names, 1)],
+        **{part: replace(getattr(update, part), order=[names]) for part in ("buckets", "tiers")},
+        median=replace(update.median, order=names),
+    )
+    service.observer.store.record([huge])
+    assert len(service.get("/page/leaderboard", board="default").body) < 50_000
+    assert [row["item"] for row in listed(service, start=19_950)] == names[19_950:]
+    assert [row["item"] for row in listed(service, find="ITEM-1999", sort="-rank")] == [*names[:-11:-1], "item-1999"]
+
+
+@pytest.mark.parametrize(
+    ("path", "query"),
+    [("boards", {"start": -1}), ("leaderboard", {"count": "many"}), ("table", {"format": "xlsx"})],
+)
+def test_a_bad_question_names_its_mistake(service, path, query):
+    service.feed(ladder("abc"))
+    answer = service.get(f"/page/{path}", board="default", **query)
+    assert (answer.status, next(iter(query)) in answer.json["error"]) == (400, True)
 
 
 def test_costly_answers_are_shared_and_spaced_out():
     now, naps = [0.0], []
+    paced = RateLimitedCache(lambda: now[0], naps.append)
 
-    def taking(seconds):
+    def answer(key, version, seconds):
         def compute():
             now[0] += seconds
-            return b"answer"
+            return version
 
-        return compute
+        return paced.answer(key, version, compute)
 
-    paced = RateLimitedCache(lambda: now[0], naps.append)
-    assert [paced.answer("a", taking(1)), paced.answer("a", taking(1)), now[0]] == [b"answer", b"answer", 1]
-    assert [paced.answer("b", taking(10)), naps] == [b"answer", [0, 4]]
-    assert paced.answer("c", taking(1)) is None
+    assert [answer("a", 1, 1), answer("a", 1, 1), now[0]] == [1, 1, 1]
+    assert [answer("b", 1, 10), naps] == [1, [0, 4]]
+    with pytest.raises(TimeoutError):
+        answer("c", 1, 1)
+    assert answer("a", 2, 1) == 1
     now[0] += 40
-    assert paced.answer("c", taking(1)) == b"answer"
+    assert answer("a", 2, 1) == 2

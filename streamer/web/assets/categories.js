@@ -2,33 +2,30 @@
 
 const MOST_CATEGORY_ROWS = 20;
 
-function drawCategories({ categories, summary }) {
-  byId("across").hidden = !categories?.items.length;
+function drawCategories({ board: shown, categories, category_count }, rows) {
+  byId("across").hidden = !categories.length || !rows.length;
   if (byId("across").hidden) return;
-  const { items, boards, total } = categories;
-  const part = byId("find-item").hidden ? "" : byId("find-item").value.trim().toLowerCase();
-  const matching = items.filter((name) => name.toLowerCase().includes(part));
-  const shown = matching.filter((name, index) => index < MOST_CATEGORY_ROWS || name === tierList.chosen);
-
-  const heading = ({ board, label, events }) => {
+  const columnOf = ({ board, label, events }, at) => {
     const [field, ...value] = label?.split("=") ?? [];
-    const link = element("a", "", label === null ? "overall" : nameElement(value.join("=")));
-    link.href = `#${new URLSearchParams({ board })}`;
-    const cell = element("th", board === summary.board ? "here" : "", element("small", "", nameElement(field ?? "")), link, element("small", "", counted(events, "event")));
-    cell.scope = "col";
-    return cell;
+    const name = link({ board }, label === null ? "overall" : nameElement(value.join("=")));
+    return {
+      title: element("div", "", element("small", "", nameElement(field ?? "")), name, element("small", "", counted(events, "event"))),
+      className: board === shown ? "here" : "",
+      content: ({ category_ranks }) => (category_ranks[at] ? number(category_ranks[at]) : "–"),
+    };
   };
-  const row = (name) => {
-    const [title, at] = [element("th", "", nameElement(name)), items.indexOf(name)];
-    title.scope = "row";
-    const cells = boards.map(({ board, places }) => element("td", board === summary.board ? "here" : "", places[at] ? number(places[at]) : "–"));
-    return element("tr", name === tierList.chosen ? "chosen" : "", title, ...cells);
-  };
-  byId("across").querySelector("thead").replaceChildren(element("tr", "", element("td"), ...boards.map(heading)));
-  byId("across").querySelector("tbody").replaceChildren(...shown.map(row));
-  byId("across").querySelector("p").textContent = [
+  const columns = [{ title: "Item", className: "who", content: ({ item }) => itemLink(shown, item) }, ...categories.map(columnOf)];
+  fill("across-table", ruledTable("Ranks across categories", columns, rows.slice(0, MOST_CATEGORY_ROWS)));
+  const notes = [
     "Each item's rank. A dash: not placed there.",
-    shown.length < matching.length ? `These are the first ${MOST_CATEGORY_ROWS}; select or find another in the list.` : "",
-    boards.length <= total ? `The ${boards.length - 1} busiest of ${number(total)} categories.` : "",
-  ].join(" ").trim();
+    rows.length > MOST_CATEGORY_ROWS ? `These are the first ${MOST_CATEGORY_ROWS} above; find or open another to see its ranks.` : "",
+    categories.length <= category_count ? `The ${categories.length - 1} busiest of ${number(category_count)} categories.` : "",
+  ];
+  fill("across-note", notes.join(" ").trim());
+}
+
+function categoryRanks({ categories }, { item, category_ranks }) {
+  const rankIn = ({ board, label }, at) => category_ranks[at] && link({ board, item }, [nameElement(label ?? "overall"), `: ${number(category_ranks[at])}`]);
+  const ranks = categories.map(rankIn).filter(Boolean);
+  return ranks.length && ["Its rank in each category: ", ...joined(ranks, " · ")];
 }

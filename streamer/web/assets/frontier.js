@@ -1,11 +1,14 @@
 // Distortion against dimension: what the best cuts of the median reach, and where the published ones stand.
 
-function drawFrontier({ frontier, update: { buckets, tiers } }) {
-  const point = (x, y, what) => ({ x, y, lines: [what, `Distortion ${number(y)}`, `log10 dimension ${number(x)}`] });
-  const best = frontier.points.map(([x, y, count]) => point(x, y, counted(count, "bucket")));
-  const limit = [0, best.at(-1).x].map((x) => ({ x, y: buckets.epsilon, lines: [`ε ${number(buckets.epsilon)}`] }));
-  const ofBuckets = point(buckets.log10_dimension, buckets.distortion, `Published: ${counted(buckets.order.length, "bucket")}`);
-  const ofTiers = point(frontier.tiers_log10_dimension, tiers.distortion, `Published: ${counted(tiers.order.length, "tier")}`);
+function drawFrontier({ frontier, buckets, tiers, epsilon }) {
+  const point = ({ log10_dimension: x, distortion: y, count }, noun, title = "") => ({
+    x,
+    y,
+    lines: [title + counted(count, noun), `Distortion ${number(y)}`, `log10 dimension ${number(x)}`],
+  });
+  const best = frontier.map((cut) => point(cut, "bucket"));
+  const limit = [0, best.at(-1).x].map((x) => ({ x, y: epsilon, lines: [`ε ${number(epsilon)}`] }));
+  const [ofBuckets, ofTiers] = [point(buckets, "bucket", "Published: "), point(tiers, "tier", "Published: ")];
   drawChart(
     "frontier",
     [

@@ -1,8 +1,15 @@
-// Fetching boards, from the server or from the report itself, and drawing the chosen one.
+// Following the address and the service: fetching what is asked for, and drawing it.
 
-const [POLL_MS, PATIENCE_MS, SEARCHABLE_FROM] = [1000, 60_000, 15];
-const report = JSON.parse(byId("report").textContent);
-const page = { view: null, version: null, round: 0, timer: null, picker: "" };
+const [POLL_MS, POLL_MS_PER_MS_OF_WORK, TYPING_MS, OVERVIEW_FROM] = [1000, 4, 120, 15];
+// `here` is the address that is drawn, with all that it left unsaid. `asked` is the address as it was written.
+const page = { here: {}, asked: null, version: null, draw: null, round: 0, timer: null };
+
+const VIEWS = {
+  leaderboard: { part: "leaderboard", tab: "Ranking", draw: drawLeaderboard },
+  compare: { part: "items", tab: "Compare", draw: drawCompare },
+  diagnostics: { part: "diagnostics", tab: "Diagnostics", draw: drawDiagnostics },
+  item: { part: "items", draw: drawItem },
+};
 
 const PHASES = {
   connecting: ["waiting", "Waiting for Kafka", "The service is waiting for Kafka."],
@@ -12,35 +19,15 @@ const PHASES = {
   stopping: ["waiting", "Stopping", "The service is stopping."],
 };
 
-async function ask(path, query) {
-  const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  return { code: response.status, body: await response.json() };
-}
-
-const fromServer = {
-  boards: async (find) => (await ask("page/boards", { find })).body,
-  view: (board, have) => ask("page/view", { board, have }),
-};
-
-const fromReport = {
-  boards: (find) => ({
-    boards: report.views.map((view) => view.summary).filter(({ board }) => board.toLowerCase().includes(find.toLowerCase())),
-    total: report.total,
-    rejected: report.rejected,
-  }),
-  view(board) {
-    const body = report.views.find((view) => view.summary.board === board);
-    return { code: body ? 200 : 404, body };
-  },
-};
+const viewOf = ({ view, item }) => (["boards", "compare", "diagnostics"].includes(view) ? view : item ? "item" : "leaderboard");
 
 function showStatus(tone, words) {
   byId("status").className = tone;
-  if (byId("status").textContent !== words) byId("status").textContent = words;
+  fill("status", words);
 }
 
-function showHealth({ status, total, unreachable }) {
-  if (report) return showStatus("", report.views.length < total ? `Report of the ${report.views.length} busiest boards` : "Report");
+function showHealth({ status, unreachable }) {
+  if (report) return showStatus("", "Report");
   if (unreachable.length) return showStatus("unwell", `Boards are missing: no answer from ${unreachable.join(", ")}`);
   if (status.stuck_tasks.length && status.phase !== "connecting") return showStatus("unwell", `${counted(status.stuck_tasks.length, "task")} stuck`);
   const stalled = !status.ready && status.phase === "running";
@@ -48,103 +35,147 @@ function showHealth({ status, total, unreachable }) {
   showStatus(...PHASES[status.phase]);
 }
 
-function showRejected(rejected) {
-  const banner = byId("rejected");
-  banner.hidden = !rejected;
-  // Only on a change, or a screen reader would say it again at each poll.
-  const [headline, rest] = rejected ? [`${rejected.headline}.`, ` ${rejected.explanation}`] : ["", ""];
-  if (banner.textContent !== headline + rest) banner.replaceChildren(element("b", "", headline), rest);
+function showService(listing) {
+  const { rejected, total } = listing;
+  showHealth(listing);
+  byId("rejected").hidden = !rejected;
+  if (rejected) fill("rejected", element("b", "", `${rejected.headline}.`), ` ${rejected.explanation}`);
+  byId("all-boards").hidden = !total || (total < 2 && page.draw !== null);
+  fill("all-boards", total > 1 ? `All ${counted(total, "board")}` : "All boards");
 }
 
 function showNotice(...words) {
-  Object.assign(page, { view: null, version: null });
+  Object.assign(page, { draw: null, version: null, asked: null });
   [byId("view").hidden, byId("notice").hidden] = [true, false];
-  byId("notice").replaceChildren(...words);
+  fill("notice", ...words);
 }
 
-function drawPicker({ boards, total }, chosen) {
-  byId("picker").hidden = total < 2 && (!total || boards[0]?.board === chosen);
-  byId("find-board").hidden = total < SEARCHABLE_FROM && !byId("find-board").value;
-  byId("find-board").placeholder = `Find among ${number(total)} boards`;
-  const alerts = new Map(boards.map((each) => [each.board, each.alerts]));
-  // By name and without counts, since rebuilding the list would close it under the user's hand.
-  const names = [...new Set([...alerts.keys(), chosen ?? []].flat())].sort(new Intl.Collator("en", { numeric: true }).compare);
-  const labels = names.map((name) => printable(name) + (alerts.get(name) ? ` (${counted(alerts.get(name), "alert")})` : ""));
-  if (page.picker !== JSON.stringify(labels)) {
-    page.picker = JSON.stringify(labels);
-    byId("board").replaceChildren(...names.map((name, index) => new Option(labels[index], name)));
+// Not while it is being typed in, unless the address has changed under it.
+function showValue(input, value) {
+  if (document.activeElement !== input || input.dataset.shown !== value) input.value = value;
+  input.dataset.shown = value;
+}
+
+function drawHeading({ board, items, placed, tier_count, events, ts, latest_alert, alert_count }, here) {
+  fill("name", board === "default" ? "Leaderboard" : nameElement(board));
+  const tiers = placed ? ` in ${counted(tier_count, "tier")}` : "";
+  const apart = placed && placed < items ? `, and ${number(items - placed)} not yet placed` : "";
+  fill("as-of", `${counted(placed || items, "item")}${tiers}${apart} · after ${counted(events, "event")}${ts ? ` · ${moment(ts)}` : ""}`);
+  const tab = ([view, { tab: title }]) => {
+    const made = link({ board, view: view === "leaderboard" ? "" : view, item: view === "compare" && here.item }, title, view);
+    return Object.assign(made, { ariaCurrent: view === viewOf(here) ? "page" : null });
+  };
+  fill("tabs", ...Object.entries(VIEWS).filter(([, view]) => view.tab).map(tab));
+  byId("latest-alert").hidden = !latest_alert;
+  if (!latest_alert) return;
+  const all = alert_count > 1 ? link({ board, view: "diagnostics" }, `All ${counted(alert_count, "alert")}`) : null;
+  fill("latest-alert", element("b", "", `Drift alert at event ${number(latest_alert.events)}. `), `${latest_alert.message} `, all);
+}
+
+// Focus and scrolling follow a step to another place, and never a refresh.
+function show(here, asked, draw) {
+  const [view, before, wasShown] = [viewOf(here), page.here, page.draw !== null];
+  const elsewhere = view !== viewOf(before) || here.board !== before.board || (view === "item" && here.item !== before.item);
+  if (elsewhere || !wasShown) {
+    for (const each of document.querySelectorAll("[data-views]")) each.hidden = !each.dataset.views.split(" ").includes(view);
+    byId("tabs").hidden = byId("latest-alert").hidden = view === "boards";
   }
-  if (byId("board").value !== chosen) byId("board").value = chosen;
-}
-
-function draw() {
-  const view = page.view;
-  if (!view) return;
+  Object.assign(page, { here, asked, draw });
   [byId("view").hidden, byId("notice").hidden] = [false, true];
-  drawFacts(view);
-  drawTiers(view);
-  drawHistory(view);
-  for (const each of document.querySelectorAll(".drawing, #pairs .head > :not(h2)")) each.hidden = !view.matrix;
-  for (const each of document.querySelectorAll(".card > .missing")) {
-    each.hidden = Boolean(view.matrix);
-    each.textContent = view.update.median.order.length < 2 ? "There is no pair to show." : "This comes with the board's next update.";
-  }
-  if (view.matrix) {
-    drawMatrix(view);
-    drawFrontier(view);
+  for (const input of document.querySelectorAll(".find")) showValue(input, here.find ?? "");
+  const names = [view === "item" && here.item, here.board ?? "Boards", "bumerank-streamer"];
+  document.title = names.filter(Boolean).map(printable).join(" · ");
+  draw();
+  if (!wasShown) return;
+  if (elsewhere && !byId("tabs").contains(document.activeElement)) byId(view === "item" ? "item-name" : "name").focus({ preventScroll: true });
+  if (elsewhere) scrollTo(0, history.state?.scrolled ?? 0);
+  else if (startOf(here) !== startOf(before) && !document.activeElement.matches(".find")) showListFromItsTop(view);
+}
+
+function showListFromItsTop(view) {
+  const card = view === "item" ? byId("against") : document.querySelector(`[data-views=${view}]`);
+  if (card.getBoundingClientRect().top < 0) card.scrollIntoView();
+  // The link that was followed is now far below, or gone.
+  if (!byId("jumps").contains(document.activeElement)) card.querySelector("tbody a")?.focus({ preventScroll: true });
+}
+
+// An address without a board opens the busiest, or among many that are peers the overview. It then stays there.
+async function resolved(fields) {
+  if (fields.board || fields.view === "boards") return fields;
+  if (page.asked === location.hash) return { board: page.here.board, view: page.here.view, ...fields };
+  const { rows: [busiest], total } = await source.boards({ sort: BUSIEST_FIRST, count: 1 });
+  return busiest && (total < OVERVIEW_FROM || busiest.board === "default") ? { ...fields, board: busiest.board } : { view: "boards" };
+}
+
+async function load(isCurrent) {
+  const asked = location.hash;
+  let here = await resolved(address());
+  const view = viewOf(here);
+  const paging = { find: here.find, sort: here.sort, start: startOf(here) };
+  const listing = await source.boards(view === "boards" ? { ...paging, sort: here.sort || BUSIEST_FIRST } : { count: "0" });
+  if (!isCurrent()) return;
+  try {
+    if (!listing.total && !listing.unreachable?.length) return showNotice(report ? "The log has no board." : PHASES[listing.status.phase][2]);
+    if (view === "boards") return show(here, asked, () => drawOverview(listing, here));
+    if (!page.draw && byId("notice").hidden) showNotice("Computing…");
+    const have = asked === page.asked && page.version;
+    if (view === "compare") here = asked === page.asked ? page.here : await withContenders(here);
+    const answer = await source.board(VIEWS[view].part, { ...paging, board: here.board, item: here.item, rival: view === "compare" && here.rival, have });
+    if (!answer || !isCurrent()) return;
+    page.version = answer.heading.version;
+    show(here, asked, () => (drawHeading(answer.heading, here), VIEWS[view].draw(answer.heading, answer.panels, here)));
+  } catch (error) {
+    if (!(error instanceof Refusal && error.code)) throw error;
+    if (isCurrent()) showRefusal(error, here.board, asked);
+  } finally {
+    if (isCurrent()) showService(listing);
   }
 }
 
-function takeView(name, { code, body }) {
-  const showing = page.view?.summary.board === name;
-  if (code === 404) return showNotice("There is no board ", element("b", "", nameElement(name)), " here.");
-  if (code === 503) return showing || showNotice(`Waiting: ${body.error}.`);
-  if (code !== 200) return showNotice(`This board cannot be shown: ${body.error}.`);
-  if (!body) return;
-  Object.assign(page, { view: body, version: body.version });
-  draw();
+function showRefusal({ code, message }, board, asked) {
+  if (code === 404) showNotice("There is no board ", element("b", "", nameElement(board)), " here.", isPartial() ? ` ${onlyTheBusiest()}` : "");
+  else if (code !== 503) showNotice(`This board cannot be shown: ${message}.`);
+  else if (asked !== page.asked) showNotice(`Waiting: ${message}.`);
 }
 
 async function refresh() {
   // An answer that a later request has overtaken is dropped.
-  const round = ++page.round;
-  const source = report ? fromReport : fromServer;
+  const [round, started] = [++page.round, performance.now()];
   clearTimeout(page.timer);
-  let answer, name;
+  byId("view").ariaBusy = location.hash !== page.asked;
   try {
-    const listing = await source.boards(byId("find-board").value.trim());
-    if (round !== page.round) return;
-    name = new URLSearchParams(location.hash.slice(1)).get("board") ?? page.view?.summary.board ?? listing.boards[0]?.board;
-    showHealth(listing);
-    showRejected(listing.rejected);
-    drawPicker(listing, name);
-    if (!listing.total || name === undefined) {
-      showNotice(report ? "The log has no board." : PHASES[listing.status.phase][2]);
-    } else {
-      if (!page.view && byId("notice").hidden) showNotice("Computing…");
-      answer = await source.view(name, page.version);
-    }
-  } catch {
+    await load(() => round === page.round);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
     showStatus("unwell", "Disconnected");
-    // A restarted server numbers its versions anew.
-    page.version = null;
+  } finally {
+    if (round === page.round) {
+      byId("view").ariaBusy = false;
+      const rest = Math.min(POLL_MS_PER_MS_OF_WORK * (performance.now() - started), 5 * POLL_MS);
+      if (!report) page.timer = setTimeout(() => document.hidden || refresh(), Math.max(rest, POLL_MS));
+    }
   }
-  if (round !== page.round) return;
-  if (!report) page.timer = setTimeout(() => document.hidden || refresh(), POLL_MS);
-  if (answer) takeView(name, answer);
 }
 
-byId("board").onchange = () => (location.hash = new URLSearchParams({ board: byId("board").value }));
-byId("find-board").oninput = refresh;
-byId("find-item").oninput = () => drawTiers(page.view);
-byId("grouping").onchange = () => {
-  tierList.opened.clear();
-  draw();
-};
-for (const id of ["axis", "outlined", "met-only"]) byId(id).onchange = draw;
-tierList.onChoose = draw;
+for (const input of document.querySelectorAll(".find")) {
+  input.oninput = () => {
+    // One step back undoes a whole search.
+    const go = input.dataset.shown ? "replaceState" : "pushState";
+    input.dataset.shown = input.value;
+    history[go](null, "", hashOf({ ...page.here, find: input.value, start: 0 }));
+    clearTimeout(page.timer);
+    page.round++;
+    page.timer = setTimeout(refresh, TYPING_MS);
+  };
+}
+
+const redraw = () => page.draw?.();
+for (const id of ["axis", "item-axis", "outlined", "met-only"]) byId(id).onchange = redraw;
+// The browser would restore a position before the list is there to scroll.
+history.scrollRestoration = "manual";
+addEventListener("click", ({ target }) => target.closest("a[href^='#']") && history.replaceState({ scrolled: scrollY }, ""));
 addEventListener("hashchange", refresh);
-addEventListener("resize", draw);
+addEventListener("resize", redraw);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 refresh();

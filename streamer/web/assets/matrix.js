@@ -2,9 +2,9 @@
 
 const [LABELLED_FROM_PIXELS, NUMBERED_FROM_PIXELS, LARGEST_CELL, HEADER] = [11, 25, 46, 18];
 const NO_CHANCE = 0xffff;
-const pairs = { view: null, order: [], ranks: [], chances: null, comparisons: null, size: 0, zoom: null, layout: null };
+const pairs = { view: null, heading: null, chances: null, comparisons: null, size: 0, zoom: null, layout: null, cursor: null };
 
-const decoded = (base64) => new DataView(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer);
+const decoded = (base64) => new DataView(bytesOf(base64).buffer);
 const channels = (name) => [1, 3, 5].map((at) => parseInt(themed(name).slice(at, at + 2), 16));
 
 function cellAt(row, column) {
@@ -18,14 +18,10 @@ function cellAt(row, column) {
 }
 
 // The first and last rank of a row or a column, or null if it holds no placed item.
-function ranksAt(index) {
-  const step = pairs.view.matrix.step;
-  const ranks = pairs.ranks.slice(index * step, (index + 1) * step);
-  return ranks.length ? [ranks[0], ranks.at(-1)] : null;
-}
+const ranksAt = (index) => pairs.view.matrix.ranks[index];
 
 function labelAt(index) {
-  if (pairs.view.matrix.step === 1) return printable(pairs.order[index]);
+  if (pairs.view.matrix.step === 1) return printable(pairs.view.matrix.names[index]);
   return ranksAt(index) ? `ranks ${span(...ranksAt(index))}` : "items not yet placed";
 }
 
@@ -45,8 +41,8 @@ function layOut(context, width) {
   const start = (centre) => Math.max(0, Math.min(centre - Math.floor(count / 2), pairs.size - count));
   const [row, column] = (pairs.zoom ?? [0, 0]).map(start);
   const labelled = count <= fitting;
-  const widths = Array.from({ length: labelled ? count : 0 }, (_, at) => context.measureText(rowLabel(row + at)).width);
-  const left = labelled ? Math.min(namesWidth, Math.max(...widths) + 10) : 38;
+  const labels = Array.from({ length: count }, (_, at) => (labelled ? rowLabel(row + at) : (ranksAt(at)?.[1] ?? "")));
+  const left = Math.ceil(Math.min(namesWidth, Math.max(...labels.map((label) => context.measureText(label).width)) + 10));
   return { row, column, count, labelled, zoomable, left, cell: Math.min((width - left - 2) / count, LARGEST_CELL) };
 }
 
@@ -105,31 +101,26 @@ function paintLabels(context, { row, column, count, cell, left, labelled }) {
 }
 
 function paintOutlines(context, { row, column, count, cell }) {
-  const { update, matrix } = pairs.view;
+  const { matrix } = pairs.view;
   const pixels = cell / matrix.step;
   context.beginPath();
   context.rect(-1, -1, count * cell + 2, count * cell + 2);
   context.clip();
   Object.assign(context, { strokeStyle: themed("ink"), lineWidth: cell < 5 ? 1.25 : 2 });
-  let start = 0;
-  for (const { names: { length } } of placedIn(pairs.view, update[picked("outlined")].order)) {
-    context.strokeRect(start * pixels - column * cell, start * pixels - row * cell, length * pixels, length * pixels);
-    start += length;
+  for (const [start, size] of matrix.outlines[picked("outlined")]) {
+    context.strokeRect(start * pixels - column * cell, start * pixels - row * cell, size * pixels, size * pixels);
   }
-  const chosen = pairs.order.indexOf(tierList.chosen);
-  context.strokeStyle = themed("up");
-  if (chosen >= 0) context.strokeRect(0, (Math.floor(chosen / matrix.step) - row) * cell, count * cell, cell);
+  Object.assign(context, { strokeStyle: themed("up"), lineWidth: 2 });
+  if (pairs.cursor) context.strokeRect((pairs.cursor[1] - column) * cell - 1, (pairs.cursor[0] - row) * cell - 1, cell + 2, cell + 2);
 }
 
-function drawMatrix(view) {
+function drawMatrix(view, heading) {
   if (view !== pairs.view) {
-    if (view.summary.board !== pairs.view?.summary.board) pairs.zoom = null;
-    const { placed, waiting, groups } = view.listing;
-    const rankOf = new Map(view.update.items.map(({ item, rank }) => [item, rank]));
-    Object.assign(pairs, { order: [placed, waiting, groups].flat(2), ranks: placed.map((name) => rankOf.get(name)) });
-    const size = Math.ceil(pairs.order.length / view.matrix.step);
-    Object.assign(pairs, { view, size, chances: decoded(view.matrix.chances), comparisons: decoded(view.matrix.comparisons) });
-    byId("cell").replaceChildren();
+    const size = view.matrix.ranks.length;
+    if (heading.board !== pairs.heading?.board) pairs.zoom = null;
+    if (heading.board !== pairs.heading?.board || size !== pairs.size) pairs.cursor = null;
+    Object.assign(pairs, { view, heading, size, chances: decoded(view.matrix.chances), comparisons: decoded(view.matrix.comparisons) });
+    describeCell(pairs.cursor);
   }
   const canvas = byId("matrix");
   const context = canvas.getContext("2d");
@@ -142,14 +133,14 @@ function drawMatrix(view) {
   context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, layout.left * devicePixelRatio, HEADER * devicePixelRatio);
   Object.assign(context, { font, textBaseline: "middle" });
 
-  byId("met-only").hidden = view.update.coverage.pairs_seen === 1;
-  byId("outlined").hidden = !pairs.ranks.length;
+  byId("met-only").hidden = view.pairs_seen === 1;
+  byId("outlined").hidden = !heading.placed;
   byId("zoom-out").hidden = !pairs.zoom;
   canvas.classList.toggle("zoomable", layout.zoomable && !pairs.zoom);
   byId("matrix-help").textContent = [
-    `The chance that the row beats the column${pairs.ranks.length ? `, by rank, with ${picked("outlined")} outlined` : ""}.`,
-    pairs.ranks.length && pairs.ranks.length < pairs.order.length ? "Items that are not yet placed come last." : "",
-    view.listing.groups.length ? "It is blank between groups that never met." : "",
+    `The chance that the row beats the column${heading.placed ? `, by rank, with ${picked("outlined")} outlined` : ""}.`,
+    heading.placed && heading.placed < heading.items ? "Items that are not yet placed come last." : "",
+    view.separate_groups ? "It is blank between groups that never met." : "",
     view.matrix.step > 1 ? `A cell averages ${view.matrix.step} places each way.` : "",
     layout.zoomable && !pairs.zoom ? "Select a spot to zoom in." : "",
   ].join(" ");
@@ -164,8 +155,7 @@ function pointedAt({ offsetX, offsetY }) {
   return Math.min(x, y) >= 0 && Math.max(x, y) < count ? [row + y, column + x] : null;
 }
 
-function describeCell(event) {
-  const spot = pointedAt(event);
+function describeCell(spot) {
   const pair = spot && cellAt(...spot);
   if (!pair) return byId("cell").replaceChildren();
   const [winner, loser] = spot.map((index) => element("b", "", element("bdi", "", labelAt(index))));
@@ -176,12 +166,25 @@ function describeCell(event) {
 
 function zoomMatrix(spot) {
   pairs.zoom = spot;
-  drawMatrix(pairs.view);
+  drawMatrix(pairs.view, pairs.heading);
 }
 
-byId("matrix").onpointermove = describeCell;
+const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
+
+byId("matrix").onpointermove = (event) => describeCell(pointedAt(event));
 byId("matrix").onclick = (event) => {
-  describeCell(event);
+  describeCell(pointedAt(event));
   if (!pairs.zoom) zoomMatrix(pointedAt(event));
 };
-byId("zoom-out").onclick = () => zoomMatrix(null);
+byId("matrix").onkeydown = (event) => {
+  if (event.altKey || !(event.key in ARROWS || event.key === "Enter")) return;
+  event.preventDefault();
+  const from = pairs.cursor ?? pairs.zoom ?? [0, 0];
+  pairs.cursor = from.map((at, way) => Math.max(0, Math.min(at + (ARROWS[event.key]?.[way] ?? 0), pairs.size - 1)));
+  describeCell(pairs.cursor);
+  zoomMatrix(Boolean(pairs.zoom) === (event.key === "Enter") ? null : pairs.cursor);
+};
+byId("zoom-out").onclick = () => {
+  zoomMatrix(null);
+  byId("matrix").focus();
+};

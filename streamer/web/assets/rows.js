@@ -1,78 +1,92 @@
-// One item's row, with its score and interval drawn, and the headings above such rows.
+// Items' rows, with each score and its interval drawn on an axis that the rows share.
 
-const SCORE_STEPS = [1, 2, 5].flatMap((step) => [1, 10, 100, 1000, 10_000].map((times) => step * times)).sort((a, b) => a - b);
+const [PLACED, WAITING] = [0, 1];
+const SCORE_STEPS = [1, 10, 100, 1000, 10_000].flatMap((times) => [1, 2, 5].map((step) => step * times));
 
-// Without a comma, as ratings are written.
-const points = (score) => String(Math.round(score)).replace("-", "−");
-const pointSpan = ([low, high]) => `${points(low)}${low < 0 ? " to " : "–"}${points(high)}`;
+const hueOf = (tier, { tier_count }) => 265 - (225 * Math.min(tier - 1, tier_count - 1)) / Math.max(tier_count - 1, 3);
 
-// Where each score lies along a track, as a percentage.
-function scoreScale(items) {
-  const low = items.reduce((least, each) => Math.min(least, each.score_interval[0]), Infinity);
-  const high = items.reduce((most, each) => Math.max(most, each.score_interval[1]), low + 1);
-  const step = SCORE_STEPS.find((each) => (high - low) / each <= 4) ?? high - low;
-  const ticks = [];
-  for (let tick = Math.ceil(low / step) * step; tick <= high; tick += step) ticks.push(tick);
-  return { ticks, at: (score) => (100 * (score - low)) / (high - low) };
-}
-
-function placedAt(left, made) {
-  made.style.left = `${left}%`;
+function hued(hue, made) {
+  made.style.setProperty("--hue", hue);
   return made;
 }
 
-function intervalTrack({ score, score_interval: [low, high] }, scale) {
-  const bar = placedAt(scale.at(low), element("span", "bar"));
-  bar.style.width = `${scale.at(high) - scale.at(low)}%`;
-  return element("span", "track", bar, placedAt(scale.at(score), element("span", "at")));
+// Where each score lies along a track, as a percentage.
+function scoreScale([low, highest]) {
+  const high = Math.max(highest, low + 1);
+  const step = SCORE_STEPS.find((each) => (high - low) / each <= 5.5) ?? high - low;
+  const ticks = [];
+  for (let tick = Math.ceil(low / step) * step; tick <= high; tick += step) ticks.push(tick);
+  const at = (score) => (100 * (score - low)) / (high - low);
+  const mark = (className, score, ...text) => {
+    const made = element("span", className, ...text);
+    made.style.left = `${at(score)}%`;
+    return made;
+  };
+  return { ticks, at, mark };
 }
 
-function headings(scale, ranked) {
-  const ticks = scale?.ticks.map((tick) => placedAt(scale.at(tick), element("span", "", points(tick)))) ?? [];
-  const row = element(
-    "div",
-    "headings",
-    ranked ? element("span", "place", "rank") : null,
-    element("span", "who"),
-    element("span", "ticks", ...ticks),
-    element("span", "score", "score"),
-    element("span", "interval", "95%"),
-    ranked ? element("span", "range", "ranks") : null,
-    element("span", "count", "compared"),
-  );
-  // Each row says the same in its label.
-  row.ariaHidden = true;
-  return row;
+function plotColumn(ends) {
+  const { ticks, at, mark } = scoreScale(ends);
+  const labels = element("div", "ticks", ...ticks.map((tick) => mark("", tick, points(tick))));
+  const content = ({ score, score_low, score_high }) => {
+    const bar = mark("bar", score_low);
+    bar.style.width = `${at(score_high) - at(score_low)}%`;
+    return element("div", "track", ...ticks.map((tick) => mark("grid", tick)), bar, mark("at", score));
+  };
+  labels.ariaHidden = true;
+  return { title: element("div", "", element("span", "unseen", "Score and interval, drawn"), labels), className: "plot", content };
 }
 
-function describeStanding({ placed, rank, tier, move, score, score_interval, rank_interval, comparisons, provisional, ranked_above }) {
-  const was = !move ? "" : move.from ? `, was tier ${move.from}` : ", new";
-  const evidence = `Score ${points(score)} (95%: ${pointSpan(score_interval)}), from ${counted(comparisons, "comparison")}.`;
-  const record = ranked_above && [
-    " It stands above ",
-    nameElement(ranked_above.item),
-    `, which has a higher score: head to head they are ${number(ranked_above.wins)} to ${number(ranked_above.losses)}.`,
-  ];
-  if (!placed) return [`not yet placed${was}. ${evidence}`, ...(record ?? [])];
-  const ranks = `Plausible ranks: ${span(...rank_interval)}.${provisional ? " Provisional." : ""}`;
-  return [`rank ${number(rank)}, tier ${tier}${was}. ${evidence} ${ranks}`, ...(record ?? [])];
+function movementOf({ movement }, { moved_since }) {
+  if (movement === null) return moved_since === null ? { sign: "", words: "" } : { tone: "new", sign: "new", words: "new" };
+  if (!movement) return { sign: "–", words: "no change" };
+  const [tone, arrow] = movement > 0 ? ["up", "▲"] : ["down", "▼"];
+  return { tone, sign: arrow + number(Math.abs(movement)), words: `${tone} ${counted(Math.abs(movement), "place")}` };
 }
 
-// Without a scale nothing is drawn, since bars in line with another group's would invite a comparison.
-function itemRow(standing, scale) {
-  const { item, placed, rank, move, score, score_interval, rank_interval, comparisons, provisional, ranked_above } = standing;
-  const row = element(
-    "button",
-    placed && provisional ? "item provisional" : "item",
-    placed ? element("span", "place", rank) : null,
-    element("span", "who", nameElement(item), moveBadge(move)),
-    scale ? intervalTrack(standing, scale) : element("span", "ticks"),
-    element("span", ranked_above ? "score outranks" : "score", points(score)),
-    element("span", "interval", pointSpan(score_interval)),
-    placed ? element("span", "range", span(...rank_interval)) : null,
-    element("span", "count", comparisons < 1e6 ? number(comparisons) : ROUGH.format(comparisons)),
-  );
-  row.value = item;
-  row.title = row.ariaLabel = element("span", "", printable(item), ": ", ...describeStanding(standing)).textContent;
-  return row;
+const picture = (sign, words) => Object.assign(element("span", "", sign), words && { role: "img", ariaLabel: words, title: words });
+
+// Without the `ends` of an axis nothing is drawn, since bars in line with another group's would invite a comparison.
+function itemColumns(heading, ends, ranked) {
+  const interval = (row) => pointSpan(row.score_low, row.score_high);
+  const ifPlaced = (content) => (row) => (row.section === PLACED ? content(row) : "");
+  const who = (row) => [itemLink(heading.board, row.item), element("small", "", `${interval(row)} · ${tally(row.comparisons)} compared`)];
+  const move = (row) => movementOf(row, heading);
+  return [
+    ranked && { title: "Rank", className: "place", sort: "rank", content: ifPlaced((row) => number(row.rank)) },
+    { title: "Item", className: "who", sort: "item", content: who },
+    { title: "Score", className: "score", sort: "-score", content: (row) => points(row.score), tone: (row) => (row.ranked_above ? "outranks" : "") },
+    ends && plotColumn(ends),
+    { title: "95% interval", className: "interval", content: interval },
+    ranked && { title: "Could rank", className: "range", content: ifPlaced((row) => span(row.rank_low, row.rank_high)) },
+    { title: "Comparisons", className: "count", sort: "-comparisons", content: (row) => tally(row.comparisons) },
+    ranked && heading.moved_since !== null && {
+      title: "Move",
+      className: "move",
+      sort: "-movement",
+      content: ifPlaced((row) => picture(move(row).sign, move(row).words)),
+      tone: (row) => move(row).tone,
+    },
+  ].filter(Boolean);
+}
+
+function runsOf(rows, keyOf) {
+  const runs = [];
+  for (const row of rows) {
+    if (runs.length && keyOf(runs.at(-1)[0]) === keyOf(row)) runs.at(-1).push(row);
+    else runs.push([row]);
+  }
+  return runs;
+}
+
+// `bands` is "tier" or "bucket". Each run of rows in one of them is a band, which shows its number once.
+function rankedTable(heading, rows, ends, bands, here) {
+  const numberOf = (row) => (row.section === PLACED ? row[bands] : "–");
+  const runs = runsOf(rows, numberOf);
+  const firsts = new Set(runs.map(([first]) => first));
+  const content = (row) => element("span", firsts.has(row) ? "" : "unseen", numberOf(row));
+  const columns = [{ title: bands === "tier" ? "Tier" : "Bucket", className: "level", content }, ...itemColumns(heading, ends, true)];
+  const rowOf = (row) => Object.assign(tableRow(columns, row), { className: row.status === "placed" ? "item" : "item provisional" });
+  const bodies = runs.map((run) => hued(hueOf(run[0].tier, heading), element("tbody", "tier", ...run.map(rowOf))));
+  return Object.assign(table("Leaderboard", columns, bodies, here, "rank"), { className: heading.items >= 1000 ? "thousands" : "" });
 }

@@ -1,0 +1,39 @@
+"""The list of boards, a page at a time."""
+
+from collections.abc import Iterable
+from itertools import islice
+from operator import attrgetter
+from typing import TypeVar
+
+from msgspec.structs import astuple
+
+from streamer.web.paging import Paging, SortKeys
+from streamer.web.store import Store, Summary
+
+S = TypeVar("S", bound=Summary)
+
+_LEADERS = 3
+_SORT_KEYS: SortKeys[Summary] = {
+    "board": lambda each: each.board.lower(),
+    "ts": lambda each: each.ts or "",
+    **{column: attrgetter(column) for column in ("events", "items", "alerts")},
+}
+
+
+class BoardRow(Summary, frozen=True):
+    leaders: list[str]
+
+
+def matching_boards(summaries: Iterable[S], paging: Paging) -> list[S]:
+    """Equals are in the order of their names, so that the pages of several instances can be merged."""
+    name_of = attrgetter("board")
+    return paging.matching(sorted(summaries, key=name_of), name_of, _SORT_KEYS)
+
+
+def board_rows(store: Store, summaries: Iterable[Summary]) -> list[BoardRow]:
+    rows = []
+    for summary in summaries:
+        update = store.latest(summary.board)
+        placed = (each.item for each in update.items if each.placed) if update else ()
+        rows.append(BoardRow(*astuple(summary), list(islice(placed, _LEADERS))))  # type: ignore[call-arg]
+    return rows
