@@ -57,6 +57,8 @@ class Html(HTMLParser):
         pd.read_csv,
         lambda path: pd.read_csv(path, parse_dates=["date"], index_col="date"),
         lambda path: pd.read_csv(path)[::-1],
+        lambda path: pd.read_csv(path).pipe(lambda frame: frame.assign(note=[1, "x"] * (len(frame) // 2))),
+        lambda path: pd.Series(pd.read_csv(path).to_dict("records")),
         pl.read_csv,
         pyarrow.csv.read_csv,
         lambda path: iter(pd.read_csv(path, parse_dates=["date"]).to_dict("records")),
@@ -78,6 +80,26 @@ def test_settings_come_by_dotted_keys_in_sections_or_from_a_file(log_file):
         assert (report["window"]["events"], "first" in report["median"]["order"]) == (50, True)
     with pytest.raises(ValueError, match=r"unknown setting 'window\.event'; did you mean window\.events"):
         streamer.rank(votes(1), settings={"window.event": 5})
+
+
+def test_columns_of_several_types_leave_a_frame_a_table():
+    frame = pd.DataFrame({"Ranking": [["a", 7], "7 > a", None], "Board": ["x", 2, "x"], "Weight": [3, "2", 1]})
+    with pytest.warns(UserWarning, match="1 of 3"):
+        table = streamer.rank(frame).to_pandas()
+    assert table[["board", "item", "comparisons"]].to_numpy().tolist() == [
+        ["x", "a", 3],
+        ["x", "7", 3],
+        ["2", "7", 2],
+        ["2", "a", 2],
+    ]
+
+
+def test_a_board_with_nothing_to_rank_displays():
+    standings = streamer.rank([{"ranking": ["x"]}])
+    assert all(
+        "after 1 event" in shown
+        for shown in (repr(standings), standings._repr_html_(), standings.plot().get_title("left"))
+    )
 
 
 def test_a_doubt_is_raised_with_settings_that_can_be_pasted():

@@ -240,7 +240,8 @@ def test_many_boards_get_an_overview_and_one_can_be_chosen(cli, log_file):
         "query 3",
         None,
     }
-    missing = cli("replay", log, "--board", "qeury 17")
+    missing = cli("replay", log, "--board", "qeury 17", "--save", log.with_name("state"))
+    assert not log.with_name("state").exists()
     assert (missing.status, "no board 'qeury 17'; it has ['query 17'" in missing.err) == (1, True)
 
 

@@ -53,7 +53,7 @@ def _frame_chunks(frame: Any, parser: EventParser) -> Iterator[tuple[Decoded, An
     from streamer.files.order import once_each
     from streamer.files.tables import record_parts, with_decoders
 
-    if (table := as_arrow(frame)) is not None:
+    if (table := _as_arrow(frame)) is not None:
         if not table.num_rows:
             return
         settings = _for_frame(parser, table.schema.names)
@@ -62,7 +62,7 @@ def _frame_chunks(frame: Any, parser: EventParser) -> Iterator[tuple[Decoded, An
     else:
         settings = _for_frame(parser, list(map(str, frame.columns)))
         columns = ColumnNames(list(map(str, frame.columns)), settings.input.ignore, nested=set(map(str, frame.columns)))
-        records = list(pandas_rows(frame, columns.keys))
+        records = list(_pandas_rows(frame, columns.keys))
         first = records[:SAMPLE_RECORDS]
         plan = plan_for(Sample(_FRAME, first, list(range(1, len(first) + 1)), "row", columns), settings)
         parts = record_parts(enumerate(records, 1))
@@ -91,7 +91,7 @@ def _for_frame(parser: EventParser, names: list[str]) -> Settings:
     return replace(settings, input=replace(settings.input, fields=fields, ignore=(*settings.input.ignore, *alike)))
 
 
-def as_arrow(frame: Any) -> Any:
+def _as_arrow(frame: Any) -> Any:
     """None for a pandas frame with several types in one column."""
     import pyarrow
 
@@ -103,7 +103,7 @@ def as_arrow(frame: Any) -> Any:
         return None
 
 
-def pandas_rows(frame: Any, keys: list[str]) -> Iterator[Mapping[str, Any]]:
+def _pandas_rows(frame: Any, keys: list[str]) -> Iterator[Mapping[str, Any]]:
     """Rows without their missing cells, and with whole numbers that a gap in the column made floats restored."""
     frame = frame.convert_dtypes()
     for row, gaps in zip(frame.itertuples(index=False, name=None), frame.isna().to_numpy().tolist(), strict=True):

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from streamer.api.intake import as_arrow, is_frame, pandas_rows, plain
+from streamer.api.intake import is_frame, plain
 from streamer.files.opening import Opened, Source
 from streamer.text import quoted
 
@@ -23,7 +23,7 @@ def sources_of(source: Any) -> tuple[list[Source], str | None]:
     if all(isinstance(each, str | os.PathLike) for each in paths):
         # A missing file is an OSError, as anywhere in Python. "-" is a name like any other.
         return [str(path) if str(path) != "-" else f".{os.sep}-" for path in map(_existing, paths)], None
-    if is_frame(source):
+    if is_frame(source) and getattr(source, "ndim", 2) == 2:
         return _of_frame(source)
     if hasattr(source, "read"):
         return [Opened(str(getattr(source, "name", "the file")), _blocks_of(source), None)], None
@@ -40,14 +40,32 @@ def _existing(path: str | os.PathLike[str]) -> Path:
 def _of_frame(frame: Any) -> tuple[list[Source], str]:
     import pyarrow
 
-    if any(getattr(getattr(frame, "index", None), "names", ())):
-        frame = frame.reset_index(drop=not frame.columns.intersection(frame.index.names).empty)
-    if (table := as_arrow(frame)) is None:
-        return [Opened(_FRAME, _json_lines(pandas_rows(frame, list(map(str, frame.columns)))), None)], "jsonl"
+    if hasattr(frame, "convert_dtypes"):
+        if any(frame.index.names):
+            frame = frame.reset_index(drop=not frame.columns.intersection(frame.index.names).empty)
+        table = pyarrow.Table.from_arrays([_column(each) for _, each in frame.items()], list(map(str, frame.columns)))
+    else:
+        table = pyarrow.table(frame)
     written = pyarrow.BufferOutputStream()
     with pyarrow.ipc.new_stream(written, table.schema) as writer:
         writer.write_table(table)
     return [Opened(_FRAME, _blocks_of(pyarrow.BufferReader(written.getvalue())), None)], "arrow"
+
+
+def _column(series: Any) -> Any:
+    """One of several types becomes text, as it would be in a CSV file."""
+    import pyarrow
+
+    try:
+        return pyarrow.array(series, from_pandas=True)
+    except (pyarrow.ArrowException, ValueError, TypeError, OverflowError):
+        cells = (None if is_missing else plain(cell) for cell, is_missing in zip(series, series.isna(), strict=True))
+        return pyarrow.array([None if cell is None else _as_text(cell) for cell in cells], pyarrow.string())
+
+
+def _as_text(cell: Any) -> str:
+    text = _json_line(cell).decode() if isinstance(cell, list | dict) else str(cell)
+    return text.encode(errors="backslashreplace").decode().removesuffix("\n" * isinstance(cell, list | dict))
 
 
 def _blocks_of(file: Any) -> Iterator[bytes]:

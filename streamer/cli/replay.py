@@ -50,10 +50,11 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
             wanted = (each for each in messages if not chosen or each.board in chosen)
             shown = (each for each in wanted if not (is_final and isinstance(each, BucketUpdate)))
             printer.show(shown, 1 if chosen else len(engine.boards))
+    if rejects.usable:
+        # First, or running again with the name corrected would count the log twice in the checkpoint.
+        check_boards(arguments.board or (), engine.boards)
     if arguments.save and rejects.usable:
         write_checkpoint(arguments.save, engine.boards.values(), engine.save_stream())
-    if rejects.usable:
-        check_boards(arguments.board or (), engine.boards)
 
     rows: list[Row] = []
 

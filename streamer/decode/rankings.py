@@ -32,7 +32,10 @@ _RANK = re.compile(
 )
 ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _NO_VALUE = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
-_NAME_KEYS, _RANK_KEYS = ("item", "name", "value", "model", "label", "id"), ("rank", "position", "place")
+_NAME_KEYS, _RANK_KEYS = (
+    ("item", "name", "value", "model", "label", "id"),
+    ("rank", "position", "place", "pos", "placing", "placement", "finish", "order"),
+)
 _NUMBERS = {"score", "points", "rating", "votes"}
 _ROLE_WORD = r"(?:ranks?|ranking|scores?|points|pts|place|position)"
 
@@ -128,7 +131,9 @@ def as_list(value: object, separator: str | None, *, from_text: bool) -> object:
     if isinstance(value, list):
         return _objects_in_order(value) if value and all(type(each) is dict for each in value) else value
     if isinstance(value, Mapping) and value:
-        if not all(type(rank) is int and 0 <= rank <= len(value) for rank in value.values()):
+        # Places that count from 0 end one sooner.
+        last = len(value) - (0 in value.values())
+        if not all(type(rank) is int and 0 <= rank <= last for rank in value.values()):
             raise BadEventError(
                 "type",
                 f"ranking must give places from 1, not {quoted(value)}; for points, see input.fields.item_points",
@@ -160,11 +165,12 @@ def _split(cell: str, separator: str | None) -> object:
 
 
 def _objects_in_order(objects: list[Mapping[str, Any]]) -> object:
+    given, objects = objects, [{str(key).lower(): value for key, value in each.items()} for each in objects]
     name = next((key for key in _NAME_KEYS if all(key in each for each in objects)), None)
     rank = next((key for key in _RANK_KEYS if any(key in each for each in objects)), None)
     # Without ranks, a number in each may say more than their order does.
     if name is None or (rank is None and any(_NUMBERS.intersection(each) for each in objects)):
-        return objects
+        return given
     if rank is None:
         return [each[name] for each in objects]
     ranks = [(rank_of(each.get(rank), rank, ()), each[name]) for each in objects]

@@ -147,7 +147,7 @@ def _apart(
 def legend(update: BucketUpdate, shown: Sequence[Row], movement: Movement | None) -> Iterator[str]:
     if shown and not update.tiers.capped:
         yield "The results cannot tell the items of one tier apart."
-    if update.items[0].score is not None:
+    if any(each.score is not None for each in update.items[:1]):
         yield "Scores are on Elo's scale: the mean is 1000, and 400 points are odds of 10 to 1."
     if shown and movement:
         yield f"A move is the places gained since event {movement.since_event:,}."

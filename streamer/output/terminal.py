@@ -75,7 +75,9 @@ class HumanPrinter:
     def _alert(self, alert: DriftAlert) -> None:
         title = Text(f"\nDRIFT ALERT at event {alert.events:,}", "bold red")
         change = f"Distortion {alert.distortion.before:,.2f} before, {alert.distortion.after:,.2f} after."
-        self._console.print(title, Text(printable(alert.message)), Text(change, "dim"), "", sep="\n")
+        # Where single items moved, it says little.
+        details = [Text(change, "dim")] * (alert.kind == "distortion")
+        self._console.print(title, Text(printable(alert.message)), *details, "", sep="\n")
 
 
 def as_text(

@@ -8,9 +8,10 @@ import pytest
 from streamer.config.settings import Settings
 from streamer.engine.drift import scan
 from streamer.engine.drift.diagnosis import Dependence, diagnose
+from streamer.engine.drift.pair_history import PairHistory
 from streamer.engine.drift.reference import Reference
 from streamer.engine.drift.timeline import Timeline
-from streamer.engine.events import NO_EVENTS
+from streamer.engine.events import GONE, NO_EVENTS, Events
 from streamer.maths.pairs import Pairs
 from tests.support import streams
 
@@ -79,3 +80,12 @@ def test_the_rest_is_steady_up_to_two_standard_deviations_of_chi_squared(deviati
     diagnosis = diagnose(*tables, timeline, Dependence(1, 1), names, 50, Settings(), is_large=False)
     assert [mover.item for mover in diagnosis.movers] == ["item-050"]
     assert diagnosis.rest_is_steady == is_steady
+
+
+def test_an_event_that_is_longer_than_its_board_has_become_is_taken_back_in_bounds():
+    history, length = PairHistory(3), 60
+    items = np.array([0, *[GONE] * (length - 2), 2])
+    events = Events(np.array([0, length]), items, np.arange(length), np.ones(1), np.zeros(1, int), np.zeros(1, int))
+    assert len(history.spare_rows(events)) >= math.comb(length, 2)
+    history.add(events, np.ones(1))
+    assert history.pairs(1.0).ends.tolist() == [[0, 2]]

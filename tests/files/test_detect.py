@@ -48,6 +48,10 @@ PROVED = {
     ),
     "one-hot truths": ("left,right,left_wins,right_wins\nx,y,False,True\ny,z,True,False\n", "y>x y>z"),
     "teams named A and H": ("Home,Away,Winner\nA,H,H\nH,A,H\nD,A,A\n", "H>A H>A A>D"),
+    "items named A, B and C": (
+        "left,right,winner\n" + "A,B,B\nC,A,A\nC,B,B\n" * 2 + "A,C,tie\nA,C,C\n",
+        "B>A A>C B>C B>A A>C B>C A=C C>A",
+    ),
     "nested": ([{"game": {"home": "x", "away": "y", "result": "y"}}], "y>x"),
     "states": ([{"type": "rightvote", "models": ["x", "y"]}, {"type": "tievote", "models": ["y", "z"]}], "y>x y=z"),
 }
@@ -61,6 +65,16 @@ HINTED = {
     "a score cell, away first": ("Away,xG,Score,Home\nx,0.4,2–1,y\nz,1.0,0–3,y\n", "x>y y>z"),
     "records so far": ("home,away,home_wins,away_wins,home_pts,away_pts\nx,y,9,1,80,90\n", "y>x"),
     "initials": ("Season,WTeamID,WScore,LTeamID,LScore,WLoc\n1985,1228,81,1328,64,N\n", "1228>1328"),
+    "a win or loss, visitor first": ("visitor,home,result\nx,y,W\ny,z,L\n", "x>y z>y"),
+    "one club's fixtures": (
+        "home,away,home_score,away_score,result\nx,y,2,0,W\nz,x,0,1,W\nw,x,3,1,L\n",
+        "x>y x>z w>x",
+    ),
+    "1-0 with side b first": ("player_b,player_a,result\nx,y,1-0\ny,z,0-1\n", "x>y z>y"),
+    "a winner or a tie": ("Winner/tie,Loser/tie,PtsW,PtsL\nx,y,20,20\ny,x,21,7\n", "x=y y>x"),
+    "a seed too": ("race,driver,rank,finish\n1,x,1,2\n1,y,2,1\n2,x,1,2\n2,y,2,1\n", "y>x y>x"),
+    "most of something unknown": ("item1,item2,item3,most_tasty,least_tasty\nx,y,z,y,x\n", "y>z>x"),
+    "a result that names the second side": ("model_a,model_b,model_b_result\nx,y,win\ny,z,loss\n", "y>x y>z"),
     "one and two": ("player1,player2,winner\nx,y,2\ny,z,1\n", "y>x y>z"),
     "white's score": ("White,Black,Result\nx,y,0\ny,z,0.5\n", "y>x y=z"),
     "a flag for the second": ("left,right,right_chosen\nx,y,yes\ny,z,no\n", "y>x y>z"),
@@ -107,6 +121,12 @@ UNKNOWABLE = {
     "a venue": "home,away,country,venue\nx,y,x,H\ny,z,y,H\nz,x,x,A\n",
     "0, 1 and 2": "p1,p2,result\nx,y,1\ny,z,0\nx,z,2\n",
     "a label": "model_a,model_b,label\nx,y,1\ny,z,0\n",
+    "one player's games": "White,Black,Result\nx,y,win\nz,x,win\nw,x,loss\n",
+    "1-0 beside a colour": "player,opponent,color,result\nx,y,black,1-0\nx,z,white,1-0\n",
+    "options and an answer": "choice_1,choice_2,answer\nx,y,y\ny,z,y\n",
+    "first, second and a code": "first,second,result\nx,y,0\ny,z,1\nx,z,2\n",
+    "most disliked": "item1,item2,item3,most_disliked,least_disliked\nx,y,z,y,x\n",
+    "scores of other sides": "team1,team2,away_score,home_score\nx,y,1,0\n",
     "only half time": "home,away,HTR\nx,y,H\ny,z,A\n",
     "texts": "prompt,chosen,rejected\nq,a good answer,a bad answer\nr,a long reply,a short reply\n",
     "sets of tennis": "player1,player2,score\nx,y,6-4 3-6 6-3\n",
@@ -135,6 +155,26 @@ def test_what_cannot_be_verified_gets_no_hint(read, content):
     with pytest.raises(StreamerError, match="cannot tell which columns") as caught:
         read(content)
     assert flags_in(caught.value) == []
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "winner,loser,draw\nx,y,true\ny,z,false\n",
+        "winner,loser,is_tie\nx,y,1\ny,z,0\n",
+        "winner,loser,result\nx,y,Draw\ny,z,win\n",
+        "winner,loser,winner_score,loser_score\nx,y,1,1\ny,z,2,0\n",
+    ],
+)
+def test_ties_among_winners_and_losers_draw_a_warning_whose_flags_read_them(read, content):
+    mended = read(content, *flags_in(read(content).said))
+    assert (results(mended.clean), mended.said) == ("x=y y>z", "")
+
+
+def test_places_in_objects_are_heeded_and_points_are_not_taken_for_them(read):
+    assert results(read([{"ranking": [{"Name": "x", "pos": 2}, {"Name": "y", "pos": 1}]}]).clean) == "y>x"
+    result = read([{"ranking": {"x": 1, "y": 0}}, {"ranking": {"x": 3, "y": 2, "z": 0}}])
+    assert (results(result.events), result.faults) == ("y>x", [(2, "type")])
 
 
 def test_a_guess_does_not_depend_on_the_order_of_the_columns_or_on_others_beside_them(read):
@@ -212,6 +252,8 @@ def test_the_first_line_says_how_the_file_was_read(read):
         ("date,winner,loser\n2024-01-17,x,y\n2024-01-16,x,y\n2024-01-15,y,x\n", [], "--set input.fields.ts=date"),
         ("x,y,z\n1,two,\n1,2,\n", ["item_ranks=x,y,z"], "read as unranked, and lose to every ranked item: 'two'"),
         ("x,y,z\n1,two,\n1,2,\n", ["item_ranks=x,y,z"], "'z' is read as an item, but has no value"),
+        ("count,ranking\n5,x>y\n8,y>x\n75,x>z\n", [], "--set input.fields.weight=count"),
+        ("winner,loser,draw\nx,y,yes\ny,x,\n", [], "by 'draw' some were ties; if so, name two sides"),
         (",x,y\nx,,0.7\ny,0.3,\n", [], "look like shares"),
         ("winner,loser\nx,y\n", ["input.ignore=wieght"], "no column 'wieght'"),
     ],
@@ -227,6 +269,7 @@ def test_a_reading_that_looks_wrong(read, content, flags, warning):
         ("winner,loser,weight\nx,y,57\ny,x,2\n", []),
         ("winner,loser,board\nx,y,blitz\ny,x,rapid\n", []),
         ("n,winner,loser\n1,x,y\n2,y,x\n3,x,y\n", []),
+        ("winner,loser,draw\nx,y,false\n,,true\n", []),
         ("race,item,rank\n1,x,0\n1,y,1\n2,y,0\n2,x,1\n", ["contest=race"]),
         ("race,item,time\n1,x,9.58\n1,y,9.71\n", ["contest=race", "rank=time"]),
         ("date,team,opponent,result\n2024-01-15,x,y,W\n2024-02-15,y,x,L\n", []),

@@ -72,9 +72,9 @@ class PairHistory:
             scan.count_in_reference(self.records, arrays, sign, self.spare_rows(part))
 
     def spare_rows(self, events: Events) -> Slots:
-        """Room for the scan to work out the rows of any one of these events. Only what it writes takes memory."""
-        most = min(len(self.records), math.comb(len(events.items), 2))
-        return np.empty(most, dtype=np.int32) if self._is_full else _NO_ROWS
+        """Room for the scan to work out the rows of any one of these events, which may name items that are gone."""
+        longest = int((events.starts[1:] - events.starts[:-1]).max(initial=0))
+        return np.empty(math.comb(longest, 2), dtype=np.int32) if self._is_full else _NO_ROWS
 
     def pairs(self, overlap: float) -> Pairs:
         """Each comparison counts once, whatever its weight."""

@@ -14,7 +14,7 @@ from streamer.decode.rankings import LAST
 from streamer.decode.times import parse_time, proved_date_order
 from streamer.errors import BadEventError
 from streamer.files.detect import words as known
-from streamer.files.detect.pairs import fields
+from streamer.files.detect.pairs import fields, ties_beside
 from streamer.files.detect.rankings import contest_keys, ranks_in
 from streamer.files.detect.sample import Flags, Sample, Trial
 from streamer.files.detect.sides import DECIDED, numbers_for, pairs_in
@@ -26,6 +26,7 @@ _TIMES = frozenset({"date", "timestamp", "datetime", "tstamp", "time", "created"
 _OF_THE_EVENT = frozenset(
     {"at", "on", "utc", "start", "end", "match", "game", "tourney", "race", "completion", "recorded"}
 )
+_COLOURS = frozenset({"white", "black"})
 _LOWER_IS_BETTER = frozenset({"time", "seconds", "ms", "strokes", "error", "loss", "order"})
 # Seconds since 1970 before 1973 are likelier to be something else.
 _FIRST_EPOCH_MS = 10**11
@@ -52,6 +53,8 @@ def doubts(sample: Sample, settings: Settings, trial: Trial) -> list[Doubt]:
         _rank_vectors,
         _listed_twice,
         _sides,
+        _ties,
+        _colours,
         _scores,
         _matrix,
         _order,
@@ -176,7 +179,9 @@ def _counts(sample: Sample, settings: Settings, trial: Trial, layout: Layout) ->
     for path in sample.paths:
         if is_just(path, known.COUNTS | {"votes", "wins"}) and path not in parser.fields and sample.is_numeric(path):
             numbers = [number for number in sample.numeric(path) if number is not None]
-            counts_up = len(numbers) > 2 and all(one < other for one, other in pairwise(numbers))
+            # A few counts may rise by chance, but not by one each time.
+            steps = {other - one for one, other in pairwise(numbers)}
+            counts_up = len(numbers) > 2 and (steps == {1} or (min(steps) > 0 and len(numbers) > 20))
             if all(number >= 0 and number.is_integer() for number in numbers) and max(numbers) > 1 and not counts_up:
                 text = f"each row counts once, but the column {quoted(path)} may say how often it happened"
                 yield Doubt(text, fields(weight=path), is_just(path, known.COUNTS))
@@ -228,6 +233,39 @@ def _sides(sample: Sample, settings: Settings, trial: Trial, layout: Layout) -> 
         if results := [path for path in results if path not in layout.fields]:
             text = f"{quoted(layout.fields[0])} is read as the winner of every row, but {quoted(results[0])} may hold"
             yield Doubt(f"{text} the result; if so, name the sides with input.fields.a and input.fields.b", {})
+
+
+def _ties(sample: Sample, settings: Settings, trial: Trial, layout: Layout) -> Iterator[Doubt]:
+    found = ties_beside(sample, *layout.fields) if layout.form == "result" else None
+    # A record whose own outcome says so is rejected for it.
+    if found and found[0] != sample.parser(settings).tie_field:
+        text = f"every row is read as a win for {quoted(layout.fields[0])}, but by {quoted(found[0])} some were ties"
+        if found[1] and not settings.input.fields.winner:
+            yield Doubt(text, found[1])
+        else:
+            yield Doubt(f"{text}; if so, name two sides and a result in place of a winner and a loser", {})
+
+
+def _colours(sample: Sample, settings: Settings, trial: Trial, layout: Layout) -> Iterator[Doubt]:
+    """In chess 1-0 is a win for White, and elsewhere for the side in the earlier column."""
+    if (
+        layout.form not in ("outcome", "score")
+        or settings.input.outcomes.a
+        or has(" ".join(layout.fields[:2]), _COLOURS)
+    ):
+        return
+    a, b, result = layout.fields
+    if not any(str(each).replace("–", "-") in ("1-0", "0-1") for each in sample.filled(result)):
+        return
+    text = f"1-0 in {quoted(result)} is read as a win for {quoted(a)}, but"
+    for path in sample.paths:
+        said = {str(each).lower() for each in sample.filled(path)}
+        if said == _COLOURS or (said == {"w", "b"} and has(path, frozenset({"color", "colour", "side", "pieces"}))):
+            yield Doubt(f"{text} {quoted(path)} says who had White; give White and Black a column each", {})
+            return
+    kinds = {pair.kind for pair in pairs_in(sample) if set(pair[:2]) == {a, b}}
+    if layout.form == "outcome" and kinds - {"opponent"} and sample.paths.index(b) < sample.paths.index(a):
+        yield Doubt(f"{text} {quoted(b)} is the earlier column; if it is that one's, exchange the sides", {})
 
 
 def _scores(sample: Sample, settings: Settings, trial: Trial, layout: Layout) -> Iterator[Doubt]:

@@ -1,7 +1,7 @@
 """Which vocabulary an outcome column uses, as its values show."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings
 from streamer.config.values import comparable, joined
@@ -28,10 +28,11 @@ class _Vocabulary(NamedTuple):
     """The kind of sides that it speaks of. They may have been named in the other order."""
 
 
+_WIN_OR_LOSS = _Vocabulary("W,win,won,victory", "L,loss,lost,lose,defeat", "D,T", "opponent")
 _VOCABULARIES = [
     _Vocabulary("H,home,home win,home_team", "A,V,away,away win,away_team,visitor", "D,X,T", "home"),
     _Vocabulary("A", "B", "D,T,X,=", None),
-    _Vocabulary("W,win,won,victory", "L,loss,lost,lose,defeat", "D,T", "opponent"),
+    _WIN_OR_LOSS,
     _Vocabulary("W,white", "B,black", "D,=", "white"),
     _Vocabulary("red,R", "blue,B", "D,T", "red"),
     _Vocabulary("L,left", "R,right", "T,D,=", "left"),
@@ -64,23 +65,47 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
             understood += 1
         except BadEventError:
             continue
-    readings = []
+    if len(rows) > len(unnamed) and sum(word not in ties for word in unnamed) < len(rows) / 10:
+        # They are the winners' names, though items may be called A and B.
+        return None
+    readings, owner = [], _whose_result(sample, layout, rows)
     # Of two that fit alike, the one for these sides will also know the values that are still to come.
     kinds = {pair.kind for pair in pairs_in(sample) if {pair.first, pair.second} == {a, b}}
     for each in sorted([*_VOCABULARIES, *[_POOLS] * ("x" in seen)], key=lambda each: each.kind not in kinds):
         lists = [[word for word in part.split(",") if comparable(word) not in listed] for part in each[:3]]
-        if each.kind and _are_turned(a, b, each.kind):
+        if each is _WIN_OR_LOSS and owner is None:
+            continue
+        if owner[0] if each is _WIN_OR_LOSS and owner else each.kind and _are_turned(a, b, each.kind):
             lists[:2] = lists[1::-1]
         meanings = {comparable(word): side for side, part in enumerate(lists) for word in part}
         covered = sum(count for word, count in seen.items() if word in meanings or word in ties)
         if covered > understood and covered >= 0.8 * len(rows):
-            readings.append((covered, [meanings.get(word) for word in seen], lists))
+            readings.append((covered, [meanings.get(word) for word in seen], lists, each))
     if readings:
-        most, meaning, (first, second, tie) = max(readings, key=lambda reading: reading[0])
-        if all(other == meaning for covered, other, _ in readings if covered == most):
-            return Guess(_flags(first, second, [*tie, *settings.input.outcomes.tie]), is_sure=True)
+        most, meaning, (first, second, tie), found = max(readings, key=lambda reading: reading[0])
+        if all(other == meaning for covered, other, *_ in readings if covered == most):
+            is_sure = found is not _WIN_OR_LOSS or bool(owner and owner[1])
+            return Guess(_flags(first, second, [*tie, *settings.input.outcomes.tie]), is_sure)
     flags = _by_name(sample, layout, set(seen) - ties) if understood < len(rows) / 2 else None
     return Guess(flags, is_sure=False) if flags else None
+
+
+def _whose_result(sample: Sample, layout: Layout, rows: list[tuple[Any, ...]]) -> tuple[int, bool] | None:
+    """The side of which a win or a loss is told, 0 for a and 1 for b, and whether that is sure. None for neither."""
+    a, b, outcome = layout.fields
+    own, sides = set(words(outcome)), (set(words(a)), set(words(b)))
+    if len(named := [side for side in (0, 1) if own & (sides[side] - sides[1 - side])]) == 1:
+        return named[0], True
+    kinds = {pair.kind for pair in pairs_in(sample) if {pair.first, pair.second} == {a, b}}
+    if "opponent" in kinds:
+        return int(_are_turned(a, b, "opponent")), True
+    # In one club's fixtures it is the club's, on whichever side that is.
+    firsts, seconds = (Counter(str(row[side]) for row in rows) for side in (0, 1))
+    if len(firsts | seconds) > 3 and any(firsts[name] + seconds[name] == len(rows) for name in firsts & seconds):
+        return None
+    # Of a visitor and a host, in that order, it could be either's.
+    is_turned = bool(kinds) and {a, b} <= set(sample.paths) and sample.paths.index(b) < sample.paths.index(a)
+    return int(is_turned), not is_turned
 
 
 def _are_turned(a: str, b: str, kind: str) -> bool:

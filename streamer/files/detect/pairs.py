@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import compress
 
 from streamer.config.load import with_flags
 from streamer.config.settings import Settings
+from streamer.config.values import comparable, joined
 from streamer.decode.layouts import Layout
 from streamer.decode.outcomes import scores_in
 from streamer.errors import BadEventError
@@ -18,6 +20,7 @@ _WHOLE_MATCH = frozenset({"match", "game", "fight", "time", "ft", "team", "side"
 # Results of something else than the match.
 _ASIDE = frozenset({"toss", "half", "halftime", "ht", "htr", "predicted", "prediction", "previous", "last", "expected"})
 _TIES = frozenset({"tie", "ties", "draw", "draws", "tied", "drawn"})
+_YES = frozenset({"1", "true", "yes", "y", "t"})
 _TALLIES = frozenset({"wins", "win", "won", "winner", "votes", "count"})
 
 
@@ -31,11 +34,44 @@ def pair_guesses(sample: Sample, settings: Settings) -> Iterator[Guess]:
     pairs = sorted(pairs[:6], key=lambda pair: (not is_plainly_named(pair), pair.kind in DECIDED))
     for pair in pairs:
         is_plain = is_plainly_named(pair) and pair is pairs[0]
-        if pair.kind in DECIDED:
+        if pair.kind in DECIDED and (ties := ties_beside(sample, pair.first, pair.second)):
+            yield from [Guess(ties[1], is_sure=False)] * bool(ties[1])
+        elif pair.kind in DECIDED:
             is_sure = is_plain and "winner" in words(pair.first) and not _has_ties(sample)
             yield Guess(fields(winner=pair.first, loser=pair.second), is_sure)
         else:
             yield from (Guess(flags, is_sure and is_plain) for flags, is_sure in _results(sample, settings, pair))
+
+
+def ties_beside(sample: Sample, winner: str, loser: str) -> tuple[str, Flags] | None:
+    """A column by which some rows with a winner and a loser were ties, and the flags that read them so, if any do."""
+    sides, is_decided = (
+        fields(a=winner, b=loser),
+        [None not in row for row in zip(*map(sample.values, (winner, loser)), strict=True)],
+    )
+    if scores := numbers_for(sample, (winner, loser), known.SCORES):
+        rows = list(compress(zip(*map(sample.numeric, scores), strict=True), is_decided))
+        if any(one == other is not None for one, other in rows):
+            # A winner on penalties has an equal score too, but one with less shows that these are not the result.
+            fit = all(one is not None and other is not None and one >= other for one, other in rows)
+            return scores[0], sides | fields(score_a=scores[0], score_b=scores[1]) if fit else {}
+    for path in sample.paths:
+        is_flag, is_result = is_just(path, _TIES), is_just(path, known.RESULTS, _WHOLE_MATCH)
+        if path in (winner, loser) or not (is_flag or is_result):
+            continue
+        values = list(compress(sample.values(path), is_decided))
+        said = dict.fromkeys(comparable(each) for each in values if isinstance(each, str | int | float))
+        # A number beyond 1 is a place in a tournament's draw, or a count.
+        if (ties := [word for word in said if word in (_YES if is_flag else _TIES | {"d"})]) and not (
+            is_flag and "2" in said
+        ):
+            others = [word for word in said if word not in ties]
+            flags = (
+                sides | fields(outcome=path) | {"input.outcomes.tie": joined(ties), "input.outcomes.a": joined(others)}
+            )
+            fit = len(others) == 1 and None not in values
+            return path, flags if fit else {}
+    return None
 
 
 def _has_ties(sample: Sample) -> bool:
@@ -81,7 +117,7 @@ def _outcome(sample: Sample, settings: Settings, pair: Pair, path: str) -> Guess
 
 
 def _counts(sample: Sample, tallies: tuple[str, str]) -> Flags:
-    ties = [path for path in sample.paths if is_just(path, _TIES, _TALLIES) and sample.is_numeric(path)]
+    ties = [path for path in sample.paths if is_just(path, _TIES, _TALLIES | {"n"}) and sample.is_numeric(path)]
     return fields(wins_a=tallies[0], wins_b=tallies[1], ties=ties[0] if ties else None)
 
 

@@ -16,8 +16,14 @@ from streamer.files.detect.sample import Sample
 from streamer.files.detect.words import has, is_just, words
 
 _BEST, _WORST = frozenset({"best", "most"}), frozenset({"worst", "least"})
+# What the best item may have most of, and what it may not.
+_WANTED = frozenset(
+    {"liked", "preferred", "important", "appealing", "favourite", "favorite", "choice", "selected", *known.ITEMS}
+)
+_UNWANTED = frozenset({"disliked", "hated", "annoying", "unimportant", "unwanted", "painful", "harmful", "frustrating"})
 _PLACES = known.ORDERS | {"choice", "pick", "pref"}
 _LABELS = known.CONTESTS | {"id", "index", "progress", "status", "finished", "duration", "age", "count", "weight"}
+_STANDINGS = frozenset({"rank", "ranks", "ranking", "ranked", "standing"})
 _NUMERALS = {*ORDINALS, "st", "nd", "rd", "th"}
 _LAST_PART = re.compile(r"\s*\[[^\[]*\]$| - .*$|[_.][^_.]*$", re.DOTALL)
 
@@ -62,12 +68,12 @@ def _numbered_groups(sample: Sample) -> dict[tuple[str, ...], list[str]]:
 
 def best_worst_guesses(sample: Sample) -> Iterator[Guess]:
     best, worst = ([path for path in sample.paths if has(path, ends)] for ends in (_BEST, _WORST))
-    if len(best) == len(worst) == 1:
+    if len(best) == len(worst) == 1 and not has(best[0], _UNWANTED):
         lists = [[path] for path in sample.paths if any(isinstance(value, list) for value in sample.values(path))]
         for shown in (*_numbered_groups(sample).values(), *lists):
             flags = fields(best=best[0], worst=worst[0], items=listed(sample, shown))
             # A number may be the place at which the item was shown.
-            yield Guess(flags, is_sure=not sample.is_numeric(best[0]))
+            yield Guess(flags, is_sure=is_just(best[0], _BEST, _WANTED) and not sample.is_numeric(best[0]))
 
 
 def matrix_guesses(sample: Sample) -> Iterator[Guess]:
@@ -89,11 +95,26 @@ def matrix_guesses(sample: Sample) -> Iterator[Guess]:
 def ranking_guesses(sample: Sample) -> Iterator[Guess]:
     for stem, paths in _numbered_groups(sample).items():
         is_ordinal = not stem and all(_NUMERALS.intersection(words(path)) for path in paths)
-        if (is_ordinal or _PLACES.intersection(stem)) and not any(_holds_ranks(sample, path) for path in paths):
+        are_places = (is_ordinal or _PLACES.intersection(stem)) and not _are_options(sample, paths)
+        if are_places and not any(_holds_ranks(sample, path) for path in paths):
             yield Guess(fields(places=listed(sample, paths)), is_sure=False)
     yield from _column_for_each_item(sample)
     yield from _joined(sample)
     yield from _row_for_each_item(sample)
+
+
+def _are_options(sample: Sample, paths: Sequence[str]) -> bool:
+    """Whether another column says which of them was chosen, so that they stand only as they were shown."""
+    rows = list(zip(*map(sample.values, paths), strict=True))
+    for path in (path for path in sample.paths if path not in paths):
+        if len(paths) == 2 and is_just(path, known.RESULTS | known.WINS):
+            return True
+        said = [(value, row) for value, row in zip(sample.values(path), rows, strict=True) if value is not None]
+        if sum(value in row for value, row in said) > 0.8 * len(rows) and any(
+            value in row[1:] and value != row[0] for value, row in said
+        ):
+            return True
+    return False
 
 
 def ranks_in(sample: Sample, path: str) -> list[float | None]:
@@ -167,7 +188,9 @@ def _row_for_each_item(sample: Sample) -> Iterator[Guess]:
     ranks = [path for path in sample.paths if is_just(path, known.RANKS, finish) and _holds_ranks(sample, path)]
     points = [path for path in sample.paths if is_just(path, known.POINTS) and sample.is_numeric(path)]
     # Of position and positionOrder, the first leaves unranked those who did not finish.
-    values = [("rank", path) for path in sorted(ranks, key=lambda path: len(words(path)))[:1]]
+    # Beside a finish, a rank is likely the seed.
+    ranks.sort(key=lambda path: (has(path, _STANDINGS), len(words(path))))
+    values = [("rank", path) for path in ranks[:1]]
     values += [("points", path) for path in points[:1]]
     items = [path for word in known.ITEMS for path in sample.paths if word in words(path)]
     items = [path for path in dict.fromkeys(items) if is_just(path, frozenset(known.ITEMS))]

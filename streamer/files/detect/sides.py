@@ -127,7 +127,8 @@ def numbers_for(sample: Sample, sides: tuple[str, str], wanted: frozenset[str]) 
             continue
         for own in (each for each in pairs if {each.first, each.second} == set(sides)):
             # Numbers can stand for other marks only where the columns' order says which is which.
-            by_place = {pair.kind, own.kind} & {"number", "index"} and order[own.first] < order[own.second]
+            in_order = all(order[each.first] < order[each.second] for each in (own, pair))
+            by_place = {pair.kind, own.kind} & {"number", "index"} and in_order
             if pair.kind == own.kind or (by_place and pair.kind not in DECIDED):
                 found.append((pair.kind != own.kind, len(stem), pair[:2] if own.first == sides[0] else pair[1::-1]))
     if found:
