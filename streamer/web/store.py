@@ -226,10 +226,10 @@ class Store:
         if self._history_bytes < HISTORY_BYTES // 4:
             self._history_room = min(2 * self._history_room + 1, HISTORY_BYTES)
         while self._history_bytes > HISTORY_BYTES:
-            sizes = [(entry.history, entry.history.nbytes) for entry in self._entries.values()]
-            self._history_room = max(size for _, size in sizes) * 2 // 3
-            for history, size in sizes:
-                if size > self._history_room:
+            histories = [entry.history for entry in self._entries.values()]
+            self._history_room = max(history.nbytes for history in histories) * 2 // 3
+            for history in histories:
+                if (size := history.nbytes) > self._history_room:
                     history.shrink(self._history_room)
                     self._history_bytes += history.nbytes - size
 

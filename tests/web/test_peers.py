@@ -50,10 +50,10 @@ def test_each_instance_answers_all_that_the_page_asks(group):
         assert {(each.status, each.headers["Content-Type"], each.body) for each in answers} == {
             (200, answers[2].headers["Content-Type"], answers[2].body)
         }
-    group[1].feed(ladder("pq", 30, board="p") + ladder("qp", 40, board="q"))
+    group[1].feed(ladder("pq", 30, board="p") + ladder("qp", 30, board="q"))
     for service in group:
         listing = service.get("/page/boards", sort="-events", start=1, count=2).json
-        assert [(each["board"], each["leaders"]) for each in listing["rows"]] == [("p", ["p", "q"]), (FAR, list("xyz"))]
+        assert [(each["board"], each["leaders"]) for each in listing["rows"]] == [("q", ["q", "p"]), (FAR, list("xyz"))]
         assert (listing["found"], listing["total"]) == (4, 4)
 
 

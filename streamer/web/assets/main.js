@@ -40,7 +40,7 @@ function showService(listing) {
   showHealth(listing);
   byId("rejected").hidden = !rejected;
   if (rejected) fill("rejected", element("b", "", `${rejected.headline}.`), ` ${rejected.explanation}`);
-  byId("all-boards").hidden = !total || (total < 2 && page.draw !== null);
+  byId("all-boards").hidden = !total || (page.draw !== null && (total < 2 || viewOf(page.here) === "boards"));
   fill("all-boards", total > 1 ? `All ${counted(total, "board")}` : "All boards");
 }
 
@@ -104,7 +104,8 @@ async function resolved(fields) {
   if (fields.board || fields.view === "boards") return fields;
   if (page.asked === location.hash) return { board: page.here.board, view: page.here.view, ...fields };
   const { rows: [busiest], total } = await source.boards({ sort: BUSIEST_FIRST, count: 1 });
-  return busiest && (total < OVERVIEW_FROM || busiest.board === "default") ? { ...fields, board: busiest.board } : { view: "boards" };
+  if (!busiest) return fields;
+  return total < OVERVIEW_FROM || busiest.board === "default" ? { ...fields, board: busiest.board } : { view: "boards" };
 }
 
 async function load(isCurrent) {
@@ -115,7 +116,8 @@ async function load(isCurrent) {
   const listing = await source.boards(view === "boards" ? { ...paging, sort: here.sort || BUSIEST_FIRST } : { count: "0" });
   if (!isCurrent()) return;
   try {
-    if (!listing.total && !listing.unreachable?.length) return showNotice(report ? "The log has no board." : PHASES[listing.status.phase][2]);
+    const isEmpty = (!here.board && view !== "boards") || (!listing.total && !listing.unreachable?.length);
+    if (isEmpty) return showNotice(report ? "The log has no board." : PHASES[listing.status.phase][2]);
     if (view === "boards") return show(here, asked, () => drawOverview(listing, here));
     if (!page.draw && byId("notice").hidden) showNotice("Computing…");
     const have = asked === page.asked && page.version;
