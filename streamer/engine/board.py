@@ -169,6 +169,7 @@ class Board:
             self.generation,
             self._unlisted(),
             self.voters.records.view(len(self.roster)) if self.voters else None,
+            self.aged_at == self.events,
         )
 
     def rename(self, new_names: Mapping[str, str]) -> None:

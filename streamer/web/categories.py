@@ -21,7 +21,7 @@ def categories_of(family: Sequence[BucketUpdate]) -> list[tuple[Category, dict[s
     if len(family) < 2:
         return []
     main, categories = family[0], []
-    for update in (main, *sorted(family[1:], key=lambda each: (-each.events, each.board))[:MOST_CATEGORIES]):
+    for update in family:
         label = None if update is main else update.board.removeprefix(f"{main.board}/")
         ranks = {each.item: each.rank for each in update.items if each.placed}
         categories.append((Category(update.board, label, update.events), ranks))

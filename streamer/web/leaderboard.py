@@ -78,7 +78,7 @@ class Leaderboard:
         """`stored` has an update or a view. `family` is what `Store.family` gives for the board."""
         update, view = stored.update, stored.board
         # Counts that have moved past the last update get an update of their own, so that all panels agree.
-        if view and (update is None or update.events != view.events):
+        if view and (update is None or update.events != view.events or view.has_aged):
             update = update_of(view, "pending")
         assert update
         self.stored, self.update, self.listing = stored, update, listing_of(update)
@@ -143,7 +143,7 @@ class Leaderboard:
             alert_count=self.stored.summary.alerts,
             latest_alert=alerts[-1] if alerts else None,
             categories=[category for category, _ in self._categories],
-            category_count=max(len(self._family) - 1, 0),
+            category_count=self.stored.categories,
         )
 
 

@@ -21,7 +21,8 @@ _SORT_KEYS: SortKeys[Summary] = {
 
 
 class BoardRow(Summary, frozen=True):
-    leaders: list[str]
+    leaders: list[str] | None
+    """None for a restored board, which has no update until it changes."""
 
 
 def matching_boards(summaries: Iterable[S], paging: Paging) -> list[S]:
@@ -34,6 +35,6 @@ def board_rows(store: Store, summaries: Iterable[Summary]) -> list[BoardRow]:
     rows = []
     for summary in summaries:
         update = store.latest(summary.board)
-        placed = (each.item for each in update.items if each.placed) if update else ()
-        rows.append(BoardRow(*astuple(summary), list(islice(placed, _LEADERS))))  # type: ignore[call-arg]
+        leaders = list(islice((each.item for each in update.items if each.placed), _LEADERS)) if update else None
+        rows.append(BoardRow(*astuple(summary), leaders))  # type: ignore[call-arg]
     return rows

@@ -60,8 +60,8 @@ class Routes:
         self._health, self._store, self._registry = observer.health, observer.store, observer.metrics.registry
         self._page = Response(HTTPStatus.OK, render_page(), "text/html; charset=utf-8")
         self._cache = RateLimitedCache(rests=lambda: not self._store.is_settled)
-        self._leaderboards: WeakValueDictionary[int, Leaderboard] = WeakValueDictionary()
-        """By version, for as long as the cache holds them."""
+        self._leaderboards: WeakValueDictionary[tuple[str, int], Leaderboard] = WeakValueDictionary()
+        """By name and version, for as long as the cache holds them."""
         self._routes: dict[str, Callable[[Request], Response]] = {
             "/": lambda _: self._page,
             "/page/boards": self._overview,
@@ -126,7 +126,7 @@ class Routes:
             return self._from_owner(request, name)
         if stored.update:
             return Response(HTTPStatus.OK, encode(stored.update))
-        return self._costly(("update", stored.version), lambda: update_of(self._view_of(stored), "pending"))
+        return self._costly(("update", name, stored.version), lambda: update_of(self._view_of(stored), "pending"))
 
     def _next_pairs(self, request: Request) -> Response:
         name, numbers = request.query.get("board", "default"), []
@@ -144,7 +144,7 @@ class Routes:
             update = stored.update or update_of(self._view_of(stored), "pending")
             return {"board": name, "events": update.events, "next_pairs": next_pairs(update, *numbers)}
 
-        return self._costly(("next_pairs", stored.version, *numbers), advice)
+        return self._costly(("next_pairs", name, stored.version, *numbers), advice)
 
     def _of_board(self, answer: Callable[[Request, str], Response]) -> Callable[[Request], Response]:
         def route(request: Request) -> Response:
@@ -188,14 +188,14 @@ class Routes:
         if not (stored := self._store.read(name, watch=True)):
             # It went while this request waited for its turn.
             raise TimeoutError
-        board = self._leaderboards.get(stored.version)
+        board = self._leaderboards.get((name, stored.version))
         if board and (board.stored.board or not with_counts):
             return board
         if not stored.update:
             stored = stored._replace(board=self._view_of(stored))
         elif with_counts and not stored.board:
             stored = stored._replace(board=self._store.borrow(name, _BORROW_SECONDS))
-        board = self._leaderboards[stored.version] = Leaderboard(stored, self._store.family(name))
+        board = self._leaderboards[name, stored.version] = Leaderboard(stored, self._store.family(name))
         return board
 
     def _view_of(self, stored: StoredBoard) -> BoardView:

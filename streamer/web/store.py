@@ -3,7 +3,7 @@
 import secrets
 import threading
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from itertools import count, islice
@@ -12,16 +12,21 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from streamer.engine.categories import main_and_field
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.engine.times import format_time
+from streamer.engine.update.message import update_of
 from streamer.engine.update.view import BoardView
 from streamer.output.movement import PastOrders
 from streamer.output.rejections import RejectedShare, Tally
+from streamer.web.categories import MOST_CATEGORIES
 from streamer.web.history import Alert, Frame, History, Point
 
 SNAPSHOT_BYTES = 256 * 2**20
 HISTORY_BYTES = 64 * 2**20
 _WATCHED = 2
+# A restored board has no update until it changes. Small ones are worth computing for a column of ranks.
+_MOST_PAIRS_COMPUTED = 20_000
 _FIXED_BYTES, _ITEM_BYTES = 2000, 100
 
 
@@ -45,11 +50,15 @@ class StoredBoard(NamedTuple):
     alerts: list[Alert]
     past_orders: PastOrders
     board: BoardView | None
+    categories: int
+    """How many its main board has."""
 
 
 @dataclass(slots=True)
 class _Entry:
     summary: Summary
+    main: str
+    """Its own name, unless it is a category."""
     version: int = 0
     update: BucketUpdate | None = None
     history: History = field(default_factory=History)
@@ -75,8 +84,10 @@ class Store:
         self._watched: deque[str] = deque(maxlen=_WATCHED)
         self._history_bytes, self._history_room = 0, HISTORY_BYTES
         """What all boards' histories take, and the most that any one may."""
-        self._categories: set[str] = set()
-        """The boards whose names are like a category's."""
+        self._categories: dict[str, set[str]] = {}
+        """Of each main board that has any."""
+        self._split_by: Sequence[str] = ()
+        self._has_lender = False
         self._tally = Tally()
 
     def __len__(self) -> int:
@@ -124,10 +135,11 @@ class Store:
         size = snapshot_bytes(board)
         snapshot = board if size <= self._room else None
         with self._lock:
+            self._split_by = board.settings.boards.split_by
             entry = self._changed_entry(board.name)
             if entry.update is None:
-                ts = format_time(board.time)
-                entry.summary = replace(entry.summary, events=board.events, ts=ts, items=len(board.items))
+                items = len(board.items) - (0 if board.unlisted is None else int(board.unlisted.sum()))
+                entry.summary = replace(entry.summary, events=board.events, ts=format_time(board.time), items=items)
             self._drop_snapshot(board.name)
             while snapshot and self._free < size:
                 oldest = next((name for name in self._snapshots if name not in self._watched), None)
@@ -157,7 +169,11 @@ class Store:
             with self._lock:
                 if entry := self._entries.pop(name, None):
                     self._history_bytes -= entry.history.nbytes
-                self._categories.discard(name)
+                    self._categories.get(entry.main, set()).discard(name)
+                    if not self._categories.get(entry.main):
+                        self._categories.pop(entry.main, None)
+                    if entry.main in self._entries:
+                        self._changed_entry(entry.main)
                 self._drop_snapshot(name)
 
     def summaries(self, most: int | None = None) -> list[Summary]:
@@ -166,21 +182,29 @@ class Store:
             return [entry.summary for entry in islice(self._entries.values(), most)]
 
     def version(self, name: str) -> int | None:
+        """A board is shown beside its categories, so it changes with any of them."""
         entry = self._entries.get(name)
-        return entry.version if entry else None
+        return max(entry.version, self._entries.get(entry.main, entry).version) if entry else None
 
     def latest(self, name: str) -> BucketUpdate | None:
         entry = self._entries.get(name)
         return entry.update if entry else None
 
     def family(self, name: str) -> list[BucketUpdate]:
-        """The last updates of the board's main board, and then of its categories."""
+        """The last updates of the board's main board, and then of its busiest categories. Empty if it has none."""
         with self._lock:
-            categories = list(self._categories)
-        starts = (name[:place] for place, letter in enumerate(name) if letter == "/" and "=" in name[place:])
-        main = next(filter(self.latest, reversed(list(starts))), name)
-        own = (board for board in categories if board.startswith(f"{main}/") and "=" in board[len(main) :])
-        return list(filter(None, map(self.latest, (main, *own)))) if self.latest(main) else []
+            main = entry.main if (entry := self._entries.get(name)) else name
+            categories = [self._entries[each].summary for each in self._categories.get(main, ())]
+        busiest = sorted(categories, key=lambda each: (-each.events, each.board))[:MOST_CATEGORIES]
+        if not (busiest and (first := self._latest_or_computed(main))):
+            return []
+        return [first, *filter(None, (self._latest_or_computed(each.board) for each in busiest))]
+
+    def _latest_or_computed(self, name: str) -> BucketUpdate | None:
+        if update := self.latest(name):
+            return update
+        view = self._settled.get(name) or self._snapshots.get(name)
+        return update_of(view, "pending") if view and len(view.pairs.ends) <= _MOST_PAIRS_COMPUTED else None
 
     def read(self, name: str, *, watch: bool = False) -> StoredBoard | None:
         with self._lock:
@@ -190,35 +214,37 @@ class Store:
                 self._watched.append(name)
             history = entry.history
             past = history.points(), list(history.frames), list(history.alerts), entry.past_orders
-            stored = StoredBoard(entry.summary, entry.version, entry.update, *past, self._snapshots.get(name))
+            version, categories = self.version(name) or 0, len(self._categories.get(entry.main, ()))
+            stored = StoredBoard(entry.summary, version, entry.update, *past, self._snapshots.get(name), categories)
         return stored._replace(board=self._settled.get(name, stored.board))
 
     def borrow(self, name: str, seconds: float) -> BoardView | None:
-        """A view for which there was no room, straight from the loop, if that gets round to it in time."""
+        """A view for which there was no room, from the loop, if it lends any. Raises TimeoutError if it is late."""
+        if not self._has_lender:
+            return None
         with self._lock:
             wanted = self._wanted.setdefault(name, Future())
         try:
             return wanted.result(seconds)
-        except TimeoutError:
-            return None
         finally:
             with self._lock:
                 self._wanted.pop(name, None)
 
     def lend(self, view_of: Callable[[str], BoardView | None]) -> None:
         with self._lock:
-            wanted = list(self._wanted.items())
+            self._has_lender, wanted = True, list(self._wanted.items())
         for name, future in wanted:
             if not future.done() and (view := view_of(name)):
                 future.set_result(view)
 
     def _changed_entry(self, name: str) -> _Entry:
         if name not in self._entries:
-            self._entries[name] = _Entry(Summary(name, 0, None, 0, None, 0))
-            if "/" in name and "=" in name:
-                self._categories.add(name)
+            main, field = main_and_field(name, self._split_by)
+            self._entries[name] = _Entry(Summary(name, 0, None, 0, None, 0), main)
+            if field is not None:
+                self._categories.setdefault(main, set()).add(name)
         entry = self._entries[name]
-        entry.version = next(self._versions)
+        entry.version = self._entries.get(entry.main, entry).version = next(self._versions)
         return entry
 
     def _share_history_room(self) -> None:

@@ -422,6 +422,13 @@ def test_many_boards_open_on_an_overview_where_any_can_be_found(service, visit):
     expect(page.locator("#notice")).to_have_text("There is no board gone here.")
 
 
+def test_hidden_items_are_not_taken_for_missing_counts(visit, report):
+    page = visit(at(report(votes(50, items=2), "items.hidden=item-1"), board="default", item="item-0"))
+    expect(page.locator("#rivals")).to_have_text("No rival is listed.")
+    page = visit(report(votes(50, items=2), "items.hidden=item-0,item-1"))
+    expect(page.locator("#tiers")).to_have_text("Every item is hidden or inactive.")
+
+
 def test_an_items_rank_is_shown_across_categories_and_rejected_records_have_a_banner(visit, report):
     odd = "<b>x</b>/y"
     log = votes(900, noise=1, language="en") + reversed_votes(votes(300, items=5, noise=1, language=odd))

@@ -202,3 +202,33 @@ def test_costly_answers_are_shared_and_spaced_out():
     assert answer("a", 2, 1) == 1
     now[0] += 40
     assert answer("a", 2, 1) == 2
+
+
+def heading(service, board):
+    return service.get("/page/leaderboard", board=board).json["heading"]
+
+
+def test_a_board_is_shown_beside_its_own_categories_as_they_now_stand():
+    with serving("boards.split_by=lang") as service:
+        service.feed(ladder("abc", 10, board="eu", lang="x") + ladder("abc", 10, board="eu/fr", lang="y"))
+        assert [each["label"] for each in heading(service, "eu/lang=x")["categories"]] == [None, "lang=x"]
+        service.feed(ladder("cba", 90, board="eu", lang="z"))
+        assert [each["label"] for each in heading(service, "eu/lang=x")["categories"]] == [None, "lang=z", "lang=x"]
+        assert listed(service, "eu/lang=x")[0]["category_ranks"] == [3, 3, 1]
+
+
+def test_a_restored_board_has_its_categories_and_is_not_said_to_have_placed_nothing():
+    with serving("boards.split_by=lang", "items.hidden=c") as service:
+        feed(service.engine, ladder("abc", 40, lang="x"))
+        service.observer.restored(service.engine.views)
+        assert [(row["leaders"], row["items"]) for row in service.get("/page/boards").json["rows"]] == [(None, 2)] * 2
+        assert listed(service)[0]["category_ranks"] == [1, 1]
+
+
+def test_an_update_is_not_shown_with_counts_that_a_refused_event_has_aged():
+    with serving("window.time=1h", "limits.items_per_board=4", "recompute.every_events=50") as service:
+        start = 1_704_067_200
+        service.feed(ladder("da", 50, ts=start) + ladder("bcd", 50, ts=start + 3000) + ladder("xy", 1, ts=start + 4200))
+        assert [row["item"] for row in listed(service)] == list("bcd")
+        rivals = service.get("/page/items", board="default", item="b").json["panels"]["rivals"]["rows"]
+        assert [(row["rival"], row["wins"]) for row in rivals] == [("c", 50), ("d", 50)]

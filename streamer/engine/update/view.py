@@ -34,3 +34,5 @@ class BoardView(Struct, frozen=True):
     unlisted: Bools | None = None
     """The items that are hidden or inactive, if there are any."""
     voters: VoterView | None = None
+    has_aged: bool = False
+    """Whether a refused event has aged the window since the last that counted, which outdates an update of as many."""

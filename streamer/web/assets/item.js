@@ -84,7 +84,7 @@ function drawItemHistory({ profiles, alerts, traced }) {
 
 const cutShort = (cutAt) => `To stay small, this report has only the pairs that include one of the first ${counted(cutAt, "item")}. The live page has them all.`;
 
-function drawRivals({ board }, { rivals, cutAt }, here) {
+function drawRivals({ board, items }, { rivals, cutAt }, here) {
   const rivalLink = ({ rival }) => link({ board, view: "compare", item: here.item, rival }, nameElement(rival));
   const countOf = (title, key) => ({ title, className: "tally", content: (row) => tally(row[key]) });
   const columns = [
@@ -97,7 +97,7 @@ function drawRivals({ board }, { rivals, cutAt }, here) {
     { title: element("span", "unseen", "Record, drawn"), className: "shares", content: ({ wins, ties, losses }) => splitBar({ wins, ties, losses }) },
     { title: "Chance", className: "chance", sort: "-chance", content: ({ chance }) => percent(chance) },
   ];
-  const empty = nothing(rivals ? "No rival is listed." : NO_COUNTS);
+  const empty = nothing(rivals || items < 2 ? "No rival is listed." : NO_COUNTS);
   fill("rivals", rivals?.rows.length ? ruledTable("Rivals", columns, rivals.rows, here) : empty);
   drawPager("rival-pages", here, rivals ?? { rows: [], found: 0 });
   const notes = [

@@ -49,7 +49,8 @@ function drawLegend({ placed, items, moved_since, remarks }, rows, bands) {
 function drawLeaderboard(heading, page, here) {
   const bands = here.bands === "buckets" ? "bucket" : "tier";
   const placed = page.rows.filter((row) => row.section === PLACED);
-  const empty = page.rows.length ? null : nothing(heading.items ? "No item matches." : "The window holds no comparison.");
+  const why = heading.comparisons ? "Every item is hidden or inactive." : "The window holds no comparison.";
+  const empty = page.rows.length ? null : nothing(heading.items ? "No item matches." : why);
   fill("tiers", placed.length ? rankedTable(heading, placed, heading.scales[PLACED], bands, here) : empty);
   drawApart(heading, page.rows.slice(placed.length), here);
   drawJumps(heading, here);

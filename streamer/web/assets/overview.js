@@ -3,11 +3,11 @@
 const BUSIEST_FIRST = "-events";
 
 function drawOverview(listing, here) {
-  const leaders = (row) => (row.leaders.length ? joined(row.leaders.map(nameElement), ", ") : ["none placed yet"]);
+  const leaders = (row) => (row.leaders?.length ? joined(row.leaders.map(nameElement), ", ") : [row.leaders ? "none placed yet" : "open it to see"]);
   const nameOf = ({ board }) => (source.lacks(board) ? nameElement(board) : link({ board }, nameElement(board)));
   const countOf = (title, key, className = "tally") => ({ title, className, sort: `-${key}`, content: (row) => tally(row[key]) });
   const columns = [
-    { title: "Board", className: "who", sort: "board", content: (row) => [nameOf(row), element("small", "", row.leaders.length ? nameElement(`led by ${row.leaders[0]}`) : null)] },
+    { title: "Board", className: "who", sort: "board", content: (row) => [nameOf(row), element("small", "", row.leaders?.length ? nameElement(`led by ${row.leaders[0]}`) : null)] },
     { title: "Leaders", className: "leaders", content: leaders },
     countOf("Items", "items"),
     countOf("Events", "events"),
