@@ -31,6 +31,12 @@ def _fresh_logging(monkeypatch, caplog):
     monkeypatch.setattr(logging.getLogger("streamer"), "propagate", False)
 
 
+@pytest.fixture(autouse=True)
+def _no_terminal_size(monkeypatch):
+    """The output heeds it, and pytest's workers are given one."""
+    monkeypatch.delenv("COLUMNS", raising=False)
+
+
 @pytest.fixture(scope="session")
 def data():
     """Public data sets, which are kept beside the checkout and not in it."""

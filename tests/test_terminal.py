@@ -117,6 +117,11 @@ def test_the_line_for_an_update_names_and_counts_only_placed_items(capsys):
     assert apart.index("Too few") < apart.index("\nn ") < apart.index("1 group never met the placed items")
 
 
+def test_the_line_for_an_update_keeps_its_leaders_on_a_narrow_terminal(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert printed(capsys, messages_of(ladder(["first", "second", "third"], 40))[-1]).endswith("first, second, third\n")
+
+
 def test_moves_are_those_between_tiers(capsys):
     update = messages_of(ladder("abc", 40))[-1]
     update["changes"]["items"] = [{"item": name, "from": 9, "to": 1} for name in "abc"]

@@ -57,7 +57,7 @@ class HumanPrinter:
                 gone = f" {message.events:>10,} events  gone ({message.reason})"
                 self._console.print(Text.assemble((printable(message.board), "bold"), (gone, "dim")))
             else:
-                self._console.print(_one_line(message), no_wrap=True, overflow="ellipsis")
+                self._console.print(_one_line(message, self._console.width), no_wrap=True, overflow="ellipsis")
 
     def leaderboards(self, updates: Iterable[LastUpdate], in_full: Container[str] | None = None) -> None:
         if self._alerts_left_out:
@@ -114,13 +114,15 @@ def _leaderboards(
         yield from leaderboard(update, movement, layout)
 
 
-def _one_line(update: BucketUpdate) -> Text:
+def _one_line(update: BucketUpdate, width: int) -> Text:
     listing = listing_of(update)
     tiers, buckets = (len(listing.placed_in(each.order)) for each in (update.tiers, update.buckets))
     moved = len(shown_moves(update, listing))
+    # On a narrow terminal these would leave no room for the leaders.
+    details = f"  {buckets:>3} buckets  distortion {update.buckets.distortion:>8,.2f}" * (width >= _WIDTH_IN_A_FILE)
     return Text.assemble(
         (printable(update.board), "bold"),
-        (f" {update.events:>10,} events  {tiers:>2} tiers  {buckets:>3} buckets", "cyan"),
-        (f"  distortion {update.buckets.distortion:>8,.2f}  {moved:>3} moved  ", "dim"),
+        (f" {update.events:>10,} events  {tiers:>2} tiers", "cyan"),
+        (f"{details}  {moved:>3} moved  ", "dim"),
         joined(listing.placed, _NAMED) if listing.placed else ("(nothing placed yet)", "dim"),
     )

@@ -215,7 +215,8 @@ def test_small_boards_go_through_kafka(rig, log_file):
     rig.reaches({name: events for name, (events, _) in boards.items()})
     assert service.end() == 0
     assert shown(list(map(json.loads, output_of("watch", "--once", "--json").splitlines()))) == boards
-    assert output_of("watch", "--once").count("\nBoard ") == len(boards)
+    assert f"{len(boards)} boards; --board NAME shows one" in output_of("watch", "--once")
+    assert output_of("watch", "--once", *(f"--board={name}" for name in boards)).count("\nBoard ") == len(boards)
     rig.send([PAIR | {"board": "one item"}])
     rig.start(*flags)
     assert shown(rig.reaches({"one item": 2}).values()) == boards | {"one item": (2, ["b", "a"])}
