@@ -30,7 +30,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 class SimilarNames:
-    """Notices names that differ only in case or spacing, or as 7 and 7.0 do. `kind` names them, in the plural."""
+    """Notices names that differ only in case, spacing or a last full stop, or as 7 and 7.0 do. `kind` names them, in the plural."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
@@ -72,6 +72,8 @@ class SimilarNames:
             return
         same_letters = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
         difference = "how accents are stored" if same_letters else "case or spacing"
+        if first.rstrip().endswith(".") != second.rstrip().endswith("."):
+            difference = "a full stop"
         remedy = f"; if they are one, add {_as_alias(second, first)}" if self._kind == "items" else ""
         log.warning("%s: %s differ only in %s, and count as two %s%s", source, pair, difference, self._kind, remedy)
 
@@ -85,8 +87,8 @@ def _as_alias(old: str, new: str) -> str:
 
 def _folded(name: str) -> str:
     if not (name.isascii() and name.isprintable()):
-        return "".join(unicodedata.normalize("NFKC", name).casefold().translate(_INVISIBLE).split())
-    return name.lower().replace(" ", "")
+        return "".join(unicodedata.normalize("NFKC", name).casefold().translate(_INVISIBLE).split()).removesuffix(".")
+    return name.lower().replace(" ", "").removesuffix(".")
 
 
 def warn_of_placeholders(source: str, names: Iterable[str], settings: Settings) -> None:

@@ -252,6 +252,7 @@ def test_the_first_line_says_how_the_file_was_read(read):
         ("date,winner,loser\n2024-01-17,x,y\n2024-01-16,x,y\n2024-01-15,y,x\n", [], "--set input.fields.ts=date"),
         ("x,y,z\n1,two,\n1,2,\n", ["item_ranks=x,y,z"], "read as unranked, and lose to every ranked item: 'two'"),
         ("x,y,z\n1,two,\n1,2,\n", ["item_ranks=x,y,z"], "'z' is read as an item, but has no value"),
+        ("winner,loser\nx,y\ny,x.\n", [], "'x' and 'x.' differ only in a full stop"),
         ("count,ranking\n5,x>y\n8,y>x\n75,x>z\n", [], "--set input.fields.weight=count"),
         ("winner,loser,draw\nx,y,yes\ny,x,\n", [], "by 'draw' some were ties; if so, name two sides"),
         (",x,y\nx,,0.7\ny,0.3,\n", [], "look like shares"),
