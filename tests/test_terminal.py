@@ -192,16 +192,17 @@ def test_any_terminal_gets_the_main_figures_and_whole_names(cli, log_file, monke
     assert re.search(rf"^ +1 +1  q+ +{first['score']:.0f} ", board, re.MULTILINE)
 
 
-def test_a_terminal_gets_as_many_rows_as_it_has_room_for(cli, log_file, monkeypatch):
-    monkeypatch.setenv("LINES", "40")
-    monkeypatch.setenv("COLUMNS", "100")
+@pytest.mark.parametrize(("lines", "columns"), [(24, 80), (40, 100), (30, 50)])
+def test_a_terminal_gets_as_many_rows_as_it_has_room_for(cli, log_file, monkeypatch, lines, columns):
+    monkeypatch.setenv("LINES", str(lines))
+    monkeypatch.setenv("COLUMNS", str(columns))
     monkeypatch.setenv("TERM", "unknown")
     monkeypatch.setenv("NO_COLOR", "1")
     log = log_file(votes(5000, items=60))
     with monkeypatch.context() as patch:
         patch.setattr(sys.stdout, "isatty", lambda: True)
         board = cli("replay", log).out.partition("Board default")[2]
-    assert 30 <= len(board.splitlines()) < 40
+    assert lines - 3 <= len(board.splitlines()) < lines
     assert "--top N shows more" in board
 
 

@@ -28,6 +28,8 @@ class Layout(NamedTuple):
     may_draw: bool = True
     """Whether the output can take characters beyond ASCII."""
     rest_is_in: str = "--top N shows more"
+    height: int | None = None
+    """The lines of a screen that it should fit."""
 
 
 def leaderboard(update: BucketUpdate, movement: Movement | None, layout: Layout) -> Iterator[Text]:

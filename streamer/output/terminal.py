@@ -12,7 +12,7 @@ from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Messag
 from streamer.output.board_text import Layout, leaderboard
 from streamer.output.columns import table
 from streamer.output.listing import listing_of, shown_moves
-from streamer.output.movement import LastUpdate
+from streamer.output.movement import LastUpdate, Movement
 from streamer.output.names import joined
 from streamer.output.overview import Overview
 from streamer.output.rejections import Summary
@@ -20,8 +20,8 @@ from streamer.text import counted, printable
 
 _NAMED = 3
 _WIDTH_IN_A_FILE, _ROWS_IN_A_FILE = 110, 100
-# A leaderboard's heading and notes, the summary and the prompt should leave its first row on the screen.
-_LINES_AROUND, _FEWEST_ROWS = 14, 10
+# The summary and the prompt follow a leaderboard.
+_LINES_AFTER, _FEWEST_ROWS = 3, 5
 _MOST_BOARDS_FOLLOWED = _MOST_ALERTS = 10
 
 
@@ -37,8 +37,9 @@ class HumanPrinter:
             sys.stdout.reconfigure(errors="backslashreplace")
         has_size = sys.stdout.isatty() or os.environ.get("COLUMNS", "").isdigit()
         console = self._console = _Console(highlight=False, width=None if has_size else _WIDTH_IN_A_FILE)
-        rows = max(console.height - _LINES_AROUND, _FEWEST_ROWS) if sys.stdout.isatty() else _ROWS_IN_A_FILE
-        self._layout = Layout(console.width, top or rows, bool(top), console.encoding.startswith("utf"))
+        height = console.height - _LINES_AFTER if sys.stdout.isatty() and not top else None
+        rows = top or (_ROWS_IN_A_FILE if height is None else max(height, _FEWEST_ROWS))
+        self._layout = Layout(console.width, rows, bool(top), console.encoding.startswith("utf"), height=height)
         self._alerts: Counter[str] = Counter()
         self._alerts_left_out = 0
 
@@ -111,7 +112,18 @@ def _leaderboards(
         yield Text.assemble((f"\n{overview.title}", "bold"), (f"; {advice}", "dim"))
         yield table(overview.columns(alerts), layout.width)
     for update, movement in whole:
-        yield from leaderboard(update, movement, layout)
+        yield from _fitted(update, movement, layout)
+
+
+def _fitted(update: BucketUpdate, movement: Movement | None, layout: Layout) -> list[Text]:
+    """With as many rows as leave its heading on the screen. How many lines its notes take depends on the rows."""
+    parts = list(leaderboard(update, movement, layout))
+    if layout.height is None or layout.rows <= _FEWEST_ROWS:
+        return parts
+    console = Console(width=layout.width)
+    excess = sum(len(part.wrap(console, layout.width)) for part in parts) - layout.height
+    fewer = max(layout.rows - max(excess // 2, 1), _FEWEST_ROWS)
+    return _fitted(update, movement, layout._replace(rows=fewer)) if excess > 0 else parts
 
 
 def _one_line(update: BucketUpdate, width: int) -> Text:
