@@ -30,7 +30,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 class SimilarNames:
-    """Notices names that differ only in case, spacing or a last full stop, or as 7 and 7.0 do. `kind` names them, in the plural."""
+    """Notices names that differ only in case, spacing or a last full stop, or as 7 and 7.0 do. `kind` is a plural."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
