@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import time
 from contextlib import closing
@@ -183,6 +184,16 @@ def test_a_client_certificate_that_is_missing_or_unknown_is_named(rig, mutual, c
     result = cli("watch", *rig.arguments(*flags, client))
     assert result.status == 1
     assert ("refused the client certificate" if certificate else "asks for a client certificate") in result.err
+
+
+def test_one_connections_refusal_is_not_blamed_on_the_next(rig, mutual, cli):
+    # The refused client goes on retrying, and logging, in the background.
+    assert "asks for a client certificate" in cli("watch", *rig.arguments(*mutual[:3])).err
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        result = cli("watch", *rig.arguments(f"kafka.bootstrap_servers={address}", "kafka.connect_timeout=2s"))
+    assert f"cannot reach Kafka at {address}" in result.err
+    assert "CERTIFICATE" not in result.err
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import threading
 from typing import Any
 
 from kafka import KafkaAdminClient, errors
@@ -25,6 +26,9 @@ class _LastError(logging.Handler):
         self._settings, self._servers = settings, ",".join(settings.bootstrap_servers)
         self._error: BaseException | None = None
         self._hopeless = ""
+        # All clients share the log. Other clients, abandoned attempts among them, write from threads older than ours.
+        older = set(threading.enumerate())
+        self.addFilter(lambda _: threading.current_thread() not in older)
 
     def emit(self, record: logging.LogRecord) -> None:
         for error in record.args or ():
