@@ -11,7 +11,7 @@ from streamer.output.listing import Listing, listing_of
 from streamer.output.movement import Movement
 from streamer.output.names import listed
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.output.table import Row, rows_of
+from streamer.output.table import Row, rows_by_item
 from streamer.text import amount, counted, percent, printable
 
 _MOST_ROWS_APART, _MOST_RECORDS = 10, 5
@@ -39,7 +39,7 @@ def leaderboard(update: BucketUpdate, movement: Movement | None, layout: Layout)
         nothing = "Its counts hold no comparison, so there is nothing to rank."
         yield Text("\n".join([nothing, *_window_facts(update)]), "dim")
         return
-    listing, rows = listing_of(update), {row.item: row for row in rows_of(update, movement)}
+    listing, rows = listing_of(update), rows_by_item(update, movement)
     rivals = {each.item: each.ranked_above for each in update.items if each.ranked_above}
     remarks, shown = remarks_on(update, listing), [rows[name] for name in listing.placed[: layout.rows]]
     if shown:

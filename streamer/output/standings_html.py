@@ -10,7 +10,7 @@ from streamer.output.listing import listing_of
 from streamer.output.movement import LastUpdate, Movement
 from streamer.output.overview import Overview
 from streamer.output.remarks import remarks_on
-from streamer.output.table import Row, rows_of
+from streamer.output.table import Row, rows_by_item
 from streamer.text import amount, counted, printable
 
 _LAST_ALERTS, _BAR_PIXELS = 3, 160
@@ -42,7 +42,7 @@ def as_html(
 
 
 def _board(update: BucketUpdate, movement: Movement | None, most: int, rest_is_in: str) -> Iterator[str]:
-    listing, by_name = listing_of(update), {row.item: row for row in rows_of(update, movement)}
+    listing, by_name = listing_of(update), rows_by_item(update, movement)
     rows, remarks = [by_name[name] for name in listing.order[:most]], remarks_on(update, listing)
     placed = [row for row in rows if row.status != "not placed"]
     axis = (

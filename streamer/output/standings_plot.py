@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from streamer.engine.messages import BucketUpdate
 from streamer.output.listing import listing_of
-from streamer.output.table import rows_of
+from streamer.output.table import rows_by_item
 from streamer.text import counted, printable
 
 _LONGEST_LABEL = 40
@@ -15,7 +15,7 @@ _BLUE, _GREY = "#3b7dd8", "#8a8a8a"
 
 
 def draw(update: BucketUpdate, top: int, axes: Axes | None, warning: str) -> Axes:
-    listing, by_name = listing_of(update), {row.item: row for row in rows_of(update)}
+    listing, by_name = listing_of(update), rows_by_item(update)
     rows, apart = [by_name[name] for name in listing.order[:top]], listing.apart()
     axes = axes or pyplot.subplots(figsize=(7, 1.4 + 0.27 * len(rows)), layout="constrained")[1]
     bands = groupby(enumerate(rows), key=lambda each: apart.get(each[1].item, f"tier {each[1].tier}"))

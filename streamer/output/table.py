@@ -53,6 +53,10 @@ def rows_of(update: BucketUpdate, movement: Movement | None = None) -> Iterator[
         yield Row(*places, each.score, low, high, each.comparisons, rank_low, rank_high, gained.get(name), status)
 
 
+def rows_by_item(update: BucketUpdate, movement: Movement | None = None) -> dict[str, Row]:
+    return {row.item: row for row in rows_of(update, movement)}
+
+
 def _numbers(order: Iterable[list[str]]) -> dict[str, int]:
     return {name: number for number, members in enumerate(order, 1) for name in members}
 

@@ -12,7 +12,7 @@ from streamer.engine.update.message import update_of
 from streamer.engine.update.standings import Estimated, estimate_board
 from streamer.output.listing import listing_of
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.output.table import ENCODERS, Row, Status, rows_of
+from streamer.output.table import ENCODERS, Row, Status, rows_by_item
 from streamer.web.categories import Category, categories_of
 from streamer.web.history import Alert, Frame, frame_of
 from streamer.web.paging import Page, Paging, SortKeys
@@ -87,7 +87,7 @@ class Leaderboard:
         self._categories = categories_of(self._family)
         self._sections = [self.listing.placed, self.listing.waiting, *self.listing.groups]
         self.section_of = {name: section for section, names in enumerate(self._sections) for name in names}
-        self.row_of = {row.item: row for row in rows_of(update, self._movement)}
+        self.row_of = rows_by_item(update, self._movement)
         self.rows = [self.row_of[name] for name in self.section_of]
         self._tiers_before = {move.item: move.before for move in (update.tier_changes or update.changes).items}
         self.heading = self._heading()
