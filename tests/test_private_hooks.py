@@ -239,6 +239,14 @@ def test_a_kafka_python_with_another_network_client_or_none_is_left_alone():
     kind.assert_called_once_with(bootstrap_servers="localhost:1")
 
 
+def test_a_kafka_python_that_connects_to_brokers_in_another_way_still_bootstraps():
+    manager = SimpleNamespace(bootstrap=(bootstrap := Mock()))
+    network_client(lambda **_: SimpleNamespace(_manager=manager))
+    assert manager.bootstrap is not bootstrap
+    manager.bootstrap(2000, refresh=False)
+    bootstrap.assert_called_once_with(2000, refresh=False)
+
+
 def test_a_client_that_fails_to_connect_leaves_no_thread():
     options = {
         "bootstrap_servers": [f"127.0.0.1:{free_ports(1)[0]}"],

@@ -5,12 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 
 import pytest
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, KafkaConsumer
 
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import connected
 from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import Partition
+from streamer.kafka.clients.kafka_python import connect, connection_options
 from streamer.kafka.clients.reader import read_between
 from streamer.kafka.clients.timeouts import CommitTimeout
 from streamer.kafka.task_writer import TaskWriter
@@ -127,6 +128,21 @@ def test_a_task_whose_state_partition_is_away_shows_as_stuck_and_holds_up_no_oth
     for rig, page in zip(rigs, pages, strict=True):
         assert {update["events"] for update in rig.reaches({stuck: 30, well: 30}).values()} == {30}
         wait_for(lambda page=page: page.get("/readyz").status == 200, "readiness")
+
+
+def test_a_new_client_asks_a_broker_that_answers(kafka, rigs):
+    rig, (awake, *others) = rigs[0], kafka.brokers
+    rig.create()
+    wait_for(lambda: rig.topic("events") in partitions_by_topic(awake), "the topic")
+    options = connection_options(rig.settings(f"kafka.bootstrap_servers={awake.address}").kafka)
+
+    def ask(kind):
+        with closing(connect(kind, options)) as client:
+            return client.list_topics() if kind is KafkaAdminClient else client.topics()
+
+    # By chance alone, two in three would ask a frozen one, and there is no second try here.
+    with frozen(*others), ThreadPoolExecutor(8) as pool:
+        assert all(rig.topic("events") in names for names in pool.map(ask, [KafkaAdminClient, KafkaConsumer] * 4))
 
 
 def test_a_deposed_leader_can_neither_cut_a_restore_short_nor_stall_it(kafka, rigs):

@@ -11,6 +11,7 @@ Two faults are avoided by design, under both clients:
   `RecoveringReader` replaces a consumer that gets nothing.
 """
 
+import random
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
@@ -22,6 +23,7 @@ from kafka import errors
 from streamer.kafka.clients.timeouts import in_background
 
 _HEAD_START_SECONDS = 0.5
+_MOST_BROKERS_TRIED = 5
 _answered_last: set[str] = set()
 
 
@@ -181,7 +183,29 @@ def _network_client(make: Callable[..., Any], made: list[Any], **options: Any) -
     with suppress(AttributeError):
         if "transactional_id" in options:
             network.connection_delay = partial(_sender_delay_ms, network.connection_delay)
+    with suppress(AttributeError):
+        network._manager.bootstrap = partial(_bootstrap, network._manager.bootstrap, network._manager)
     return network
+
+
+def _bootstrap(bootstrap: Callable[..., None], manager: Any, *arguments: Any, **options: Any) -> None:
+    """kafka-python 3.0.12 hangs up on the address that answered, and then asks a broker at random, even a frozen one.
+
+    It does prefer a broker that it is connected to, so one that answers is found first.
+    """
+    bootstrap(*arguments, **options)
+    with suppress(AttributeError, TypeError):
+        manager.run(_connect_to_any_broker, manager)
+
+
+async def _connect_to_any_broker(manager: Any) -> None:
+    brokers, tried = list(manager.cluster.brokers()), []
+    for broker in random.sample(brokers, min(len(brokers), _MOST_BROKERS_TRIED)):
+        with suppress(errors.KafkaError):
+            tried.append(manager.get_connection(broker.node_id))
+            await manager.wait_for(tried[-1].init_future, 1000 * _HEAD_START_SECONDS)
+        if any(connection.connected for connection in tried):
+            return
 
 
 def _is_ready_in_time(await_ready: Callable[..., bool], *arguments: Any, **options: Any) -> bool:
