@@ -1,8 +1,9 @@
 import os
 import socket
+import ssl
 import subprocess
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 from kafka import KafkaAdminClient
@@ -17,9 +18,14 @@ from kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
+from streamer.errors import StreamerError
+from streamer.kafka.clients.admin import Cluster, connected
+from streamer.kafka.clients.timeouts import in_background
+from streamer.kafka.topics import ensure_service_topics
 from tests.support.helpers import QUICK, ROOT, run_process, votes
-from tests.support.local_kafka import Broker, running
-from tests.support.rig import Rig, wait_for
+from tests.support.local_kafka import HOST, Broker, running
+from tests.support.relay import Relay
+from tests.support.rig import ROLES, Rig, wait_for
 from tests.support.token_endpoint import SCOPE, TokenEndpoint
 
 pytestmark = pytest.mark.kafka
@@ -164,6 +170,22 @@ def test_mutual_tls_with_ready_made_topics_and_least_privilege(rig, mutual, clie
         wait_for(lambda command=command: cli(*command, *arguments).status == 0, "the grant to hold")
 
 
+def test_a_state_topic_whose_policy_cannot_be_read_is_named(rig, mutual, caplog):
+    for role in ("updates", "alerts", "rejected", "state"):
+        rig.create(role)
+    grant(rig, dict.fromkeys(ROLES, "DESCRIBE"))
+    settings = rig.settings(*mutual).kafka
+    with connected(settings) as cluster:
+
+        def is_granted():
+            with suppress(StreamerError):
+                return cluster.topics(map(rig.topic, ROLES))
+
+        events = wait_for(is_granted, "the grant to hold")[rig.topic("events")]
+        ensure_service_topics(cluster, settings, [events])
+    assert f"cannot tell whether topic {rig.topic('state')} is compacted" in caplog.text
+
+
 def test_export_needs_no_right_to_write(rig, mutual, client, cli, tmp_path):
     rig.send(votes(5))
     service = rig.start()
@@ -194,6 +216,24 @@ def test_one_connections_refusal_is_not_blamed_on_the_next(rig, mutual, cli):
         result = cli("watch", *rig.arguments(f"kafka.bootstrap_servers={address}", "kafka.connect_timeout=2s"))
     assert f"cannot reach Kafka at {address}" in result.err
     assert "CERTIFICATE" not in result.err
+
+
+def test_an_address_that_cannot_be_trusted_is_passed_over(rig, secured, mutual, tmp_path):
+    make_certificate(tmp_path, "stranger")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "stranger.pem", tmp_path / "stranger.key")
+    port = int(secured.listener("SSL").split(":")[1])
+    with socket.create_server((HOST, 0)) as stranger, Relay(port) as good:
+        addresses = f"{HOST}:{stranger.getsockname()[1]},{HOST}:{good.port}"
+        connecting = in_background(Cluster(rig.settings(*mutual, f"kafka.bootstrap_servers={addresses}").kafka).connect)
+        stranger.settimeout(30)
+        # The second try shows that the first failure has been logged. Only then does the other address answer.
+        for _ in range(2):
+            with pytest.raises(ssl.SSLError, match="UNKNOWN_CA"):
+                context.wrap_socket(stranger.accept()[0], server_side=True)
+        good.open()
+        with closing(connecting.result(30)) as admin:
+            assert [each["port"] for each in admin.describe_cluster()["brokers"]] == [port]
 
 
 @pytest.fixture
