@@ -102,12 +102,12 @@ class Leaderboard:
     def standing(self, row: Row) -> Standing:
         name, section = row.item, self.section_of[row.item]
         return Standing(
-            *row[1:],
-            section,
-            len(self._sections[section]),
-            self.update.items[row.rank - 1].ranked_above,
-            self._tiers_before.get(name),
-            [ranks.get(name) for _, ranks in self._categories],
+            **{column: cell for column, cell in row._asdict().items() if column != "board"},
+            section=section,
+            section_size=len(self._sections[section]),
+            ranked_above=self.update.items[row.rank - 1].ranked_above,
+            tier_before=self._tiers_before.get(name),
+            category_ranks=[ranks.get(name) for _, ranks in self._categories],
         )
 
     def table(self, kind: str) -> bytes:

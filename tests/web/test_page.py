@@ -19,7 +19,7 @@ from streamer.output.table import ENCODERS, rows_of
 from streamer.web import diagnostics as diagnostics_module
 from streamer.web import report as report_module
 from streamer.web.report import write_report
-from tests.support.helpers import ROOT, alerts_in, reversed_votes, set_flags, timed, updates_in, votes
+from tests.support.helpers import ROOT, alerts_in, feed, reversed_votes, set_flags, timed, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder, serving
 
 pytestmark = pytest.mark.browser
@@ -420,6 +420,15 @@ def test_many_boards_open_on_an_overview_where_any_can_be_found(service, visit):
     expect(page.locator(".item bdi")).to_have_text(list("xy"))
     page.evaluate("location.hash = 'board=gone'")
     expect(page.locator("#notice")).to_have_text("There is no board gone here.")
+
+
+def test_a_restored_board_is_not_said_to_have_placed_nothing(service, visit):
+    feed(service.engine, ladder("ab", 40, board="x") + ladder("cd", 30, board="y"))
+    service.observer.restored(service.engine.views)
+    page = visit(at(service.url, view="boards"))
+    expect(page.locator("#boards td.leaders")).to_have_text(["open it to see"] * 2)
+    page.get_by_role("link", name="y", exact=True).click()
+    expect(page.locator(".item bdi")).to_have_text(list("cd"))
 
 
 def test_hidden_items_are_not_taken_for_missing_counts(visit, report):
