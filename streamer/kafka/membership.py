@@ -9,10 +9,10 @@ import math
 import re
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from streamer.config.kafka import KafkaSettings
-from streamer.kafka.clients.interface import Client, Member, Partition, RetriableKafkaError
+from streamer.kafka.clients.interface import Assignment, Client, Member, Partition, RetriableKafkaError
 from streamer.kafka.clients.timeouts import close_quietly
 from streamer.observer import Instance
 
@@ -36,7 +36,7 @@ class Membership:
         self._assignments, self._session_seconds = 0, settings.session_timeout.seconds
         self._unsettled_at = -math.inf
         self.settled = False
-        """False while a rebalance is under way."""
+        """False while a rebalance is under way, and while it is out of the group."""
         self.changed = threading.Event()
         """Set when a rebalance has ended."""
         self._failure: BaseException | None = None
@@ -67,16 +67,18 @@ class Membership:
         self._leaving.set()
         self._thread.join(2)
 
-    def _assigned(self, partitions: Sequence[int] | None) -> None:
-        if partitions is None:
-            self._unsettled_at = min(self._unsettled_at, time.monotonic())
-        else:
-            # The group goes on without a member that it has not heard from for a session.
-            kept = self._tenures if time.monotonic() - self._unsettled_at < self._session_seconds else {}
-            self._assignments, self._unsettled_at = self._assignments + 1, math.inf
-            self._tenures = {partition: kept.get(partition, self._assignments) for partition in partitions}
-            self.changed.set()
-        self.settled = partitions is not None
+    def _assigned(self, assignment: Assignment) -> None:
+        if isinstance(assignment, str):
+            self.settled, self._unsettled_at = False, min(self._unsettled_at, time.monotonic())
+            if assignment == "lost":
+                self._tenures = {}
+            return
+        # The group goes on without a member that it has not heard from for a session.
+        kept = self._tenures if time.monotonic() - self._unsettled_at < self._session_seconds else {}
+        self._assignments, self._unsettled_at = self._assignments + 1, math.inf
+        self._tenures = {partition: kept.get(partition, self._assignments) for partition in assignment}
+        self.changed.set()
+        self.settled = True
 
     def _run(self) -> None:
         while not self._leaving.is_set():

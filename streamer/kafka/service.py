@@ -161,13 +161,18 @@ class _Service:
         # In this order, or a rebalance that ends in between would seem to have left this instance nothing.
         self._is_settled = context.membership.settled
         earlier, self._tenures = self._tenures, context.membership.tenures
+        # And again, or so would the loss of its place.
+        self._is_settled &= context.membership.settled
         wanted = self._tenures.keys() & range(task_count(context.settings.kafka, context.topics.events))
         for number in wanted & self._held.keys():
             # Without transactions nothing fences it, and it would add to a checkpoint that has been replaced.
             if self._tenures[number] != earlier.get(number) and not context.settings.kafka.exactly_once:
                 self._held[number].fail("another instance may have had it meanwhile")
         for number in self._held.keys() - wanted:
-            log.info("task %d has gone to another instance", number)
+            if self._is_settled or self._tenures:
+                log.info("task %d has gone to another instance", number)
+            else:
+                log.warning("task %d stops: this instance has lost its place in the group", number)
             self._release(number)
         self._finish_leaving()
         for number in sorted(wanted - self._held.keys() - self._leaving.keys()):

@@ -12,9 +12,11 @@ from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import Partition, RetriableKafkaError
 from streamer.kafka.clients.reader import RecoveringReader, read_between
 from tests.support import faults, local_kafka
+from tests.support.broker_faults import frozen
 from tests.support.helpers import ROOT, clean_environment, run_process, settings_of, votes
 from tests.support.local_kafka import Broker, free_ports
 from tests.support.rig import wait_for
+from tests.support.web import Client, free_port
 
 pytestmark = pytest.mark.kafka
 
@@ -104,6 +106,20 @@ def test_an_outage_is_waited_out_and_sigterm_works_during_it(own_broker, own_rig
     assert {update["events"] for update in own_rig.reaches(dict.fromkeys(boards, 30)).values()} == {30}
     assert [instances[0].end(), instances[3].end()] == [0, 0]
     assert not any("Traceback" in instance.log for instance in instances)
+
+
+def test_an_instance_that_loses_the_group_is_not_taken_for_a_standby(own_broker, own_rig):
+    own_rig.create()
+    page = Client(free_port())
+    # kafka-python learns that it is out only once it can rejoin. So does confluent within a commit, hence no events.
+    service = own_rig.start("kafka.client=confluent", f"http.port={page.port}")
+    service.says("is running")
+    with frozen(own_broker):
+        service.says("task 0 stops: this instance has lost its place in the group")
+        wait_for(lambda: page.get("/readyz").json["phase"] == "connecting", "the phase to change")
+        assert page.get("/readyz").status == 503
+    service.says("is running", 2)
+    assert "standing by" not in service.log
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer
@@ -17,7 +17,7 @@ from streamer.kafka.clients.timeouts import CommitTimeout
 from streamer.kafka.task_writer import TaskWriter
 from streamer.kafka.topics import ensure_service_topics, partition_of
 from tests.support import faults
-from tests.support.broker_faults import partitions_by_topic, wait_until_in_sync
+from tests.support.broker_faults import frozen, partitions_by_topic, wait_until_in_sync
 from tests.support.helpers import QUICK, votes
 from tests.support.local_kafka import ThreeBrokers
 from tests.support.rig import CLIENTS, Rig, wait_for
@@ -46,17 +46,6 @@ def kafka(cluster):
 def rigs(kafka, tmp_path):
     with ExitStack() as stack:
         yield [stack.enter_context(closing(Rig(kafka.address, tmp_path, *QUICK, client))) for client in CLIENTS]
-
-
-@contextmanager
-def frozen(*brokers):
-    for broker in brokers:
-        broker.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        for broker in brokers:
-            broker.send_signal(signal.SIGCONT)
 
 
 def create_on(rig, role, replicas, **configs):

@@ -3,8 +3,8 @@
 import random
 import signal
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import reduce
 
 from confluent_kafka import KafkaException
@@ -35,6 +35,17 @@ def wait_until_in_sync(kafka: Broker | ThreeBrokers) -> None:
         return False
 
     wait_for(lambda: is_in_sync() or time.sleep(0.4), "every replica to be in sync", 180)
+
+
+@contextmanager
+def frozen(*brokers: Broker) -> Iterator[None]:
+    for broker in brokers:
+        broker.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for broker in brokers:
+            broker.send_signal(signal.SIGCONT)
 
 
 def _java_hash(text: str) -> int:
@@ -92,11 +103,8 @@ class Brokers:
         wait_until_in_sync(self._kafka)
 
     def _freeze(self, broker: Broker) -> None:
-        broker.send_signal(signal.SIGSTOP)
-        try:
+        with frozen(broker):
             self._recovered()
-        finally:
-            broker.send_signal(signal.SIGCONT)
         # It takes itself for a leader, and in sync, until it has heard otherwise.
         time.sleep(1)
         wait_until_in_sync(self._kafka)

@@ -169,8 +169,8 @@ class ConfluentClient:
         consumer.subscribe(
             topics.all_events,
             on_assign=assigned,
-            on_revoke=lambda *_: on_assignment(None),
-            on_lost=lambda *_: on_assignment([]),
+            on_revoke=lambda *_: on_assignment("rebalancing"),
+            on_lost=lambda *_: on_assignment("lost"),
         )
         return _Member(consumer)
 

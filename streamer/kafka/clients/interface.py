@@ -6,7 +6,7 @@ Implementations raise `RetriableKafkaError` for whatever may pass, and `Streamer
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from streamer.errors import StreamerError
 
@@ -129,8 +129,9 @@ class Member(Protocol):
     def close(self) -> None: ...
 
 
-OnAssignment = Callable[[Sequence[int] | None], None]
-"""Called with the partitions now held of the first events topic, or with None while a rebalance is under way."""
+Assignment = Sequence[int] | Literal["rebalancing", "lost"]
+"""The partitions now held of the first events topic, or why that is not known. A lost member is out of the group."""
+OnAssignment = Callable[[Assignment], None]
 
 
 class Client(Protocol):

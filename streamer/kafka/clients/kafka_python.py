@@ -300,10 +300,10 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer, self._topic, self._on_assignment = consumer, topic, on_assignment
 
     def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
-        self._on_assignment(None)
+        self._on_assignment("rebalancing")
 
     def on_partitions_lost(self, lost: Iterable[Any]) -> None:
-        self._on_assignment([])
+        self._on_assignment("lost")
 
     def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
         partitions = list(assigned)
