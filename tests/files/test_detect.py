@@ -317,3 +317,23 @@ def test_text_in_another_encoding_is_named_as_the_cause(read):
     assert (results(result.events), result.faults) == ("é>y", [(3, "encoding")])
     with pytest.raises(StreamerError, match=r"name the encoding with input\.encoding"):
         read("Home,Away,FTR\nШлицы,Щука,H\n".encode("cp1251"))
+
+
+@pytest.mark.parametrize("name", ["total", "Total votes", "n_games", "match_count", "count_star()", "len", "num", "0"])
+def test_a_table_that_was_added_up_is_noticed(read, name):
+    content = f"winner,loser,language,{name}\nx,y,en,40\ny,x,en,3\nx,y,fr,7\n"
+    assert [event["weight"] for event in read(content, *flags_in(read(content).said)).clean] == [40, 3, 7]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,winner,loser,total\ng1,x,y,40\ng2,y,x,3\ng3,x,y,7\n",
+        "date,winner,loser,total\n2024-01-01,x,y,40\n2024-01-02,y,z,31\n",
+        "winner,loser,winner_pts,loser_pts,total\nx,y,30,10,40\ny,z,2,1,3\n",
+        "winner,loser,match_num,draw_size\nx,y,7,32\ny,z,3,32\n",
+    ],
+    ids=["repeats", "dated", "scores", "other words"],
+)
+def test_a_total_in_a_list_of_games_is_no_count(read, content):
+    assert read(content).said == ""

@@ -27,6 +27,8 @@ _OF_THE_EVENT = frozenset(
     {"at", "on", "utc", "start", "end", "match", "game", "tourney", "race", "completion", "recorded"}
 )
 _COLOURS = frozenset({"white", "black"})
+_SURE_COUNTS = known.COUNTS | {"votes", "wins"}
+_OF_A_COUNT = frozenset({"game", "match", "battle", "comparison", "pair", "vote", "win", "row", "star", "nb", "won"})
 _LOWER_IS_BETTER = frozenset({"time", "seconds", "ms", "strokes", "error", "loss", "order"})
 # Seconds since 1970 before 1973 are likelier to be something else.
 _FIRST_EPOCH_MS = 10**11
@@ -177,15 +179,32 @@ def _counts(sample: Sample, settings: Settings, trial: Trial, layout: Layout) ->
     if layout.form in ("counts", "matrix", "contest_row") or sample.filled(parser.optional.get("weight", "")):
         return
     for path in sample.paths:
-        if is_just(path, known.COUNTS | {"votes", "wins"}) and path not in parser.fields and sample.is_numeric(path):
+        is_named = is_just(path, _SURE_COUNTS)
+        # A column of sizes that has no name is called 0 by pandas.
+        may_be = is_just(path, _SURE_COUNTS | known.TOTALS, _OF_A_COUNT) or path.lower() in ("num", "0")
+        if may_be and path not in parser.fields and sample.is_numeric(path):
             numbers = [number for number in sample.numeric(path) if number is not None]
             # A few counts may rise by chance, but not by one each time.
             steps = {other - one for one, other in pairwise(numbers)}
             counts_up = len(numbers) > 2 and (steps == {1} or (min(steps) > 0 and len(numbers) > 20))
-            if all(number >= 0 and number.is_integer() for number in numbers) and max(numbers) > 1 and not counts_up:
+            fit = all(number >= 0 and number.is_integer() for number in numbers) and max(numbers) > 1 and not counts_up
+            if fit and (is_named or _is_added_up(sample, trial, min(numbers))):
                 text = f"each row counts once, but the column {quoted(path)} may say how often it happened"
                 yield Doubt(text, fields(weight=path), is_just(path, known.COUNTS))
                 return
+
+
+def _is_added_up(sample: Sample, trial: Trial, least: float) -> bool:
+    """Whether each result has one row in its group. Beside scores, a total is of points."""
+    if any(has(path, known.SCORES) for path in sample.paths):
+        return False
+    # Counts for each day are often 1, and the points in a game seldom are.
+    if least != 1 and time_column(sample):
+        return False
+    texts = (list(map(str, sample.values(path))) for path in sample.paths if not sample.is_numeric(path))
+    groups = [values for values in texts if len(set(values)) < len(values)]
+    rows = {(str(comparisons), *(values[index] for values in groups)) for index, _, comparisons in trial.read}
+    return len(rows) == len(trial.read)
 
 
 def _rank_vectors(sample: Sample, settings: Settings, trial: Trial, layout: Layout) -> Iterator[Doubt]:

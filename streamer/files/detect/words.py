@@ -25,6 +25,11 @@ ORDERS = RANKS | _set("order preference preferences ballot")
 RESULTS = _set("winner result outcome ftr res wl verdict choice preference preferred vote label judgment judgement")
 WINS = _set("win wins won winner selected chosen preferred better victory beats")
 COUNTS = _set("count counts n cnt freq frequency times voters ballots")
+# These name a count in a table that was added up, and something else in a list of games.
+TOTALS = _set(
+    "total totals sum tally size len qty quantity occurrences repeats repetitions multiplicity games matches battles "
+    "duels comparisons trials judgments judgements responses respondents observations"
+)
 CONTESTS = _set(
     "contest race track circuit gp match game event round heat stage season year edition tournament competition "
     "query question task dataset benchmark voter judge juror jury respondent user annotator from ballot session"
