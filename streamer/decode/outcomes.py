@@ -1,6 +1,7 @@
 """What a pair's result means: a word, a number or a score, as the wins of each side."""
 
 import re
+import shlex
 from typing import Any
 
 from streamer.config.settings import OutcomeValues
@@ -53,19 +54,24 @@ def _loose(word: str) -> str:
 class Outcomes:
     """The values of one outcome field. `fields` are those of side a, side b and the outcome."""
 
-    def __init__(self, fields: tuple[str, ...], listed: OutcomeValues, *, lettered: bool, strict: bool) -> None:
-        """With `lettered`, `a` and `b` mean the sides. A `strict` field has only those and `tie`."""
-        self._fields, self._strict = fields, strict
+    def __init__(
+        self, fields: tuple[str, ...], listed: OutcomeValues, *, lettered: bool, strict: bool, by_name: bool
+    ) -> None:
+        """With `lettered`, `a` and `b` mean the sides. A `strict` field has only those and `tie`.
+
+        With `by_name`, no word means a side.
+        """
+        self._fields, self._strict, self._by_name = fields, strict, by_name
         self._listed = {value: _MEANINGS[meaning] for value, meaning in listed.meanings().items()}
         self._has_sides_listed = bool(listed.a or listed.b)
         self.may_be_names = not (self._has_sides_listed or strict)
         self._ends = _numeric_ends(listed)
         first, second = (set(words_of(field)) for field in fields[:2])
-        self._a_may_be_away = "away" in second and not self._has_sides_listed
+        self._a_may_be_away = "away" in second and not (self._has_sides_listed or by_name)
         # If one of these is an item's name too, it is ambiguous. The loose ones yield to a name.
         self._plain = dict(LETTERS) if strict else dict.fromkeys(TIE_WORDS, TIE)
         self._loose = {} if strict else dict.fromkeys(_MORE_TIE_WORDS, TIE)
-        if self.may_be_names:
+        if self.may_be_names and not by_name:
             self._plain |= (LETTERS if lettered else {}) | {fields[0].lower(): A_WINS, fields[1].lower(): B_WINS}
             sides = (B_WINS, A_WINS) if "black" in first else (A_WINS, B_WINS)
             self._loose |= dict(zip(("1-0", "0-1"), sides, strict=True)) | {"leftvote": A_WINS, "rightvote": B_WINS}
@@ -98,10 +104,7 @@ class Outcomes:
             if wins not in (None, by_name) and " ".join(said.lower().split()) in self._plain:
                 if self._fields == ("a", "b", "outcome") and wins:
                     return wins
-                raise BadEventError(
-                    "outcome",
-                    f"{self._fields[2]} {quoted(said)} could be a side, a tie or an item's name, which disagree",
-                )
+                raise BadEventError("outcome", self._two_readings(said, is_tie=wins == TIE))
             return by_name
         if wins is None:
             raise BadEventError("outcome", self._what_it_must_be(outcome))
@@ -121,12 +124,26 @@ class Outcomes:
         lead = 2 * share - 1
         return (max(lead, 0.0), max(-lead, 0.0), 1 - abs(lead)) if abs(lead) <= 1 else None
 
+    def _two_readings(self, said: str, *, is_tie: bool) -> str:
+        first, second, field = map(shlex.quote, self._fields)
+        text = f"{self._fields[2]} {quoted(said)} could be a side, a tie or an item's name, which disagree"
+        if is_tie:
+            return f"{text}. For a tie, add --set input.outcomes.tie={shlex.quote(said)}; or else rename the item"
+        a, b = "AB" if said.strip().lower() in LETTERS else (first, second)
+        return (
+            f"{text}. For sides, add --set input.outcomes.a={a} --set input.outcomes.b={b}; for names, add "
+            f"--set input.fields.a={first} --set input.fields.b={second} "
+            f"--set input.fields.outcome={field} --set input.fields.winner={field}"
+        )
+
     def _what_it_must_be(self, outcome: object) -> str:
         first, second, field = self._fields
         if self._has_sides_listed:
             return f"{field} is {quoted(outcome)}, which no list in input.outcomes has"
         if outcome == "A" and self._a_may_be_away:
             return f"{field} 'A' could be side a or the away side; list the values in input.outcomes"
+        if self._by_name:
+            return f"{field} must be 'tie' or the name of one of the two items, not {quoted(outcome)}"
         if self._strict:
             return f"outcome must be 'a', 'b' or 'tie', not {quoted(outcome)}"
         return (

@@ -337,3 +337,31 @@ def test_a_table_that_was_added_up_is_noticed(read, name):
 )
 def test_a_total_in_a_list_of_games_is_no_count(read, content):
     assert read(content).said == ""
+
+
+@pytest.mark.parametrize("header", ["model_a,model_b,winner", "a,b,outcome", "Option 1,Option 2,Winner"])
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [("B,A,A\nA,C,C\nB,A,B\nA,B,tie\n", "A>B C>A B>A A=B"), ("B,A,A\nA,C,B\nC,B,A\n", "B>A C>A C>B")],
+    ids=["names", "sides"],
+)
+def test_other_rows_show_whether_a_is_an_item_or_a_side(read, header, rows, expected):
+    assert results(read(f"{header}\n{rows}").clean) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "x", "y"),
+    [("Model A,Model B,Winner", "A", "B"), ("left,right,winner", "left", "right"), ("item1,item2,result", "a", "b")],
+)
+def test_two_items_called_as_sides_are_rejected_with_flags_for_each_reading(read, header, x, y):
+    content = f"{header}\n{x},{y},{x}\n{y},{x},{x}\n" + f"{x},{y},tie\n" * 9
+    (rejection,) = read(content).rejections
+    sides, names = (read(content, *flags_in(part)).clean for part in str(rejection.error).split(";"))
+    assert (results(sides[1:3]), results(names[1:3])) == (f"{y}>{x} {x}={y}", f"{x}>{y} {x}={y}")
+
+
+def test_winners_that_are_proved_names_keep_their_time_and_are_never_sides(read):
+    rows = [("B", "A", "A"), *[("A", "C", "C")] * 1000, ("C", "D", "A")]
+    result = read([{"model_a": a, "model_b": b, "winner": won, "tstamp": 1_705_276_800} for a, b, won in rows])
+    assert result.events[0] == {"a": "B", "b": "A", "outcome": "b", "ts": "2024-01-15T00:00:00Z"}
+    assert result.faults == [(1002, "outcome")]

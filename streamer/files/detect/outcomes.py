@@ -1,11 +1,13 @@
 """Which vocabulary an outcome column uses, as its values show."""
 
 from collections import Counter
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings
 from streamer.config.values import comparable, joined
-from streamer.decode.layouts import Layout
+from streamer.decode.layouts import Layout, field_of_names
+from streamer.decode.outcomes import A_WINS, B_WINS
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.detect import words as known
 from streamer.files.detect.sample import Flags, Sample
@@ -48,8 +50,16 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
     rows = [row for row in zip(*map(sample.values, layout.fields), strict=True) if None not in row]
     listed = settings.input.outcomes.meanings()
     rows = [row for row in rows if isinstance(row[2], str | int | float) and comparable(row[2]) not in listed]
-    if not rows or settings.input.outcomes.a or settings.input.outcomes.b:
+    if (
+        not rows
+        or settings.input.outcomes.a
+        or settings.input.outcomes.b
+        or outcome == field_of_names(settings.input.fields)
+    ):
         return None
+    if not settings.input.fields.loser and _names_look_like_sides(sample, settings, layout, rows):
+        roles = {"a": a, "b": b, "outcome": outcome, "winner": outcome}
+        return Guess({f"input.fields.{role}": field for role, field in roles.items()}, is_sure=True)
     seen = Counter(comparable(said) for *_, said in rows)
     unnamed = [comparable(said) for one, other, said in rows if str(said) not in (str(one), str(other))]
     if not unnamed:
@@ -88,6 +98,18 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
             return Guess(_flags(first, second, [*tie, *settings.input.outcomes.tie]), is_sure)
     flags = _by_name(sample, layout, set(seen) - ties) if understood < len(rows) / 2 else None
     return Guess(flags, is_sure=False) if flags else None
+
+
+def _names_look_like_sides(sample: Sample, settings: Settings, layout: Layout, rows: list[tuple[Any, ...]]) -> bool:
+    """Whether a winner such as A is proved an item: it always took part, and other winners can only be names."""
+    outcomes, meanings = sample.parser(settings).forms.outcomes(layout), {}
+    for said in {str(said) for *_, said in rows}:
+        with suppress(BadEventError):
+            meanings[said] = outcomes.by_word(said)
+    texts = [tuple(map(str, row)) for row in rows]
+    sides = {said for said, wins in meanings.items() if wins in (A_WINS, B_WINS)}
+    took_part = [said in pair for *pair, said in texts if said in sides]
+    return bool(took_part) and all(took_part) and any(said in pair and not meanings.get(said) for *pair, said in texts)
 
 
 def _whose_result(sample: Sample, layout: Layout, rows: list[tuple[Any, ...]]) -> tuple[int, bool] | None:
