@@ -6,8 +6,10 @@ compute functions and of pandas.
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,9 +93,19 @@ def _at_path(columns: Mapping[str, Any], field: str) -> Any:
             lacking = ~_valid(array) | (np.diff(offsets) <= index)
             places = pyarrow.array(np.where(lacking, 0, offsets[:-1] + index), mask=lacking)
             array = _in_a_plain_type(array.values).take(places)
+        elif array is not None and types.is_map(array.type):
+            array = _at_key(array, step)
         else:
             return None
     return array if array is None else _in_a_plain_type(array)
+
+
+def _at_key(array: Any, key: str) -> Any:
+    import pyarrow.compute
+
+    with suppress(pyarrow.ArrowInvalid):
+        return pyarrow.compute.map_lookup(array, pyarrow.scalar(key).cast(array.type.key_type), "last")
+    return None
 
 
 def _in_a_plain_type(array: Any) -> Any:
@@ -179,11 +191,28 @@ def values_of(array: Any) -> list[Any]:
 
 
 def _plain(value: object) -> object:
-    if isinstance(value, bytes):
-        return value.decode(errors="surrogateescape")
-    if isinstance(value, float | Decimal):
-        return whole_if_it_is(float(value))
-    return list(map(_plain, value)) if isinstance(value, list) else value
+    """As JSON would have it, at any depth."""
+    match value:
+        case str() | int():
+            return value
+        case list() if value and type(value[0]) is tuple:
+            # pyarrow gives a map as its pairs, which would pass for a ranking of ties.
+            return {str(_plain(key)): _plain(inner) for key, inner in value}
+        case list():
+            return list(map(_plain, value))
+        case dict():
+            return {key: _plain(inner) for key, inner in value.items()}
+        case bytes():
+            return value.decode(errors="surrogateescape")
+        case Decimal() if value == int(value):
+            return int(value)
+        case float() | Decimal():
+            return whole_if_it_is(float(value))
+        case timedelta():
+            return whole_if_it_is(value.total_seconds())
+        case date() | time():
+            return value.isoformat()
+    return str(value) if isinstance(value, UUID) else value
 
 
 class _Times(Column):

@@ -1,6 +1,6 @@
 import gzip
 import io
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 import pyarrow as pa
@@ -80,3 +80,26 @@ def test_bad_rows_have_their_number_and_content(read):
 def test_a_file_that_cannot_work(read, content, message):
     with pytest.raises(StreamerError, match=message):
         read(content)
+
+
+def test_a_map_is_an_object(read):
+    places = pa.array([{"x": 2, "y": 1, "z": 3}], pa.map_(pa.string(), pa.int8()))
+    assert read(parquet(ranking=places)).clean == [{"ranking": ["y", "x", "z"]}]
+    assert read(parquet(points=places), "item_points=points").clean == [{"ranking": ["z", "x", "y"]}]
+    tags = pa.array([{"k": "v"}, None, {"k": "v", "league": "north"}], pa.map_(pa.string(), pa.string()))
+    events = read(parquet(winner=["a"] * 3, loser=["b"] * 3, tags=tags), "board=tags.league").clean
+    assert [event.get("board") for event in events] == [None, None, "north"]
+
+
+def test_values_that_json_lacks_are_read_at_any_depth(read):
+    (event,) = read(parquet(winner=[Decimal(2**60 + 1)], loser=[Decimal(7)])).clean
+    assert event == {"winner": str(2**60 + 1), "loser": "7"}
+    laps = [{"x": timedelta(seconds=61.5), "y": timedelta(seconds=59)}]
+    assert read(parquet(laps=laps), "item_ranks=laps").clean == [{"winner": "y", "loser": "x"}]
+    ranking = [[{"name": b"x", "rank": Decimal("2.0")}, {"name": b"y", "rank": Decimal("1.0")}]]
+    assert read(parquet(ranking=ranking)).clean == [{"winner": "y", "loser": "x"}]
+
+
+def test_a_uuid_is_its_text(read):
+    content = parquet(winner=pa.array([b"\xff" * 16], pa.uuid()), loser=["b"])
+    assert read(content).clean[0]["winner"] == "ffffffff-ffff-ffff-ffff-ffffffffffff"
