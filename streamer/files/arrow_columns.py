@@ -92,7 +92,9 @@ def _at_path(columns: Mapping[str, Any], field: str) -> Any:
             offsets = _offsets(array)
             lacking = ~_valid(array) | (np.diff(offsets) <= index)
             places = pyarrow.array(np.where(lacking, 0, offsets[:-1] + index), mask=lacking)
-            array = _in_a_plain_type(array.values).take(places)
+            entries = _in_a_plain_type(array.values)
+            kind = _without_views(entries.type)
+            array = (entries if kind == entries.type else entries.cast(kind)).take(places)
         elif array is not None and types.is_map(array.type):
             array = _at_key(array, step)
         else:
@@ -114,6 +116,19 @@ def _in_a_plain_type(array: Any) -> Any:
     if pyarrow.types.is_dictionary(array.type):
         return _in_a_plain_type(array.dictionary).take(array.indices)
     return array.cast(pyarrow.large_binary()) if str(array.type) in ("string_view", "binary_view") else array
+
+
+def _without_views(kind: Any) -> Any:
+    """pyarrow cannot take rows of anything that holds a view, which is how Polars keeps text."""
+    import pyarrow
+
+    if "_view" not in str(kind):
+        return kind
+    if pyarrow.types.is_struct(kind):
+        return pyarrow.struct([each.with_type(_without_views(each.type)) for each in kind])
+    if _is_list(kind) or pyarrow.types.is_fixed_size_list(kind):
+        return pyarrow.large_list(_without_views(kind.value_type))
+    return pyarrow.large_binary() if str(kind) in ("string_view", "binary_view") else kind
 
 
 def _is_list(kind: Any) -> bool:

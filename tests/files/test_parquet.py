@@ -103,3 +103,16 @@ def test_values_that_json_lacks_are_read_at_any_depth(read):
 def test_a_uuid_is_its_text(read):
     content = parquet(winner=pa.array([b"\xff" * 16], pa.uuid()), loser=["b"])
     assert read(content).clean[0]["winner"] == "ffffffff-ffff-ffff-ffff-ffffffffffff"
+
+
+def arrow(opener, table):
+    with opener(file := io.BytesIO(), table.schema) as writer:
+        writer.write_table(table)
+    return file.getvalue()
+
+
+def test_a_path_through_a_list_of_structs_as_polars_writes_it(read):
+    side = pa.struct({"name": pa.string_view(), "tags": pa.large_list(pa.string_view())})
+    sides = pa.array([[{"name": "x", "tags": ["t"]}, {"name": "y"}]], pa.large_list(side))
+    content = arrow(pa.ipc.new_file, pa.table({"sides": sides}))
+    assert read(content, "winner=sides.1.name", "loser=sides.0.name").clean == [{"winner": "y", "loser": "x"}]
