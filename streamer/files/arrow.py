@@ -1,5 +1,6 @@
 """Parquet, and Arrow's own files and streams."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -18,6 +19,9 @@ from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.expansion import Expansion
 from streamer.files.input_file import InputFile
 from streamer.files.tables import decode_parts
+from streamer.text import quoted
+
+logger = logging.getLogger(__name__)
 
 _SAMPLE_STEP, _SAMPLE_BYTES = 100, 4_000_000
 _ROWS_PER_PART = 65_536
@@ -118,7 +122,25 @@ def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Setti
         size += batch.nbytes
         if len(records) >= SAMPLE_RECORDS or size >= _SAMPLE_BYTES:
             break
-    return plan_for(Sample(source, records, list(range(1, len(records) + 1)), "row", columns), settings)
+    plan = plan_for(Sample(source, records, list(range(1, len(records) + 1)), "row", columns), settings)
+    if records:
+        _check_types(plan, batch)
+    return plan
+
+
+def _check_types(plan: Plan, batch: Any) -> None:
+    """Warns of what the schema shows, and the values do not."""
+    source, keys = plan.sample.source, plan.sample.columns.keys
+    for role, fields in plan.settings.input.fields.given().items():
+        for field in fields:
+            if field not in keys and ArrowTable(batch, keys, [field]).present(field) is None:
+                logger.warning("%s: no row has the field %s, which input.fields.%s names", source, quoted(field), role)
+    if (time := plan.sample.parser(plan.settings).optional.get("ts")) in keys:
+        column = batch.schema.field(keys.index(time))
+        # The type is known only once pandas has registered it.
+        if "pandas.period" in f"{column.type}{column.metadata}":
+            text = "%s: %s holds pandas periods, whose numbers are read as seconds; convert it with .dt.to_timestamp()"
+            logger.warning(text, source, quoted(time))
 
 
 def arrow_parts(plan: Plan, keys: list[str], batches: Iterable[Any], on_rows: Callable[[int], None]) -> Iterator[Part]:

@@ -116,3 +116,17 @@ def test_a_path_through_a_list_of_structs_as_polars_writes_it(read):
     sides = pa.array([[{"name": "x", "tags": ["t"]}, {"name": "y"}]], pa.large_list(side))
     content = arrow(pa.ipc.new_file, pa.table({"sides": sides}))
     assert read(content, "winner=sides.1.name", "loser=sides.0.name").clean == [{"winner": "y", "loser": "x"}]
+
+
+def test_a_misspelt_path_is_reported_but_not_an_empty_one(read):
+    content = parquet(winner=["a"], loser=["b"], meta=pa.array([{}], pa.struct({"league": pa.string()})))
+    assert read(content, "board=meta.league").said == ""
+    assert "no row has the field 'meta.liga', which input.fields.board names" in read(content, "board=meta.liga").said
+
+
+def test_periods_do_not_pass_for_times(read):
+    marks = {"ARROW:extension:name": "pandas.period", "ARROW:extension:metadata": '{"freq": "M"}'}
+    table = pa.table({"winner": ["a"], "loser": ["b"]}).append_column(
+        pa.field("ts", pa.int64(), metadata=marks), [[648]]
+    )
+    assert "'ts' holds pandas periods" in read(arrow(pa.ipc.new_file, table)).said
