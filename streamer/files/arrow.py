@@ -33,7 +33,14 @@ def read_parquet(log: InputFile) -> Iterator[Chunk]:
     import pyarrow.parquet
 
     with log.on_disk() as path, _reporting_damage(log.name, "Parquet"):
-        file = pyarrow.parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+        # In nanoseconds, the times that Spark writes would wrap around outside the years 1678 to 2261.
+        file = pyarrow.parquet.ParquetFile(
+            path,
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="ms",
+            page_checksum_verification=True,
+        )
         rows = file.metadata.num_rows
         sizes = (file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
         log.expansion.packed(path.stat().st_size if log.path else 0)

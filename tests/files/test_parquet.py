@@ -130,3 +130,16 @@ def test_periods_do_not_pass_for_times(read):
         pa.field("ts", pa.int64(), metadata=marks), [[648]]
     )
     assert "'ts' holds pandas periods" in read(arrow(pa.ipc.new_file, table)).said
+
+
+def test_an_old_time_as_spark_writes_it(read):
+    table = pa.table({"winner": ["a"], "loser": ["b"], "ts": [datetime(1620, 1, 15)]})
+    pq.write_table(table, file := io.BytesIO(), use_deprecated_int96_timestamps=True, store_schema=False)
+    assert read(file.getvalue()).clean[0]["ts"] == "1620-01-15T00:00:00Z"
+
+
+def test_a_page_that_fails_its_checksum(read):
+    table = pa.table({"winner": ["alder"], "loser": ["birch"]})
+    pq.write_table(table, file := io.BytesIO(), compression="none", write_page_checksum=True)
+    with pytest.raises(StreamerError, match=r"not readable as Parquet: .*checksum"):
+        read(file.getvalue().replace(b"alder", b"elder"))
