@@ -1,6 +1,7 @@
 """Parquet, and Arrow's own files and streams."""
 
 import logging
+import struct
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -26,7 +27,10 @@ logger = logging.getLogger(__name__)
 _SAMPLE_STEP, _SAMPLE_BYTES = 100, 4_000_000
 _ROWS_PER_PART = 65_536
 _BYTES_A_ROW = 10_000
-_FILE_HEADER, _ZSTD, _LZ4, _LONGEST_BUFFER = 8, 0xFD2FB528, 0x184D2204, 2**40
+_SEAMS = (b"PAR1PAR1\x15", b"ARROW1ARROW1\0\0")
+_JOINED = "{}: more follows the end of its data, as when files are joined; name each of them, or their folder"
+_SEAM_STEP = 1 << 20
+_FILE_TRAILER, _ZSTD, _LZ4, _LONGEST_BUFFER = 10, 0xFD2FB528, 0x184D2204, 2**40
 
 
 def read_parquet(log: InputFile) -> Iterator[Chunk]:
@@ -41,6 +45,7 @@ def read_parquet(log: InputFile) -> Iterator[Chunk]:
             coerce_int96_timestamp_unit="ms",
             page_checksum_verification=True,
         )
+        _refuse_joined(log.name, path, _end_of_columns(file.metadata))
         rows = file.metadata.num_rows
         sizes = (file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
         log.expansion.packed(path.stat().st_size if log.path else 0)
@@ -65,8 +70,11 @@ def read_arrow(log: InputFile) -> Iterator[Chunk]:
         is_stream = file.read(6) != b"ARROW1"
         file.seek(0)
         reader = pyarrow.ipc.open_stream(file) if is_stream else pyarrow.ipc.open_file(file)
+        start, end = (0, 0) if is_stream else _span_of_messages(file)
+        if not is_stream:
+            _refuse_joined(log.name, path, end)
         batches = iter(reader) if is_stream else map(reader.get_batch, range(reader.num_record_batches))
-        batches = _validated(batches, _unpacked_sizes(path, 0 if is_stream else _FILE_HEADER), log.expansion)
+        batches = _validated(batches, _unpacked_sizes(path, start), log.expansion)
         first: list[Any] = []
         while sum(map(len, first)) < SAMPLE_RECORDS and (batch := next(batches, None)) is not None:
             first.append(batch)
@@ -75,6 +83,46 @@ def read_arrow(log: InputFile) -> Iterator[Chunk]:
             plan, plan.sample.columns.keys, chain(first, batches), lambda _: log.on_share(file.tell() / file.size())
         )
         yield from decode_parts(log, plan, "Arrow", parts, "row")
+        if is_stream and any(file.read(8)):
+            raise StreamerError(_JOINED.format(log.name))
+
+
+def _end_of_columns(metadata: Any) -> int:
+    if not (metadata.num_row_groups and metadata.num_columns):
+        return 0
+    last = metadata.row_group(metadata.num_row_groups - 1).column(metadata.num_columns - 1)
+    return int((last.dictionary_page_offset or last.data_page_offset) + last.total_compressed_size)
+
+
+def _span_of_messages(file: Any) -> tuple[int, int]:
+    """Where an Arrow file's dictionaries and batches start and end, by the footer that pyarrow has checked."""
+    end = file.size() - _FILE_TRAILER
+    (length,) = struct.unpack("<i", file.read_at(4, end))
+    footer = file.read_at(length, end - length)
+
+    def number(kind: str, at: int) -> int:
+        return int(struct.unpack_from(f"<{kind}", footer, at)[0])
+
+    # A flatbuffer, whose third and fourth fields list each message's place and the sizes of its two parts.
+    table = number("I", 0)
+    slots = table - number("i", table)
+    blocks: list[tuple[int, int, int]] = []
+    for slot in range(8, min(12, number("H", slots) - 1), 2):
+        if field := number("H", slots + slot):
+            first = table + field + number("I", table + field) + 4
+            blocks += struct.iter_unpack("<qi4xq", footer[first : first + 24 * number("I", first - 4)])
+    return min((block[0] for block in blocks), default=0), max(map(sum, blocks), default=0)
+
+
+def _refuse_joined(source: str, path: Path, end: int) -> None:
+    """The last file's index would be used on the first one's data. If it fits, the seam is near or past `end`."""
+    with path.open("rb") as file:
+        file.seek(max(end - _SEAM_STEP, 0))
+        tail = b""
+        while block := file.read(_SEAM_STEP):
+            if any(seam in tail + block for seam in _SEAMS):
+                raise StreamerError(_JOINED.format(source))
+            tail = block[-16:]
 
 
 def _validated(batches: Iterator[Any], sizes: Iterator[int], expansion: Expansion) -> Iterator[Any]:
@@ -114,7 +162,7 @@ def _reporting_damage(source: str, kind: str) -> Iterator[None]:
 
     try:
         yield
-    except (pyarrow.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError, KeyError, struct.error) as error:
         raise StreamerError(f"{source}: not readable as {kind}: {' '.join(str(error).split())}") from None
 
 

@@ -2,6 +2,7 @@ import gzip
 import io
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -143,3 +144,24 @@ def test_a_page_that_fails_its_checksum(read):
     pq.write_table(table, file := io.BytesIO(), compression="none", write_page_checksum=True)
     with pytest.raises(StreamerError, match=r"not readable as Parquet: .*checksum"):
         read(file.getvalue().replace(b"alder", b"elder"))
+
+
+PAIRS = pa.table({"winner": ["a", "b"], "loser": ["b", "c"]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [PLAIN, arrow(pa.ipc.new_file, PAIRS), arrow(pa.ipc.new_stream, PAIRS)],
+    ids=["parquet", "arrow", "stream"],
+)
+def test_joined_files_do_not_pass_for_one_of_them(read, content):
+    with pytest.raises(StreamerError, match="as when files are joined"):
+        read(content * 2)
+
+
+def test_a_batch_is_measured_in_a_file_that_does_not_start_as_a_stream(read):
+    table = pa.table({"winner": ["a" * 50_000_000], "loser": ["b"]})
+    content = arrow(partial(pa.ipc.new_file, options=pa.ipc.IpcWriteOptions(compression="zstd")), table)
+    # Polars leaves out the mark and the length before the schema.
+    with pytest.raises(StreamerError, match=r"input\.max_expansion"):
+        read(content[:8] + b"\4\0\0\0" * 2 + content[16:])
