@@ -14,6 +14,10 @@ _BINARY = {
 _BLT = "a BLT ballot file, which is not read; convert it to PrefLib, or to CSV with a column for each place"
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password; save the sheet as xlsx or CSV",
+    rb"FEA1\0": "a Feather file of version 1; save it as version 2, or as Parquet",
+    rb"ORC\n?[\x00-\x08\x0e-\x1f]|Obj\x01": "an ORC or Avro file; save the table as Parquet or CSV",
+    rb"\x80[\x04\x05]\x95": "a Python pickle; save the table as Parquet or CSV",
+    rb"(?s).{8}DUCK.{0,8}\0\0": "a DuckDB database; export the table as Parquet or CSV",
     rb"SQLite format": "a SQLite database; export the table as CSV",
     rb"(?s).{257}ustar[\0 ]": "a tar archive; unpack it, and name its folder",
     rb"7z\xbc\xaf\x27\x1c|Rar!\x1a": "a 7z or RAR archive; unpack it, and name its folder",

@@ -40,6 +40,7 @@ FORMAT_OF_SUFFIX = {
 _PACKED_SUFFIX = re.compile(r"(\.(gz|bz2|xz|zst|zstd))+$")
 _PIPE_PAUSE, _PIPE_PATIENCE, _PIPE_READ = 0.01, 1.0, 1 << 20
 _DEEPEST_PACKING = 4
+_KEEP_COLUMN = "write the column into the files"
 # zstd cannot be told how much to unpack at once, and this much of it gives at most 34 MB.
 _ZSTD_STEP = 1024
 
@@ -100,8 +101,11 @@ def _logs_among(source: str, names: Iterable[str]) -> list[str]:
     if others := sorted(set(shown) - set(logs)):
         left_out = counted(len(others), "file")
         logger.warning("%s: left out %s of no known format, such as %s", source, left_out, quoted(others[0]))
-    if any(re.search(r"(^|/)board=", name, re.IGNORECASE) for name in logs):
-        logger.warning("%s: the names of folders are not read, so board=... gives no board; replay each alone", source)
+    for role, remedy in (("board", "replay each alone"), ("ts", _KEEP_COLUMN), ("weight", _KEEP_COLUMN)):
+        if any(re.search(rf"(^|/){role}=", name, re.IGNORECASE) for name in logs):
+            logger.warning(
+                "%s: the names of folders are not read, so %s=... gives no %s; %s", source, role, role, remedy
+            )
     return sorted(logs, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 

@@ -165,3 +165,23 @@ def test_a_batch_is_measured_in_a_file_that_does_not_start_as_a_stream(read):
     # Polars leaves out the mark and the length before the schema.
     with pytest.raises(StreamerError, match=r"input\.max_expansion"):
         read(content[:8] + b"\4\0\0\0" * 2 + content[16:])
+
+
+@pytest.mark.parametrize(
+    ("start", "kind"),
+    [
+        (b"FEA1\0", "Feather"),
+        (b"ORC\x11\0", "ORC"),
+        (b"Obj\x01", "Avro"),
+        (b"\x80\x05\x95", "pickle"),
+        (b"checksumDUCK@\0", "DuckDB"),
+    ],
+)
+def test_other_binary_tables_are_named(read, start, kind):
+    with pytest.raises(StreamerError, match=f"log is .*{kind}.*Parquet"):
+        read(start + bytes(20))
+
+
+def test_a_time_that_is_only_in_a_folders_name_is_missed_aloud(read, tmp_path):
+    pq.write_to_dataset(PAIRS.append_column("ts", [["2024-01-15"] * 2]), tmp_path / "log", partition_cols=["ts"])
+    assert "ts=... gives no ts" in read(tmp_path / "log").said
