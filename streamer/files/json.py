@@ -150,8 +150,23 @@ def _elements(log: InputFile, path: str | None) -> Iterator[Numbered]:
         raise StreamerError(
             f"{log.name}: the JSON is cut short, or has an unmatched quote or bracket, in element {count + 1:,}"
         )
+    if isinstance(cutter, PathCutter) and log.settings.input.records is None:
+        # The path was chosen from the start of the document alone.
+        passed = ((place, _start_of(text)) for place, texts in cutter.passed.items() for text in texts)
+        _warn_of_records(log, passed)
     if isinstance(cutter, PathCutter) and cutter.documents_without:
         if not count:
             raise StreamerError(f"{log.name} has no list at {quoted(path)}, which input.records names")
         lacking = counted(cutter.documents_without, "document")
         logger.warning("%s: left out %s with no list at %s", log.name, lacking, quoted(path))
+
+
+def _start_of(text: bytes) -> object:
+    with suppress(BadEventError):
+        return first_document(text)[0]
+    return None
+
+
+def _warn_of_records(log: InputFile, values: Iterable[tuple[tuple[str, ...], object]]) -> None:
+    if paths := json_documents.readable_paths(log, values):
+        logger.warning("%s: left out the records at %s; %s", log.name, quoted(paths), json_documents.HOW_TO_CHOOSE)

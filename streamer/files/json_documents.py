@@ -1,7 +1,7 @@
 """One JSON document that holds a whole log: as records somewhere inside it, or as a table by columns."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +17,8 @@ from streamer.files.input_file import InputFile
 from streamer.files.json_elements import WHOLE_DOCUMENT
 from streamer.files.tables import decode_parts, record_parts
 from streamer.text import quoted
+
+HOW_TO_CHOOSE = "choose with input.records, in which * is every key"
 
 _DEEPEST, _MOST_TRIED = 5, 20
 _LARGEST_TABLE = 500_000_000
@@ -34,16 +36,29 @@ def is_an_event(log: InputFile, document: Record) -> bool:
 
 def path_of_records(log: InputFile, document: Record, *, may_go_on: bool) -> str | None:
     """The one list of objects that can be read; or else the longest, unless events may yet follow the document."""
+    found = _longest_lists([((), document)])
+    if len(readable := _readable(log, found)) > 1:
+        raise StreamerError(f"{log.name} has several lists of records, {quoted(readable)}; {HOW_TO_CHOOSE}")
+    return next(iter(readable or [path for path in found if len(found[path]) > 1 and not may_go_on]), None)
+
+
+def readable_paths(log: InputFile, values: Iterable[tuple[tuple[str, ...], object]]) -> list[str]:
+    """Of the lists of records in some parts of a document, each of which comes with its own path."""
+    return _readable(log, _longest_lists(values))
+
+
+def _longest_lists(values: Iterable[tuple[tuple[str, ...], object]]) -> dict[str, list[Record]]:
     found: dict[str, list[Record]] = defaultdict(list)
-    for path, records in _collections(document, ()):
-        found[".".join(path) or WHOLE_DOCUMENT] += records
-    paths = sorted(found, key=lambda path: -len(found[path]))[:_MOST_TRIED]
-    readable = [path for path in paths if _can_be_read(log, found[path][:SAMPLE_RECORDS])]
+    for start, value in values:
+        for path, records in _collections(value, start):
+            found[".".join(path) or WHOLE_DOCUMENT] += records
+    return dict(sorted(found.items(), key=lambda each: -len(each[1]))[:_MOST_TRIED])
+
+
+def _readable(log: InputFile, found: dict[str, list[Record]]) -> list[str]:
+    readable = [path for path, records in found.items() if _can_be_read(log, records[:SAMPLE_RECORDS])]
     # The scores within each match are no second list of matches.
-    readable = [path for path in readable if not any(path.startswith(f"{other}.*.") for other in readable)]
-    if len(readable) > 1:
-        raise StreamerError(f"{log.name} has several lists of records, {quoted(readable)}; choose with input.records")
-    return next(iter(readable or [path for path in paths if len(found[path]) > 1 and not may_go_on]), None)
+    return [path for path in readable if not any(path.startswith(f"{other}.*.") for other in readable)]
 
 
 def _collections(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], list[Record]]]:
@@ -56,8 +71,8 @@ def _collections(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[s
     if is_list and records:
         yield path, records
     for key, member in (("*", each) for each in members) if is_list else value.items():  # type: ignore[union-attr]
-        if "." not in key:
-            yield from _collections(member, (*path, key))
+        # No step of a path can name a key that has a dot.
+        yield from _collections(member, (*path, "*" if "." in key else key))
 
 
 def _can_be_read(log: InputFile, records: list[Record]) -> bool:

@@ -1,5 +1,6 @@
 """Cutting JSON text into records without parsing it, so that it streams and a bad record costs only itself."""
 
+import json
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from streamer.maths.arrays import Ints
 
 WHOLE_DOCUMENT = "."
 
+_MOST_PASSED, _LONGEST_PASSED, _MOST_PASSED_BYTES = 20, 100_000, 2_000_000
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _COMMA, _COLON = b"[]{,:"
 _STEPS = np.zeros(256, dtype=np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
@@ -76,6 +78,9 @@ class PathCutter(_Scanner):
         self._is_inside = self._was_found = False
         self.rest = b""
         self.documents_without = 0
+        self.passed: dict[tuple[str, ...], list[bytes]] = {}
+        """For each place off the path, copies that hold one of its first lists or objects, or the start of one."""
+        self._room = _MOST_PASSED_BYTES
 
     def records(self, block: bytes) -> list[bytes]:
         found, keys, start = [], self._keys, 0
@@ -93,12 +98,22 @@ class PathCutter(_Scanner):
             else:
                 if self._is_inside and text:
                     found.append(text)
+                elif self._room > 0 and text.startswith((b"[", b"{")):
+                    self._keep(text[: min(self._longest, _LONGEST_PASSED)])
                 if mark != _COMMA:
                     self._close()
                 elif isinstance(index := keys[-1], int):
                     keys[-1] = index + 1
         self.rest = (self.rest + block[start:]).lstrip()[: self._longest + 1]
         return found
+
+    def _keep(self, text: bytes) -> None:
+        steps = zip(self._steps, self._keys[:-1], strict=False)
+        place = tuple(key if isinstance(key, str) and step != "*" and "." not in key else "*" for step, key in steps)
+        if len(kept := self.passed.setdefault(place, [])) < _MOST_PASSED:
+            key = self._keys[-1]
+            kept.append(b"[%s]" % text if isinstance(key, int) else b"{%s:%s}" % (json.dumps(key).encode(), text))
+            self._room -= len(text) + 1000
 
     def _close(self) -> None:
         self._keys.pop()

@@ -82,3 +82,29 @@ def test_a_named_field_that_no_event_has_is_reported(read):
 def test_a_long_first_record_with_lists_of_objects_is_no_document(read):
     event = {"chat": [{"role": "user", "text": "x" * 90_000}] * 3, "winner": "a", "loser": "b"}
     assert [len(read([event] * count).clean) for count in (1, 2)] == [1, 2]
+
+
+LONG = [event | {"note": "x" * 20_000} for event in EVENTS]
+
+
+@pytest.mark.parametrize(
+    ("document", "path"),
+    [
+        ({"train": LONG, "teams": [{"name": "x"}] * 3, "test": EVENTS}, "test"),
+        ({"2023": {"games": LONG}, "2024": {"games": EVENTS}}, "2024.games"),
+        ({"games": LONG, "more": {"cup": LONG * 3}}, "more.cup"),
+        ({"players": [{"bio": "x" * 20_000}] * 3, "games": EVENTS}, "games"),
+        ({"days": [{"games": LONG}, {"finals": EVENTS}]}, "days.*.finals"),
+    ],
+)
+def test_a_list_past_the_start_of_a_document_is_not_lost_silently(read, monkeypatch, document, path):
+    monkeypatch.setattr("streamer.files.json._LONGEST_LOOK", 50_000)
+    assert f"left out the records at ['{path}']" in read(json.dumps(document)).said
+    chosen = read(json.dumps(document), f"input.records={path}")
+    assert (chosen.clean[:3], chosen.said) == (EVENTS, "")
+
+
+def test_a_key_with_a_dot_hides_no_records(read):
+    assert read(json.dumps({"v1.0": EVENTS})).clean == EVENTS
+    with pytest.raises(StreamerError, match="several lists"):
+        read(json.dumps({"v1.0": EVENTS, "v2": EVENTS}))
