@@ -1,5 +1,6 @@
 """One JSON document that holds a whole log: as records somewhere inside it, or as a table by columns."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -22,6 +23,8 @@ HOW_TO_CHOOSE = "choose with input.records, in which * is every key"
 
 _DEEPEST, _MOST_TRIED = 5, 20
 _LARGEST_TABLE = 500_000_000
+# What labels a row and seldom a column: a number or a date.
+_INDEX = re.compile(r"-?\d+(\.\d+)?|\d{4}-\d\d.*")
 
 
 def sample_of(log: InputFile, records: list[Record], numbers: list[int], unit: str) -> Sample:
@@ -90,7 +93,7 @@ def is_a_table(document: Record, *, is_whole: bool) -> bool:
     if len(columns) < 1 + is_whole or not all(isinstance(column, dict | list) and column for column in columns):
         return False
     if all(isinstance(column, dict) for column in columns):
-        return all(key.isdigit() for key in columns[0]) and not any(
+        return all(map(_INDEX.fullmatch, columns[0])) and not any(
             isinstance(cell, dict) for cell in columns[0].values()
         )
     # Two names on each side may be a game of doubles.
@@ -122,8 +125,17 @@ def read_table_document(log: InputFile) -> Iterator[Chunk]:
 
 def _table(document: dict[str, Any]) -> tuple[list[str], list[Any]]:
     if isinstance(document.get("columns"), list) and "data" in document:
-        return list(map(str, document["columns"])), list(map(list, document["data"]))
+        names = list(map(str, document["columns"]))
+        return names, [_cells(row, number, names) for number, row in enumerate(document["data"], 1)]
     if all(isinstance(column, list) for column in document.values()):
         return list(document), list(zip(*document.values(), strict=True))
     index = dict.fromkeys(key for column in document.values() for key in column)
     return list(document), [[column.get(key) for column in document.values()] for key in index]
+
+
+def _cells(row: object, number: int, names: list[str]) -> list[Any]:
+    if isinstance(row, dict):
+        return list(map(row.get, names))
+    if not isinstance(row, list) or len(row) > len(names):
+        raise ValueError(f"row {number:,} is not a list of {len(names)} cells: {quoted(row)}")
+    return row

@@ -108,3 +108,20 @@ def test_a_key_with_a_dot_hides_no_records(read):
     assert read(json.dumps({"v1.0": EVENTS})).clean == EVENTS
     with pytest.raises(StreamerError, match="several lists"):
         read(json.dumps({"v1.0": EVENTS, "v2": EVENTS}))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"columns": ["winner", "loser"], "data": [{"loser": "b", "winner": "a"}, {"winner": "c", "loser": "a"}]},
+        {"winner": {"2024-01-15": "a", "2024-01-16": "c"}, "loser": {"2024-01-15": "b", "2024-01-16": "a"}},
+    ],
+    ids=["rows are objects", "indexed by date"],
+)
+def test_kinds_of_table(read, table):
+    assert read(json.dumps(table)).clean == [{"winner": "a", "loser": "b"}, {"winner": "c", "loser": "a"}]
+
+
+def test_a_row_with_more_cells_than_columns(read):
+    with pytest.raises(StreamerError, match="row 1 is not a list of 2 cells"):
+        read(json.dumps({"columns": ["winner", "loser"], "data": [[0, "a", "b"]]}))
