@@ -128,10 +128,26 @@ def _matches(step: str, key: object) -> bool:
 
 
 def first_document(head: bytes) -> tuple[Any, bytes | None]:
-    """As much of the first value as `head` has, and what follows it; None for that if it is not whole."""
+    """As much of the first value as `head` has, and what follows it; None for that if it is not whole.
+
+    It is read for its shape, which one record's NaN, stray byte or missing comma must not hide.
+    """
+    text, rest = _closed(head)
+    characters = text.decode(errors="replace")
+    try:
+        try:
+            return json.loads(characters, strict=False), rest
+        except json.JSONDecodeError as error:
+            return json.loads(_closed(characters[: error.pos].encode())[0], strict=False), rest
+    except (ValueError, RecursionError):
+        return decode_json(text), rest
+
+
+def _closed(head: bytes) -> tuple[bytes, bytes | None]:
+    """The first value, or as much as stands before its last comma with its brackets closed; and what follows it."""
     places, marks, levels = _Scanner().marks(head)
     if len(ends := places[(levels == 1) & (_STEPS[marks] < 0)]):
-        return decode_json(head[: ends[0] + 1]), head[ends[0] + 1 :]
+        return head[: ends[0] + 1], head[ends[0] + 1 :]
     closing, text = bytearray(), b"{}"
     last = np.flatnonzero(marks == _COMMA)[-1:]
     for mark in marks[: last[0]].tolist() if len(last) else ():
@@ -141,4 +157,4 @@ def first_document(head: bytes) -> tuple[Any, bytes | None]:
             del closing[-1:]
     if len(last):
         text = head[: places[last[0]]] + closing[::-1]
-    return decode_json(text), None
+    return text, None

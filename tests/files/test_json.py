@@ -125,3 +125,12 @@ def test_kinds_of_table(read, table):
 def test_a_row_with_more_cells_than_columns(read):
     with pytest.raises(StreamerError, match="row 1 is not a list of 2 cells"):
         read(json.dumps({"columns": ["winner", "loser"], "data": [[0, "a", "b"]]}))
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"), [(b'{"weight": NaN}', "json"), (b'{"winner": "\xe9"}', "encoding"), (b'{"a": 1 "b": 2}', "json")]
+)
+def test_a_bad_record_inside_a_document_costs_only_itself(read, bad, cause):
+    good = b'{"winner":"a","loser":"b"}'
+    result = read(b'{"games": [%s, %s, %s]}' % (good, bad, good))
+    assert (len(result.events), result.faults) == (2, [(2, cause)])
