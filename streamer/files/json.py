@@ -45,7 +45,7 @@ def read_json(log: InputFile, *, by_lines: bool = False) -> Iterator[Chunk]:
         path = json_documents.path_of_records(log, lone[0], may_go_on=lone[1] and not log.is_file)
     if path:
         return _decode(log, _elements(log, path), f"JSON (the records at {quoted(path)})", "element")
-    if by_lines:
+    if by_lines and not (log.settings.input.format == "auto" and _is_one_run(head)):
         return _decode(log, numbered_lines(log.line_blocks()), "JSON Lines", None)
     return _decode(log, _elements(log, None), "JSON", "element")
 
@@ -55,6 +55,15 @@ def _starts_whole(head: bytes) -> bool:
     with suppress(BadEventError):
         return bool(head.strip()) and (not head.lstrip().startswith(b"{") or first_document(head)[1] is not None)
     return True
+
+
+def _is_one_run(head: bytes) -> bool:
+    """Whether objects follow each other with no line ends, as Kinesis Firehose writes them."""
+    start = head[:_LONGEST_LOOK].strip()
+    if start.startswith(b"{") and b"\n" not in start and b"\r" not in start:
+        with suppress(BadEventError):
+            return (first_document(start)[1] or b"").lstrip(b" ,").startswith(b"{")
+    return False
 
 
 def _lone_document(head: bytes) -> tuple[Record, bool] | None:

@@ -1,5 +1,6 @@
 """Cutting JSON text into records without parsing it, so that it streams and a bad record costs only itself."""
 
+import codecs
 import json
 from contextlib import suppress
 from itertools import pairwise
@@ -14,6 +15,8 @@ from streamer.maths.arrays import Ints
 WHOLE_DOCUMENT = "."
 
 _MOST_PASSED, _LONGEST_PASSED, _MOST_PASSED_BYTES = 20, 100_000, 2_000_000
+# Files that were joined keep their byte-order marks.
+_BETWEEN = b" \t\n\r\v\f," + codecs.BOM_UTF8
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _COMMA, _COLON = b"[]{,:"
 _STEPS = np.zeros(256, dtype=np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
@@ -63,9 +66,9 @@ class Cutter(_Scanner):
             cuts = (places[(levels == 1) & (_STEPS[marks] < 0)] + 1).tolist()
             pieces = [block[start:stop] for start, stop in pairwise([0, *cuts, len(block)])]
         pieces[0] = self.rest + pieces[0]
-        self.rest = pieces.pop().lstrip()[: self._longest + 1]
+        self.rest = pieces.pop().lstrip(_BETWEEN)[: self._longest + 1]
         # Only the start is stripped, so that a record that was cut stays too large.
-        return [record for piece in pieces if (record := piece.lstrip())]
+        return [record for piece in pieces if (record := piece.lstrip(_BETWEEN))]
 
 
 class PathCutter(_Scanner):

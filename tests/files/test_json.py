@@ -23,6 +23,10 @@ SAME = {
     "indented array": "\ufeff\n" + json.dumps(EVENTS, indent=2),
     "trailing comma": json.dumps(EVENTS)[:-1] + ",]",
     "two arrays": f"{json.dumps(EVENTS[:1])}\n[]\n{json.dumps(EVENTS[1:])}",
+    "no line ends": LINES.replace("\n", ""),
+    "indented and joined with marks": "".join(f"\ufeff{json.dumps(event, indent=2)}\n" for event in EVENTS),
+    "arrays joined with marks": "".join(f"\ufeff{json.dumps([event], indent=2)}\n" for event in EVENTS),
+    "an array's inside": ",\n".join(json.dumps(event, indent=2) for event in EVENTS),
     "as jq prints": "\n".join(json.dumps(event, indent=2) for event in EVENTS),
 }
 
