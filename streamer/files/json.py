@@ -30,7 +30,7 @@ from streamer.text import counted, quoted
 logger = logging.getLogger(__name__)
 
 _SEVERAL = re.compile(rb"\}[ \t]*[\r\n]\s*\{")
-_LONGEST_LOOK = 1 << 20
+_LONGEST_LOOK, _MOST_SEARCHED = 1 << 20, 20
 
 Numbered = tuple[Sequence[int], Sequence[bytes]]
 
@@ -44,10 +44,11 @@ def read_json(log: InputFile, *, by_lines: bool = False) -> Iterator[Chunk]:
             return json_documents.read_table_document(log)
         path = json_documents.path_of_records(log, lone[0], may_go_on=lone[1] and not log.is_file)
     if path:
-        return _decode(log, _elements(log, path), f"JSON (the records at {quoted(path)})", "element")
+        place = (*filter(None, path.split(".")), "*")
+        return _decode(log, _elements(log, path), f"JSON (the records at {quoted(path)})", "element", place)
     if by_lines and not (log.settings.input.format == "auto" and _is_one_run(head)):
         return _decode(log, numbered_lines(log.line_blocks()), "JSON Lines", None)
-    return _decode(log, _elements(log, None), "JSON", "element")
+    return _decode(log, _elements(log, None), "JSON", "element", ("*",) * head.lstrip().startswith(b"["))
 
 
 def _starts_whole(head: bytes) -> bool:
@@ -77,10 +78,15 @@ def _lone_document(head: bytes) -> tuple[Record, bool] | None:
     return None
 
 
-def _decode(log: InputFile, batches: Iterator[Numbered], kind: str, unit: str | None) -> Iterator[Chunk]:
+def _decode(
+    log: InputFile, batches: Iterator[Numbered], kind: str, unit: str | None, place: tuple[str, ...] = ()
+) -> Iterator[Chunk]:
+    """`place` is the path of each record in its document."""
     sample_of = partial(_sample, log, unit or "line")
     head, batches = head_of(log, batches, lambda batch: zip(*batch, strict=True), sample_of)
     plan = plan_for(sample_of(head), log.settings)
+    if not plan.trial.accepted and plan.sample.records:
+        _warn_of_records(log, ((place, record) for record in plan.sample.records[:_MOST_SEARCHED]))
     fields = JsonFields(plan.sample.parser(plan.settings), plan.fields)
     parts = (
         Part(JsonTable(records, fields), records, lines) for lines, records in _checking_fields(log, plan, batches)

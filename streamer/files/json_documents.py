@@ -69,13 +69,17 @@ def _collections(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[s
         return
     members = list(value.values()) if isinstance(value, dict) else value
     records: list[Record] = [member for member in members if isinstance(member, dict)]
-    # An object may be a list of records by their ids, which then have the same keys.
-    is_list = isinstance(value, list) or (len(records) == len(members) > 1 and records[0].keys() == records[1].keys())
+    # An object may be a list of records by their ids, which then share most of their keys.
+    is_list = isinstance(value, list) or (len(records) == len(members) > 1 and _are_alike(*records[:2]))
     if is_list and records:
         yield path, records
     for key, member in (("*", each) for each in members) if is_list else value.items():  # type: ignore[union-attr]
         # No step of a path can name a key that has a dot.
         yield from _collections(member, (*path, "*" if "." in key else key))
+
+
+def _are_alike(one: Record, other: Record) -> bool:
+    return one.keys() == other.keys() or 2 * len(one.keys() & other.keys()) > max(len(one), len(other))
 
 
 def _can_be_read(log: InputFile, records: list[Record]) -> bool:

@@ -138,3 +138,17 @@ def test_a_bad_record_inside_a_document_costs_only_itself(read, bad, cause):
     good = b'{"winner":"a","loser":"b"}'
     result = read(b'{"games": [%s, %s, %s]}' % (good, bad, good))
     assert (len(result.events), result.faults) == (2, [(2, cause)])
+
+
+PAGES = [{"page": page, "data": EVENTS} for page in (1, 2)]
+
+
+@pytest.mark.parametrize(("content", "path"), [(PAGES, "data"), (json.dumps(PAGES), "*.data")], ids=["lines", "array"])
+def test_pages_of_records_are_told_their_path(read, content, path):
+    assert f"left out the records at ['{path}']" in read(content).said
+    assert read(content, f"input.records={path}").clean == EVENTS * 2
+
+
+def test_records_by_id_may_differ_in_a_field(read):
+    votes = {"k1": {"winner": "a", "loser": "b", "weight": 2}, "k2": {"winner": "b", "loser": "c"}}
+    assert read(json.dumps({"votes": votes})).clean == list(votes.values())
