@@ -27,7 +27,8 @@ _UNREAD = {
     rb"\d+ +\d+ *\r?\n(-[-\d ]+\r?\n)?[1-9]\d* [\d =-]* 0 *\r?\n": _BLT,
 }
 _BY_START = {
-    "kcat": rb'([^{\n].*\n){0,20}\{(?=.*"topic":)(?=.*"partition":)(?=.*"offset":)|% (Reached end|Auto-selecting)',
+    "kcat": rb'([^{\n].*\n){0,20}\{(?=.*"topic":)(?=.*"partition":)(?=.*"offset":)(?=.*"(payload|tstype)":)'
+    rb"|% (Reached end|Auto-selecting)",
     # An array of objects, unless JSON Lines follow it; or objects that span lines, as jq prints them.
     "json": rb'(?!.*\]\s*\n\{)\[\s*[{\]]|\{[ \t]*[\r\n]\s*"',
     "jsonl": rb"\{",

@@ -60,3 +60,7 @@ def test_a_pipe_says_that_it_is_not_merged(cli, log_file, monkeypatch):
         monkeypatch.setattr("sys.stdin", stdin)
         result = cli("replay", "-", "--json")
     assert (result.messages[-1]["accepted"], "only a file is merged by time" in result.err) == (6, True)
+
+
+def test_events_that_note_their_place_in_kafka_are_no_dump(read):
+    assert read([won("a", topic="t", partition=0, offset=0)]).clean == [won("a")]
