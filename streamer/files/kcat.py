@@ -1,7 +1,9 @@
 """A dump of a topic, as `kcat -J` writes it."""
 
+import json
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +14,7 @@ from streamer.decode.decoder import Decoded
 from streamer.decode.json_values import decode_json, load_record
 from streamer.decode.parser import for_native_records
 from streamer.decode.records import JsonDecoder
+from streamer.decode.values import name_of
 from streamer.engine.events import DEFAULT_BOARD
 from streamer.engine.times import LATEST, NO_TIME
 from streamer.errors import BadEventError
@@ -20,7 +23,7 @@ from streamer.files.input_file import InputFile
 from streamer.files.json import Numbered, numbered_lines
 from streamer.files.spill import scratch_database
 from streamer.files.text_blocks import whole_lines
-from streamer.text import counted
+from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +35,8 @@ _NATIVE_HEADER = "streamer.native"
 class _Envelope(msgspec.Struct):
     payload: str | dict[str, object] | None
     """An object when kcat itself decoded the record, as it does Avro."""
+    payload_error: str | None = None
+    """Why kcat could not decode the record. Its payload is then null, as a tombstone's is."""
     partition: object = 0
     tstype: str = "create"
     ts: int | None = None
@@ -57,8 +62,14 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
 
     def payload_of(envelope: _Envelope) -> Any:
         try:
+            if keyed:
+                name_of(envelope.board, "the key")
             payload = envelope.payload
-            return load_record(payload.encode(), settings.limits) if isinstance(payload, str) else payload
+            return (
+                load_record(payload.encode(errors="surrogateescape"), settings.limits)
+                if isinstance(payload, str)
+                else payload
+            )
         except BadEventError as error:
             return BadEventError(error.cause, str(error))
 
@@ -100,11 +111,27 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
 
 def _open(raw: bytes) -> _Envelope | BadEventError:
     try:
-        return msgspec.convert(decode_json(raw), _Envelope, strict=False)
+        envelope = msgspec.convert(_with_any_bytes(raw), _Envelope, strict=False)
     except BadEventError as error:
         return BadEventError(error.cause, str(error))
     except msgspec.ValidationError as error:
         return BadEventError("form", f"not a record as kcat -J writes it: {error}")
+    if envelope.payload_error is not None:
+        return BadEventError("schema", f"kcat could not decode it: {quoted(envelope.payload_error)}")
+    return envelope
+
+
+def _with_any_bytes(raw: bytes) -> Any:
+    """kcat copies binary keys and headers as they are, and the payload beside them may be sound."""
+    try:
+        return decode_json(raw)
+    except BadEventError as error:
+        if error.cause == "encoding":
+            with suppress(BadEventError, RecursionError):
+                # In Latin-1 any byte is a character, so this refuses just what is not JSON.
+                decode_json(raw.decode("latin-1"))
+                return json.loads(raw.decode(errors="surrogateescape"))
+        raise
 
 
 def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Numbered]:

@@ -64,3 +64,16 @@ def test_a_pipe_says_that_it_is_not_merged(cli, log_file, monkeypatch):
 
 def test_events_that_note_their_place_in_kafka_are_no_dump(read):
     assert read([won("a", topic="t", partition=0, offset=0)]).clean == [won("a")]
+
+
+def test_a_record_that_kcat_could_not_decode_is_no_tombstone(read):
+    result = read([dumped(None, payload_error="Invalid CP1 magic byte 123"), dumped(won("a"))])
+    assert (len(result.events), result.faults, result.said) == (1, [(1, "schema")], "")
+
+
+def test_binary_keys_and_headers_do_not_spoil_the_payload(read):
+    lines = [dumped(won("a"), key="@", headers=["trace", "@"]), dumped(won("@"), key="@")]
+    content = b"\n".join(as_lines(lines)).replace(b"@", b"\xff")
+    result = read(content)
+    assert ([event["winner"] for event in result.events], result.faults) == (["a"], [(2, "encoding")])
+    assert read(content, "kafka.sharding=by_key").faults == [(1, "encoding"), (2, "encoding")]
