@@ -37,11 +37,17 @@ class _Envelope(msgspec.Struct):
     """An object when kcat itself decoded the record, as it does Avro."""
     payload_error: str | None = None
     """Why kcat could not decode the record. Its payload is then null, as a tombstone's is."""
+    topic: object = None
     partition: object = 0
+    offset: object = None
     tstype: str = "create"
     ts: int | None = None
     key: object = None
     headers: list[object] | dict[str, object] | None = None
+
+    @property
+    def source(self) -> str:
+        return f"{self.topic} [{self.partition}]"
 
     @property
     def is_native(self) -> bool:
@@ -54,6 +60,24 @@ class _Envelope(msgspec.Struct):
     @property
     def time(self) -> int:
         return self.ts if self.ts is not None and 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
+
+
+class _Offsets:
+    """Within a partition they only rise, unless one dump was added to another."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, int] = {}
+        self._has_warned = False
+
+    def check(self, name: str, records: Iterable[tuple[int, bytes, _Envelope | BadEventError]]) -> None:
+        for line, _, each in () if self._has_warned else records:
+            if isinstance(each, _Envelope) and isinstance(each.offset, int):
+                if each.offset < self._last.get(source := each.source, 0):
+                    text = "%s:%d: the offsets of %s go back; if joined dumps overlap, their events count twice"
+                    logger.warning(text, name, line, quoted(source))
+                    self._has_warned = True
+                    return
+                self._last[source] = each.offset
 
 
 def read_kcat(log: InputFile) -> Iterator[Chunk]:
@@ -93,15 +117,17 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     batches = numbered_lines(whole_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
     tombstones = 0
     partitions: set[str] = set()
+    offsets = _Offsets()
     for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
         # Lines that start with % are kcat's own remarks.
         opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
         kept = [each for each in opened if isinstance(each[2], BadEventError) or each[2].payload is not None]
         tombstones += len(opened) - len(kept)
         if not log.is_file and len(partitions) < 2:
-            partitions.update(str(each.partition) for *_, each in kept if isinstance(each, _Envelope))
+            partitions.update(each.source for *_, each in kept if isinstance(each, _Envelope))
             if len(partitions) > 1 and not keyed:
                 logger.warning("%s: partitions are read as they arrive; only a file is merged by time", log.name)
+        offsets.check(log.name, kept)
         if kept:
             numbers, raws, envelopes = zip(*kept, strict=True)
             yield Chunk(log.name, raws, numbers, decode(envelopes))
@@ -143,7 +169,7 @@ def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Num
         if isinstance(envelope, BadEventError):
             return NO_TIME, line, raw
         # The latest time so far, so that each partition keeps its own order.
-        partition = str(envelope.partition)
+        partition = envelope.source
         reached[partition] = max(reached.get(partition, NO_TIME), envelope.time)
         return reached[partition], line, raw
 

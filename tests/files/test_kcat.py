@@ -77,3 +77,14 @@ def test_binary_keys_and_headers_do_not_spoil_the_payload(read):
     result = read(content)
     assert ([event["winner"] for event in result.events], result.faults) == (["a"], [(2, "encoding")])
     assert read(content, "kafka.sharding=by_key").faults == [(1, "encoding"), (2, "encoding")]
+
+
+def test_topics_are_merged_like_partitions(read):
+    runs = [each | {"topic": f"t{each['partition']}", "partition": 0} for each in RUNS]
+    assert "".join(event["winner"] for event in read(runs).clean) == "abcdef"
+
+
+def test_dumps_that_overlap_draw_a_warning(read):
+    dump = [dumped(won("a"), offset=offset, partition=partition) for partition in (0, 1) for offset in (5, 6)]
+    assert read(dump).said == ""
+    assert "log:5: the offsets of 't [0]' go back" in read(dump * 2).said
