@@ -140,6 +140,8 @@ def _open(raw: bytes) -> _Envelope | BadEventError:
         envelope = msgspec.convert(_with_any_bytes(raw), _Envelope, strict=False)
     except BadEventError as error:
         return BadEventError(error.cause, str(error))
+    except UnicodeError:
+        return BadEventError("encoding", "not valid UTF-8")
     except msgspec.ValidationError as error:
         return BadEventError("form", f"not a record as kcat -J writes it: {error}")
     if envelope.payload_error is not None:

@@ -77,6 +77,7 @@ def test_binary_keys_and_headers_do_not_spoil_the_payload(read):
     result = read(content)
     assert ([event["winner"] for event in result.events], result.faults) == (["a"], [(2, "encoding")])
     assert read(content, "kafka.sharding=by_key").faults == [(1, "encoding"), (2, "encoding")]
+    assert read(content.replace(b"headers", b"\xff")).faults == [(1, "encoding"), (2, "encoding")]
 
 
 def test_topics_are_merged_like_partitions(read):
