@@ -30,7 +30,7 @@ from streamer.text import counted, quoted
 logger = logging.getLogger(__name__)
 
 _SEVERAL = re.compile(rb"\}[ \t]*[\r\n]\s*\{")
-_LONGEST_LOOK = 1 << 20
+_LONGEST_LOOK, _MOST_SEARCHED = 1 << 20, 20
 
 Numbered = tuple[Sequence[int], Sequence[bytes]]
 
@@ -44,10 +44,11 @@ def read_json(log: InputFile, *, by_lines: bool = False) -> Iterator[Chunk]:
             return json_documents.read_table_document(log)
         path = json_documents.path_of_records(log, lone[0], may_go_on=lone[1] and not log.is_file)
     if path:
-        return _decode(log, _elements(log, path), f"JSON (the records at {quoted(path)})", "element")
-    if by_lines:
+        place = (*filter(None, path.split(".")), "*")
+        return _decode(log, _elements(log, path), f"JSON (the records at {quoted(path)})", "element", place)
+    if by_lines and not (log.settings.input.format == "auto" and _is_one_run(head)):
         return _decode(log, numbered_lines(log.line_blocks()), "JSON Lines", None)
-    return _decode(log, _elements(log, None), "JSON", "element")
+    return _decode(log, _elements(log, None), "JSON", "element", ("*",) * head.lstrip().startswith(b"["))
 
 
 def _starts_whole(head: bytes) -> bool:
@@ -55,6 +56,15 @@ def _starts_whole(head: bytes) -> bool:
     with suppress(BadEventError):
         return bool(head.strip()) and (not head.lstrip().startswith(b"{") or first_document(head)[1] is not None)
     return True
+
+
+def _is_one_run(head: bytes) -> bool:
+    """Whether objects follow each other with no line ends, as Kinesis Firehose writes them."""
+    start = head[:_LONGEST_LOOK].strip()
+    if start.startswith(b"{") and b"\n" not in start and b"\r" not in start:
+        with suppress(BadEventError):
+            return (first_document(start)[1] or b"").lstrip(b" ,").startswith(b"{")
+    return False
 
 
 def _lone_document(head: bytes) -> tuple[Record, bool] | None:
@@ -68,10 +78,15 @@ def _lone_document(head: bytes) -> tuple[Record, bool] | None:
     return None
 
 
-def _decode(log: InputFile, batches: Iterator[Numbered], kind: str, unit: str | None) -> Iterator[Chunk]:
+def _decode(
+    log: InputFile, batches: Iterator[Numbered], kind: str, unit: str | None, place: tuple[str, ...] = ()
+) -> Iterator[Chunk]:
+    """`place` is the path of each record in its document."""
     sample_of = partial(_sample, log, unit or "line")
     head, batches = head_of(log, batches, lambda batch: zip(*batch, strict=True), sample_of)
     plan = plan_for(sample_of(head), log.settings)
+    if not plan.trial.accepted and plan.sample.records:
+        _warn_of_records(log, ((place, record) for record in plan.sample.records[:_MOST_SEARCHED]))
     fields = JsonFields(plan.sample.parser(plan.settings), plan.fields)
     parts = (
         Part(JsonTable(records, fields), records, lines) for lines, records in _checking_fields(log, plan, batches)
@@ -150,8 +165,23 @@ def _elements(log: InputFile, path: str | None) -> Iterator[Numbered]:
         raise StreamerError(
             f"{log.name}: the JSON is cut short, or has an unmatched quote or bracket, in element {count + 1:,}"
         )
+    if isinstance(cutter, PathCutter) and log.settings.input.records is None:
+        # The path was chosen from the start of the document alone.
+        passed = ((place, _start_of(text)) for place, texts in cutter.passed.items() for text in texts)
+        _warn_of_records(log, passed)
     if isinstance(cutter, PathCutter) and cutter.documents_without:
         if not count:
             raise StreamerError(f"{log.name} has no list at {quoted(path)}, which input.records names")
         lacking = counted(cutter.documents_without, "document")
         logger.warning("%s: left out %s with no list at %s", log.name, lacking, quoted(path))
+
+
+def _start_of(text: bytes) -> object:
+    with suppress(BadEventError):
+        return first_document(text)[0]
+    return None
+
+
+def _warn_of_records(log: InputFile, values: Iterable[tuple[tuple[str, ...], object]]) -> None:
+    if paths := json_documents.readable_paths(log, values):
+        logger.warning("%s: left out the records at %s; %s", log.name, quoted(paths), json_documents.HOW_TO_CHOOSE)

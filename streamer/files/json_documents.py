@@ -1,7 +1,8 @@
 """One JSON document that holds a whole log: as records somewhere inside it, or as a table by columns."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -18,8 +19,12 @@ from streamer.files.json_elements import WHOLE_DOCUMENT
 from streamer.files.tables import decode_parts, record_parts
 from streamer.text import quoted
 
+HOW_TO_CHOOSE = "choose with input.records, in which * is every key"
+
 _DEEPEST, _MOST_TRIED = 5, 20
 _LARGEST_TABLE = 500_000_000
+# What labels a row and seldom a column: a number or a date.
+_INDEX = re.compile(r"-?\d+(\.\d+)?|\d{4}-\d\d.*")
 
 
 def sample_of(log: InputFile, records: list[Record], numbers: list[int], unit: str) -> Sample:
@@ -34,16 +39,29 @@ def is_an_event(log: InputFile, document: Record) -> bool:
 
 def path_of_records(log: InputFile, document: Record, *, may_go_on: bool) -> str | None:
     """The one list of objects that can be read; or else the longest, unless events may yet follow the document."""
+    found = _longest_lists([((), document)])
+    if len(readable := _readable(log, found)) > 1:
+        raise StreamerError(f"{log.name} has several lists of records, {quoted(readable)}; {HOW_TO_CHOOSE}")
+    return next(iter(readable or [path for path in found if len(found[path]) > 1 and not may_go_on]), None)
+
+
+def readable_paths(log: InputFile, values: Iterable[tuple[tuple[str, ...], object]]) -> list[str]:
+    """Of the lists of records in some parts of a document, each of which comes with its own path."""
+    return _readable(log, _longest_lists(values))
+
+
+def _longest_lists(values: Iterable[tuple[tuple[str, ...], object]]) -> dict[str, list[Record]]:
     found: dict[str, list[Record]] = defaultdict(list)
-    for path, records in _collections(document, ()):
-        found[".".join(path) or WHOLE_DOCUMENT] += records
-    paths = sorted(found, key=lambda path: -len(found[path]))[:_MOST_TRIED]
-    readable = [path for path in paths if _can_be_read(log, found[path][:SAMPLE_RECORDS])]
+    for start, value in values:
+        for path, records in _collections(value, start):
+            found[".".join(path) or WHOLE_DOCUMENT] += records
+    return dict(sorted(found.items(), key=lambda each: -len(each[1]))[:_MOST_TRIED])
+
+
+def _readable(log: InputFile, found: dict[str, list[Record]]) -> list[str]:
+    readable = [path for path, records in found.items() if _can_be_read(log, records[:SAMPLE_RECORDS])]
     # The scores within each match are no second list of matches.
-    readable = [path for path in readable if not any(path.startswith(f"{other}.*.") for other in readable)]
-    if len(readable) > 1:
-        raise StreamerError(f"{log.name} has several lists of records, {quoted(readable)}; choose with input.records")
-    return next(iter(readable or [path for path in paths if len(found[path]) > 1 and not may_go_on]), None)
+    return [path for path in readable if not any(path.startswith(f"{other}.*.") for other in readable)]
 
 
 def _collections(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], list[Record]]]:
@@ -51,13 +69,17 @@ def _collections(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[s
         return
     members = list(value.values()) if isinstance(value, dict) else value
     records: list[Record] = [member for member in members if isinstance(member, dict)]
-    # An object may be a list of records by their ids, which then have the same keys.
-    is_list = isinstance(value, list) or (len(records) == len(members) > 1 and records[0].keys() == records[1].keys())
+    # An object may be a list of records by their ids, which then share most of their keys.
+    is_list = isinstance(value, list) or (len(records) == len(members) > 1 and _are_alike(*records[:2]))
     if is_list and records:
         yield path, records
     for key, member in (("*", each) for each in members) if is_list else value.items():  # type: ignore[union-attr]
-        if "." not in key:
-            yield from _collections(member, (*path, key))
+        # No step of a path can name a key that has a dot.
+        yield from _collections(member, (*path, "*" if "." in key else key))
+
+
+def _are_alike(one: Record, other: Record) -> bool:
+    return one.keys() == other.keys() or 2 * len(one.keys() & other.keys()) > max(len(one), len(other))
 
 
 def _can_be_read(log: InputFile, records: list[Record]) -> bool:
@@ -75,7 +97,7 @@ def is_a_table(document: Record, *, is_whole: bool) -> bool:
     if len(columns) < 1 + is_whole or not all(isinstance(column, dict | list) and column for column in columns):
         return False
     if all(isinstance(column, dict) for column in columns):
-        return all(key.isdigit() for key in columns[0]) and not any(
+        return all(map(_INDEX.fullmatch, columns[0])) and not any(
             isinstance(cell, dict) for cell in columns[0].values()
         )
     # Two names on each side may be a game of doubles.
@@ -107,8 +129,17 @@ def read_table_document(log: InputFile) -> Iterator[Chunk]:
 
 def _table(document: dict[str, Any]) -> tuple[list[str], list[Any]]:
     if isinstance(document.get("columns"), list) and "data" in document:
-        return list(map(str, document["columns"])), list(map(list, document["data"]))
+        names = list(map(str, document["columns"]))
+        return names, [_cells(row, number, names) for number, row in enumerate(document["data"], 1)]
     if all(isinstance(column, list) for column in document.values()):
         return list(document), list(zip(*document.values(), strict=True))
     index = dict.fromkeys(key for column in document.values() for key in column)
     return list(document), [[column.get(key) for column in document.values()] for key in index]
+
+
+def _cells(row: object, number: int, names: list[str]) -> list[Any]:
+    if isinstance(row, dict):
+        return list(map(row.get, names))
+    if not isinstance(row, list) or len(row) > len(names):
+        raise ValueError(f"row {number:,} is not a list of {len(names)} cells: {quoted(row)}")
+    return row

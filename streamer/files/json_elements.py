@@ -1,5 +1,7 @@
 """Cutting JSON text into records without parsing it, so that it streams and a bad record costs only itself."""
 
+import codecs
+import json
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,6 +14,9 @@ from streamer.maths.arrays import Ints
 
 WHOLE_DOCUMENT = "."
 
+_MOST_PASSED, _LONGEST_PASSED, _MOST_PASSED_BYTES = 20, 100_000, 2_000_000
+# Files that were joined keep their byte-order marks.
+_BETWEEN = b" \t\n\r\v\f," + codecs.BOM_UTF8
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _COMMA, _COLON = b"[]{,:"
 _STEPS = np.zeros(256, dtype=np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
@@ -61,9 +66,9 @@ class Cutter(_Scanner):
             cuts = (places[(levels == 1) & (_STEPS[marks] < 0)] + 1).tolist()
             pieces = [block[start:stop] for start, stop in pairwise([0, *cuts, len(block)])]
         pieces[0] = self.rest + pieces[0]
-        self.rest = pieces.pop().lstrip()[: self._longest + 1]
+        self.rest = pieces.pop().lstrip(_BETWEEN)[: self._longest + 1]
         # Only the start is stripped, so that a record that was cut stays too large.
-        return [record for piece in pieces if (record := piece.lstrip())]
+        return [record for piece in pieces if (record := piece.lstrip(_BETWEEN))]
 
 
 class PathCutter(_Scanner):
@@ -76,6 +81,9 @@ class PathCutter(_Scanner):
         self._is_inside = self._was_found = False
         self.rest = b""
         self.documents_without = 0
+        self.passed: dict[tuple[str, ...], list[bytes]] = {}
+        """For each place off the path, copies that hold one of its first lists or objects, or the start of one."""
+        self._room = _MOST_PASSED_BYTES
 
     def records(self, block: bytes) -> list[bytes]:
         found, keys, start = [], self._keys, 0
@@ -93,12 +101,22 @@ class PathCutter(_Scanner):
             else:
                 if self._is_inside and text:
                     found.append(text)
+                elif self._room > 0 and text.startswith((b"[", b"{")):
+                    self._keep(text[: min(self._longest, _LONGEST_PASSED)])
                 if mark != _COMMA:
                     self._close()
                 elif isinstance(index := keys[-1], int):
                     keys[-1] = index + 1
         self.rest = (self.rest + block[start:]).lstrip()[: self._longest + 1]
         return found
+
+    def _keep(self, text: bytes) -> None:
+        steps = zip(self._steps, self._keys[:-1], strict=False)
+        place = tuple(key if isinstance(key, str) and step != "*" and "." not in key else "*" for step, key in steps)
+        if len(kept := self.passed.setdefault(place, [])) < _MOST_PASSED:
+            key = self._keys[-1]
+            kept.append(b"[%s]" % text if isinstance(key, int) else b"{%s:%s}" % (json.dumps(key).encode(), text))
+            self._room -= len(text) + 1000
 
     def _close(self) -> None:
         self._keys.pop()
@@ -113,10 +131,26 @@ def _matches(step: str, key: object) -> bool:
 
 
 def first_document(head: bytes) -> tuple[Any, bytes | None]:
-    """As much of the first value as `head` has, and what follows it; None for that if it is not whole."""
+    """As much of the first value as `head` has, and what follows it; None for that if it is not whole.
+
+    It is read for its shape, which one record's NaN, stray byte or missing comma must not hide.
+    """
+    text, rest = _closed(head)
+    characters = text.decode(errors="replace")
+    try:
+        try:
+            return json.loads(characters, strict=False), rest
+        except json.JSONDecodeError as error:
+            return json.loads(_closed(characters[: error.pos].encode())[0], strict=False), rest
+    except (ValueError, RecursionError):
+        return decode_json(text), rest
+
+
+def _closed(head: bytes) -> tuple[bytes, bytes | None]:
+    """The first value, or as much as stands before its last comma with its brackets closed; and what follows it."""
     places, marks, levels = _Scanner().marks(head)
     if len(ends := places[(levels == 1) & (_STEPS[marks] < 0)]):
-        return decode_json(head[: ends[0] + 1]), head[ends[0] + 1 :]
+        return head[: ends[0] + 1], head[ends[0] + 1 :]
     closing, text = bytearray(), b"{}"
     last = np.flatnonzero(marks == _COMMA)[-1:]
     for mark in marks[: last[0]].tolist() if len(last) else ():
@@ -126,4 +160,4 @@ def first_document(head: bytes) -> tuple[Any, bytes | None]:
             del closing[-1:]
     if len(last):
         text = head[: places[last[0]]] + closing[::-1]
-    return decode_json(text), None
+    return text, None

@@ -1,7 +1,9 @@
 """A dump of a topic, as `kcat -J` writes it."""
 
+import json
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +14,7 @@ from streamer.decode.decoder import Decoded
 from streamer.decode.json_values import decode_json, load_record
 from streamer.decode.parser import for_native_records
 from streamer.decode.records import JsonDecoder
+from streamer.decode.values import name_of
 from streamer.engine.events import DEFAULT_BOARD
 from streamer.engine.times import LATEST, NO_TIME
 from streamer.errors import BadEventError
@@ -20,7 +23,7 @@ from streamer.files.input_file import InputFile
 from streamer.files.json import Numbered, numbered_lines
 from streamer.files.spill import scratch_database
 from streamer.files.text_blocks import whole_lines
-from streamer.text import counted
+from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)
 
@@ -32,11 +35,19 @@ _NATIVE_HEADER = "streamer.native"
 class _Envelope(msgspec.Struct):
     payload: str | dict[str, object] | None
     """An object when kcat itself decoded the record, as it does Avro."""
+    payload_error: str | None = None
+    """Why kcat could not decode the record. Its payload is then null, as a tombstone's is."""
+    topic: object = None
     partition: object = 0
+    offset: object = None
     tstype: str = "create"
     ts: int | None = None
     key: object = None
     headers: list[object] | dict[str, object] | None = None
+
+    @property
+    def source(self) -> str:
+        return f"{self.topic} [{self.partition}]"
 
     @property
     def is_native(self) -> bool:
@@ -51,14 +62,38 @@ class _Envelope(msgspec.Struct):
         return self.ts if self.ts is not None and 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
 
 
+class _Offsets:
+    """Within a partition they only rise, unless one dump was added to another."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, int] = {}
+        self._has_warned = False
+
+    def check(self, name: str, records: Iterable[tuple[int, bytes, _Envelope | BadEventError]]) -> None:
+        for line, _, each in () if self._has_warned else records:
+            if isinstance(each, _Envelope) and isinstance(each.offset, int):
+                if each.offset < self._last.get(source := each.source, 0):
+                    text = "%s:%d: the offsets of %s go back; if joined dumps overlap, their events count twice"
+                    logger.warning(text, name, line, quoted(source))
+                    self._has_warned = True
+                    return
+                self._last[source] = each.offset
+
+
 def read_kcat(log: InputFile) -> Iterator[Chunk]:
     settings, keyed = log.settings, log.settings.kafka.sharding == "by_key"
     decoders = {False: JsonDecoder(settings), True: JsonDecoder(for_native_records(settings))}
 
     def payload_of(envelope: _Envelope) -> Any:
         try:
+            if keyed:
+                name_of(envelope.board, "the key")
             payload = envelope.payload
-            return load_record(payload.encode(), settings.limits) if isinstance(payload, str) else payload
+            return (
+                load_record(payload.encode(errors="surrogateescape"), settings.limits)
+                if isinstance(payload, str)
+                else payload
+            )
         except BadEventError as error:
             return BadEventError(error.cause, str(error))
 
@@ -82,15 +117,17 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     batches = numbered_lines(whole_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
     tombstones = 0
     partitions: set[str] = set()
+    offsets = _Offsets()
     for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
         # Lines that start with % are kcat's own remarks.
         opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
         kept = [each for each in opened if isinstance(each[2], BadEventError) or each[2].payload is not None]
         tombstones += len(opened) - len(kept)
         if not log.is_file and len(partitions) < 2:
-            partitions.update(str(each.partition) for *_, each in kept if isinstance(each, _Envelope))
+            partitions.update(each.source for *_, each in kept if isinstance(each, _Envelope))
             if len(partitions) > 1 and not keyed:
                 logger.warning("%s: partitions are read as they arrive; only a file is merged by time", log.name)
+        offsets.check(log.name, kept)
         if kept:
             numbers, raws, envelopes = zip(*kept, strict=True)
             yield Chunk(log.name, raws, numbers, decode(envelopes))
@@ -100,11 +137,29 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
 
 def _open(raw: bytes) -> _Envelope | BadEventError:
     try:
-        return msgspec.convert(decode_json(raw), _Envelope, strict=False)
+        envelope = msgspec.convert(_with_any_bytes(raw), _Envelope, strict=False)
     except BadEventError as error:
         return BadEventError(error.cause, str(error))
+    except UnicodeError:
+        return BadEventError("encoding", "not valid UTF-8")
     except msgspec.ValidationError as error:
         return BadEventError("form", f"not a record as kcat -J writes it: {error}")
+    if envelope.payload_error is not None:
+        return BadEventError("schema", f"kcat could not decode it: {quoted(envelope.payload_error)}")
+    return envelope
+
+
+def _with_any_bytes(raw: bytes) -> Any:
+    """kcat copies binary keys and headers as they are, and the payload beside them may be sound."""
+    try:
+        return decode_json(raw)
+    except BadEventError as error:
+        if error.cause == "encoding":
+            with suppress(BadEventError, RecursionError):
+                # In Latin-1 any byte is a character, so this refuses just what is not JSON.
+                decode_json(raw.decode("latin-1"))
+                return json.loads(raw.decode(errors="surrogateescape"))
+        raise
 
 
 def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Numbered]:
@@ -116,7 +171,7 @@ def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Num
         if isinstance(envelope, BadEventError):
             return NO_TIME, line, raw
         # The latest time so far, so that each partition keeps its own order.
-        partition = str(envelope.partition)
+        partition = envelope.source
         reached[partition] = max(reached.get(partition, NO_TIME), envelope.time)
         return reached[partition], line, raw
 

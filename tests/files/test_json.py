@@ -23,6 +23,10 @@ SAME = {
     "indented array": "\ufeff\n" + json.dumps(EVENTS, indent=2),
     "trailing comma": json.dumps(EVENTS)[:-1] + ",]",
     "two arrays": f"{json.dumps(EVENTS[:1])}\n[]\n{json.dumps(EVENTS[1:])}",
+    "no line ends": LINES.replace("\n", ""),
+    "indented and joined with marks": "".join(f"\ufeff{json.dumps(event, indent=2)}\n" for event in EVENTS),
+    "arrays joined with marks": "".join(f"\ufeff{json.dumps([event], indent=2)}\n" for event in EVENTS),
+    "an array's inside": ",\n".join(json.dumps(event, indent=2) for event in EVENTS),
     "as jq prints": "\n".join(json.dumps(event, indent=2) for event in EVENTS),
 }
 
@@ -82,3 +86,69 @@ def test_a_named_field_that_no_event_has_is_reported(read):
 def test_a_long_first_record_with_lists_of_objects_is_no_document(read):
     event = {"chat": [{"role": "user", "text": "x" * 90_000}] * 3, "winner": "a", "loser": "b"}
     assert [len(read([event] * count).clean) for count in (1, 2)] == [1, 2]
+
+
+LONG = [event | {"note": "x" * 20_000} for event in EVENTS]
+
+
+@pytest.mark.parametrize(
+    ("document", "path"),
+    [
+        ({"train": LONG, "teams": [{"name": "x"}] * 3, "test": EVENTS}, "test"),
+        ({"2023": {"games": LONG}, "2024": {"games": EVENTS}}, "2024.games"),
+        ({"games": LONG, "more": {"cup": LONG * 3}}, "more.cup"),
+        ({"players": [{"bio": "x" * 20_000}] * 3, "games": EVENTS}, "games"),
+        ({"days": [{"games": LONG}, {"finals": EVENTS}]}, "days.*.finals"),
+    ],
+)
+def test_a_list_past_the_start_of_a_document_is_not_lost_silently(read, monkeypatch, document, path):
+    monkeypatch.setattr("streamer.files.json._LONGEST_LOOK", 50_000)
+    assert f"left out the records at ['{path}']" in read(json.dumps(document)).said
+    chosen = read(json.dumps(document), f"input.records={path}")
+    assert (chosen.clean[:3], chosen.said) == (EVENTS, "")
+
+
+def test_a_key_with_a_dot_hides_no_records(read):
+    assert read(json.dumps({"v1.0": EVENTS})).clean == EVENTS
+    with pytest.raises(StreamerError, match="several lists"):
+        read(json.dumps({"v1.0": EVENTS, "v2": EVENTS}))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"columns": ["winner", "loser"], "data": [{"loser": "b", "winner": "a"}, {"winner": "c", "loser": "a"}]},
+        {"winner": {"2024-01-15": "a", "2024-01-16": "c"}, "loser": {"2024-01-15": "b", "2024-01-16": "a"}},
+    ],
+    ids=["rows are objects", "indexed by date"],
+)
+def test_kinds_of_table(read, table):
+    assert read(json.dumps(table)).clean == [{"winner": "a", "loser": "b"}, {"winner": "c", "loser": "a"}]
+
+
+def test_a_row_with_more_cells_than_columns(read):
+    with pytest.raises(StreamerError, match="row 1 is not a list of 2 cells"):
+        read(json.dumps({"columns": ["winner", "loser"], "data": [[0, "a", "b"]]}))
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"), [(b'{"weight": NaN}', "json"), (b'{"winner": "\xe9"}', "encoding"), (b'{"a": 1 "b": 2}', "json")]
+)
+def test_a_bad_record_inside_a_document_costs_only_itself(read, bad, cause):
+    good = b'{"winner":"a","loser":"b"}'
+    result = read(b'{"games": [%s, %s, %s]}' % (good, bad, good))
+    assert (len(result.events), result.faults) == (2, [(2, cause)])
+
+
+PAGES = [{"page": page, "data": EVENTS} for page in (1, 2)]
+
+
+@pytest.mark.parametrize(("content", "path"), [(PAGES, "data"), (json.dumps(PAGES), "*.data")], ids=["lines", "array"])
+def test_pages_of_records_are_told_their_path(read, content, path):
+    assert f"left out the records at ['{path}']" in read(content).said
+    assert read(content, f"input.records={path}").clean == EVENTS * 2
+
+
+def test_records_by_id_may_differ_in_a_field(read):
+    votes = {"k1": {"winner": "a", "loser": "b", "weight": 2}, "k2": {"winner": "b", "loser": "c"}}
+    assert read(json.dumps({"votes": votes})).clean == list(votes.values())

@@ -60,3 +60,32 @@ def test_a_pipe_says_that_it_is_not_merged(cli, log_file, monkeypatch):
         monkeypatch.setattr("sys.stdin", stdin)
         result = cli("replay", "-", "--json")
     assert (result.messages[-1]["accepted"], "only a file is merged by time" in result.err) == (6, True)
+
+
+def test_events_that_note_their_place_in_kafka_are_no_dump(read):
+    assert read([won("a", topic="t", partition=0, offset=0)]).clean == [won("a")]
+
+
+def test_a_record_that_kcat_could_not_decode_is_no_tombstone(read):
+    result = read([dumped(None, payload_error="Invalid CP1 magic byte 123"), dumped(won("a"))])
+    assert (len(result.events), result.faults, result.said) == (1, [(1, "schema")], "")
+
+
+def test_binary_keys_and_headers_do_not_spoil_the_payload(read):
+    lines = [dumped(won("a"), key="@", headers=["trace", "@"]), dumped(won("@"), key="@")]
+    content = b"\n".join(as_lines(lines)).replace(b"@", b"\xff")
+    result = read(content)
+    assert ([event["winner"] for event in result.events], result.faults) == (["a"], [(2, "encoding")])
+    assert read(content, "kafka.sharding=by_key").faults == [(1, "encoding"), (2, "encoding")]
+    assert read(content.replace(b"headers", b"\xff")).faults == [(1, "encoding"), (2, "encoding")]
+
+
+def test_topics_are_merged_like_partitions(read):
+    runs = [each | {"topic": f"t{each['partition']}", "partition": 0} for each in RUNS]
+    assert "".join(event["winner"] for event in read(runs).clean) == "abcdef"
+
+
+def test_dumps_that_overlap_draw_a_warning(read):
+    dump = [dumped(won("a"), offset=offset, partition=partition) for partition in (0, 1) for offset in (5, 6)]
+    assert read(dump).said == ""
+    assert "log:5: the offsets of 't [0]' go back" in read(dump * 2).said
