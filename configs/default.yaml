@@ -14,6 +14,7 @@ input:                          # docs/input.md
   not_items:                    # A list of names that only stand in for an item, such as BYE or NA.
   not_ranked:                   # A list of ranks or points that mean unranked, such as 0 or 99.
   numeric_names: false          # 7.0 and 7 are one item.
+  named_winners: false          # An outcome is the winner's name or a tie, never a side: for items called A and B.
   listed_twice: false           # Of files: each match has a row for either side, and counts once.
   unranked_last: false          # PrefLib only: the items that a ballot leaves out lose to those that it ranks.
   max_expansion: 100            # How many times its size a file may unpack to, if it holds next to no events.

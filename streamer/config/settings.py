@@ -90,6 +90,7 @@ class InputSettings:
     not_items: tuple[str, ...] = setting((), values.texts)
     not_ranked: tuple[str, ...] = setting((), values.texts)
     numeric_names: bool = setting(False, values.flag)
+    named_winners: bool = setting(False, values.flag)
     listed_twice: bool = setting(False, values.flag)
     unranked_last: bool = setting(False, values.flag)
     max_expansion: int = setting(100, values.integer(100))

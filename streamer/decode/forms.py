@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from streamer.config.settings import Settings
 from streamer.config.values import comparable
 from streamer.decode import rankings
-from streamer.decode.layouts import Layout, Record, field_of_names, lookup
+from streamer.decode.layouts import Layout, Record, lookup
 from streamer.decode.outcomes import Outcomes, Wins, scores_in, wins_by_score
 from streamer.decode.rankings import ItemReader, Placings
 from streamer.decode.values import count_of, name_of, number_of
@@ -76,14 +76,7 @@ class Forms:
     def outcomes(self, layout: Layout) -> Outcomes:
         if (found := self._outcomes.get(layout.fields)) is None:
             strict = layout.fields == ("a", "b", "outcome") and not self._from_text
-            by_name = layout.fields[2] == field_of_names(self._input.fields)
-            found = Outcomes(
-                layout.fields,
-                self._input.outcomes,
-                lettered=layout.lettered,
-                strict=strict and not by_name,
-                by_name=by_name,
-            )
+            found = Outcomes(layout.fields, self._input, lettered=layout.lettered, strict=strict)
             self._outcomes[layout.fields] = found
         return found
 

@@ -1,11 +1,10 @@
 """Which of a record's fields hold a comparison."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamer.config.settings import FieldNames
-from streamer.text import words_of
 
 Record = Mapping[str, Any]
 
@@ -92,25 +91,12 @@ _WELL_KNOWN = [
 ]
 
 
-def field_of_names(names: FieldNames) -> str | None:
-    """An outcome that is also given as the winner holds names, and never a word for a side."""
-    return names.outcome if names.outcome == names.winner and not names.loser else None
-
-
 def layout_priorities(names: FieldNames) -> list[list[Layout]]:
     """The layouts to try: the user's, then this project's own, then those of well-known logs.
 
     The first group with a layout that fits a record decides, and only one of its layouts may fit.
     """
     given = names.given()
-    if field_of_names(names):
-        # It settles how the outcome is read, and takes nothing from a well-known layout, such as its time.
-        named = _layout("outcome", given).fields
-        for known in _WELL_KNOWN:
-            if list(map(words_of, known.fields)) == list(map(words_of, named)):
-                others = replace(names, a=None, b=None, outcome=None, winner=None)
-                return [[replace(known, fields=named)], *layout_priorities(others)]
-        del given["winner"]
     if given.keys() & {"a", "b"} and "winner" in given and not given.keys() & {"loser", "outcome"}:
         given["outcome"] = given.pop("winner")
     shared = {"a", "b", "items", "item", "unranked"}

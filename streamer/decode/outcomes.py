@@ -4,7 +4,7 @@ import re
 import shlex
 from typing import Any
 
-from streamer.config.settings import OutcomeValues
+from streamer.config.settings import InputSettings, OutcomeValues
 from streamer.config.values import comparable
 from streamer.decode.values import name_of
 from streamer.errors import BadEventError
@@ -54,13 +54,13 @@ def _loose(word: str) -> str:
 class Outcomes:
     """The values of one outcome field. `fields` are those of side a, side b and the outcome."""
 
-    def __init__(
-        self, fields: tuple[str, ...], listed: OutcomeValues, *, lettered: bool, strict: bool, by_name: bool
-    ) -> None:
+    def __init__(self, fields: tuple[str, ...], settings: InputSettings, *, lettered: bool, strict: bool) -> None:
         """With `lettered`, `a` and `b` mean the sides. A `strict` field has only those and `tie`.
 
-        With `by_name`, no word means a side.
+        Both give way to `input.named_winners`, under which no word means a side.
         """
+        listed, by_name = settings.outcomes, settings.named_winners
+        strict &= not by_name
         self._fields, self._strict, self._by_name = fields, strict, by_name
         self._listed = {value: _MEANINGS[meaning] for value, meaning in listed.meanings().items()}
         self._has_sides_listed = bool(listed.a or listed.b)
@@ -125,15 +125,14 @@ class Outcomes:
         return (max(lead, 0.0), max(-lead, 0.0), 1 - abs(lead)) if abs(lead) <= 1 else None
 
     def _two_readings(self, said: str, *, is_tie: bool) -> str:
-        first, second, field = map(shlex.quote, self._fields)
-        text = f"{self._fields[2]} {quoted(said)} could be a side, a tie or an item's name, which disagree"
+        first, second, field = self._fields
+        text = f"{field} {quoted(said)} could be a side, a tie or an item's name, which disagree"
         if is_tie:
             return f"{text}. For a tie, add --set input.outcomes.tie={shlex.quote(said)}; or else rename the item"
-        a, b = "AB" if said.strip().lower() in LETTERS else (first, second)
+        a, b = "AB" if said.strip().lower() in LETTERS else map(shlex.quote, (first, second))
         return (
-            f"{text}. For sides, add --set input.outcomes.a={a} --set input.outcomes.b={b}; for names, add "
-            f"--set input.fields.a={first} --set input.fields.b={second} "
-            f"--set input.fields.outcome={field} --set input.fields.winner={field}"
+            f"{text}. For sides, add --set input.outcomes.a={a} --set input.outcomes.b={b}; "
+            "for names, add --set input.named_winners=true"
         )
 
     def _what_it_must_be(self, outcome: object) -> str:

@@ -32,7 +32,8 @@ def for_native_records(settings: Settings) -> Settings:
     """For records that this program made, to which the user's fields and outcomes do not apply."""
     own = settings.input.fields
     fields = FieldNames(id=own.id and "id", voter=own.voter and HASH_FIELD, undo=own.undo and "undo")
-    return replace(settings, input=replace(settings.input, fields=fields, outcomes=OutcomeValues(), ignore=()))
+    plain = replace(settings.input, fields=fields, outcomes=OutcomeValues(), named_winners=False, ignore=())
+    return replace(settings, input=plain)
 
 
 class EventParser:

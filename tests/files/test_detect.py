@@ -360,6 +360,10 @@ def test_two_items_called_as_sides_are_rejected_with_flags_for_each_reading(read
     assert (results(sides[1:3]), results(names[1:3])) == (f"{y}>{x} {x}={y}", f"{x}>{y} {x}={y}")
 
 
+def test_a_column_given_as_both_outcome_and_winner_still_holds_sides(read):
+    assert results(read("x,y,w\nP,Q,a\nP,Q,b\nP,Q,x\n", "a=x", "b=y", "outcome=w", "winner=w").clean) == "P>Q Q>P P>Q"
+
+
 def test_winners_that_are_proved_names_keep_their_time_and_are_never_sides(read):
     rows = [("B", "A", "A"), *[("A", "C", "C")] * 1000, ("C", "D", "A")]
     result = read([{"model_a": a, "model_b": b, "winner": won, "tstamp": 1_705_276_800} for a, b, won in rows])

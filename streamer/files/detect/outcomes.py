@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings
 from streamer.config.values import comparable, joined
-from streamer.decode.layouts import Layout, field_of_names
+from streamer.decode.layouts import Layout
 from streamer.decode.outcomes import A_WINS, B_WINS
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.detect import words as known
@@ -50,16 +50,10 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
     rows = [row for row in zip(*map(sample.values, layout.fields), strict=True) if None not in row]
     listed = settings.input.outcomes.meanings()
     rows = [row for row in rows if isinstance(row[2], str | int | float) and comparable(row[2]) not in listed]
-    if (
-        not rows
-        or settings.input.outcomes.a
-        or settings.input.outcomes.b
-        or outcome == field_of_names(settings.input.fields)
-    ):
+    if not rows or settings.input.outcomes.a or settings.input.outcomes.b or settings.input.named_winners:
         return None
-    if not settings.input.fields.loser and _names_look_like_sides(sample, settings, layout, rows):
-        roles = {"a": a, "b": b, "outcome": outcome, "winner": outcome}
-        return Guess({f"input.fields.{role}": field for role, field in roles.items()}, is_sure=True)
+    if _names_look_like_sides(sample, settings, layout, rows):
+        return Guess({"input.named_winners": "true"}, is_sure=True)
     seen = Counter(comparable(said) for *_, said in rows)
     unnamed = [comparable(said) for one, other, said in rows if str(said) not in (str(one), str(other))]
     if not unnamed:
