@@ -79,9 +79,13 @@ def read_arrow(log: InputFile) -> Iterator[Chunk]:
         while sum(map(len, first)) < SAMPLE_RECORDS and (batch := next(batches, None)) is not None:
             first.append(batch)
         plan = arrow_plan(log.name, reader.schema, first, log.settings)
-        parts = arrow_parts(
-            plan, plan.sample.columns.keys, chain(first, batches), lambda _: log.on_share(file.tell() / file.size())
-        )
+
+        def share() -> float:
+            if is_stream:
+                return float(file.tell() / file.size())
+            return float(reader.stats.num_record_batches / reader.num_record_batches)
+
+        parts = arrow_parts(plan, plan.sample.columns.keys, chain(first, batches), lambda _: log.on_share(share()))
         yield from decode_parts(log, plan, "Arrow", parts, "row")
         if is_stream and any(file.read(8)):
             raise StreamerError(_JOINED.format(log.name))

@@ -21,6 +21,7 @@ from streamer.engine.times import EARLIEST, LATEST, format_time
 from streamer.maths.arrays import Bools, Ints
 
 _MS_A_DAY = 86_400_000
+_NS_A_MS = 10**6
 _PER_SECOND = {"s": 1, "ms": 1000, "us": 10**6, "ns": 10**9}
 
 
@@ -170,7 +171,7 @@ def _column(array: Any) -> Column:
     if kind in ("float", "double"):
         return Numbers(_numbers(array, np.float32 if kind == "float" else np.float64).astype(np.float64))
     if (times := _milliseconds(array)) is not None:
-        return _Times(times)
+        return _Times(times, _nanoseconds_over(array))
     if _is_list(array.type):
         offsets = _offsets(array)
         entries = _in_a_plain_type(array.values.slice(offsets[0], offsets[-1] - offsets[0]))
@@ -194,14 +195,25 @@ def _milliseconds(array: Any) -> Ints | None:
     return np.where((times >= EARLIEST) & (times <= LATEST), times, NOT_PLAIN)
 
 
-def _as_text(ms: int) -> str:
-    return format_time(ms) or "a time outside the years 1 to 9999"
+def _nanoseconds_over(array: Any) -> Ints:
+    """Beyond the whole milliseconds. No event's time has them, but they may tell two contests or ids apart."""
+    per_second = _PER_SECOND[getattr(array.type, "unit", "ms")]
+    if per_second <= 1000:
+        return np.zeros(len(array), dtype=np.int64)
+    return _numbers(array, np.int64) % (per_second // 1000) * (10**9 // per_second)
+
+
+def _as_text(ms: int, nanoseconds: int) -> str:
+    if not (text := format_time(ms)):
+        return "a time outside the years 1 to 9999"
+    return f"{text[:19]}.{ms % 1000:03}{nanoseconds:06}Z" if nanoseconds else text
 
 
 def values_of(array: Any) -> list[Any]:
     """Python's own, with None for an empty cell."""
     if (times := _milliseconds(array)) is not None:
-        return [_as_text(ms) if valid else None for ms, valid in zip(times.tolist(), _valid(array), strict=True)]
+        texts = map(_as_text, times.tolist(), _nanoseconds_over(array).tolist())
+        return [text if valid else None for text, valid in zip(texts, _valid(array), strict=True)]
     return [None if (cell := _plain(value)) == "" else cell for value in array.to_pylist()]
 
 
@@ -233,18 +245,19 @@ def _plain(value: object) -> object:
 class _Times(Column):
     may_be_text = False
 
-    def __init__(self, times: Ints) -> None:
-        self._times = times
+    def __init__(self, times: Ints, nanoseconds: Ints) -> None:
+        self._times, self._nanoseconds = times, nanoseconds
 
     def __len__(self) -> int:
         return len(self._times)
 
     def take(self, rows: Rows) -> "_Times":
-        return _Times(self._times[rows])
+        return _Times(self._times[rows], self._nanoseconds[rows])
 
     def distinct(self) -> tuple[Ints, list[Any]]:
         times, codes = np.unique(self._times, return_inverse=True)
-        return codes, list(map(_as_text, times.tolist()))
+        exact, codes = np.unique(codes * _NS_A_MS + self._nanoseconds, return_inverse=True)
+        return codes, list(map(_as_text, times[exact // _NS_A_MS].tolist(), (exact % _NS_A_MS).tolist()))
 
     def times(self) -> Ints:
         return self._times.copy()

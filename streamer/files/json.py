@@ -12,7 +12,7 @@ import numpy as np
 
 from streamer.config.settings import LimitSettings
 from streamer.decode.json_values import load_record
-from streamer.decode.layouts import OPTIONAL_ROLES, Record, lookup
+from streamer.decode.layouts import Record, lookup
 from streamer.decode.packed import Packed
 from streamer.decode.records import JsonFields, JsonTable
 from streamer.errors import BadEventError, StreamerError
@@ -25,6 +25,7 @@ from streamer.files.json_elements import Cutter, PathCutter, first_document
 from streamer.files.opening import peeked
 from streamer.files.tables import Head, decode_parts, head_of
 from streamer.files.text_blocks import count_lines, has_lone_return
+from streamer.files.unseen_fields import UnseenFields
 from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)
@@ -106,18 +107,14 @@ def _loaded(raw: bytes, limits: LimitSettings) -> Record | None:
 
 
 def _checking_fields(log: InputFile, plan: Plan, batches: Iterable[Numbered]) -> Iterator[Numbered]:
-    """A field that records may lack, if it is misspelt in the settings, would otherwise pass for absent."""
-    given = plan.settings.input.fields.given()
-    may_lack = (*OPTIONAL_ROLES, "ties", "worst", "places", "items", "item_ranks", "item_points", "wins_over")
-    unseen = {field: role for role in may_lack for field in given.get(role, ())}
+    unseen = UnseenFields(plan.settings.input.fields)
     for lines, records in batches:
-        unseen = {field: role for field, role in unseen.items() if not _occurs(field, records, log.settings.limits)}
+        unseen.look(partial(_occurs, records, log.settings.limits))
         yield lines, records
-    for field, role in unseen.items():
-        logger.warning("%s: no event has the field %s, which input.fields.%s names", log.name, quoted(field), role)
+    unseen.warn(log.name)
 
 
-def _occurs(field: str, records: Sequence[bytes], limits: LimitSettings) -> bool:
+def _occurs(records: Sequence[bytes], limits: LimitSettings, field: str) -> bool:
     keys = [key for key in field.split(".") if key.isascii() and key.isidentifier()]
     if not all(key.encode() in Packed.of(records).data for key in keys):
         return False

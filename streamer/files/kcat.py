@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -12,6 +13,7 @@ import numpy as np
 
 from streamer.decode.decoder import Decoded
 from streamer.decode.json_values import decode_json, load_record
+from streamer.decode.layouts import lookup
 from streamer.decode.parser import for_native_records
 from streamer.decode.records import JsonDecoder
 from streamer.decode.values import name_of
@@ -23,6 +25,7 @@ from streamer.files.input_file import InputFile
 from streamer.files.json import Numbered, numbered_lines
 from streamer.files.spill import scratch_database
 from streamer.files.text_blocks import whole_lines
+from streamer.files.unseen_fields import UnseenFields
 from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)
@@ -83,6 +86,7 @@ class _Offsets:
 def read_kcat(log: InputFile) -> Iterator[Chunk]:
     settings, keyed = log.settings, log.settings.kafka.sharding == "by_key"
     decoders = {False: JsonDecoder(settings), True: JsonDecoder(for_native_records(settings))}
+    unseen = UnseenFields(settings.input.fields)
 
     def payload_of(envelope: _Envelope) -> Any:
         try:
@@ -107,9 +111,10 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
             }
             times = np.array([each.time for each in own.values()], dtype=np.int64)
             boards = [each.board for each in own.values()] if keyed else None
-            parts.append(
-                decoder.decode_objects(list(map(payload_of, own.values())), times.copy, boards).of_records(list(own))
-            )
+            payloads = list(map(payload_of, own.values()))
+            if payloads and not is_native:
+                unseen.look(partial(_occurs, payloads))
+            parts.append(decoder.decode_objects(payloads, times.copy, boards).of_records(list(own)))
         faults = [(at, each) for at, each in enumerate(envelopes) if isinstance(each, BadEventError)]
         return Decoded.merged([*parts, replace(parts[0].take(parts[0].indices[:0]), faults=faults)])
 
@@ -131,8 +136,13 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
         if kept:
             numbers, raws, envelopes = zip(*kept, strict=True)
             yield Chunk(log.name, raws, numbers, decode(envelopes))
+    unseen.warn(log.name)
     if tombstones:
         logger.info("%s: skipped %s", log.name, counted(tombstones, "tombstone"))
+
+
+def _occurs(payloads: Iterable[object], field: str) -> bool:
+    return any(isinstance(each, dict) and lookup(each, field) is not None for each in payloads)
 
 
 def _open(raw: bytes) -> _Envelope | BadEventError:

@@ -16,6 +16,7 @@ from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk, Part, Row, native_decoder
 from streamer.files.input_file import InputFile
 from streamer.files.json import numbered_lines
+from streamer.files.opening import suffix_of
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 class _Preamble:
     names: dict[int, str] = field(default_factory=dict)
     voters: int | None = None
+    data_type: str | None = None
 
 
 def read_preflib(log: InputFile) -> Iterator[Chunk]:
@@ -69,8 +71,10 @@ def _current_preamble(source: str, lines: _Lines) -> tuple[_Preamble, _Lines]:
                 _add_name(f"{source}:{number}", preamble, int(match[2]), value)
             elif key == "NUMBER VOTERS" and re.fullmatch(_NUMBER, value):
                 preamble.voters = int(value)
-            elif key == "DATA TYPE" and value.lower() not in ("soc", "soi", "toc", "toi"):
-                raise StreamerError(f"{source}:{number}: PrefLib's {quoted(value)} is not soc, soi, toc or toi")
+            elif key == "DATA TYPE":
+                preamble.data_type = value.lower()
+                if preamble.data_type not in ("soc", "soi", "toc", "toi"):
+                    raise StreamerError(f"{source}:{number}: PrefLib's {quoted(value)} is not soc, soi, toc or toi")
     return preamble, lines
 
 
@@ -103,14 +107,14 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
     names = {number: name if uses[name] == 1 else f"{name} ({number})" for number, name in preamble.names.items()}
     if log.settings.input.unranked_last and not names:
         raise StreamerError(f"{log.name}: input.unranked_last needs the list of alternatives, and this file has none")
-    voters = 0
+    voters, match, last = 0, None, 0
     for number, line in lines:
         raw = line.encode(errors="surrogateescape")
         if line.lstrip().startswith("#"):
             if _METADATA.match(line.strip()):
                 raise StreamerError(f"{log.name}:{number}: a header line among the orders; were two files joined?")
             continue
-        match = _ORDER.fullmatch(line)
+        match, last = _ORDER.fullmatch(line), number
         count = int(match[1]) if match else 0
         voters += count
         record: Record | BadEventError
@@ -126,6 +130,11 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
     if preamble.voters not in (None, voters):
         counts = f"{preamble.voters:,}", f"{voters:,}"
         logger.warning("%s: the header counts %s voters and the lines hold %s; is it cut short?", log.name, *counts)
+    # A cut within the last line leaves the count of voters right.
+    is_complete = (preamble.data_type or suffix_of(log.name)[1:]) in ("soc", "toc")
+    if is_complete and match and (listed := len(re.findall("[0-9]+", match[2]))) < len(names):
+        text = "%s:%d: the order has %d of the %d alternatives, and should have all; is the file cut short?"
+        logger.warning(text, log.name, last, listed, len(names))
 
 
 def _record(order: str, names: dict[int, str], *, unranked_last: bool) -> Record | BadEventError:

@@ -89,3 +89,10 @@ def test_dumps_that_overlap_draw_a_warning(read):
     dump = [dumped(won("a"), offset=offset, partition=partition) for partition in (0, 1) for offset in (5, 6)]
     assert read(dump).said == ""
     assert "log:5: the offsets of 't [0]' go back" in read(dump * 2).said
+
+
+def test_a_misspelt_optional_field_is_named(read):
+    dump = [dumped(won("a", votes=2))]
+    assert "no event has the field 'vote', which input.fields.weight names" in read(dump, "weight=vote").said
+    assert read(dump, "weight=votes").said == ""
+    assert read([dumped(won("a"), headers=[NATIVE_HEADER, ""])], "weight=vote").said == ""

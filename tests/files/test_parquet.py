@@ -1,5 +1,6 @@
 import gzip
 import io
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import partial
@@ -9,6 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamer.errors import StreamerError
+from streamer.files.arrow import read_arrow
+from streamer.files.read import READERS
 
 DAY = "2024-01-15T00:00:00Z"
 
@@ -185,3 +188,22 @@ def test_other_binary_tables_are_named(read, start, kind):
 def test_a_time_that_is_only_in_a_folders_name_is_missed_aloud(read, tmp_path):
     pq.write_to_dataset(PAIRS.append_column("ts", [["2024-01-15"] * 2]), tmp_path / "log", partition_cols=["ts"])
     assert "ts=... gives no ts" in read(tmp_path / "log").said
+
+
+@pytest.mark.parametrize("unit", ["us", "ns"])
+def test_contests_keyed_by_times_within_a_millisecond_stay_apart(read, unit):
+    start = 1_705_276_800 * {"us": 10**6, "ns": 10**9}[unit]
+    at = pa.array([start + 1] * 2 + [start + 2] * 2, pa.timestamp(unit))
+    content = parquet(at=at, who=list("abcd"), place=[1, 2, 2, 1])
+    events = read(content, "contest=at", "item=who", "rank=place", "ts=at").clean
+    assert events == [{"winner": "a", "loser": "b", "ts": DAY}, {"winner": "d", "loser": "c", "ts": DAY}]
+
+
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_progress_through_arrow_rises_to_the_end(read, writer, monkeypatch):
+    table, file, shares = pa.table({"winner": ["a"] * 40_000, "loser": ["b"] * 40_000}), io.BytesIO(), []
+    with writer(file, table.schema) as out:
+        out.write_table(table, 10_000)
+    monkeypatch.setitem(READERS, "arrow", lambda log: read_arrow(replace(log, on_share=shares.append)))
+    read(file.getvalue())
+    assert shares == pytest.approx([0.25, 0.5, 0.75, 1], abs=0.01)

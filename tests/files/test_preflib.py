@@ -88,3 +88,13 @@ def test_a_missing_last_line_is_noticed(read, content):
 def test_a_broken_header_stops_the_run(read, content, message):
     with pytest.raises(StreamerError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "is_named"),
+    [("soc", "log", True), ("TOC", "log", True), (None, "a.soc", True), ("soi", "log", False)],
+)
+def test_a_complete_order_that_was_cut_short_is_named(read, kind, name, is_named):
+    start = f"# DATA TYPE: {kind}\n{NAMES}" if kind else "3\n1,a\n2,b\n3,c\n5,5,2\n"
+    said = read(f"{start}3,1,2,3\n2,3,1", name=name).said
+    assert (f":{6 if kind else 7}: the order has 2 of the 3 alternatives" in said, bool(said)) == (is_named, is_named)

@@ -1,0 +1,28 @@
+"""A field that records may lack would, if it is misspelt in the settings, pass for absent."""
+
+import logging
+from collections.abc import Callable
+
+from streamer.config.settings import FieldNames
+from streamer.decode.layouts import OPTIONAL_ROLES
+from streamer.text import quoted
+
+logger = logging.getLogger(__name__)
+
+_MAY_LACK = (*OPTIONAL_ROLES, "ties", "worst", "places", "items", "item_ranks", "item_points", "wins_over")
+
+
+class UnseenFields:
+    def __init__(self, names: FieldNames) -> None:
+        given = names.given()
+        self._roles = {field: role for role in _MAY_LACK for field in given.get(role, ())}
+        self._has_looked = False
+
+    def look(self, occurs: Callable[[str], bool]) -> None:
+        """`occurs` tells whether any of some records has a field."""
+        self._roles = {field: role for field, role in self._roles.items() if not occurs(field)}
+        self._has_looked = True
+
+    def warn(self, source: str) -> None:
+        for field, role in self._roles.items() if self._has_looked else ():
+            logger.warning("%s: no event has the field %s, which input.fields.%s names", source, quoted(field), role)
