@@ -7,7 +7,7 @@ Two faults are avoided by design, under both clients:
 
 - librdkafka 2.16: `send_offsets_to_transaction` hangs, past its timeout, when the group's coordinator has left the
   cluster (its issues 5511 and 5456). The checkpoint has the offsets, so `Membership` commits the group's afterwards.
-- kafka-python 3.0.12 and librdkafka 2.16 go on waiting for a frozen leader after it has been replaced.
+- kafka-python 3.0.13 and librdkafka 2.16 go on waiting for a frozen leader after it has been replaced.
   `RecoveringReader` replaces a consumer that gets nothing.
 """
 
@@ -55,7 +55,7 @@ class _LenientBytes(bytearray):
 
 
 def _accept_any_header_name() -> None:
-    """kafka-python 3.0.12 calls a header name that is not UTF-8 corrupt, and could never get past it."""
+    """kafka-python 3.0.13 calls a header name that is not UTF-8 corrupt, and could never get past it."""
     try:
         from kafka.record import memory_records
 
@@ -81,7 +81,7 @@ def _accept_any_header_name() -> None:
 
 
 def _accept_emptied_markers() -> None:
-    """kafka-python 3.0.12 could never get past a transaction marker whose record compaction has removed."""
+    """kafka-python 3.0.13 could never get past a transaction marker whose record compaction has removed."""
     try:
         from kafka.consumer.fetcher import Fetcher
 
@@ -104,7 +104,7 @@ _accept_emptied_markers()
 
 
 def range_assignment() -> dict[str, Any]:
-    """kafka-python 3.0.12 does not export its range assignor. Without this option it offers others too, range first."""
+    """kafka-python 3.0.13 does not export its range assignor. Without this option it offers others too, range first."""
     try:
         from kafka.coordinator.assignors.range import RangePartitionAssignor
     except ImportError:
@@ -113,12 +113,12 @@ def range_assignment() -> dict[str, Any]:
 
 
 def learn_partitions(consumer: Any, topic: str) -> None:
-    """kafka-python 3.0.12: a leader that has not yet heard of the topic assigns nothing, and may leave it at that."""
+    """kafka-python 3.0.13: a leader that has not yet heard of the topic assigns nothing, and may leave it at that."""
     consumer.partitions_for_topic(topic)
 
 
 def close_producer(producer: Any) -> None:
-    """kafka-python 3.0.12: `close` gives up at its own flush, and leaves the sender retrying.
+    """kafka-python 3.0.13: `close` gives up at its own flush, and leaves the sender retrying.
 
     Nor does it wake a thread that waits for the end of a transaction, which would then be kept for ever.
     """
@@ -133,7 +133,7 @@ def close_producer(producer: Any) -> None:
 def connect(kind: Any, options: Mapping[str, Any]) -> Any:
     """One of kafka-python's clients, through the first bootstrap address that answers.
 
-    Version 3.0.12 gives one address the whole deadline, even if it accepts and stays silent. So each address gets a
+    Version 3.0.13 gives one address the whole deadline, even if it accepts and stays silent. So each address gets a
     client of its own, a moment after the one before.
     """
     attempts: dict[Future[Any], str] = {}
@@ -155,7 +155,7 @@ def connect(kind: Any, options: Mapping[str, Any]) -> Any:
 
 
 def _connect_to(kind: Any, options: dict[str, Any]) -> Any:
-    """kafka-python 3.0.12: a client that fails to bootstrap keeps its thread and its sockets."""
+    """kafka-python 3.0.13: a client that fails to bootstrap keeps its thread and its sockets."""
     made: list[Any] = []
     if make_network_client := kind.DEFAULT_CONFIG.get("kafka_client"):
         options["kafka_client"] = partial(_network_client, make_network_client, made)
@@ -169,14 +169,14 @@ def _connect_to(kind: Any, options: dict[str, Any]) -> Any:
 
 
 def _network_client(make: Callable[..., Any], made: list[Any], **options: Any) -> Any:
-    # 3.0.12 has no option for this, and waits 10 to 30 seconds for a frozen broker.
+    # 3.0.13 has no option for this, and waits 10 to 30 seconds for a frozen broker.
     setup_ms = max(min(options["request_timeout_ms"], options["bootstrap_timeout_ms"]) // 2, 1000)
     network = make(
         **options | {"socket_connection_setup_timeout_ms": setup_ms, "socket_connection_setup_timeout_max_ms": setup_ms}
     )
     made.append(network)
     with suppress(AttributeError):
-        # 3.0.12 takes this option and does not pass it on, so a broker that allows it would recreate a deleted topic.
+        # 3.0.13 takes this option and does not pass it on, so a broker that allows it would recreate a deleted topic.
         network.cluster.config["allow_auto_create_topics"] = False
     with suppress(AttributeError):
         network.await_ready = partial(_is_ready_in_time, network.await_ready)
@@ -189,7 +189,7 @@ def _network_client(make: Callable[..., Any], made: list[Any], **options: Any) -
 
 
 def _bootstrap(bootstrap: Callable[..., None], manager: Any, *arguments: Any, **options: Any) -> None:
-    """kafka-python 3.0.12 hangs up on the address that answered, and then asks a broker at random, even a frozen one.
+    """kafka-python 3.0.13 hangs up on the address that answered, and then asks a broker at random, even a frozen one.
 
     It does prefer a broker that it is connected to, so one that answers is found first.
     """
@@ -209,7 +209,7 @@ async def _connect_to_any_broker(manager: Any) -> None:
 
 
 def _is_ready_in_time(await_ready: Callable[..., bool], *arguments: Any, **options: Any) -> bool:
-    """kafka-python 3.0.12 raises where its sender expects False, and the sender then drops a transaction's request."""
+    """kafka-python 3.0.13 raises where its sender expects False, and the sender then drops a transaction's request."""
     try:
         return await_ready(*arguments, **options)
     except errors.KafkaConnectionError:
@@ -217,5 +217,5 @@ def _is_ready_in_time(await_ready: Callable[..., bool], *arguments: Any, **optio
 
 
 def _sender_delay_ms(connection_delay: Callable[[Any], float], node: Any) -> float:
-    """kafka-python 3.0.12 takes these seconds for milliseconds, and spins on a whole core while a leader is away."""
+    """kafka-python 3.0.13 takes these seconds for milliseconds, and spins on a whole core while a leader is away."""
     return max(connection_delay(node), 20)
