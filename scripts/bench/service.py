@@ -232,7 +232,7 @@ def main() -> None:
     parser.add_argument("--broker", metavar="ADDRESS", help="a running Kafka, in place of a new one for each part")
     parser.add_argument("--brokers", type=int, choices=[1, 3], default=1)
     parser.add_argument("--events", type=int, default=10_000_000, help="for streams")
-    parser.add_argument("--rates", type=int, nargs=2, default=[45_000, 350_000], help="for latency, with each client")
+    parser.add_argument("--rates", type=int, nargs=2, default=[45_000, 290_000], help="for latency, with each client")
     arguments = parser.parse_args()
     for name in arguments.only:
         with tempfile.TemporaryDirectory() as folder:
