@@ -4,7 +4,7 @@ pyarrow is imported only where an array exists already. Its buffers are read dir
 compute functions and of pandas.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -171,7 +171,7 @@ def _column(array: Any) -> Column:
     if kind in ("float", "double"):
         return Numbers(_numbers(array, np.float32 if kind == "float" else np.float64).astype(np.float64))
     if (times := _milliseconds(array)) is not None:
-        return _Times(times, _nanoseconds_over(array))
+        return _Times(times, lambda: _nanoseconds_over(array))
     if _is_list(array.type):
         offsets = _offsets(array)
         entries = _in_a_plain_type(array.values.slice(offsets[0], offsets[-1] - offsets[0]))
@@ -245,18 +245,19 @@ def _plain(value: object) -> object:
 class _Times(Column):
     may_be_text = False
 
-    def __init__(self, times: Ints, nanoseconds: Ints) -> None:
+    def __init__(self, times: Ints, nanoseconds: Callable[[], Ints]) -> None:
+        """`nanoseconds` are wanted only where the times serve as keys, which is seldom."""
         self._times, self._nanoseconds = times, nanoseconds
 
     def __len__(self) -> int:
         return len(self._times)
 
     def take(self, rows: Rows) -> "_Times":
-        return _Times(self._times[rows], self._nanoseconds[rows])
+        return _Times(self._times[rows], lambda: self._nanoseconds()[rows])
 
     def distinct(self) -> tuple[Ints, list[Any]]:
         times, codes = np.unique(self._times, return_inverse=True)
-        exact, codes = np.unique(codes * _NS_A_MS + self._nanoseconds, return_inverse=True)
+        exact, codes = np.unique(codes * _NS_A_MS + self._nanoseconds(), return_inverse=True)
         return codes, list(map(_as_text, times[exact // _NS_A_MS].tolist(), (exact % _NS_A_MS).tolist()))
 
     def times(self) -> Ints:
