@@ -15,11 +15,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections import Counter
 from contextlib import ExitStack, chdir, closing
 from pathlib import Path
+from zipfile import ZipFile
 
-import pyarrow.parquet
+import openpyxl
+import pyarrow.feather
 
 # Imported before this checkout joins the path, so that it is the installed one.
 import streamer
@@ -31,12 +32,32 @@ from tests.support.rig import Rig
 SOURCE = Path(streamer.__file__).resolve().parent.parent
 
 
+def write_arrow(path: Path, rows: list[dict]) -> None:
+    pyarrow.feather.write_feather(pyarrow.Table.from_pylist(rows), path)
+
+
+def write_workbook(path: Path, rows: list[dict]) -> None:
+    workbook = openpyxl.Workbook()
+    for cells in [rows[0].keys(), *(row.values() for row in rows)]:
+        workbook.active.append(list(cells))
+    workbook.save(path)
+
+
+def write_zip(path: Path, files: dict[str, str]) -> None:
+    with ZipFile(path, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+
+
+WRITERS = {".arrow": write_arrow, ".xlsx": write_workbook, ".zip": write_zip}
+
+
 def write(name: str, content: object) -> str:
     """Text or bytes as they are, and anything else in the format of the file's name."""
     path = Path(name)
-    path.parent.mkdir(exist_ok=True)
-    if path.suffix == ".parquet":
-        pyarrow.parquet.write_table(pyarrow.Table.from_pylist(content), path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix in WRITERS:
+        WRITERS[path.suffix](path, content)
         return name
     if not isinstance(content, str | bytes):
         content = json.dumps(content, indent=None if path.suffix == ".gz" else 1) + "\n"
@@ -70,20 +91,22 @@ def record_surface(scratch: Path) -> None:
 
 
 def record_checkpoints(release: Path, scratch: Path) -> None:
-    Path("checkpoints").mkdir()
+    for name, case in cases.CHECKPOINTS.items():
+        flags = set_flags(*case["settings"])
+        assert run_process("replay", case["before"], "--save", f"checkpoints/{name}.checkpoint", *flags).status == 0
+    exported = {key: cases.STATE_TOPICS[cases.EXPORTED][key] for key in ("settings", "before", "after")}
     found = {}
-    for name, settings in cases.CHECKPOINTS.items():
-        case = {"file": f"checkpoints/{name}.checkpoint", "settings": settings}
-        assert run_process("replay", state.BEFORE, "--save", case["file"], *set_flags(*settings)).status == 0
+    for name, given in (cases.CHECKPOINTS | {"export": exported}).items():
+        case = given | {"file": f"checkpoints/{name}.checkpoint", "traits": cases.traits(given["settings"])}
         found[name] = case | {"result": state.resume_checkpoint(run_process, release, case, scratch)}
     write("checkpoints.json.gz", found)
 
 
 def record_commands(scratch: Path) -> None:
-    found = {
-        name: {"arguments": arguments, "result": outputs.run_command(run_process, arguments, scratch)}
-        for name, arguments in cases.commands().items()
-    }
+    found = {}
+    for name, arguments in cases.commands().items():
+        result = outputs.run_command(run_process, arguments, scratch)
+        found[name] = {"arguments": arguments, "traits": cases.traits(arguments), "result": result}
     write("outputs.json.gz", found)
 
 
@@ -91,38 +114,58 @@ def record_library(release: Path) -> None:
     given = {"rankings": cases.RANKINGS, "p": streamer.pairwise_probabilities(cases.RANKINGS).tolist()}
     write("calls.json", {"given": given, "results": {call: outputs.evaluate(call, **given) for call in cases.CALLS}})
     names = {name: getattr(streamer, name) for name in streamer.__all__} | given
-    names |= {"before": records.read_lines(Path(state.BEFORE)), "after": records.read_lines(Path(state.AFTER))}
+    names |= state.named_logs(release)
     found = {}
     for name, (make, teach, steps) in cases.PICKLES.items():
         made = eval(make, names)
         eval(teach, names | {"it": made})
         case = {"file": write(f"pickles/{name}.pickle", pickle.dumps(made)), "steps": steps}
+        case["traits"] = cases.traits(make)
         found[name] = case | {"result": state.resume_pickle(release, case)}
     write("pickles.json.gz", found)
 
 
-def events_by_board(events: list[dict]) -> Counter[str]:
-    return Counter(board for board, _ in {(each["board"], each["id"]) for each in events})
+def events_by_board(events: list[dict], settings: list[str], scratch: Path) -> dict[str, int]:
+    """Of the boards that are left at the end."""
+    log = write(str(scratch / "events.jsonl"), cases.lines(events))
+    messages = run_process("replay", log, "--json", "--final", *set_flags(*settings)).messages
+    last = {each["board"]: each for each in messages if each["type"] in ("bucket_update", "board_gone")}
+    return {board: each["events"] for board, each in sorted(last.items()) if each["type"] == "bucket_update"}
+
+
+def fill_state_topic(rig: Rig, events: list[dict], case: dict) -> None:
+    """Two instances in turn, so that the topic shows a change of owner. The second commits a few events at a time."""
+    rig.create(partitions=case["event_partitions"])
+    handover, step, done = len(events) - case["last_events"], case["last_events"] // 4, 0
+    for stops in ([handover], range(handover + step, len(events) + 1, step)):
+        instance = rig.start()
+        for stop in stops:
+            rig.send(events[done:stop], keyed=True)
+            rig.reaches(events_by_board(events[:stop], case["settings"], rig.folder))
+            done = stop
+        assert instance.end() == 0
+    assert done == len(events)
 
 
 def record_state_topics(release: Path, address: str, scratch: Path) -> None:
-    before, after = records.read_lines(Path(state.BEFORE)), records.read_lines(Path(state.AFTER))
     found = {}
-    for name, settings in cases.STATE_TOPICS.items():
+    for name, given in cases.STATE_TOPICS.items():
+        settings = given["settings"]
+        before, after = map(records.read_lines, state.logs_of(release, given))
         with closing(Rig(address, scratch, *QUICK, *settings)) as rig:
-            rig.create(partitions=state.PARTITIONS)
-            # Two instances in turn, so that the topic shows a change of owner.
-            for start, stop in ((0, 1000), (1000, len(before))):
-                rig.send(before[start:stop], keyed=True)
-                instance = rig.start()
-                rig.reaches(events_by_board(before[:stop]))
-                assert instance.end() == 0
-            case = {
-                "file": write(f"state_topics/{name}.json.gz", state.dump_state_topic(rig)),
-                "partitions": state.PARTITIONS if "kafka.sharding=by_key" in settings else 1,
-                "settings": settings,
-                "events": dict(sorted(events_by_board(before + after).items())),
-            }
+            fill_state_topic(rig, before, given)
+            rows = state.dump_state_topic(rig)
+            if name == cases.EXPORTED:
+                assert run_process("export", "checkpoints/export.checkpoint", *rig.arguments()).status == 0
+        assert state.boards_changed_since_their_snapshots(rows), f"the topic {name} has only snapshots"
+        first, last = (events_by_board(events, settings, scratch) for events in (before, before + after))
+        case = given | {
+            "file": write(f"state_topics/{name}.json.gz", rows),
+            "partitions": given["event_partitions"] if "kafka.sharding=by_key" in settings else 1,
+            # A board that gets no more events publishes nothing to wait for.
+            "events": {board: count for board, count in last.items() if count != first.get(board)},
+            "traits": cases.traits(settings),
+        }
         with closing(Rig(address, scratch, *QUICK)) as rig:
             found[name] = case | {"result": state.resume_state_topic(rig, release, case)}
     write("state_topics.json.gz", found)
@@ -140,16 +183,17 @@ def record(release: Path, scratch: Path) -> None:
         for name, content in cases.logs().items():
             write(name, content)
         record_surface(scratch)
-        record_library(release)
-        record_checkpoints(release, scratch)
-        record_commands(scratch)
         if not (address := os.environ.get("STREAMER_TEST_BROKER")):
             broker = Broker(scratch / "kafka")
             stack.callback(broker.destroy)
             broker.start()
             address = broker.address
         record_service(release, address, scratch)
+        Path("checkpoints").mkdir()
         record_state_topics(release, address, scratch)
+        record_checkpoints(release, scratch)
+        record_library(release)
+        record_commands(scratch)
         write("SHA256SUMS", cases.lines(records.checksums(release)))
 
 
@@ -170,7 +214,8 @@ def main() -> None:
         release.mkdir()
         record(release, Path(scratch))
         shutil.copytree(release, target)
-    print(f'Add to RELEASES in tests/release/records.py: "{commit}": "{records.sha256(target / "SHA256SUMS")}"')
+    entry = records.Release(records.declared_version(SOURCE), records.sha256(target / "SHA256SUMS"))
+    print(f"Add to RELEASES in tests/release/records.py: {commit!r}: {entry}")
 
 
 if __name__ == "__main__":

@@ -3,13 +3,26 @@
 import gzip
 import hashlib
 import json
+import tomllib
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 RECORDS = Path(__file__).parent / "records"
-# For each release's commit, the SHA-256 of its SHA256SUMS.
-RELEASES = {"8765b5a": "5006c4cd6f2ad3e83ae409c58272a1cc20004a74257fba46f80630d9ea5ca3e6"}
+
+
+class Release(NamedTuple):
+    version: str
+    checksum: str
+    """The SHA-256 of its SHA256SUMS."""
+
+
+# By commit, oldest first.
+RELEASES = {
+    "8765b5a": Release("0.1.0", "5006c4cd6f2ad3e83ae409c58272a1cc20004a74257fba46f80630d9ea5ca3e6"),
+    "8e3b4ba": Release("0.1.0", "7ab03e4d566707cfc45240dc843296cb6821eac196de40a0fc01e07a37f171ad"),
+}
 
 each_release = pytest.mark.parametrize("release", [RECORDS / commit for commit in RELEASES], ids=list(RELEASES))
 
@@ -22,6 +35,10 @@ def each_case(file):
         for name, case in read_json(RECORDS / commit / file).items()
     ]
     return pytest.mark.parametrize(("release", "case"), cases)
+
+
+def declared_version(checkout):
+    return tomllib.loads((checkout / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
 
 
 def read_bytes(path):

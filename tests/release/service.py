@@ -29,7 +29,7 @@ def observe_service(cli, rig, release, case):
     wait_for(lambda: json.loads(_get(port, "/api/update")[2]) == last, "the page to have the last update")
     watcher = rig.start(command=(*STREAMER, "watch", "--json"))
     found["running"] = {path: _route(port, path) for path in case["routes"]}
-    found["metrics"] = _metrics(_get(port, "/metrics")[2].decode())
+    found["metrics"] = _metrics(_get(port, "/metrics")[2].decode().replace(rig.name, "GROUP"))
     found["openmetrics"] = _get(port, "/metrics", Accept="application/openmetrics-text; version=1.0.0")[:2]
     statuses["reset while running"] = cli("reset", "--yes", *rig.arguments()).status
     watcher.says(last["id"])
@@ -42,9 +42,26 @@ def observe_service(cli, rig, release, case):
     watched, published = cli("watch", "--once", "--json", *rig.arguments()), rig.messages() + rig.messages("alerts")
     found["watch shows all"] = sorted(map(json.dumps, watched.messages)) == sorted(map(json.dumps, published))
     statuses["watch --once"] = watched.status
+    if case.get("backup"):
+        found["backup"] = _backup(cli, rig)
     statuses["reset without --yes"] = cli("reset", *rig.arguments()).status
     statuses["reset"] = cli("reset", "--yes", *rig.arguments()).status
     return found | {"statuses": statuses, "boards after reset": list(rig.stored_boards())}
+
+
+def _backup(cli, rig):
+    """Export, discard a board, and load the export. Gives each command's status, and the boards that it leaves."""
+    file, found = rig.folder / "backup.checkpoint", {}
+    steps = {
+        "export": ["export", file],
+        "discard an unknown board": ["reset", "--yes", "--board", "missing"],
+        "discard a board": ["reset", "--yes", "--board", "default"],
+        "load": ["reset", "--yes", "--load", file, "--offsets", "exported"],
+    }
+    for name, arguments in steps.items():
+        status = cli(*arguments, *rig.arguments()).status
+        found[name] = {"status": status, "events": [[key, each.events] for key, each in rig.stored_boards().items()]}
+    return found | {"gone": [each for each in rig.messages() if each["type"] == "board_gone"]}
 
 
 def _get(port, path, **headers):
@@ -61,6 +78,8 @@ def _route(port, path):
     status, content_type, body = _get(port, path)
     fields = json.loads(body) if content_type == "application/json" else {}
     types = {key: type(fields[key]).__name__ for key in ("error", "silent_seconds") if key in fields}
+    if path.startswith("/api/next_pairs") and "next_pairs" in fields:
+        types["next_pairs"] = [[type(item).__name__ for item in pair] for pair in fields["next_pairs"]]
     return {"status": status, "content type": content_type, "json": fields | types}
 
 

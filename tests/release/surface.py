@@ -10,6 +10,7 @@ import json
 import re
 from importlib.metadata import distribution
 from itertools import combinations
+from pathlib import Path
 from unittest import mock
 
 import yaml
@@ -36,7 +37,8 @@ def describe_command(parser):
         if isinstance(action, argparse._SubParsersAction):
             commands = {name: describe_command(each) for name, each in action.choices.items()}
             continue
-        about = {"nargs": action.nargs, "default": action.default, "choices": action.choices and list(action.choices)}
+        default = action.default.as_posix() if isinstance(action.default, Path) else action.default
+        about = {"nargs": action.nargs, "default": default, "choices": action.choices and list(action.choices)}
         if isinstance(action, argparse._AppendAction):
             about["repeats"] = True
         flags |= dict.fromkeys(action.option_strings, about)

@@ -8,10 +8,10 @@ import pytest
 
 from tests.release import surface
 from tests.release.compare import differences, setting_differences
-from tests.release.outputs import output_differences
+from tests.release.outputs import case_differences, output_differences
 from tests.release.records import RECORDS, RELEASES, checksums, each_release, read_json, sha256
 
-FIRST = RECORDS / next(iter(RELEASES))
+FIRST, SECOND = RECORDS / "8765b5a", RECORDS / "8e3b4ba"
 GONE = object()
 
 
@@ -30,7 +30,7 @@ def planted(record, path, value):
 
 @each_release
 def test_a_record_is_never_regenerated(release):
-    assert sha256(release / "SHA256SUMS") == RELEASES[release.name]
+    assert sha256(release / "SHA256SUMS") == RELEASES[release.name].checksum
     assert checksums(release) == (release / "SHA256SUMS").read_text().splitlines()
 
 
@@ -134,3 +134,40 @@ def test_a_changed_output(path, value, said):
 def test_changed_counts(path, value):
     released = read_json(FIRST / "checkpoints.json.gz")["none-auto"]["result"]
     assert output_differences(FIRST, released, planted(released, path, value))
+
+
+def with_other_scores(change):
+    def changed(items):
+        return [
+            each | {"score": change(each["score"]), "score_interval": sorted(map(change, each["score_interval"]))}
+            for each in items
+        ]
+
+    return changed
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value", "said"),
+    [
+        ("club-time", "messages/-2/items", with_other_scores(lambda score: 1.5 * score - 500), None),
+        ("club-time", "messages/-2/median/risk", lambda old: old + 0.5, None),
+        ("club-time", "messages/-2/estimate/prior", 3.0, None),
+        ("club-time", "messages/-2/voters/design_effect", 1.5, None),
+        ("club", "messages/-2/items", with_other_scores(lambda score: 1.5 * score - 500), None),
+        ("club", "messages/-2/median/risk", lambda old: old + 0.5, "median/risk was"),
+        ("club-time", "messages/-2/items", with_other_scores(lambda score: 2000 - score), "was clearly above"),
+        ("club-time", "messages/-2/items/0/score", 0.0, "score_interval makes no sense"),
+        ("club-time", "messages/-2/items/0/comparisons", lambda old: old + 1, "comparisons was"),
+        ("club-time", "messages/-2/id", "0" * 32, "another id"),
+        ("club-time", "messages/-2/estimate/prior", GONE, "$.estimate"),
+        ("club-time", "messages/-2/items/0/ranked_above", GONE, "ranked_above"),
+        ("club-time", "messages/-2/estimate/side_advantage", None, "side_advantage was"),
+        ("club-time", "messages/-2/next_pairs", lambda old: old[:1], "next_pairs was"),
+        ("club-time", "messages/-2/voters/busiest/0/votes", lambda old: old - 1, "votes was"),
+        ("club-time", "restored sums/default/amber/ties", 0.0, "ties was"),
+    ],
+)
+def test_an_estimate_may_improve_and_nothing_else_may_change(name, path, value, said):
+    case = read_json(SECOND / "checkpoints.json.gz")[name]
+    lines = case_differences(SECOND, case, planted(case["result"], path, value))
+    assert said in lines[0] if said else not lines

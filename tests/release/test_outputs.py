@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.release.compare import assert_none, differences
-from tests.release.outputs import evaluate, message_faults, output_differences, run_command
+from tests.release.compare import assert_none
+from tests.release.outputs import case_differences, evaluate, message_faults, output_differences, run_command
 from tests.release.records import each_case, each_release, read_json, read_lines
 from tests.support.helpers import COMMAND, clean_environment, set_flags
 
@@ -30,13 +30,14 @@ def with_no_refused_id_sent_again(release, folder):
 def test_commands(release, case, cli, tmp_path, monkeypatch):
     refuses = "limits.boards=1" in case["arguments"]
     monkeypatch.chdir(with_no_refused_id_sent_again(release, tmp_path) if refuses else release)
-    assert_none(output_differences(release, case["result"], run_command(cli, case["arguments"], tmp_path)))
+    assert_none(case_differences(release, case, run_command(cli, case["arguments"], tmp_path)))
 
 
 @each_release
 def test_library_calls(release):
     calls = read_json(release / "calls.json")
-    assert_none(differences(calls["results"], {call: evaluate(call, **calls["given"]) for call in calls["results"]}))
+    today = {call: evaluate(call, **calls["given"]) for call in calls["results"]}
+    assert_none(output_differences(release, calls["results"], today))
 
 
 @each_release

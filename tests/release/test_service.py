@@ -3,7 +3,7 @@
 import pytest
 
 from tests.release.compare import assert_none
-from tests.release.outputs import output_differences
+from tests.release.outputs import case_differences
 from tests.release.records import each_case
 from tests.release.service import observe_service
 
@@ -11,4 +11,4 @@ from tests.release.service import observe_service
 @pytest.mark.kafka
 @each_case("service.json.gz")
 def test_from_produce_to_reset(release, case, cli, rig):
-    assert_none(output_differences(release, case["result"], observe_service(cli, rig, release, case)))
+    assert_none(case_differences(release, case, observe_service(cli, rig, release, case)))

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pytest
 from jsonschema import Draft7Validator
 
 from tests.release import internals, surface
@@ -56,11 +55,13 @@ def test_extras_and_entry_point(release):
     assert_none(differences(read_json(release / "package.json"), surface.describe_package()))
 
 
-@pytest.mark.parametrize("name", ["bucket_update.schema.json", "drift_alert.schema.json"])
-def test_message_fields_keep_their_types_and_values(release, name):
-    assert_none(
-        differences(*(surface.describe_schema(read_json(each / name)) for each in (release / "schemas", SCHEMAS)))
+def test_message_fields_keep_their_types_and_values(release):
+    names = [path.name for path in (release / "schemas").glob("*.schema.json") if path.name != "event.schema.json"]
+    released, today = (
+        {name: surface.describe_schema(read_json(folder / name)) for name in names}
+        for folder in (release / "schemas", SCHEMAS)
     )
+    assert_none(differences(released, today))
 
 
 def test_the_schemas_still_ship_and_allow_released_events(release):

@@ -1,0 +1,1 @@
+voters: {key: an example}
