@@ -11,7 +11,7 @@ from tests.support.helpers import ROOT
 LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
     " / code_cache errors samples text",
-    "engine": "backtest checkpoint / engine / aliases budget categories changes expiry admission / board"
+    "engine": "backtest checkpoint / engine / budget categories changes expiry admission / board"
     " / drift voters / update / activity counts ledger schedule / clock roster repeats / state / events messages times",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"
     " / consumer outbox membership state / registry / deserializer / topics / size_limits warm_up / clients",

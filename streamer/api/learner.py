@@ -29,7 +29,6 @@ class Learner:
     def __init__(self, engine: Engine, alerts: Sequence[DriftAlert] = (), predictors: Mapping[str, Any] = {}) -> None:
         self._engine, self._alerts = engine, list(alerts)
         self._most_waiting = _MOST_WAITING_FOR_RESTART if engine.settings.drift.restart_counts else _MOST_WAITING
-        self._new_names = engine.settings.items.new_names
         self._waiting: list[Event] = []
         self._waiting_ids: set[str | None] = set()
         self._last_call = 0
@@ -59,8 +58,6 @@ class Learner:
 
     def learn_one(self, events: list[Event]) -> None:
         """The events of one record."""
-        if self._new_names:
-            events = [event._replace(items=[self._new_name(item) for item in event.items]) for event in events]
         if len(self._waiting) >= self._most_waiting:
             self._count_waiting()
         if events and self._can_wait(events):
@@ -79,8 +76,6 @@ class Learner:
         self._count(batch, is_followed=False)
 
     def chance(self, board: str, first: str, second: str, side: int) -> float:
-        if self._new_names:
-            first, second = self._new_name(first), self._new_name(second)
         if predictor := self._predictors.get(board):
             return predictor.chance(first, second, side)
         if (found := self._estimates.get(board)) is None:
@@ -98,9 +93,6 @@ class Learner:
         """So that a copy predicts the same."""
         return {name: asdict(predictor) for name, predictor in self._predictors.items()}
 
-    def _new_name(self, item: str) -> str:
-        return self._new_names.get(item, item)
-
     def _can_wait(self, events: list[Event]) -> bool:
         engine = self._engine
         for event in events:
@@ -112,8 +104,6 @@ class Learner:
                 if event.id is not None and board.ids and board.ids.knows(event.id):
                     return False
                 self._reserved += engine.budget.most_among_known_items(len(event.items))
-            if self._new_names and len(set(event.items)) < len(event.items):
-                return False
         return self._reserved <= engine.budget.left and not engine.settings.boards.expire_after
 
     def _follow(self, board: str, event: Event) -> None:

@@ -153,8 +153,7 @@ class BucketRanker(Classifier):
         if y is None:
             parsed = self._parser.events(record)
         else:
-            decided, labels = self._matchups.decided(_mapping(record), plain(y), labels)
-            parsed = [] if self._parser.is_excluded(decided) else [decided]
+            parsed, labels = self._matchups.events(_mapping(record), plain(y), labels)
         if w != 1:
             factor = weight_of(plain(w), from_text=False)
             parsed = [each._replace(weight=weight_of(each.weight * factor, from_text=False)) for each in parsed]
@@ -212,8 +211,10 @@ class BucketRanker(Classifier):
         {'a': 0.75, 'b': 0.25}
         """
         matchup, chance = self._predict(x)
-        # An item that meets itself has one name for both sides.
-        first, second = matchup.labels(self._labels if matchup.first != matchup.second else "letters")
+        first, second = self._matchups.labels(matchup, self._labels)
+        if first == second:
+            # An item that meets itself has one name for both sides.
+            first, second = "a", "b"
         return _Chances({first: chance, second: 1 - chance})
 
     def predict_one(self, x: Mapping[Any, Any], **_: Any) -> str | bool:
@@ -241,7 +242,8 @@ class BucketRanker(Classifier):
         matchup, chance = self._predict(x)
         if chance == 0.5 and self._labels != "truths":
             return "tie"
-        return matchup.labels(self._labels)[chance <= 0.5]
+        first, second = self._matchups.labels(matchup, self._labels)
+        return first if chance > 0.5 else second
 
     def report(self, board: str | None = None) -> dict[str, Any]:
         """A board's median, buckets and tiers, computed at each call.
@@ -301,9 +303,11 @@ class BucketRanker(Classifier):
 
     def _predict(self, x: Mapping[Any, Any]) -> tuple[Matchup, float]:
         record = _mapping(plain(x))
-        matchup = self._matchups.parse(record)
+        matchup = self._matchups.find(record)
+        first, second = self._parser.forms.two_items(matchup.layout, matchup.first, matchup.second)
         board = self._board_name(self._matchups.board(record))
-        return matchup, self._learner.chance(board, matchup.first, matchup.second, matchup.side)
+        # No item has an empty name, so a stand-in is predicted as an unknown item is.
+        return matchup, self._learner.chance(board, first or "", second or "", matchup.side)
 
     def _board_name(self, name: object) -> str:
         if name is not None:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from streamer.api.rejects import Rejects, reporting_rejects
 from streamer.cli.boards import check_boards
 from streamer.config.settings import Settings
-from streamer.engine.aliases import renamed
 from streamer.engine.engine import Engine
 from streamer.engine.messages import encode
 from streamer.engine.update.analysis import MOST_ITEMS_ANALYSED, FullRankings, analyse
@@ -63,7 +62,7 @@ def _read(arguments: Namespace, settings: Settings) -> tuple[Engine, dict[str, F
     uncategorised = CategoryWarning()
     with reporting_rejects(arguments.rejected) as rejects:
         for chunk in chunks:
-            batch = renamed(chunk.decoded.batch, settings.items.new_names)
+            batch = chunk.decoded.batch
             result = engine.process(batch)
             rejects.add(chunk, result.refused)
             uncategorised.check(result.uncategorised)

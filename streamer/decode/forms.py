@@ -1,6 +1,5 @@
 """The definition of each form of comparison: from the values of its fields to items and levels."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 from streamer.config.settings import Settings
 from streamer.config.values import comparable
 from streamer.decode import rankings
+from streamer.decode.item_names import ItemNames, MeetsOwnAliasError
 from streamer.decode.layouts import Layout, Record, lookup
 from streamer.decode.outcomes import Outcomes, Wins, scores_in, wins_by_score
 from streamer.decode.rankings import ItemReader, Placings
@@ -19,7 +19,6 @@ from streamer.text import quoted
 WON, TIED = (0, 1), (0, 0)
 # What election software writes in a place that holds no candidate.
 _EMPTY_PLACES = {"undervote", "overvote", "under", "over", "skipped", "blank", "no selection", "-", "--"}
-WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+", re.ASCII)
 
 
 class Comparison(NamedTuple):
@@ -40,11 +39,11 @@ class Forms:
         """`heading` gives the text above a column. `from_text` is for tables, where numbers and lists may be text."""
         self._input, self._longest = settings.input, settings.limits.ranking_length
         self._heading, self._from_text = heading, from_text
-        self._not_items = set(settings.input.not_items)
         self._not_ranked = set(map(comparable, settings.input.not_ranked))
         self._outcomes: dict[tuple[str, ...], Outcomes] = {}
         self._headed_items: dict[tuple[str, ...], list[str]] = {}
-        self.item: ItemReader = self._mapped_item if self._not_items or settings.input.numeric_names else name_of
+        self.names = ItemNames(settings)
+        self.item: ItemReader = name_of if self.names.are_as_written else self.names.item
         """Gives None for a name in `input.not_items`."""
         self.number = partial(number_of, from_text=from_text, decimal_mark=settings.input.decimal_mark)
         self.count = partial(count_of, from_text=from_text, decimal_mark=settings.input.decimal_mark)
@@ -54,16 +53,6 @@ class Forms:
         if layout.groups:
             values = [*values, *([lookup(record, field) for field in group] for group in layout.groups)]
         return _READERS[layout.form](self, layout, *values)
-
-    def _mapped_item(self, value: object, field: str) -> str | None:
-        if (
-            self._input.numeric_names
-            and isinstance(value, str | float)
-            and (whole := WHOLE_NUMBER.fullmatch(str(value)))
-        ):
-            value = whole[1]
-        name = name_of(value, field)
-        return None if name in self._not_items else name
 
     def sort_key(self, value: object, field: str, *, is_points: bool) -> float:
         if is_points:
@@ -76,47 +65,48 @@ class Forms:
     def outcomes(self, layout: Layout) -> Outcomes:
         if (found := self._outcomes.get(layout.fields)) is None:
             strict = layout.fields == ("a", "b", "outcome") and not self._from_text
-            found = Outcomes(layout.fields, self._input, lettered=layout.lettered, strict=strict)
+            found = Outcomes(layout.fields, self._input, self.names, lettered=layout.lettered, strict=strict)
             self._outcomes[layout.fields] = found
         return found
 
-    def _pair(self, layout: Layout, one: object, other: object) -> tuple[str, str] | None:
+    def two_items(self, layout: Layout, one: object, other: object) -> tuple[str | None, str | None]:
+        """From the values of a pair's first two fields. They may be the same item."""
         fields = layout.fields
         first = self.item(_one_item(layout, one, fields[0]) if type(one) is list else one, fields[0])
         second = self.item(_one_item(layout, other, fields[1]) if type(other) is list else other, fields[1])
+        return first, second
+
+    def pair(self, layout: Layout, one: object, other: object) -> tuple[str, str] | None:
+        """Two items that can be compared. None if either only stands in for an item."""
+        first, second = self.two_items(layout, one, other)
         if first is None or second is None:
             return None
         if first == second:
+            if first in self.names.merged and str(one) != str(other):
+                raise MeetsOwnAliasError(first)
             raise BadEventError("self_match", f"{quoted(first)} is compared with itself")
         return first, second
 
     def _result(self, layout: Layout, winner: object, loser: object) -> list[Comparison]:
-        pair = self._pair(layout, winner, loser)
+        pair = self.pair(layout, winner, loser)
         return [Comparison(pair, WON)] if pair else []
 
     def _outcome(self, layout: Layout, a: object, b: object, outcome: object) -> list[Comparison]:
-        pair = self._pair(layout, a, b)
-        if (
-            pair
-            and self._input.numeric_names
-            and isinstance(outcome, str | float)
-            and self.outcomes(layout).may_be_names
-        ):
-            outcome = self.item(outcome, layout.fields[2]) or outcome
+        pair = self.pair(layout, a, b)
         return _results(pair, self.outcomes(layout).read(outcome, *pair)) if pair else []
 
     def _scores(self, layout: Layout, a: object, b: object, *scores: object) -> list[Comparison]:
-        pair = self._pair(layout, a, b)
+        pair = self.pair(layout, a, b)
         return _results(pair, wins_by_score(*map(self.number, scores, layout.fields[2:]))) if pair else []
 
     def _score(self, layout: Layout, a: object, b: object, score: object) -> list[Comparison]:
-        pair = self._pair(layout, a, b)
+        pair = self.pair(layout, a, b)
         if not pair or self.is_skipped(score):
             return []
         return _results(pair, wins_by_score(*scores_in(score, layout.fields[2])))
 
     def _counts(self, layout: Layout, a: object, b: object, won: object, lost: object, ties: Any) -> list[Comparison]:
-        if not (pair := self._pair(layout, a, b)):
+        if not (pair := self.pair(layout, a, b)):
             return []
         tied = self.count(ties[0], layout.groups[0][0]) if ties and ties[0] is not None else 0.0
         return _results(pair, (self.count(won, layout.fields[2]), self.count(lost, layout.fields[3]), tied))
@@ -137,14 +127,14 @@ class Forms:
             is_joined, others = others[:1] != "[", rankings.as_list(others, separator, from_text=self._from_text)
             others = [item for tied in others for item in tied] if is_joined and isinstance(others, list) else others
         ranking = rankings.as_list(ranking, separator, from_text=self._from_text)
-        return _if_ranked(rankings.by_list(ranking, others, self.item, self._longest))
+        return _if_ranked(rankings.by_list(ranking, others, self.item, self._longest, self.names.merged))
 
     def _places(self, layout: Layout, cells: list[object]) -> list[Comparison]:
         filled = [each for each in zip(cells, layout.groups[0], strict=True) if each[0] is not None]
         marked = [self.item(*each) for each in filled if str(each[0]).lower().lstrip("$") not in _EMPTY_PLACES]
         # As in counting such ballots, a candidate who is marked twice keeps the higher place.
         items = [item for item in dict.fromkeys(marked) if item is not None]
-        return _if_ranked(rankings.by_list(items, None, self.item, self._longest)) if items else []
+        return self._in_order(items) if items else []
 
     def _item_values(self, layout: Layout, cells: list[object], named: list[object]) -> list[Comparison]:
         fields, is_points = layout.groups[0], layout.form == "item_points"
@@ -163,7 +153,7 @@ class Forms:
             rankings.LEFT_OUT if item is None else self.sort_key(cell, fields[at % len(fields)], is_points=is_points)
             for at, (item, cell) in enumerate(zip(items, cells, strict=True))
         ]
-        return _if_ranked(rankings.by_keys(items, keys, self.item, self._longest))
+        return _if_ranked(rankings.by_keys(items, keys, self.item, self._longest, self.names.merged))
 
     def _best_worst(self, layout: Layout, best: object, worst: list[object], shown: list[object]) -> list[Comparison]:
         items = [self.item(each, "an item") for each in self._flat(shown) if each is not None]
@@ -175,8 +165,12 @@ class Forms:
             return []
         rest = [item for item in items if item is not None and item not in ends]
         if len(ends) == 1:
-            return _if_ranked(rankings.by_list(ends, rest, self.item, self._longest))
-        return _if_ranked(rankings.by_list([ends[0], *[rest] * bool(rest), ends[1]], None, self.item, self._longest))
+            return self._in_order(ends, unranked=rest)
+        return self._in_order([ends[0], rest, ends[1]] if rest else ends)
+
+    def _in_order(self, places: Sequence[object], unranked: Sequence[str] = ()) -> list[Comparison]:
+        """For items that `item` has given already, and which must not be renamed twice."""
+        return _if_ranked(rankings.by_list(places, unranked, name_of, self._longest, self.names.merged))
 
     def _contest_row(self, layout: Layout, item: object) -> list[Comparison]:
         name = self.item(item, layout.fields[0])

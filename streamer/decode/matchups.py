@@ -6,7 +6,6 @@ from streamer.decode.forms import TIED, WON, Comparison
 from streamer.decode.layouts import NATIVE_LAYOUTS, PAIR_FORMS, Layout, Record, lookup
 from streamer.decode.outcomes import TIE_WORDS
 from streamer.decode.parser import EventParser
-from streamer.decode.values import name_of
 from streamer.engine.events import Event
 from streamer.errors import BadEventError
 from streamer.text import quoted
@@ -17,33 +16,29 @@ Labels = Literal["letters", "truths", "names", "fields"]
 
 class Matchup(NamedTuple):
     layout: Layout
-    first: str
-    second: str
+    first: object
+    """The value of side a's field, as the record has it. `Forms` says which item that is."""
+    second: object
     side: int
     """1 if the first item has the advantage of side a, or else 0."""
 
-    def labels(self, kind: Labels) -> tuple[str | bool, str | bool]:
-        """The outcome if the first item wins, and if the second does."""
-        if kind == "truths":
-            return True, False
-        if kind == "fields":
-            return self.layout.fields[0], self.layout.fields[1]
-        return (self.first, self.second) if kind == "names" else ("a", "b")
-
 
 class MatchupParser:
+    """Finds the fields of a pair, and leaves the meaning of their values to the parser of whole records."""
+
     def __init__(self, parser: EventParser) -> None:
-        self._parser = parser
+        self._parser, self._names = parser, parser.forms.names
         layouts = [*parser.layouts, *NATIVE_LAYOUTS]
         # Sides come before a winner and a loser, whose order would give the outcome away.
         self._layouts = sorted((each for each in layouts if each.form in PAIR_FORMS), key=lambda it: not it.has_sides)
 
-    def parse(self, record: Record) -> Matchup:
+    def find(self, record: Record) -> Matchup:
         for layout in self._layouts:
-            one, other = layout.fields[:2]
-            if (first := lookup(record, one)) is not None and (second := lookup(record, other)) is not None:
-                side = layout.has_sides and not self._parser.is_neutral(record)
-                return Matchup(layout, name_of(first, one), name_of(second, other), int(side))
+            first = lookup(record, layout.fields[0])
+            second = None if first is None else lookup(record, layout.fields[1])
+            if second is not None:
+                has_advantage = layout.has_sides and not self._parser.is_neutral(record)
+                return Matchup(layout, first, second, 1 if has_advantage else 0)
         one, other = map(quoted, self._layouts[0].fields[:2])
         raise BadEventError(
             "form", f"no two items among the fields {quoted(list(record))} (needs {one} and {other}; see input.fields)"
@@ -55,31 +50,56 @@ class MatchupParser:
         named = lookup(record, field)
         return record.get("board") if named is None else named
 
-    def decided(self, record: Record, outcome: object, usual: Labels) -> tuple[Event, Labels]:
-        """The event, and how `outcome` told its winner. If it can be read in two ways, the `usual` one is taken."""
-        matchup = self.parse(record)
-        layout, first, second, side = matchup
-        if first == second:
-            raise BadEventError("self_match", f"{quoted(first)} is compared with itself")
-        lead, kind = _read_outcome(matchup, outcome, usual)
-        items = (second, first) if lead < 0 else (first, second)
-        comparison = Comparison(items, WON if lead else TIED, side=-side if lead < 0 else side)
-        return self._parser.event(record, layout, comparison), kind
+    def labels(self, matchup: Matchup, kind: Labels) -> tuple[str | bool, str | bool]:
+        """The outcome if the first item wins, and if the second does."""
+        if kind == "truths":
+            return True, False
+        if kind == "fields":
+            return matchup.layout.fields[0], matchup.layout.fields[1]
+        if kind == "names":
+            return self._as_written(matchup.first), self._as_written(matchup.second)
+        return "a", "b"
 
+    def events(self, record: Record, outcome: object, usual: Labels) -> tuple[list[Event], Labels]:
+        """As `EventParser.events`, and how `outcome` told its winner. Of two readings, the `usual` one is taken."""
+        matchup = self.find(record)
+        pair = self._parser.forms.pair(matchup.layout, matchup.first, matchup.second)
+        if pair is None:
+            return [], usual
+        winner, kind = self._winner(matchup, pair, outcome, usual)
+        if winner == "b":
+            comparison = Comparison(pair[::-1], WON, side=-matchup.side)
+        else:
+            comparison = Comparison(pair, WON if winner == "a" else TIED, side=matchup.side)
+        event = self._parser.event(record, matchup.layout, comparison)
+        return ([] if self._parser.is_excluded(event) else [event]), kind
 
-def _read_outcome(matchup: Matchup, outcome: object, usual: Labels) -> tuple[int, Labels]:
-    """1 if the first item won, −1 if the second did, and 0 for a tie."""
-    # Where items are numbered, 1 and 0 are names.
-    numbered = matchup.first.isdecimal() or matchup.second.isdecimal()
-    is_bit = isinstance(outcome, int | float) and outcome in (0, 1)
-    if isinstance(outcome, bool) or (is_bit and (usual == "truths" or not numbered)):
-        return (1 if outcome else -1), "truths"
-    if isinstance(outcome, str | int):
-        for kind in (usual, "letters", "names", "fields"):
-            if str(outcome) in (labels := matchup.labels(kind)):
-                return (1 if str(outcome) == labels[0] else -1), kind
-        if str(outcome).lower() in TIE_WORDS:
-            return 0, usual
-    raise BadEventError(
-        "outcome", f"y must be 'a', 'b', 'tie', the winner's name, or whether a won, not {quoted(outcome)}"
-    )
+    def _winner(
+        self, matchup: Matchup, pair: tuple[str, str], outcome: object, usual: Labels
+    ) -> tuple[Literal["a", "b", "tie"], Labels]:
+        is_bit = isinstance(outcome, int | float) and outcome in (0, 1)
+        if isinstance(outcome, bool) or (is_bit and (usual == "truths" or not self._is_numbered(matchup))):
+            return ("a" if outcome else "b"), "truths"
+        outcome = self._names.without_decimals(outcome)
+        if isinstance(outcome, str | int):
+            for kind in (usual, "letters", "names", "fields"):
+                said = self._names.canonical(outcome) if kind == "names" else str(outcome)
+                labels = pair if kind == "names" else self.labels(matchup, kind)
+                if said in labels:
+                    return ("a" if said == labels[0] else "b"), kind
+            if str(outcome).lower() in TIE_WORDS:
+                return "tie", usual
+        raise BadEventError(
+            "outcome", f"y must be 'a', 'b', 'tie', the winner's name, or whether a won, not {quoted(outcome)}"
+        )
+
+    def _is_numbered(self, matchup: Matchup) -> bool:
+        """Where items are numbered, an outcome of 1 or 0 is a name."""
+        written = (self._names.without_decimals(name) for name in self.labels(matchup, "names"))
+        return any(str(name).isdecimal() for name in written)
+
+    def _as_written(self, value: object) -> str:
+        """A name as the caller knows it, and so not under its alias."""
+        if isinstance(value, list):
+            value = value[0]
+        return value if isinstance(value, str) else str(self._names.without_decimals(value))

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamer.config.settings import InputSettings, OutcomeValues
 from streamer.config.values import comparable
+from streamer.decode.item_names import ItemNames
 from streamer.decode.values import name_of
 from streamer.errors import BadEventError
 from streamer.text import quoted, words_of
@@ -54,7 +55,9 @@ def _loose(word: str) -> str:
 class Outcomes:
     """The values of one outcome field. `fields` are those of side a, side b and the outcome."""
 
-    def __init__(self, fields: tuple[str, ...], settings: InputSettings, *, lettered: bool, strict: bool) -> None:
+    def __init__(
+        self, fields: tuple[str, ...], settings: InputSettings, names: ItemNames, *, lettered: bool, strict: bool
+    ) -> None:
         """With `lettered`, `a` and `b` mean the sides. A `strict` field has only those and `tie`.
 
         Both give way to `input.named_winners`, under which no word means a side.
@@ -62,6 +65,7 @@ class Outcomes:
         listed, by_name = settings.outcomes, settings.named_winners
         strict &= not by_name
         self._fields, self._strict, self._by_name = fields, strict, by_name
+        self._names = names
         self._listed = {value: _MEANINGS[meaning] for value, meaning in listed.meanings().items()}
         self._has_sides_listed = bool(listed.a or listed.b)
         self.may_be_names = not (self._has_sides_listed or strict)
@@ -94,13 +98,19 @@ class Outcomes:
         return self._plain.get(" ".join(said.lower().split())) or self._loose.get(_loose(said))
 
     def read(self, outcome: object, first: str, second: str) -> Wins:
-        if type(outcome) is str and outcome in self._usual and outcome != first and outcome != second:
+        """`first` and `second` are items. An outcome is renamed only as a name, and never as a word."""
+        named = outcome
+        if self.may_be_names:
+            outcome = self._names.without_decimals(outcome)
+            named = self._names.canonical(outcome)
+        if type(outcome) is str and outcome in self._usual and named != first and named != second:
             return self._usual[outcome]
         if isinstance(outcome, bool | float) and self._by_list(outcome) is None and not self._strict:
             raise BadEventError("type", self._what_it_must_be(outcome))
         wins = self.by_word(outcome)
-        if self.may_be_names and (said := str(outcome)) in (first, second) and self._by_list(outcome) is None:
-            by_name = A_WINS if said == first else B_WINS
+        if self.may_be_names and named in (first, second) and self._by_list(outcome) is None:
+            said = str(outcome)
+            by_name = A_WINS if named == first else B_WINS
             if wins not in (None, by_name) and " ".join(said.lower().split()) in self._plain:
                 if self._fields == ("a", "b", "outcome") and wins:
                     return wins

@@ -4,11 +4,12 @@ import ast
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from itertools import groupby, takewhile
 from typing import Any
 
 from streamer.config.values import comparable
+from streamer.decode.item_names import MeetsOwnAliasError
 from streamer.decode.json_values import decode_json
 from streamer.decode.values import number_in_text, number_of
 from streamer.engine.events import UNRANKED
@@ -75,17 +76,21 @@ def points_key(said: object, field: str, not_ranked: Collection[str], decimal_ma
     return -number_of(said, field, from_text=False)
 
 
-def by_keys(items: Sequence[object], keys: Sequence[float], item_of: ItemReader, longest: int) -> Placings:
+def by_keys(
+    items: Sequence[object], keys: Sequence[float], item_of: ItemReader, longest: int, merged: Container[str] = ()
+) -> Placings:
     """The lowest key is best. Equal keys tie, and are listed by name."""
     named = ((key, item_of(item, "an item")) for item, key in zip(items, keys, strict=True) if key == key)
     placed = sorted((key, name) for key, name in named if name is not None)
     levels: list[int] = []
     for level, (key, tied) in enumerate(groupby(placed, key=lambda each: each[0])):
         levels += [UNRANKED if key == LAST else level for _ in tied]
-    return _checked([name for _, name in placed], levels, longest)
+    return _checked([name for _, name in placed], levels, longest, merged)
 
 
-def by_list(ranking: object, unranked: object, item_of: ItemReader, longest: int) -> Placings:
+def by_list(
+    ranking: object, unranked: object, item_of: ItemReader, longest: int, merged: Container[str] = ()
+) -> Placings:
     if not isinstance(ranking, list | tuple):
         raise BadEventError("type", f"ranking must be a list, best first, not {quoted(ranking)}")
     if not isinstance(unranked, list | tuple | None):
@@ -106,14 +111,17 @@ def by_list(ranking: object, unranked: object, item_of: ItemReader, longest: int
         if (name := item_of(item, "an unranked item")) is not None:
             items.append(name)
             levels.append(UNRANKED)
-    return _checked(items, levels, longest)
+    return _checked(items, levels, longest, merged)
 
 
-def _checked(items: list[str], levels: list[int], longest: int) -> Placings:
+def _checked(items: list[str], levels: list[int], longest: int, merged: Container[str]) -> Placings:
+    """`merged` are the items that have several names."""
     if len(items) > longest:
         raise BadEventError("limit", f"the ranking names {len(items):,} items; limits.ranking_length is {longest:,}")
     if len(set(items)) < len(items):
         repeated = Counter(items).most_common(1)[0][0]
+        if repeated in merged:
+            raise MeetsOwnAliasError(repeated)
         raise BadEventError("repeated_item", f"{quoted(repeated)} appears more than once in the ranking")
     return items, levels
 

@@ -20,7 +20,6 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.admission import offer
-from streamer.engine.aliases import renamed, self_matches
 from streamer.engine.board import Board
 from streamer.engine.budget import Budget
 from streamer.engine.categories import CategoryLimit, split
@@ -44,7 +43,7 @@ class BatchResult:
     messages: list[Message] = field(default_factory=list)
     """In the order of the log."""
     refused: list[tuple[int, BadEventError]] = field(default_factory=list)
-    """Rows of the batch that a limit kept out, that have nothing to undo, or where an item meets its own alias."""
+    """Rows of the batch that a limit kept out, or that have nothing to undo."""
     accepted: int = 0
     repeated_rows: list[int] = field(default_factory=list)
     """Rows whose id their board had already had."""
@@ -138,21 +137,6 @@ class Engine:
             yield start, batch.between(start, stop) if edges else batch
 
     def process(self, batch: Batch) -> BatchResult:
-        if not (new_names := self.settings.items.new_names):
-            return self._process(batch)
-        batch = renamed(batch, new_names)
-        if not (faults := self_matches(batch)):
-            return self._process(batch)
-        rows = np.delete(np.arange(len(batch)), [row for row, _ in faults])
-        result = self._process(batch.take(rows))
-        faults += [(rows.item(row), error) for row, error in result.refused]
-        result.refused, result.repeated_rows = (
-            sorted(faults, key=lambda each: each[0]),
-            rows[result.repeated_rows].tolist(),
-        )
-        return result
-
-    def _process(self, batch: Batch) -> BatchResult:
         if not (self.settings.boards.split_by and batch.categories):
             alone = [(name,) for name in batch.board_names] if self._expiry else []
             return self._count(batch, self._expiring(batch, map(alone.__getitem__, batch.boards)))

@@ -8,7 +8,6 @@ from itertools import chain
 from threading import Event
 
 from streamer.config.settings import Settings
-from streamer.engine.aliases import renamed
 from streamer.files.arrow import read_arrow, read_parquet
 from streamer.files.chunk import Chunk
 from streamer.files.csv import read_table
@@ -131,7 +130,7 @@ class _Reading:
     def _checked(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         source = None
         for chunk in chunks:
-            batch = renamed(chunk.decoded.batch, self._settings.items.new_names)
+            batch = chunk.decoded.batch
             warn_of_placeholders(chunk.source, self._items.check(chunk.source, batch.item_names), self._settings)
             self._boards.check(chunk.source, batch.board_names)
             if chunk.source != source and len(batch):

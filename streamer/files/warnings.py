@@ -11,7 +11,7 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.config.values import joined
-from streamer.decode.forms import WHOLE_NUMBER
+from streamer.decode.item_names import WHOLE_NUMBER
 from streamer.engine.times import NO_TIME
 from streamer.files.chunk import Chunk
 from streamer.files.detect.wording import as_flags

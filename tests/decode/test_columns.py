@@ -34,6 +34,7 @@ SETUPS = [
     ("input.fields.best=a", "input.fields.worst=b", "input.fields.items=a,b,outcome"),
     ("input.fields.wins_over=score_a,score_b", "input.fields.id=id"),
     ("input.fields.score=outcome", "input.outcomes.skip=tie"),
+    ("items.aliases=c=a,left=b,7=tie,é=model_b", "input.numeric_names=true"),
 ]
 NAMES = ['"a"', '"b"', '"c"', '"7"', "7", "0", "-0", '"é"', r'"\u00e9"', r'"q\""', '"tie"', '"left"', '"model_b"']
 NAMES += ['"1-0"', '"2:2"', '"7.0"']

@@ -8,14 +8,14 @@ import pytest
 
 from streamer import BucketRanker
 from streamer.config.load import load_settings
-from streamer.decode.parser import EventParser
+from streamer.decode.records import JsonDecoder
 from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
-from streamer.engine.events import Batch
 from streamer.engine.update.standings import estimate_board
 from streamer.errors import ConfigError
 from tests.support.helpers import (
     alerts_in,
+    as_lines,
     feed,
     last_updates,
     messages_of,
@@ -80,10 +80,12 @@ def test_an_item_that_meets_its_own_alias_is_rejected_in_its_place():
     settings = settings_of("items.aliases=old=new", "limits.items_per_board=3", "input.fields.id=id")
     rankings = [["old", "x"], ["new", "x", "old"], ["x", "y"], ["x", "z"], ["x", "y"]]
     records = [{"ranking": ranking, "id": "".join(ranking)} for ranking in rankings]
-    result = Engine(settings).process(Batch.of([EventParser(settings).events(record)[0] for record in records]))
-    assert [(row, error.cause) for row, error in result.refused] == [(1, "self_match"), (3, "limit")]
-    assert (result.accepted, result.repeated_rows) == (2, [4])
-    assert "'new' is compared with itself, under items.aliases" in str(result.refused[0][1])
+    decoded = JsonDecoder(settings).decode(as_lines(records))
+    result = Engine(settings).process(decoded.batch)
+    faults = decoded.all_faults(result.refused)
+    assert [(row, error.cause) for row, error in faults] == [(1, "self_match"), (3, "limit")]
+    assert (result.accepted, decoded.indices[result.repeated_rows].tolist()) == (2, [4])
+    assert "'new' is compared with itself, under items.aliases" in str(faults[0][1])
 
 
 @pytest.mark.parametrize("detector", ["auto", "adwin"])

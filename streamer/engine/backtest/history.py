@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine.aliases import renamed
 from streamer.engine.engine import BatchResult, Engine
 from streamer.engine.events import Batch, Events
 from streamer.engine.times import NO_TIME
@@ -85,7 +84,6 @@ class Recorder:
         self._parts: list[Batch] = []
 
     def add(self, batch: Batch) -> BatchResult:
-        batch = renamed(batch, self._engine.settings.items.new_names)
         result = self._engine.process(batch)
         kept = np.array([not self._wanted or name in self._wanted for name in batch.board_names], bool)[batch.boards]
         kept[[*result.repeated_rows, *(row for row, _ in result.refused)]] = False

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings
 from streamer.config.values import comparable, joined
+from streamer.decode.item_names import ItemNames
 from streamer.decode.layouts import Layout
 from streamer.decode.outcomes import A_WINS, B_WINS
 from streamer.errors import BadEventError, StreamerError
@@ -47,7 +48,9 @@ _YES, _NO = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
 def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | None:
     """None if the values need no help, or nothing shows what they mean."""
     a, b, outcome = layout.fields
-    rows = [row for row in zip(*map(sample.values, layout.fields), strict=True) if None not in row]
+    canonical = ItemNames(settings).canonical
+    cells = zip(*map(sample.values, layout.fields), strict=True)
+    rows = [(canonical(one), canonical(other), said) for one, other, said in cells if None not in (one, other, said)]
     listed = settings.input.outcomes.meanings()
     rows = [row for row in rows if isinstance(row[2], str | int | float) and comparable(row[2]) not in listed]
     if not rows or settings.input.outcomes.a or settings.input.outcomes.b or settings.input.named_winners:
@@ -55,7 +58,7 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
     if _names_look_like_sides(sample, settings, layout, rows):
         return Guess({"input.named_winners": "true"}, is_sure=True)
     seen = Counter(comparable(said) for *_, said in rows)
-    unnamed = [comparable(said) for one, other, said in rows if str(said) not in (str(one), str(other))]
+    unnamed = [comparable(said) for one, other, said in rows if canonical(said) not in (one, other)]
     if not unnamed:
         return None
     if len(unnamed) < len(rows):
@@ -64,7 +67,7 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
     outcomes, understood, ties = sample.parser(settings).forms.outcomes(layout), 0, set()
     for one, other, said in rows:
         try:
-            if outcomes.read(said, str(one), str(other))[2] == 1:
+            if outcomes.read(said, one, other)[2] == 1:
                 ties.add(comparable(said))
             understood += 1
         except BadEventError:
@@ -96,14 +99,20 @@ def vocabulary(sample: Sample, settings: Settings, layout: Layout) -> Guess | No
 
 def _names_look_like_sides(sample: Sample, settings: Settings, layout: Layout, rows: list[tuple[Any, ...]]) -> bool:
     """Whether a winner such as A is proved an item: it always took part, and other winners can only be names."""
-    outcomes, meanings = sample.parser(settings).forms.outcomes(layout), {}
+    forms, meanings = sample.parser(settings).forms, {}
     for said in {str(said) for *_, said in rows}:
         with suppress(BadEventError):
-            meanings[said] = outcomes.by_word(said)
-    texts = [tuple(map(str, row)) for row in rows]
-    sides = {said for said, wins in meanings.items() if wins in (A_WINS, B_WINS)}
-    took_part = [said in pair for *pair, said in texts if said in sides]
-    return bool(took_part) and all(took_part) and any(said in pair and not meanings.get(said) for *pair, said in texts)
+            meanings[said] = forms.outcomes(layout).by_word(said)
+    has_proof, has_side_word = False, False
+    for *pair, said in rows:
+        took_part, meaning = forms.names.canonical(said) in pair, meanings.get(str(said))
+        if meaning in (A_WINS, B_WINS):
+            if not took_part:
+                return False
+            has_side_word = True
+        elif took_part and not meaning:
+            has_proof = True
+    return has_side_word and has_proof
 
 
 def _whose_result(sample: Sample, layout: Layout, rows: list[tuple[Any, ...]]) -> tuple[int, bool] | None:

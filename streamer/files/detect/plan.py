@@ -160,7 +160,7 @@ def _guessed(plan: Plan) -> Plan | None:
 
 def _guesses(sample: Sample, settings: Settings) -> Iterator[Guess]:
     yield from best_worst_guesses(sample)
-    yield from matrix_guesses(sample)
+    yield from matrix_guesses(sample, settings)
     yield from pair_guesses(sample, settings)
     yield from ranking_guesses(sample)
 

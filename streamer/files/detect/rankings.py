@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import combinations
 
+from streamer.config.settings import Settings
 from streamer.config.values import joined
+from streamer.decode.item_names import ItemNames
 from streamer.decode.rankings import LAST, ORDINALS, SEPARATORS, as_list, is_no_value, items_in_headings, rank_of
 from streamer.errors import BadEventError
 from streamer.files.detect import words as known
@@ -76,15 +78,18 @@ def best_worst_guesses(sample: Sample) -> Iterator[Guess]:
             yield Guess(flags, is_sure=is_just(best[0], _BEST, _WANTED) and not sample.is_numeric(best[0]))
 
 
-def matrix_guesses(sample: Sample) -> Iterator[Guess]:
+def matrix_guesses(sample: Sample, settings: Settings) -> Iterator[Guess]:
     if not sample.table or len(sample.paths) < 3:
         return
     first, *others = sample.paths
     rows = {str(name): index for index, name in enumerate(sample.values(first))}
-    columns = [path for path in others if path in rows]
+    canonical = ItemNames(settings).canonical
+    rows_by_item = {canonical(name): index for name, index in rows.items()}
+    columns = [path for path in others if canonical(path) in rows_by_item]
     if len(columns) < max(2, 0.8 * len(rows)) or len(rows) < len(sample.records):
         return
-    cells = {(row, column): sample.numeric(column)[rows[row]] or 0 for row in columns for column in columns}
+    row_of = {path: rows.get(path, rows_by_item[canonical(path)]) for path in columns}
+    cells = {(row, column): sample.numeric(column)[row_of[row]] or 0 for row in columns for column in columns}
     # Distances and correlations are the same both ways.
     if any(cells[row, column] != cells[column, row] for row, column in cells):
         is_sure = all(cells[name, name] in (0, 0.5) for name in columns) and len(columns) == len(others)

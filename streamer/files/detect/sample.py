@@ -10,6 +10,7 @@ from typing import Any
 from streamer.config.settings import Settings, WindowSettings
 from streamer.decode.column_names import ColumnNames
 from streamer.decode.forms import Comparison
+from streamer.decode.item_names import MeetsOwnAliasError
 from streamer.decode.layouts import Layout, Record, contest_fields, lookup
 from streamer.decode.parser import EventParser
 from streamer.decode.rankings import by_keys
@@ -108,6 +109,8 @@ class Sample:
                 if comparisons := parser.forms.read(layout, record, values):
                     trial.read.append((index, layout, comparisons))
                     trial.accepted += 1
+            except MeetsOwnAliasError:
+                continue
             except BadEventError as error:
                 trial.rejected[error.cause] += 1
         return self._in_contests(trial, parser) if contest_fields(settings.input.fields) else trial
@@ -135,13 +138,14 @@ class Sample:
                 trial.rejected[error.cause] += 1
         for (layout, _), entries in contests.items():
             try:
-                items, levels = by_keys(
-                    [each.items[0] for _, each, _ in entries], [key for *_, key in entries], _same, 10**9
-                )
+                names = [each.items[0] for _, each, _ in entries]
+                items, levels = by_keys(names, [key for *_, key in entries], _same, 10**9, parser.forms.names.merged)
                 if not items or levels[0] == UNRANKED:
                     raise BadEventError("ranking", "")
                 trial.read.append((entries[0][0], layout, [Comparison(items, levels)]))
                 trial.accepted += len(entries)
+            except MeetsOwnAliasError:
+                continue
             except BadEventError as error:
                 trial.rejected[error.cause] += len(entries)
         return trial
