@@ -10,7 +10,7 @@ from tests.support.helpers import ROOT
 # A part of a folder may import the parts after a later slash, and none beside it. * is all the others.
 LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
-    " / code_cache errors samples text",
+    " / advisory / code_cache errors samples text",
     "engine": "backtest checkpoint / engine / budget categories changes expiry admission / board"
     " / drift voters / update / activity counts ledger schedule / clock roster repeats / state / events messages times",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"

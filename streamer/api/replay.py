@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Container, Iterable, Iterator
 
+from streamer.advisory import advisory
 from streamer.api.rejects import Rejects
 from streamer.engine.engine import BatchResult, Engine
 from streamer.engine.messages import BoardGone, BucketUpdate, Message
@@ -53,6 +54,7 @@ class Replay:
                     yield update, self._past.movement(update)
                 progress.add(1)
 
+    @advisory("the final standings")
     def warn(self) -> None:
         """At the end, where it is seen, and where its figures rest on the whole log."""
         SideWarning().check(self._with_overlooked_sides.values())

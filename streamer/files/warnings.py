@@ -9,6 +9,7 @@ from itertools import filterfalse, islice
 
 import numpy as np
 
+from streamer.advisory import advisory
 from streamer.config.settings import Settings
 from streamer.config.values import joined
 from streamer.decode.item_names import WHOLE_NUMBER
@@ -46,12 +47,16 @@ class SimilarNames:
         room = _MOST_NAMES - len(self._seen)
         new = list(islice(dict.fromkeys(filterfalse(self._seen.__contains__, names)), room)) if room else []
         self._seen.update(new)
+        self._compare(source, new)
+        return new
+
+    @advisory("similar names")
+    def _compare(self, source: str, new: list[str]) -> None:
         for name in new:
             if self._warnings > _MOST_WARNINGS:
                 break
             if (first := self._first_spelling.setdefault(self._folded(name), name)) != name:
                 self._warn(source, first, name)
-        return new
 
     def _folded(self, name: str) -> str:
         return _folded(
@@ -91,6 +96,7 @@ def _folded(name: str) -> str:
     return name.lower().replace(" ", "").removesuffix(".")
 
 
+@advisory("names that stand in for an item")
 def warn_of_placeholders(source: str, names: Iterable[str], settings: Settings) -> None:
     if found := [name for name in names if len(name) < 10 and name.lower() in PLACEHOLDERS]:
         remedy = as_flags({"input.not_items": joined([*settings.input.not_items, *found])})
@@ -98,6 +104,7 @@ def warn_of_placeholders(source: str, names: Iterable[str], settings: Settings) 
         log.warning("%s: ranked as items: %s; if they only stand in for one, add %s", source, listed, remedy)
 
 
+@advisory("the times")
 def warn_of_odd_times(chunk: Chunk) -> None:
     times = chunk.decoded.batch.events.times
     seconds = times[times != NO_TIME] / 1000

@@ -15,6 +15,7 @@ BY_GOALS = ["a=Team", "b=Opponent", "score_a=GF", "score_b=GA"]
 
 # The file, its settings, its events, and how its order starts.
 READ = [
+    ("mixed_forms.jsonl", [], 2, ["amber"]),
     ("alias_in_winner.csv", ["items.aliases=Alder C=Alder K"], 32, ["Alder K"]),
     ("home_draw_away.csv", [], 13, [A, B, C, D]),
     ("home_draw_away.csv", ["a=HomeTeam", "b=AwayTeam", "outcome=FTR"], 13, [A, B, C, D]),

@@ -3,9 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from streamer.advisory import advisory
 from streamer.config.settings import Settings
 from streamer.config.values import comparable, joined
 from streamer.decode.layouts import Layout, contest_fields
@@ -61,7 +63,13 @@ def doubts(sample: Sample, settings: Settings, trial: Trial) -> list[Doubt]:
         _matrix,
         _order,
     )
-    return [doubt for check in checks for doubt in check(sample, settings, trial, layout)]
+    # A log may mix layouts, and each check is about the records of one.
+    own = replace(trial, read=[each for each in trial.read if each[1] == layout])
+    found: list[Doubt] = []
+    for check in checks:
+        with advisory(f"how the file is read ({check.__name__.lstrip('_')})"):
+            found += check(sample, settings, own, layout)
+    return found
 
 
 def time_column(sample: Sample) -> tuple[str, list[int]] | None:

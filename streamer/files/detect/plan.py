@@ -8,11 +8,12 @@ offered as a hint; and without either the user is asked.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from streamer.advisory import advisory
 from streamer.config.load import with_flags
 from streamer.config.settings import FieldNames, Settings
 from streamer.config.values import texts
 from streamer.decode.column_names import is_numbered
-from streamer.decode.layouts import OPTIONAL_ROLES, contest_fields
+from streamer.decode.layouts import OPTIONAL_ROLES, Layout, contest_fields
 from streamer.errors import StreamerError
 from streamer.files.detect import wording
 from streamer.files.detect import words as known
@@ -44,27 +45,37 @@ class Plan:
             dict.fromkeys([*self.sample.parser(self.settings).fields, *(contest.all_fields if contest else ())])
         )
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> list[str]:
+        found: list[str] = []
+        with advisory("the settings against the file"):
+            found += self._absent_fields()
+        for doubt in doubts(self.sample, self.settings, self.trial):
+            remedy = f". To mend that, add {wording.as_flags(doubt.remedy)}" if doubt.remedy else ""
+            found.append(doubt.text + remedy)
+        return found
+
+    def _absent_fields(self) -> Iterator[str]:
         for field in self.sample.table.unknown_ignored if self.sample.table else ():
             yield f"no column {quoted(field)}, which input.ignore names"
         for field in self.settings.boards.split_by:
             key = self.sample.parser(self.settings).split_by.get(field)
             if self.sample.records and not (key and self.sample.filled(key)):
                 yield f"none of the first records has {quoted(field)}, which boards.split_by names"
-        for text, remedy, _ in doubts(self.sample, self.settings, self.trial):
-            yield f"{text}. To mend that, add {wording.as_flags(remedy)}" if remedy else text
 
     def question(self) -> str:
         """For when nothing could be read."""
-        results = (path for path in self.sample.paths if known.has(path, known.RESULTS | known.WINS))
-        few = (path for path in results if 0 < len(set(map(str, self.sample.filled(path)))) <= 8)
-        return wording.question(self.sample, next(few, None))
+        with advisory("the file's columns"):
+            results = (path for path in self.sample.paths if known.has(path, known.RESULTS | known.WINS))
+            few = (path for path in results if 0 < len(set(map(str, self.sample.filled(path)))) <= 8)
+            return wording.question(self.sample, next(few, None))
+        return f"{self.sample.source}: cannot tell which columns hold the comparison; name them in input.fields"
 
 
 def plan_for(sample: Sample, settings: Settings) -> Plan:
     plan = _with_values(sample, _in_own_keys(sample, settings))
     if not plan.trial.accepted and sample.records:
-        plan = _guessed(plan) or plan
+        with advisory("other layouts"):
+            plan = _guessed(plan) or plan
     if sample.table:
         _require_columns(plan)
     return plan
@@ -111,20 +122,22 @@ def _with_values(sample: Sample, settings: Settings) -> Plan:
     except StreamerError as error:
         raise StreamerError(f"{sample.source}: {error}") from None
     used = [layout for layout in layouts if layout.fields and all(map(sample.filled, layout.fields))]
-    for layout in used[:1]:
-        if (
-            layout.form == "ranking"
-            and not settings.input.separator
-            and (mark := separator_in(sample, layout.fields[0]))
-        ):
-            settings = with_flags(settings, {"input.separator": mark})
-        # The project's own JSON form has its own words.
-        is_native = layout.fields == ("a", "b", "outcome") and not sample.table
-        if layout.form == "outcome" and not is_native and (guess := vocabulary(sample, settings, layout)):
-            settings = with_flags(settings, guess.flags)
-            if not guess.is_sure:
-                raise HintError(wording.hint(sample, guess.flags, sample.tried(settings)))
+    if used:
+        with advisory("the words for results, and the marks between ranked items"):
+            settings = _with_notation(sample, settings, used[0])
     return Plan(sample, settings, sample.tried(settings))
+
+
+def _with_notation(sample: Sample, settings: Settings, layout: Layout) -> Settings:
+    if layout.form == "ranking" and not settings.input.separator and (mark := separator_in(sample, layout.fields[0])):
+        settings = with_flags(settings, {"input.separator": mark})
+    # The project's own JSON form has its own words.
+    is_native = layout.fields == ("a", "b", "outcome") and not sample.table
+    if layout.form == "outcome" and not is_native and (guess := vocabulary(sample, settings, layout)):
+        settings = with_flags(settings, guess.flags)
+        if not guess.is_sure:
+            raise HintError(wording.hint(sample, guess.flags, sample.tried(settings)))
+    return settings
 
 
 def _guessed(plan: Plan) -> Plan | None:

@@ -4,9 +4,10 @@ import shlex
 from collections.abc import Sequence
 from itertools import groupby
 
+from streamer.advisory import advisory
 from streamer.config.settings import Settings
 from streamer.config.values import comparable
-from streamer.decode.layouts import contest_fields
+from streamer.decode.layouts import Layout, contest_fields
 from streamer.engine.events import UNRANKED
 from streamer.files.detect.sample import Flags, Sample, Trial
 from streamer.text import counted
@@ -42,16 +43,22 @@ def in_words(items: Sequence[str], levels: Sequence[int], times: float = 1) -> s
 
 def example(sample: Sample, trial: Trial) -> str | None:
     """The first that has a winner, since a tie does not show which way the file was read."""
-    if not trial.read:
-        return None
-    index, _, comparisons = max(trial.read[:20], key=lambda each: len(set(each[2][0].levels)) > 1)
-    return f"{sample.unit} {sample.numbers[index]}: {in_words(*comparisons[0][:3])}"
+    if trial.read:
+        with advisory("an example"):
+            index, _, comparisons = max(trial.read[:20], key=lambda each: len(set(each[2][0].levels)) > 1)
+            return f"{sample.unit} {sample.numbers[index]}: {in_words(*comparisons[0][:3])}"
+    return None
 
 
 def roles(sample: Sample, settings: Settings, trial: Trial) -> str:
     """As in: a=Home, b=Away, outcome=FTR (H: a, A: b)."""
-    if (layout := trial.layout) is None:
-        return ""
+    if trial.layout:
+        with advisory("the columns in use"):
+            return _roles_of(sample, settings, trial.layout)
+    return ""
+
+
+def _roles_of(sample: Sample, settings: Settings, layout: Layout) -> str:
     found = layout.by_role()
     if contest := contest_fields(settings.input.fields):
         found = {"contest": contest.keys, **found, "points" if contest.has_points else "rank": (contest.value,)}

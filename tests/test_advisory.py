@@ -1,0 +1,61 @@
+"""A failure inside a warning or a hint stops no run, and is not hidden either."""
+
+import logging
+
+import pytest
+
+from streamer.files import warnings
+from streamer.files.detect import doubts, plan, wording
+from streamer.output.sides import SideWarning
+from tests.support.formats import WRITERS
+from tests.support.helpers import timed
+
+GAMES = timed([{"a": "x", "b": "NA", "outcome": "a"}, {"a": "y", "b": "x", "outcome": "tie"}])
+PARTS = [
+    (doubts, "pairs_in"),
+    (plan, "vocabulary"),
+    (plan.Plan, "_absent_fields"),
+    (wording, "in_words"),
+    (wording, "_roles_of"),
+    (warnings, "_folded"),
+    (warnings, "as_flags"),
+    (warnings, "_NOT_SECONDS"),
+    (SideWarning, "check"),
+]
+
+
+def broken(*_):
+    raise ValueError("planted")
+
+
+@pytest.fixture
+def as_for_a_user(monkeypatch):
+    monkeypatch.setattr(logging.getLogger("streamer.advisory"), "filters", [])
+
+
+@pytest.mark.usefixtures("as_for_a_user")
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+@pytest.mark.parametrize(("owner", "name"), PARTS, ids=[name for _, name in PARTS])
+def test_the_run_says_so_and_gives_the_same_list(cli, log_file, monkeypatch, owner, name, ending):
+    path = log_file(WRITERS[ending](GAMES), f"log.{ending}")
+    expected = cli("replay", path, "--json")
+    monkeypatch.setattr(owner, name, broken)
+    result = cli("replay", path, "--json")
+    assert (result.status, result.out) == (0, expected.out)
+    assert "a warning or a hint may be missing" in result.err
+    assert "Traceback" not in result.err
+
+
+@pytest.mark.usefixtures("as_for_a_user")
+def test_without_its_hint_a_file_is_refused_in_plain_words(cli, log_file, monkeypatch):
+    monkeypatch.setattr(plan, "pair_guesses", broken)
+    monkeypatch.setattr(wording, "question", broken)
+    result = cli("replay", log_file("Home,Away,HG,AG\nx,y,1,0\n", "log.csv"))
+    assert (result.status, result.err.count("ValueError: planted")) == (1, 2)
+    assert "cannot tell which columns hold the comparison" in result.err
+
+
+def test_in_any_other_test_it_is_a_failure(cli, log_file, monkeypatch):
+    monkeypatch.setattr(doubts, "pairs_in", broken)
+    with pytest.raises(AssertionError, match="planted"):
+        cli("replay", log_file(GAMES))
