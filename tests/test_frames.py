@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from streamer import BucketRanker
+from streamer import BucketRanker, rank
 from tests.support.helpers import timed, votes
 
 FRAMES = [pd.DataFrame, pl.DataFrame, pa.Table.from_pylist, pa.RecordBatch.from_pylist]
@@ -67,3 +67,38 @@ def test_one_record_may_add_up_results():
 def test_a_frame_with_the_usual_names_is_read_as_its_records_are():
     events = votes(20, Weight=57, Board=3)
     assert report(pd.DataFrame(events), fields__ts="at") == report(events, fields__ts="at") == report(votes(20))
+
+
+def test_a_column_that_is_left_unread_for_its_spelling_is_named(caplog):
+    report(pd.DataFrame(votes(5, Weight=57, Board=3)), ignore="Board")
+    assert [message for message in caplog.messages if "is not read" in message] == [
+        "the DataFrame: the column 'Weight' is not read; name it in input.fields, or list it in input.ignore"
+    ]
+
+
+@pytest.mark.parametrize("kept", [[], ["weight"], ["weight", "board"]])
+def test_each_named_level_of_an_index_is_a_column_unless_there_is_one(kept):
+    events = votes(20, weight=2.5, board="north")
+    frame = pd.DataFrame(events).set_index(["weight", "board"], drop=False)[["winner", "loser", *kept]]
+    assert report(frame) == report(events)
+    assert rank(frame).report("north")["items"] == report(events)["items"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "fields"),
+    [
+        ([{"won": 7, "lost": "x"}, {"won": "x", "lost": "y"}], {"winner": "vote.won", "loser": "vote.lost"}),
+        ([[7, "x"], ["x", "y"]], {"winner": "vote.0", "loser": "vote.1"}),
+        ([{"order": [7, ["x", "y"]]}, {"order": ["x", "y"]}], {"ranking": "vote.order"}),
+        ([[7, ["x", "y"]], "x > y"], {"ranking": "vote"}),
+    ],
+)
+def test_objects_and_lists_of_mixed_types_keep_their_paths(cells, fields):
+    events = [{"vote": cell, "unused": cell if number else None} for number, cell in enumerate(cells)]
+    expected = report(events, fields=fields)
+    assert report(pd.DataFrame(events), fields=fields) == expected
+    assert rank(pd.DataFrame(events), settings={"input": {"fields": fields}}).report()["items"] == expected["items"]
+
+
+def test_a_series_of_events_is_an_iterable():
+    assert report(pd.Series(votes(5))) == report(votes(5))

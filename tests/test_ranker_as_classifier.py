@@ -77,7 +77,7 @@ def test_predictions_are_keyed_like_the_labels_and_a_pickle_remembers_how(y, key
     for each in (ranker, pickle.loads(pickle.dumps(ranker))):
         chances = each.predict_proba_one(x)
         assert list(chances.items()) == [(keys[0], 0.25), (keys[1], 0.75)]
-        assert (chances["a"], chances.get(False), chances.get("tie"), each.predict_one(x)) == (0.25, 0.75, None, y)
+        assert (type(chances), each.predict_one(x)) == (dict, y)
     assert list(ranker.clone().predict_proba_one(x)) == ["a", "b"]
 
 

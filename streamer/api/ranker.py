@@ -8,8 +8,9 @@ from typing import Any
 import msgspec
 from river.base import Classifier
 
-from streamer.api.intake import batch_of, plain
+from streamer.api.intake import batch_of
 from streamer.api.learner import Learner
+from streamer.api.python_values import plain
 from streamer.config.load import assignments_in, build_settings
 from streamer.config.settings import Settings
 from streamer.decode.matchups import Labels, Matchup, MatchupParser
@@ -26,15 +27,16 @@ from streamer.errors import BadEventError, ConfigError
 from streamer.text import quoted
 
 
-class _Chances(dict[Any, float]):
-    """Side a's chance and then side b's. Whatever its keys, it also answers to `"a"`, `"b"`, `True` and `False`.
+class _EvenChances(dict[Any, float]):
+    """The prediction of a ranker that has learned nothing. Besides its keys, it answers to `True` and `False`.
 
     River asks for the chance of `True` before it has shown a label, and would take a missing key for a chance of 0.
     """
 
     def __missing__(self, key: object) -> float:
-        chances = list(self.values())
-        return {"a": chances[0], True: chances[0], "b": chances[-1], False: chances[-1]}[key]
+        if key not in (True, False):
+            raise KeyError(key)
+        return 0.5
 
     def get(self, key: Any, default: Any = None) -> Any:
         try:
@@ -215,7 +217,8 @@ class BucketRanker(Classifier):
         if first == second:
             # An item that meets itself has one name for both sides.
             first, second = "a", "b"
-        return _Chances({first: chance, second: 1 - chance})
+        chances = {first: chance, second: 1 - chance}
+        return chances if self._learner.board_names or self._labels != "letters" else _EvenChances(chances)
 
     def predict_one(self, x: Mapping[Any, Any], **_: Any) -> str | bool:
         """The side that is likelier to win.
@@ -307,7 +310,7 @@ class BucketRanker(Classifier):
         first, second = self._parser.forms.two_items(matchup.layout, matchup.first, matchup.second)
         board = self._board_name(self._matchups.board(record))
         # No item has an empty name, so a stand-in is predicted as an unknown item is.
-        return matchup, self._learner.chance(board, first or "", second or "", matchup.side)
+        return matchup, float(self._learner.chance(board, first or "", second or "", matchup.side))
 
     def _board_name(self, name: object) -> str:
         if name is not None:

@@ -77,8 +77,10 @@ class MatchupParser:
     def _winner(
         self, matchup: Matchup, pair: tuple[str, str], outcome: object, usual: Labels
     ) -> tuple[Literal["a", "b", "tie"], Labels]:
-        is_bit = isinstance(outcome, int | float) and outcome in (0, 1)
-        if isinstance(outcome, bool) or (is_bit and (usual == "truths" or not self._is_numbered(matchup))):
+        is_truth = isinstance(outcome, bool)
+        if not is_truth and isinstance(outcome, int | float) and outcome in (0, 1):
+            is_truth = usual == "truths" or not (self._is_numbered(matchup) or self._names.canonical(outcome) in pair)
+        if is_truth:
             return ("a" if outcome else "b"), "truths"
         outcome = self._names.without_decimals(outcome)
         if isinstance(outcome, str | int):
