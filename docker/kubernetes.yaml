@@ -51,7 +51,7 @@ spec:
       initContainers:
         # numba reads the image's compiled loops only from a folder where it could also write.
         - name: compiled-loops
-          image: &image bumerank-streamer:0.1.0
+          image: &image bumerank-streamer:0.3.0
           command: [cp, -R, /var/cache/streamer/., /cache]
           securityContext: &restricted
             readOnlyRootFilesystem: true

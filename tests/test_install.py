@@ -11,7 +11,8 @@ from zipfile import ZipFile
 
 import pytest
 
-from tests.support.helpers import clean_environment
+from tests.release.records import declared_version
+from tests.support.helpers import COMMAND, clean_environment
 
 ROOT = Path(__file__).parent.parent
 
@@ -35,6 +36,12 @@ def files_in(folder):
 
 def test_the_wheel_has_every_file_of_the_package(unpacked):
     assert files_in(unpacked) == files_in(ROOT)
+
+
+def test_the_wheels_command_prints_the_declared_version(unpacked, tmp_path):
+    environment = clean_environment(PYTHONPATH=str(unpacked))
+    printed = subprocess.check_output([*COMMAND, "--version"], cwd=tmp_path, env=environment, text=True)
+    assert printed == f"bumerank-streamer {declared_version(ROOT)}\n"
 
 
 def test_the_wheels_command_runs_the_demo_and_writes_a_report(unpacked, tmp_path):
