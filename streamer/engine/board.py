@@ -73,8 +73,6 @@ class Board:
         self.voters = Voters(settings) if settings.input.fields.voter else None
         self.ledger = Ledger(reach) if (reach := settings.input.undos_reach) else None
         self.published = Published()
-        self.is_one_of_many = False
-        """Its updates are then worth compiling as a whole. They come out the same."""
         self.journal: Journal | None = None
         """Set by whoever stores changes. `changes.py` must carry all that `_add` does not derive from events."""
 
@@ -148,7 +146,7 @@ class Board:
         return self.update(trigger) if self.events > self.published.at else None
 
     def update(self, trigger: Trigger) -> BucketUpdate:
-        return publication_of(self.view(lasting=False), trigger, one_of_many=self.is_one_of_many)[0]
+        return publication_of(self.view(lasting=False), trigger)[0]
 
     def gone(self, reason: Reason) -> BoardGone:
         """The message that tells subscribers to forget this board."""
@@ -276,7 +274,7 @@ class Board:
                 part.renumber(numbers)
 
     def _publish(self, trigger: Trigger, finding: Finding | None) -> list[Message]:
-        update, self.published = publication_of(self.view(lasting=False), trigger, one_of_many=self.is_one_of_many)
+        update, self.published = publication_of(self.view(lasting=False), trigger)
         findings = (finding, self.threshold.check(update, self.time))
         alerts = [alert_for(each, self.name, self.events, self.time, self.generation) for each in findings if each]
         return [*alerts, update]

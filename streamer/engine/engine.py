@@ -35,7 +35,6 @@ from streamer.maths.arrays import Ints
 from streamer.text import quoted
 
 _MOST_UPDATES = 10_000
-_MANY_BOARDS = 500
 
 
 @dataclass
@@ -102,7 +101,7 @@ class Engine:
         self.budget = Budget(settings)
         self._categories = CategoryLimit(settings, self.boards)
         for board in self.boards.values():
-            board.charged, board.is_one_of_many = 0, len(self.boards) > _MANY_BOARDS
+            board.charged = 0
             board.rename(settings.items.new_names)
             self.budget.charge(board)
         saved = Saved(stream or {"dropped": 0})
@@ -264,7 +263,6 @@ class Engine:
                 return
             self._categories.count(name, 1)
             board = self.boards[name] = Board(name, self.settings, self._dropped)
-            board.is_one_of_many = len(self.boards) > _MANY_BOARDS
         counted = offer(board, events, rows, progress.batch)
         self.budget.charge(board)
         progress.messages += counted.messages

@@ -5,8 +5,6 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamer.maths.compiled import jitable
-
 Number = TypeVar("Number", bound=np.generic)
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -51,7 +49,6 @@ def padded(array: NDArray[Number], rows: int) -> NDArray[Number]:
     return longer
 
 
-@jitable
 def inverse(order: Ints) -> Ints:
     """Each item's place in `order`."""
     places = np.empty(len(order), dtype=np.int64)
@@ -59,7 +56,6 @@ def inverse(order: Ints) -> Ints:
     return places
 
 
-@jitable
 def reordered(matrix: Floats, order: Ints) -> Floats:
     """The rows and columns named by `order`, in that order."""
     return np.ascontiguousarray(matrix[order][:, order])

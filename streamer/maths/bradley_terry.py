@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Floats
-from streamer.maths.compiled import compiled, inlined, jitable, prefetch
+from streamer.maths.compiled import compiled, inlined, prefetch
 from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, Ends, Pairs
 
 # Against enormous counts a smaller ridge would vanish in rounding.
@@ -44,7 +44,6 @@ def win_probabilities(strengths: Floats) -> Floats:
     return probabilities
 
 
-@jitable
 def fit_strengths(
     pairs: Pairs,
     weights: Floats,
@@ -81,13 +80,11 @@ def fit_strengths(
     )
 
 
-@jitable
 def solve(ends: Ends, fit: Fit, targets: Floats, tolerance: float = 1e-5) -> Floats:
     """H⁻¹ `targets`, for each column."""
     return _conjugate_gradients(ends, fit.curvatures, fit.information, fit.ridge, targets, tolerance)
 
 
-@jitable
 def side_response(ends: Ends, fit: Fit) -> tuple[Floats, float]:
     """How far each strength falls when the advantage rises, and the information on the advantage that this leaves."""
     # Closely, since what is left can be a tiny part of the whole.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamer.maths.arrays import Floats, Ints, checked_order, checked_weights, reordered
-from streamer.maths.compiled import compiled, jitable
+from streamer.maths.compiled import compiled
 from streamer.maths.factored import Factored
 
 Buckets = Sequence[Sequence[int]]
@@ -41,7 +41,6 @@ def bucket_numbers(buckets: Sequence[Sequence[int]]) -> Ints:
     return numbers
 
 
-@jitable
 def numbers_between(edges: Ints) -> Ints:
     """For each position, the number from 1 of its stretch."""
     return np.repeat(np.arange(1, len(edges)), edges[1:] - edges[:-1])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from streamer.maths.arrays import ROUNDING, Floats, Ints
 from streamer.maths.buckets import BucketOrder, Order, Ranked, check_limits, checked_ranked, cut
-from streamer.maths.compiled import compiled, jitable
+from streamer.maths.compiled import compiled
 from streamer.maths.factored import Factored
 
 
@@ -76,12 +76,11 @@ def bumerank_path(ranked: Floats) -> Iterator[tuple[Ints, float]]:
 
 def _merges(ranked: Ranked, epsilon: float) -> Iterator[tuple[int, float]]:
     """The edge that each step removes, and the distortion that it leaves."""
-    steps = ranked.merges(epsilon) if isinstance(ranked, Factored) else merges_in_matrix(ranked, float(epsilon))
+    steps = ranked.merges(epsilon) if isinstance(ranked, Factored) else _merges_in_matrix(ranked, float(epsilon))
     return zip(*(each.tolist() for each in steps), strict=True)
 
 
-@jitable
-def merges_in_matrix(ranked: Floats, epsilon: float) -> tuple[Ints, Floats]:
+def _merges_in_matrix(ranked: Floats, epsilon: float) -> tuple[Ints, Floats]:
     links = np.zeros((3, len(ranked) + 1), dtype=np.int64)
     amounts = np.zeros((2, len(ranked) + 1))
     steps = _merge(ranked, epsilon, ROUNDING, links, amounts)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from streamer.code_cache import cached
 
@@ -34,14 +34,6 @@ def inlined(function: F) -> F:
     So only another such step may take an array from it: any other caller would free what it never owned.
     """
     return compiled(function, **_supported(forceinline=True, _nrt=False))
-
-
-def jitable(function: F) -> F:
-    """For the steps between compiled loops. Python runs them as they are, and a `linked` function compiles them in.
-
-    Both must give the same bits, so these leave sums, powers and logarithms to the loops.
-    """
-    return register_jitable(error_model="numpy")(function)
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, jitable
+from streamer.maths.compiled import compiled
 from streamer.maths.pairs import Ends, Pairs
 
 
@@ -60,7 +60,6 @@ def groups_among(groups: Ints, items: Ints) -> Ints:
     return firsts[labels]
 
 
-@jitable
 def connected_groups(pairs: Pairs) -> Ints:
     """For each item, the lowest item that a chain of comparisons links it to."""
     roots = np.arange(pairs.size)

@@ -11,12 +11,11 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints, inverse
 from streamer.maths.buckets import BucketOrder, Ranked, edges_of, numbers_between
-from streamer.maths.compiled import compiled, inlined, jitable
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.estimate import TOP_UP_RIDGE, Estimate
 from streamer.maths.factored import Factored
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Ends
 from streamer.maths.scores import Scores, variance_along
-from streamer.maths.shrinkage import Model
 
 _Z = 1.96
 # The rows of the work array, with a value for each item.
@@ -38,46 +37,15 @@ def distortion_interval(
     It reaches further up than down, because an order flatters the sample that it was fitted to.
     """
     model, edges = estimate.model, edges_of(buckets.shape)
-    if not isinstance(ranked, Factored):
-        leaning = estimate.method == "shrunk", float(estimate.top_up_to)
-        return interval_from_matrix(model, scores, leaning, ranked, order, edges, buckets.distortion)
     if len(edges) < 3:
         return 0.0, 0.0
-    noise = _sampled_noise(estimate, scores.inflation, order, numbers_between(edges))
-    return _interval(model, scores, noise, True, order, edges, buckets.distortion)
-
-
-@jitable
-def interval_from_matrix(
-    model: Model,
-    scores: Scores,
-    leaning: tuple[bool, float],
-    ranked: Floats,
-    order: Ints,
-    edges: Ints,
-    distortion: float,
-) -> tuple[float, float]:
-    """`leaning` is whether the estimate is shrunk towards the fit, and `Estimate.top_up_to`."""
-    if len(edges) < 3:
-        return 0.0, 0.0
-    (is_shrunk, top_up_to), size = leaning, len(order)
-    counts, work = np.zeros((size, size)), np.zeros((6, size))
-    inflation = _fill_counts(model.pairs.ends, model.pairs.sums, model.independent, inverse(order), counts)
-    prior_count, ridge, inflation = 0.0, TOP_UP_RIDGE, inflation * model.design_effect
-    if is_shrunk:
-        prior_count, ridge, inflation = model.prior_count, model.fit.ridge, inflation * model.dispersion
-    numbers = numbers_between(edges)
-    deviation, optimism = _distortion_noise(ranked, counts, top_up_to, prior_count, ridge, inflation, numbers, work)
-    noise = _Noise(deviation, optimism, work[_PULL] * work[_INFORMATION])
-    return _interval(model, scores, noise, is_shrunk, order, edges, distortion)
-
-
-@jitable
-def _interval(
-    model: Model, scores: Scores, noise: _Noise, leans_on_fit: bool, order: Ints, edges: Ints, distortion: float
-) -> tuple[float, float]:
+    numbers, distortion = numbers_between(edges), buckets.distortion
+    if isinstance(ranked, Factored):
+        noise = _sampled_noise(estimate, scores.inflation, order, numbers)
+    else:
+        noise = _exact_noise(estimate, ranked, order, numbers)
     deviation, optimism, least_bias = noise.deviation, noise.optimism, 0.0
-    if leans_on_fit:
+    if estimate.method == "shrunk" or isinstance(ranked, Factored):
         gradient, fit = noise.slopes[inverse(order)], model.fit
         deviation = max(deviation, math.sqrt(max(variance_along(model, scores, gradient), 0.0)))
         least_bias, most_bias = _ridge_bias(fit.strengths, fit.information, fit.ridge, scores.inflation, gradient)
@@ -85,6 +53,18 @@ def _interval(
     low, high = distortion + least_bias - _Z * deviation, distortion + optimism + _Z * deviation
     pairs = float((edges[:-1] * (edges[1:] - edges[:-1])).sum())
     return max(low, 0.0), min(high, max(pairs, distortion))
+
+
+def _exact_noise(estimate: Estimate, ranked: Floats, order: Ints, numbers: Ints) -> _Noise:
+    model, size = estimate.model, len(order)
+    counts, work = np.zeros((size, size)), np.zeros((6, size))
+    inflation = _fill_counts(model.pairs.ends, model.pairs.sums, model.independent, inverse(order), counts)
+    prior_count, ridge, inflation = 0.0, TOP_UP_RIDGE, inflation * model.design_effect
+    if estimate.method == "shrunk":
+        prior_count, ridge, inflation = model.prior_count, model.fit.ridge, inflation * model.dispersion
+    top_up_to = float(estimate.top_up_to)
+    deviation, optimism = _distortion_noise(ranked, counts, top_up_to, prior_count, ridge, inflation, numbers, work)
+    return _Noise(deviation, optimism, work[_PULL] * work[_INFORMATION])
 
 
 def _sampled_noise(estimate: Estimate, inflation: float, order: Ints, numbers: Ints) -> _Noise:

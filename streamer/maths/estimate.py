@@ -9,7 +9,6 @@ import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.bradley_terry import fit_strengths
-from streamer.maths.compiled import jitable
 from streamer.maths.components import groups_among
 from streamer.maths.logistic import Logistic
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS
@@ -132,12 +131,10 @@ class Estimate:
         return keys[order], order
 
 
-@jitable
 def moderated(model: Model) -> Logistic:
     return Logistic(model.fit.strengths, np.minimum(1 / model.fit.information, MOST_DOUBT), model.groups)
 
 
-@jitable
 def has_only_complete_rankings(model: Model) -> bool:
     """Every pair has met equally often, and in rankings. Of two items, a comparison is a complete ranking."""
     pairs = model.pairs

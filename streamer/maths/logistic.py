@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
-from streamer.maths.compiled import compiled, inlined, jitable
+from streamer.maths.compiled import compiled, inlined
 
 # No factored chance is further than about this from the true one, unless strengths span over 40 and use up the pivots.
 FACTOR_ERROR = 1e-8
@@ -27,7 +27,10 @@ class Logistic(NamedTuple):
         return Logistic(self.strengths[items], self.doubts[items], self.groups[items])
 
     def matrix(self) -> Floats:
-        return matrix_of(self)
+        """p[i, j], with a zero diagonal."""
+        matrix = np.empty((len(self.groups), len(self.groups)))
+        _fill_matrix(self.strengths, self.doubts, self.groups, matrix)
+        return matrix
 
     def chances(self, first: Ints, second: Ints) -> Floats:
         chances = np.empty(len(first))
@@ -61,14 +64,6 @@ class Logistic(NamedTuple):
         slopes = np.empty(len(buckets))
         moderation = _fill_slopes(*self, buckets, slopes)
         return slopes - slopes.mean(), moderation
-
-
-@jitable
-def matrix_of(logistic: Logistic) -> Floats:
-    """p[i, j], with a zero diagonal."""
-    matrix = np.empty((len(logistic.groups), len(logistic.groups)))
-    _fill_matrix(logistic.strengths, logistic.doubts, logistic.groups, matrix)
-    return matrix
 
 
 def _chebyshev_nodes(values: Floats, count: int) -> Floats:

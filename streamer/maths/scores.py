@@ -12,7 +12,7 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints, reordered
 from streamer.maths.bradley_terry import dot, side_response, solve
-from streamer.maths.compiled import compiled, inlined, jitable
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.shrinkage import Model
 
@@ -65,7 +65,6 @@ def compute_scores(model: Model) -> Scores:
     return exact_scores(model) if model.pairs.size <= MOST_EXACT_ITEMS else _sampled_scores(model)
 
 
-@jitable
 def exact_scores(model: Model) -> Scores:
     pairs, fit, noise = model.pairs, model.fit, _noise_of(model)
     covariance = _sandwich(pairs.ends, fit.curvatures, noise.of_pairs, fit.ridge, noise.of_ridge, model.groups)
@@ -109,7 +108,6 @@ class _Noise(NamedTuple):
     """The last three fields of `Scores`."""
 
 
-@jitable
 def _noise_of(model: Model) -> _Noise:
     pairs, fit = model.pairs, model.fit
     noises, totals = np.empty(len(pairs.ends)), np.zeros((8, pairs.size))
@@ -128,7 +126,6 @@ def _noise_of(model: Model) -> _Noise:
     return _Noise(noises, of_ridge, ratio, of_advantage, response, (totals[0], totals[1], totals[2]))
 
 
-@jitable
 def variance_along(model: Model, scores: Scores, gradient: Floats) -> float:
     """The variance of the strengths' weighted sum, for weights that add up to zero."""
     if scores.covariance is not None:

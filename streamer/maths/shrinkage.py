@@ -13,7 +13,7 @@ import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.bradley_terry import Fit, dot, fit_strengths, side_response
-from streamer.maths.compiled import compiled, inlined, jitable
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.components import connected_groups, groups_among
 from streamer.maths.pairs import (
     FIRST_AT_HOME,
@@ -74,7 +74,6 @@ class Model(NamedTuple):
     """The mean factor by which `heaviness` allows for voters who vote often."""
 
 
-@jitable
 def fit_model(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, sided: bool = False) -> Model:
     """A `ridge` of 0 is learned. `by_importance` reads a weight as how much an event matters, not how often it came."""
     rows = len(pairs.ends)
@@ -137,7 +136,6 @@ def model_among(model: Model, items: Ints) -> tuple[Model, Bools]:
     return part, rows
 
 
-@jitable
 def overlooked_advantage(model: Model) -> float:
     """The advantage of side a, if `model` has none and the pairs surely show a strong one. Otherwise 0."""
     if model.sided or not model.has_sides:
@@ -152,14 +150,12 @@ def overlooked_advantage(model: Model) -> float:
     return advantage if abs(advantage) >= _STRONG_ADVANTAGE else 0.0
 
 
-@jitable
 def _tells_sides_from_strengths(pairs: Pairs, fit: Fit) -> bool:
     """It cannot where an item keeps to one side, as a baseline does. The prior alone would then split the two."""
     response, information = side_response(pairs.ends, fit)
     return information - fit.ridge * (1 + dot(response, response)) > _LEAST_SIDE_INFORMATION
 
 
-@jitable
 def _with_learned_prior(pairs: Pairs, independent: Floats, weights: Floats, usual: Fit, sided: bool) -> Fit:
     """`usual` pulls every item towards the board's mean, which is right if rivals are drawn without regard to strength.
 
@@ -205,7 +201,6 @@ def _spread_among_rivals(ends: Ends, independent: Floats, strengths: Floats) -> 
     return gaps / squares if squares > 1e-9 * total else 1.0
 
 
-@jitable
 def _neutral_wins(pairs: Pairs, fit: Fit) -> Floats:
     return _without_sides(pairs.ends, pairs.sums, fit.strengths, fit.advantage)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
-from streamer.maths.compiled import compiled, inlined, jitable
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.scores import Scores
 from streamer.maths.shrinkage import Model
@@ -57,7 +57,6 @@ class _Stretches(NamedTuple):
     edge_costs: Floats
 
 
-@jitable
 def find_tiers(
     model: Model,
     scores: Scores,
@@ -108,7 +107,6 @@ def _published_edges(tiers: Ints, size: int) -> tuple[Bools, bool]:
     return is_edge, crossed
 
 
-@jitable
 def _choose(
     stretches: _Stretches, most: int, fixed: bool, old: Ints, crossed: bool, keep_chance: float
 ) -> tuple[Ints, bool]:
@@ -130,7 +128,6 @@ def _choose(
     return old, False
 
 
-@jitable
 def _cut(stretches: _Stretches, most: int, fixed: bool, least_chance: float, or_else: float) -> Ints:
     (spreads, chances, edge_costs), edges = stretches, np.empty(most + 1, dtype=np.int64)
     tiers = _segment(spreads, chances, edge_costs, least_chance, most if fixed else 1, edges)
@@ -139,7 +136,6 @@ def _cut(stretches: _Stretches, most: int, fixed: bool, least_chance: float, or_
     return edges[: tiers + 1]
 
 
-@jitable
 def _least(of_stretches: Floats, edges: Ints) -> float:
     least = math.inf
     for tier in range(len(edges) - 1):
@@ -147,7 +143,6 @@ def _least(of_stretches: Floats, edges: Ints) -> float:
     return least
 
 
-@jitable
 def _total(of_stretches: Floats, edges: Ints) -> float:
     total = 0.0
     for tier in range(len(edges) - 1):
@@ -155,7 +150,6 @@ def _total(of_stretches: Floats, edges: Ints) -> float:
     return total
 
 
-@jitable
 def _candidate_edges(strengths: Floats, is_published: Bools, tiers: int) -> Ints:
     size = len(strengths)
     if size <= MOST_ITEMS_CUT_ANYWHERE:

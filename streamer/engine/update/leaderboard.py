@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
-from streamer.maths.compiled import compiled, jitable
+from streamer.maths.compiled import compiled
 from streamer.maths.estimate import Estimate
 from streamer.maths.scores import Z_95, Scores
 from streamer.maths.shrinkage import Model
@@ -40,7 +40,6 @@ class Leaderboard(NamedTuple):
     """A row is the strength, and the two ends of its interval."""
 
 
-@jitable
 def compute_leaderboard(
     model: Model, scores: Scores, rank_intervals: Ints, order: Ints, tiers_before: Ints, rules: TierRules
 ) -> Leaderboard:
@@ -94,7 +93,6 @@ def head_to_head(estimate: Estimate, order: Ints) -> dict[int, tuple[int, float,
     return found
 
 
-@jitable
 def _in_main_group(groups: Ints, well_seen: Bools) -> Bools:
     """The main group has most of the items that are well seen, or else of all. There may be none."""
     voting = groups[well_seen] if well_seen.any() else groups

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from itertools import repeat
 
+import numpy as np
 from msgspec.structs import replace
 
+from streamer.config.settings import BucketSettings
 from streamer.engine.messages import (
     SCHEMA,
     BucketReport,
@@ -25,58 +26,57 @@ from streamer.engine.messages import (
 )
 from streamer.engine.times import format_time
 from streamer.engine.update.advice import next_pairs
-from streamer.engine.update.figures import SCORE_DECIMALS, Figures, Particulars, figures_of
+from streamer.engine.update.figures import Figures, figures_of
+from streamer.engine.update.leaderboard import head_to_head
 from streamer.engine.update.published import BUCKET, TIER, Published
 from streamer.engine.update.view import BoardView
-from streamer.maths.buckets import log10_dimension
-from streamer.maths.scores import POINTS_PER_LOG_ODDS, Z_95
+from streamer.maths.buckets import edges_of, numbers_between
+from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS, Z_95
+from streamer.maths.shrinkage import overlooked_advantage
+
+_SCORE_DECIMALS = 6
 
 
 def update_of(board: BoardView, trigger: Trigger) -> BucketUpdate:
     return publication_of(board, trigger)[0]
 
 
-def publication_of(board: BoardView, trigger: Trigger, *, one_of_many: bool = False) -> tuple[BucketUpdate, Published]:
+def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Published]:
     """The update, and what the next must know of it."""
-    figures, particulars = figures_of(board, one_of_many=one_of_many)
-    items, groups, buckets_before, tiers_before = figures.columns.tolist()
-    bucket_of, tier_of = figures.numbers.tolist()
-    names, comparisons = list(map(board.items.__getitem__, items)), figures.comparisons.tolist()
+    figures = figures_of(board)
+    standings, leaderboard = figures.standings, figures.leaderboard
+    median, model = standings.median, standings.estimate.model
+    names = standings.named(median.order)
+    numbers = np.array([numbers_between(edges_of(standings.buckets.shape)), numbers_between(leaderboard.edges)])
+    bucket_of, tier_of = numbers.tolist()
     buckets, tiers = _grouped(names, bucket_of), _grouped(names, tier_of)
-    moves, tier_moves = _moves(names, buckets_before, bucket_of), _moves(names, tiers_before, tier_of)
-    if len(names) - buckets_before.count(0) < len(board.published.items):
+    moves = _moves(names, figures.buckets_before.tolist(), bucket_of)
+    tier_moves = _moves(names, figures.tiers_before.tolist(), tier_of)
+    if np.count_nonzero(figures.buckets_before) < len(board.published.items):
         moves += _departures(board.published, BUCKET, names)
         tier_moves += _departures(board.published, TIER, names)
-    risk, lower_bound, optimal = figures.median
-    distortion, epsilon, low, high = map(rounded, figures.buckets)
-    dimension = rounded(log10_dimension(list(map(len, buckets))))
     update = BucketUpdate(
-        SCHEMA,
-        board.name,
-        message_id("bucket_update", board.name, board.events, buckets, tiers, generation=board.generation),
-        board.events,
-        format_time(board.time),
-        trigger,
-        MedianReport(names, rounded(risk), rounded(lower_bound), optimal),
-        BucketReport(board.settings.buckets.method, buckets, distortion, dimension, epsilon, [low, high]),
-        TierReport(tiers, rounded(figures.tiers[0]), figures.tiers[1]),
-        _item_reports(figures, particulars, names, comparisons, tier_of),
-        Changes(board.published.at, moves),
-        Coverage(
-            rounded((math.fsum(comparisons) + particulars.unlisted_comparisons) / 2),
-            rounded(figures.pairs / max(math.comb(len(names), 2), 1)),
-            rounded(particulars.topped_up_share),
-            _grouped(names, groups) if any(groups) else [],
-        ),
-        board.window,
-        Changes(board.published.at, tier_moves),
-        _estimate_report(figures, particulars),
+        schema=SCHEMA,
+        board=board.name,
+        id=message_id("bucket_update", board.name, board.events, buckets, tiers, generation=board.generation),
+        events=board.events,
+        ts=format_time(board.time),
+        trigger=trigger,
+        median=MedianReport(names, rounded(median.risk), rounded(median.lower_bound), median.optimal),
+        buckets=_bucket_report(figures, buckets, board.settings.buckets),
+        tiers=TierReport(tiers, rounded(figures.tier_distortion), leaderboard.capped),
+        items=_item_reports(figures, names, tier_of),
+        changes=Changes(board.published.at, moves),
+        coverage=_coverage(figures, names),
+        window=board.window,
+        tier_changes=Changes(board.published.at, tier_moves),
+        estimate=_estimate_report(figures),
     )
     if board.voters:
-        update = replace(update, voters=replace(board.voters.report, design_effect=round(particulars.design_effect, 4)))
+        update = replace(update, voters=replace(board.voters.report, design_effect=round(model.design_effect, 4)))
     if count := board.settings.advice.pairs:
         update = replace(update, next_pairs=list(map(list, next_pairs(update, count))))
-    return update, Published(board.events, tuple(names), figures.numbers)
+    return update, Published(board.events, tuple(names), numbers)
 
 
 def _grouped(names: list[str], labels: list[int]) -> list[list[str]]:
@@ -89,26 +89,49 @@ def _grouped(names: list[str], labels: list[int]) -> list[list[str]]:
     return list(groups.values())
 
 
-def _item_reports(
-    figures: Figures, particulars: Particulars, names: list[str], comparisons: list[float], tiers: list[int]
-) -> list[ItemReport]:
-    records: list[HeadToHead | None] = list(repeat(None, len(names)))
-    for place, (rival, wins, losses) in particulars.head_to_head.items():
-        records[place] = HeadToHead(names[rival], rounded(wins), rounded(losses))
-    intervals = figures.scores.tolist()
+def _bucket_report(figures: Figures, buckets: list[list[str]], settings: BucketSettings) -> BucketReport:
+    standings = figures.standings
+    return BucketReport(
+        settings.method,
+        buckets,
+        rounded(standings.buckets.distortion),
+        rounded(standings.buckets.log10_dimension),
+        rounded(standings.epsilon),
+        [rounded(end) for end in figures.distortion_interval],
+    )
+
+
+def _coverage(figures: Figures, names: list[str]) -> Coverage:
+    estimate = figures.standings.estimate
+    groups = estimate.model.groups[figures.order].tolist()
+    return Coverage(
+        rounded((math.fsum(figures.scores.comparisons.tolist()) + figures.unlisted_comparisons) / 2),
+        rounded(len(estimate.model.pairs.ends) / max(math.comb(len(names), 2), 1)),
+        rounded(estimate.topped_up_share),
+        _grouped(names, groups) if any(groups) else [],
+    )
+
+
+def _item_reports(figures: Figures, names: list[str], tiers: list[int]) -> list[ItemReport]:
+    leaderboard = figures.leaderboard
+    ranked_above: list[HeadToHead | None] = [None] * len(names)
+    for place, (rival, wins, losses) in head_to_head(figures.standings.estimate, figures.order).items():
+        ranked_above[place] = HeadToHead(names[rival], rounded(wins), rounded(losses))
+    scale = 10.0**_SCORE_DECIMALS
+    points = np.rint(leaderboard.strengths * (POINTS_PER_LOG_ODDS * scale) + MEAN_SCORE * scale) / scale
     return list(
         map(
             ItemReport,
             names,
-            comparisons if all(map(float.is_integer, comparisons)) else map(_count, comparisons),
-            figures.rank_intervals.tolist(),
-            figures.provisional.tolist(),
+            map(_count, figures.scores.comparisons[figures.order].tolist()),
+            leaderboard.rank_intervals.tolist(),
+            leaderboard.provisional.tolist(),
             range(1, len(names) + 1),
             tiers,
-            list(map(list.pop, intervals, repeat(0))),
-            intervals,
-            figures.placed.tolist(),
-            records,
+            points[:, 0].tolist(),
+            points[:, 1:].tolist(),
+            leaderboard.placed.tolist(),
+            ranked_above,
         )
     )
 
@@ -118,22 +141,24 @@ def _count(comparisons: float) -> float:
 
 
 def _points(log_odds: float) -> float:
-    return round(POINTS_PER_LOG_ODDS * log_odds, SCORE_DECIMALS)
+    return round(POINTS_PER_LOG_ODDS * log_odds, _SCORE_DECIMALS)
 
 
-def _estimate_report(figures: Figures, particulars: Particulars) -> EstimateReport:
-    side = None
-    if figures.sided:
-        advantage, reach = figures.advantage, Z_95 * math.sqrt(figures.advantage_variance)
-        chance = round((1 + math.tanh(advantage / 2)) / 2, SCORE_DECIMALS)
+def _estimate_report(figures: Figures) -> EstimateReport:
+    estimate = figures.standings.estimate
+    model, side = estimate.model, None
+    if model.sided:
+        advantage, reach = model.fit.advantage, Z_95 * math.sqrt(figures.scores.advantage_variance)
+        chance = round((1 + math.tanh(advantage / 2)) / 2, _SCORE_DECIMALS)
         side = SideAdvantage(_points(advantage), [_points(advantage - reach), _points(advantage + reach)], chance)
+    overlooked = overlooked_advantage(model)
     return EstimateReport(
-        particulars.method,
-        round(figures.ridge, SCORE_DECIMALS),
-        None if figures.prior_count == math.inf else round(figures.prior_count, SCORE_DECIMALS),
+        estimate.method,
+        round(model.fit.ridge, _SCORE_DECIMALS),
+        None if model.prior_count == math.inf else round(model.prior_count, _SCORE_DECIMALS),
         side,
-        _points(figures.overlooked_advantage) if figures.overlooked_advantage else None,
-        list(particulars.approximate),
+        _points(overlooked) if overlooked else None,
+        figures.approximate,
     )
 
 

@@ -25,6 +25,12 @@ class Published(Struct, frozen=True, gc=False):
         ranks = dict(zip(self.items, range(1, len(self.items) + 1), strict=True))
         return np.fromiter(map(ranks.get, names, repeat(0)), np.int64, len(names))
 
+    def numbers_at(self, ranks: Ints) -> Ints:
+        """The columns of `numbers` for these ranks, and zeros for a rank of 0."""
+        padded = np.zeros((2, len(self.items) + 1), dtype=np.int64)
+        padded[:, 1:] = self.numbers
+        return padded.take(ranks, axis=1)
+
     def save(self) -> State:
         return {
             "published_at": self.at,

@@ -11,7 +11,7 @@ from streamer.config.settings import BucketSettings, Settings
 from streamer.maths.arrays import Bools, Floats, Ints, reordered
 from streamer.maths.buckets import BucketOrder, Ranked, cut, risk
 from streamer.maths.bumerank import bumerank_edges
-from streamer.maths.compiled import compiled, jitable
+from streamer.maths.compiled import compiled
 from streamer.maths.estimate import Estimate
 from streamer.maths.factored import Factored
 from streamer.maths.frontier import optimal_edges
@@ -63,20 +63,20 @@ class Standings(Estimated, frozen=True):
 
 
 def estimate_board(pairs: Pairs, names: Sequence[str], settings: Settings) -> Estimated:
-    numbers, ends = compared_in_order(pairs.ends, by_name(names))
+    numbers, ends = _compared_in_order(pairs.ends, _by_name(names))
     by_importance, sided = settings.estimate.weights == "importance", settings.estimate.side_advantage
     model = fit_model(Pairs(len(numbers), ends, pairs.sums), settings.estimate.prior or 0.0, by_importance, sided)
     present = list(map(names.__getitem__, numbers.tolist()))
     return Estimated(present, numbers, Estimate(model, settings.counts.min_pair_count))
 
 
-def by_name(names: Sequence[str]) -> Ints:
+def _by_name(names: Sequence[str]) -> Ints:
     """The order in which items are estimated, so that ties do not depend on the order in which they arrived."""
     return np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
 
 
 @compiled
-def compared_in_order(ends: Ends, order: Ints) -> tuple[Ints, Ends]:
+def _compared_in_order(ends: Ends, order: Ints) -> tuple[Ints, Ends]:
     """Those of `order` that are in some pair, and the pairs with each item numbered by its place among them."""
     indices, numbers, count = np.full(len(order), -1, np.int32), np.empty(len(order), np.int64), 0
     for pair in range(len(ends)):
@@ -100,13 +100,12 @@ def standings_of(found: Estimated, settings: Settings, previous: Ints | None = N
     estimate = found.estimate
     ranked: Ranked
     if len(found.names) > (MOST_ITEMS_IN_MATRIX if estimate.follows_strengths else MOST_ITEMS_SEARCHED):
-        median, ranked = find_large_median(estimate, by_strength(_strengths(estimate), ranks))
+        median, ranked = find_large_median(estimate, _by_strength(_strengths(estimate), ranks))
     else:
         probabilities = estimate.matrix()
         median = _median(estimate, probabilities, settings.median.effort, ranks)
         ranked = reordered(probabilities, np.array(median.order, dtype=np.int64))
-    absolute, relative = tolerances(settings.buckets)
-    epsilon = absolute + relative * median.risk
+    epsilon = _epsilon(settings.buckets, median.risk)
     edges = _METHODS[settings.buckets.method](ranked, epsilon, settings.buckets.max_dimension)
     return Standings(
         found.names, found.numbers, found.estimate, median, ranked, epsilon, cut(ranked, median.order, edges)
@@ -122,20 +121,17 @@ def _strengths(estimate: Estimate) -> Floats:
     return estimate.model.fit.strengths if estimate.method == "shares" else estimate.logistic.strengths
 
 
-@jitable
 def _weakness(strengths: Floats) -> Floats:
     """Rounded, so that the fit's last digits cannot break a tie."""
     return np.asarray(np.rint(strengths * -1e9))
 
 
-@jitable
 def _as_published(ranks: Ints) -> Ints:
     """New items come last."""
     return np.argsort(np.where(ranks > 0, ranks, np.inf), kind="mergesort")
 
 
-@jitable
-def by_strength(strengths: Floats, ranks: Ints) -> Ints:
+def _by_strength(strengths: Floats, ranks: Ints) -> Ints:
     """Equals stay in the order of their published `ranks`."""
     start = _as_published(ranks)
     return start[np.argsort(_weakness(strengths)[start], kind="mergesort")]
@@ -143,7 +139,7 @@ def by_strength(strengths: Floats, ranks: Ints) -> Ints:
 
 def _median(estimate: Estimate, probabilities: Floats, effort: str, ranks: Ints) -> Median:
     if estimate.follows_strengths:
-        order = by_strength(_strengths(estimate), ranks)
+        order = _by_strength(_strengths(estimate), ranks)
         least = risk(probabilities, order)
         return Median(tuple(order.tolist()), least, least, optimal=True)
     earlier = _as_published(ranks)[: np.count_nonzero(ranks)].tolist()
@@ -157,10 +153,11 @@ def _median(estimate: Estimate, probabilities: Floats, effort: str, ranks: Ints)
     return replace(median, order=tuple(order.tolist()))
 
 
-def tolerances(settings: BucketSettings) -> tuple[float, float]:
-    """The distortion that buckets may have: so many pairs, plus this share of the risk."""
+def _epsilon(settings: BucketSettings, least_risk: float) -> float:
+    """The distortion that buckets may have."""
     if settings.epsilon is not None:
-        return float(settings.epsilon), 0.0
+        return float(settings.epsilon)
     # A limit on the dimension alone asks for the least distortion within it.
-    only_dimension = settings.method == "optimal" and settings.max_dimension is not None
-    return 0.0, 0.0 if only_dimension else float(settings.relative_epsilon)
+    if settings.method == "optimal" and settings.max_dimension is not None:
+        return 0.0
+    return settings.relative_epsilon * least_risk
