@@ -14,7 +14,8 @@ from streamer.engine.events import Batch, count_within
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120
 _WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
 _RECENT_EVENTS_PER_ITEM, _MOST_RECENT_EVENTS = 200, 500_000
-_VOTERS, _VOTED_ITEM, _VOTE, _MOST_VOTES, _UNDOABLE_EVENT = 7000, 600, 100, 85_000, 40
+_VOTERS, _VOTED_ITEM, _VOTE, _MOST_VOTES, _UNDOABLE_EVENT = 10_000, 600, 130, 85_000, 40
+_UNDOABLE_VOTE = 40
 # The rest is kept for the boards and items that are there, so that they go on counting when no more are let in.
 _SHARE_FOR_NEWCOMERS = 3 / 4
 
@@ -29,6 +30,7 @@ class Budget:
         self._per_board += has_voters * _VOTERS
         self._per_item += has_voters * _VOTED_ITEM
         self._per_vote, self._undoable = has_voters * _VOTE, settings.input.undos_reach
+        self._per_undoable = _UNDOABLE_EVENT + has_voters * _UNDOABLE_VOTE
         self._most_ids = settings.input.id_horizon if settings.input.fields.id else 0
         self._most_items = settings.limits.items_per_board
         self._holds_pairs_once = not (window.events or window.needs_time)
@@ -72,7 +74,7 @@ class Budget:
 
     def most_among_known_items(self, length: int) -> int:
         """The most that an event can add which brings no new item."""
-        remembered = (_ID if self._most_ids else 0) + self._per_vote + (_UNDOABLE_EVENT if self._undoable else 0)
+        remembered = (_ID if self._most_ids else 0) + self._per_vote + (self._per_undoable if self._undoable else 0)
         return self._per_pair * math.comb(length, 2) + self._per_recent_event + remembered
 
     @property
@@ -87,5 +89,5 @@ class Budget:
             + self._per_recent_event * min(events, _RECENT_EVENTS_PER_ITEM * items, _MOST_RECENT_EVENTS)
             + _ID * min(ids, self._most_ids)
             + self._per_vote * min(events, _MOST_VOTES)
-            + _UNDOABLE_EVENT * min(events, self._undoable)
+            + self._per_undoable * min(events, self._undoable)
         )

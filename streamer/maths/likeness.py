@@ -10,6 +10,10 @@ from streamer.maths.arrays import Floats
 from streamer.maths.pairs import OVERLAP
 from streamer.maths.shrinkage import Model
 
+# ρ starts from 0, as if comparisons with this much variance had shown no likeness. Otherwise one stray vote beside a
+# lone judge's would decide it.
+_PRIOR_VARIANCE = 5.0
+
 
 def with_likeness(model: Model, likeness: Floats) -> Model:
     """The same fit, with the doubt that the voters leave.
@@ -18,8 +22,9 @@ def with_likeness(model: Model, likeness: Floats) -> Model:
     comparisons of weight 1; and c.
     """
     pairs, (squares, expected, earlier) = model.pairs, likeness.T
-    if not (exposure := float((expected * earlier).sum())):
+    if not earlier.any():
         return model
+    exposure = float((expected * earlier).sum()) + _PRIOR_VARIANCE * model.unit * float(earlier.mean())
     counts = pairs.counts
     # Ties, rankings and weights are allowed for already.
     allowed = model.dispersion * model.unit * float((model.heaviness * pairs.sums[:, OVERLAP]).sum() / counts.sum())

@@ -83,7 +83,8 @@ def test_a_long_table_gives_the_same_voters_as_json(suffix, kind, cli, tmp_path)
 @pytest.mark.parametrize("amount", [0, 0.1, 1])
 def test_in_a_crowd_a_vote_weighs_what_the_formula_gives(amount):
     draw = random.Random(0)
-    log = by((draw.choice([f"once-{index}"] * 3 + ["often"]) if index else "first" for index in range(999)), votes(999))
+    # The first hundred make it a crowd.
+    log = by((draw.choice([index] * 3 + ["often"]) if index >= 100 else index for index in range(999)), votes(999))
     counts, expected = Counter(), Counter()
 
     def f(k):

@@ -20,7 +20,7 @@ VOTERS = "input.fields.voter=voter"
 def vote(first, second, share, voter):
     """`share` is the first item's, of the win."""
     items = (second, first) if share == 0 else (first, second)
-    return Event("default", items, (0, int(share != 0.5)), 1.0, NO_TIME, voter=hashed(str(voter)))
+    return Event("default", items, (0, int(share != 0.5)), 1.0, NO_TIME, voter=hashed(f"voter {voter}"))
 
 
 def with_voters(path, column, reader):
@@ -90,7 +90,7 @@ def crowd(draw, strengths, count, length, voters):
     shown = draw.random((count, len(strengths))).argsort()[:, :length]
     rows = np.take_along_axis(shown, (-strengths[shown] - draw.gumbel(size=shown.shape)).argsort(), 1)
     return [
-        Event("default", list(map(str, row)), range(length), 1.0, NO_TIME, voter=hashed(str(voter)))
+        Event("default", list(map(str, row)), range(length), 1.0, NO_TIME, voter=hashed(f"voter {voter}"))
         for row, voter in zip(rows.tolist(), voters, strict=False)
     ]
 

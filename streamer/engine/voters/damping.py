@@ -1,145 +1,319 @@
 """How much each vote weighs, given its voter's earlier ones.
 
-A voter's k votes on an item weigh f(k) in all. Up to a usual number t of votes f(k) = k, and beyond it
+A voter's k votes on an item weigh f(k) in all. Up to an allowance t of votes f(k) = k, and beyond it
 
     f(k) = t + (k − t) / (1 + d (k − t) / t),
 
-which never passes t (1 + 1/d), for the damping d. t is the lower quartile of k on the board: 1 in a crowd, and more on
-a panel, whose votes would otherwise soon count for nothing. It is sampled only where the voter changes, so that a run
-of votes cannot raise it.
+which never passes t (1 + 1/d), for the damping d. The allowance is the smaller of two, and at least one vote:
 
-The drift detector has the same curve, steeper, on a voter's recent votes on any item. A burst of them is then worth
-about six pairs or two long rankings, however long it is.
+- What the board's other voters give an item (`_board_allowance`). That is one vote in a crowd, many on a panel, and
+  without limit for a lone judge. It does not matter whether they voted before this voter or in turn with them.
+- What the voter's own votes earn (`_trust`): all of them if they are varied, and none if they only push an item.
+  This stops a stuffer who comes before anybody else, or who joins a panel.
+
+The drift detector has the same curve, steeper, on a voter's recent votes on any item. There t is the lower quartile of
+that count. A burst of votes is then worth about six pairs or two long rankings, however long it is.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.events import Events
+from streamer.engine.events import GONE, Events
 from streamer.engine.state.saved import Saved, State
-from streamer.engine.voters.table import COUNT, EVENTS_AHEAD, FadingTable, fetch_ahead, has_room, slot_of
+from streamer.engine.voters.history import CountedVote
+from streamer.engine.voters.table import ROUNDING, FadingTable, faded
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import inlined, linked
-
-_Table = tuple[Ints, Floats, Ints, int]
+from streamer.maths.compiled import compiled, inlined
 
 # For each event: its damped weight; the share of it that the detector heeds; the weight of its voter's earlier votes,
 # on average over its items; and its moment.
 WEIGHT, DETECTOR_SHARE, EARLIER, NOW = range(4)
 
-MOST_VOTER_ITEMS, _MOST_RECENT_VOTERS = 2**18, 2**12
+MOST_VOTER_ITEMS, _MOST_VOTERS, _MOST_RECENT_VOTERS = 2**18, 2**15, 2**12
 _RECENT_EVENTS = 1000.0
 # The detector's damping is 1 for a ranking of this length or more, and less for one that says less.
 _LONG_RANKING = 10
 _LEAST_SHARE = 1e-9
 
-# A row of quartiles has a histogram, with four classes to a doubling from 2⁻³² on, and then these.
+# A voter's sums for an item: the weight of their votes, and its points. It gets 1 when first, 0 when last, or else ½.
+_VOTES, _POINTS = range(2)
+
+# Voters are hashed into groups, so that the others are everybody outside a voter's own group. A group's row has when
+# it last voted, and then sums that fade: its damped votes, their `_log_load`s, and 1 for having voted.
+_GROUPS = 64
+_EVERYBODY = _GROUPS
+_VOTED_AT, _KEPT_VOTES, _LOG_LOADS, _PRESENCE, _GROUP_COLUMNS = range(5)
+# Fewer other groups than this say less about what is usual, so the board allows more than their load: 1.3 times as
+# much with eight of them, ten times with four, and 200 times with two.
+_CROWD = 32
+
+# A histogram has four classes to a doubling from 2⁻³² on, and then these.
 _CLASSES, _CLASSES_PER_DOUBLING, _CLASS_OF_ONE = 256, 4, 128
 _SAMPLES, _QUARTILE = range(_CLASSES, _CLASSES + 2)
 _SAMPLES_KEPT, _SAMPLES_BETWEEN_LOOKS = 65_536, 64
+# The histograms: of the weight of each voter's first vote, whose quartile counts as one vote, and of recent votes.
+_FIRST_WEIGHTS, _RECENT_VOTES = range(2)
+
+
+class _Votes(NamedTuple):
+    """Events, each with what its voter had cast before it."""
+
+    starts: Ints
+    weights: Floats
+    voters: Ints
+    moments: Floats
+    first_index: int
+    on_items: Floats
+    """The sums for each item of each event."""
+    in_all: Floats
+    recently: Floats
 
 
 class Damping:
-    __slots__ = ("_by_item", "_damping", "_last_voter", "_quartiles", "_recent", "_span")
+    __slots__ = ("_by_item", "_by_voter", "_damping", "_groups", "_histograms", "_recent", "_span")
 
     def __init__(self, damping: float, span: float) -> None:
         self._damping, self._span = float(damping), span
-        self._by_item, self._recent = FadingTable(2, MOST_VOTER_ITEMS), FadingTable(2, _MOST_RECENT_VOTERS)
-        self._quartiles, self._last_voter = np.zeros((2, _QUARTILE + 1)), np.zeros(1, dtype=np.int64)
+        self._by_item = FadingTable(2, MOST_VOTER_ITEMS, span)
+        self._by_voter = FadingTable(1, _MOST_VOTERS, span)
+        self._recent = FadingTable(1, _MOST_RECENT_VOTERS, _RECENT_EVENTS)
+        self._groups = np.zeros((_GROUPS + 1, _GROUP_COLUMNS))
+        self._histograms = np.zeros((2, _QUARTILE + 1))
 
-    def weigh(self, events: Events, voters: Ints, item_keys: Ints, moments: Floats, first_index: int) -> Floats:
+    def weigh(self, events: Events, item_keys: Ints, moments: Floats, first_index: int) -> Floats:
         """The rows named above. An event whose voter is 0 keeps its weight. `moments` are in the unit of the span."""
-        found, done = np.empty((NOW + 1, len(events))), 0
-        found[NOW] = moments
-        columns = events.starts, events.items, events.weights, voters, moments
-        while True:
-            state = self._by_item.arrays, self._recent.arrays, self._quartiles, self._last_voter
-            done = linked(_weigh)(columns, done, first_index, item_keys, state, self._damping, self._span, found)
-            if done == len(events):
-                return found
-            self._by_item.make_room(int(events.starts[done + 1] - events.starts[done]))
-            self._recent.make_room(1)
+        lengths = events.starts[1:] - events.starts[:-1]
+        voters = np.where(lengths > 1, events.voters, 0)
+        keys, sums = _item_sums(events.starts, item_keys[events.items], events.levels, events.weights, voters)
+        indices = np.arange(first_index, first_index + len(events), dtype=np.float64)
+        votes = _Votes(
+            events.starts,
+            events.weights,
+            voters,
+            moments,
+            first_index,
+            on_items=self._by_item.add(keys, moments.repeat(lengths), sums),
+            in_all=self._by_voter.add(voters, moments, events.weights.reshape(-1, 1)).ravel(),
+            recently=self._recent.add(voters, indices, np.ones((len(events), 1))).ravel(),
+        )
+        return _weigh_votes(votes, self._groups, self._histograms, self._damping, self._span)
+
+    def take_back(self, event: Events, item_keys: Ints, vote: CountedVote) -> None:
+        """The count of recent votes stays, since the detector has seen this one and is not told of undos."""
+        voter, weight, first_weights = event.voters.item(), event.weights.item(), self._histograms[_FIRST_WEIGHTS]
+        log_load = _log_load(vote.earlier, _one_vote(first_weights))
+        self._take_from_group((voter or vote.number) % _GROUPS, vote.moment, vote.kept / weight, log_load)
+        if not voter:
+            return
+        known = event.items != GONE
+        event_keys = np.zeros(len(known), dtype=np.int64)
+        event_keys[known] = item_keys[event.items[known]]
+        keys, sums = _item_sums(event.starts, event_keys, event.levels, event.weights, event.voters)
+        for place in np.flatnonzero(known):
+            self._by_item.subtract(keys.item(place), vote.moment, sums[place])
+        if self._by_voter.subtract(voter, vote.moment, event.weights):
+            _remove_sample(first_weights, weight)
+
+    def _take_from_group(self, group: int, moment: float, kept_share: float, log_load: float) -> None:
+        own, everybody = self._groups[group], self._groups[_EVERYBODY]
+        kept_share *= faded(own[_VOTED_AT] - moment, self._span)
+        if own[_KEPT_VOTES] - kept_share > ROUNDING * kept_share:
+            taken = np.array([kept_share, kept_share * log_load, 0.0])
+        else:
+            taken = own[_KEPT_VOTES:].copy()
+        for row in (own, everybody):
+            left = faded(row[_VOTED_AT] - own[_VOTED_AT], self._span)
+            row[_KEPT_VOTES:] = np.maximum(row[_KEPT_VOTES:] - left * taken, 0.0)
 
     def save(self) -> State:
-        tables = {"by_item": self._by_item.save(), "recent": self._recent.save()}
-        return {**tables, "quartiles": self._quartiles, "last_voter": self._last_voter}
+        return {
+            "by_item": self._by_item.save(),
+            "by_voter": self._by_voter.save(),
+            "recent": self._recent.save(),
+            "groups": self._groups.T,
+            "quartiles": self._histograms,
+        }
 
-    def load(self, saved: Saved) -> None:
-        self._by_item.load(saved.section("by_item"))
+    def load(self, saved: Saved, known_voters: FadingTable) -> None:
+        """`known_voters` stand in for what format 2 did not store. Their first column is their votes."""
         self._recent.load(saved.section("recent"))
-        self._quartiles[:] = saved.floats("quartiles", *self._quartiles.shape)
-        self._last_voter[:] = saved.integers("last_voter", 1)
+        self._histograms[:] = saved.floats("quartiles", *self._histograms.shape)
+        if saved.has("groups"):
+            self._by_item.load(saved.section("by_item"))
+            self._by_voter.load(saved.section("by_voter"))
+            self._groups[:] = saved.floats("groups", _GROUP_COLUMNS, _GROUPS + 1, signed=True).T
+            return
+        # Its quartile was the allowance itself. That now counts as one vote, so the board goes on from where it was.
+        self._by_item.load(saved.section("by_item"), columns=1)
+        self._by_item.sums[:, _POINTS] = self._by_item.sums[:, _VOTES] / 2
+        order = known_voters.moments.argsort(kind="stable")
+        voters, moments = known_voters.keys[order], known_voters.moments[order]
+        self._by_voter.add(voters, moments, known_voters.sums[order, :1])
+        for voter, moment in zip(voters[voters != 0].tolist(), moments[voters != 0].tolist(), strict=True):
+            _add_to_group(self._groups, voter % _GROUPS, moment, self._span, 1.0, 0.0)
 
 
-def _weigh(
-    columns: tuple[Ints, Ints, Floats, Ints, Floats],
-    done: int,
-    first_index: int,
-    item_keys: Ints,
-    state: tuple[_Table, _Table, Floats, Ints],
-    damping: float,
-    span: float,
-    found: Floats,
-) -> int:
-    """Go on from event `done` while the tables have room. Returns the events done."""
-    starts, items, weights, voters, moments = columns
-    by_item, recent, quartiles, last_voter = state
-    of_items, of_recent = quartiles[0], quartiles[1]
-    for event in range(done, len(weights)):
-        start, stop, weight, voter = starts[event], starts[event + 1], weights[event], voters[event]
-        found[WEIGHT, event], found[DETECTOR_SHARE, event], found[EARLIER, event] = weight, 1.0, 0.0
-        if not voter or stop - start < 2:
+@compiled
+def _item_sums(starts: Ints, item_keys: Ints, levels: Ints, weights: Floats, voters: Ints) -> tuple[Ints, Floats]:
+    """For each item of each event: the key of its voter and item, or 0 without a voter, and what it adds there."""
+    keys, sums = np.zeros(len(levels), dtype=np.int64), np.zeros((len(levels), 2))
+    for event in range(len(voters)):
+        if not voters[event]:
             continue
-        if not (has_room(by_item, stop - start) and has_room(recent, 1)):
-            return event
-        ahead = min(event + EVENTS_AHEAD, len(weights) - 1)
-        for place in range(starts[ahead], starts[ahead + 1]):
-            fetch_ahead(by_item, voters[ahead] ^ item_keys[items[place]])
+        start, stop = starts[event], starts[event + 1]
+        for place in range(start, stop):
+            points = 0.5
+            if levels[place] == levels[start]:
+                points += 0.5
+            if levels[place] == levels[stop - 1]:
+                points -= 0.5
+            keys[place] = voters[event] ^ item_keys[place]
+            sums[place, _VOTES], sums[place, _POINTS] = weights[event], points * weights[event]
+    return keys, sums
+
+
+@compiled
+def _weigh_votes(votes: _Votes, groups: Floats, histograms: Floats, damping: float, span: float) -> Floats:
+    found = np.zeros((NOW + 1, len(votes.weights)))
+    first_weights, recent_votes, on_items = histograms[_FIRST_WEIGHTS], histograms[_RECENT_VOTES], votes.on_items
+    for event in range(len(votes.weights)):
+        start, stop = votes.starts[event], votes.starts[event + 1]
+        weight, voter, now = votes.weights[event], votes.voters[event], votes.moments[event]
+        found[WEIGHT, event], found[DETECTOR_SHARE, event], found[NOW, event] = weight, 1.0, now
+        if stop - start < 2:
+            continue
+        if not voter:
+            _add_to_group(groups, (votes.first_index + event) % _GROUPS, now, span, 1.0, 0.0)
+            continue
+        if not votes.in_all[event]:
+            _sample(first_weights, weight)
         most = total = 0.0
         for place in range(start, stop):
-            slot = slot_of(by_item, voter ^ item_keys[items[place]], moments[event], span)
-            most, total = max(most, by_item[1][slot, COUNT]), total + by_item[1][slot, COUNT]
-            by_item[1][slot, COUNT] += weight
-        if voter != last_voter[0]:
-            _sample(of_items, most + weight)
-        last_voter[0], usual = voter, of_items[_QUARTILE]
-        found[WEIGHT, event] = max(_gain(most, weight, usual, damping), _LEAST_SHARE * weight)
-        found[EARLIER, event] = _gain(0.0, total / (stop - start), usual, damping)
+            most, total = max(most, on_items[place, _VOTES]), total + on_items[place, _VOTES]
+        allowance = one_vote = _one_vote(first_weights)
+        if most:
+            earned = (most + one_vote) * _trust(on_items, start, stop, votes.in_all[event])
+            usual = one_vote * _board_allowance(groups, voter % _GROUPS, now, span)
+            allowance = max(min(earned, usual), one_vote)
+        kept = max(_gain(most, weight, allowance, damping), _LEAST_SHARE * weight)
+        earlier = _gain(0.0, total / (stop - start), allowance, damping)
+        found[WEIGHT, event], found[EARLIER, event] = kept, earlier
+        _add_to_group(groups, voter % _GROUPS, now, span, kept / weight, _log_load(earlier, one_vote))
 
-        slot = slot_of(recent, voter, float(first_index + event), _RECENT_EVENTS)
-        count = recent[1][slot, COUNT]
-        recent[1][slot, COUNT] = count + 1
-        _sample(of_recent, count + 1)
-        found[DETECTOR_SHARE, event] = _gain(count, 1.0, of_recent[_QUARTILE], min((stop - start) / _LONG_RANKING, 1.0))
-    return len(weights)
+        recently, steepness = votes.recently[event], min((stop - start) / _LONG_RANKING, 1.0)
+        _sample(recent_votes, recently + 1)
+        found[DETECTOR_SHARE, event] = _gain(recently, 1.0, recent_votes[_QUARTILE], steepness)
+    return found
 
 
 @inlined
-def _gain(count: float, more: float, usual: float, damping: float) -> float:
+def _gain(count: float, more: float, allowance: float, damping: float) -> float:
     """f(count + more) − f(count), in a form that does not cancel."""
-    free = min(max(usual - count, 0.0), more)
+    free = min(max(allowance - count, 0.0), more)
     if free == more or not damping:
         return more
-    before, after = max(count - usual, 0.0) / usual, (count + more - usual) / usual
+    before, after = max(count - allowance, 0.0) / allowance, (count + more - allowance) / allowance
     return free + (more - free) / (1 + damping * before) / (1 + damping * after)
 
 
 @inlined
-def _sample(row: Floats, count: float) -> None:
+def _trust(on_items: Floats, start: int, stop: int, in_all: float) -> float:
+    """From 0 for a voter who has only pushed one of this event's items up or down, to 1 for one who judges.
+
+    A judge's item both wins and loses. Or else it is simply the best or the worst, and then the judge votes as much on
+    its rivals as on it, and often on other items.
+    """
+    votes = lead = 0.0
+    fewest = math.inf
+    for place in range(start, stop):
+        own_votes = on_items[place, _VOTES]
+        own_lead = abs(2 * on_items[place, _POINTS] - own_votes)
+        if own_votes + own_lead > votes + lead:
+            votes, lead = own_votes, own_lead
+        fewest = min(fewest, own_votes)
+    one_sided, balance = min(lead / votes, 1.0), fewest / votes
+    elsewhere = 1 - votes / max(in_all, votes)
+    variety = 1 - one_sided * (1 - balance * elsewhere)
+    # An allowance of a tenth of the votes still leaves them over a quarter of their weight, so trust must fall steeply.
+    return min(variety * (1 + 3 * balance), 1.0) ** 3
+
+
+@inlined
+def _board_allowance(groups: Floats, group: int, now: float, span: float) -> float:
+    """In votes: the geometric mean of what the other voters give an item, and more where they are few.
+
+    Each vote has a say by its damped weight, so that one stuffer cannot make room for the next.
+    """
+    all_left, own_left = _left(groups, _EVERYBODY, now, span), _left(groups, group, now, span)
+    others = all_left * groups[_EVERYBODY, _PRESENCE] - own_left * groups[group, _PRESENCE]
+    kept_votes = all_left * groups[_EVERYBODY, _KEPT_VOTES] - own_left * groups[group, _KEPT_VOTES]
+    log_loads = all_left * groups[_EVERYBODY, _LOG_LOADS] - own_left * groups[group, _LOG_LOADS]
+    if others <= 0 or kept_votes <= 0:
+        return math.inf
+    margin = (max(_CROWD / others - 1, 0.0) / 4) ** 4
+    return math.exp(max(log_loads, 0.0) / kept_votes) * (1 + margin)
+
+
+@inlined
+def _log_load(earlier: float, one_vote: float) -> float:
+    """Over a voter's k votes on an item, the mean of this is close to log k."""
+    return math.log(1 + math.e * earlier / one_vote) if earlier else 0.0
+
+
+@inlined
+def _add_to_group(groups: Floats, group: int, now: float, span: float, kept_share: float, log_load: float) -> None:
+    absence = 1 - _left(groups, group, now, span) * groups[group, _PRESENCE]
+    for row in (group, _EVERYBODY):
+        left = _left(groups, row, now, span)
+        groups[row, _VOTED_AT] = now
+        groups[row, _KEPT_VOTES] = left * groups[row, _KEPT_VOTES] + kept_share
+        groups[row, _LOG_LOADS] = left * groups[row, _LOG_LOADS] + kept_share * log_load
+        groups[row, _PRESENCE] = left * groups[row, _PRESENCE] + absence
+
+
+@inlined
+def _left(groups: Floats, row: int, now: float, span: float) -> float:
+    elapsed = now - groups[row, _VOTED_AT]
+    return math.exp(-elapsed / span) if elapsed > 0 and span < math.inf else 1.0
+
+
+@inlined
+def _one_vote(first_weights: Floats) -> float:
+    return float(first_weights[_QUARTILE]) if first_weights[_QUARTILE] else 1.0
+
+
+@inlined
+def _sample(histogram: Floats, value: float) -> None:
     """Add to a histogram, which halves whenever it is full, and now and then find its lower quartile."""
-    number = _CLASS_OF_ONE
-    if count != 1:
-        number += math.ceil(math.log2(count) * _CLASSES_PER_DOUBLING)
-    row[min(max(number, 0), _CLASSES - 1)] += 1
-    row[_SAMPLES] += 1
-    if row[_SAMPLES] > _SAMPLES_BETWEEN_LOOKS and int(row[_SAMPLES]) % _SAMPLES_BETWEEN_LOOKS:
+    histogram[_class_of(value)] += 1
+    histogram[_SAMPLES] += 1
+    if histogram[_SAMPLES] > _SAMPLES_BETWEEN_LOOKS and int(histogram[_SAMPLES]) % _SAMPLES_BETWEEN_LOOKS:
         return
-    below, number = row[0], 0
-    while 4 * below < row[_SAMPLES] and number < _CLASSES - 1:
-        number += 1
-        below += row[number]
-    row[_QUARTILE] = 2.0 ** ((number - _CLASS_OF_ONE) / _CLASSES_PER_DOUBLING)
-    if row[_SAMPLES] >= _SAMPLES_KEPT:
+    _find_quartile(histogram)
+    if histogram[_SAMPLES] >= _SAMPLES_KEPT:
         for column in range(_SAMPLES + 1):
-            row[column] /= 2
+            histogram[column] /= 2
+
+
+def _remove_sample(histogram: Floats, value: float) -> None:
+    number = _class_of(value)
+    histogram[[number, _SAMPLES]] -= min(histogram[number], histogram[_SAMPLES], 1.0)
+    _find_quartile(histogram)
+
+
+@inlined
+def _class_of(value: float) -> int:
+    if value == 1:
+        return _CLASS_OF_ONE
+    return min(max(_CLASS_OF_ONE + math.ceil(math.log2(value) * _CLASSES_PER_DOUBLING), 0), _CLASSES - 1)
+
+
+@inlined
+def _find_quartile(histogram: Floats) -> None:
+    below, number = histogram[0], 0
+    while 4 * below < histogram[_SAMPLES] and number < _CLASSES - 1:
+        number += 1
+        below += histogram[number]
+    histogram[_QUARTILE] = 2.0 ** ((number - _CLASS_OF_ONE) / _CLASSES_PER_DOUBLING) if histogram[_SAMPLES] else 0.0

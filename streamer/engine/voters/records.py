@@ -5,6 +5,7 @@ hashed into 32 groups, and the groups' residuals on an item differ more than ind
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from streamer.engine.events import GONE, UNRANKED, Events, voter_name
 from streamer.engine.messages import VoterRecord, VoterReport, rounded
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.update.view import VoterView
-from streamer.engine.voters.damping import EARLIER, WEIGHT
-from streamer.engine.voters.table import COUNT, EVENTS_AHEAD, MOMENT, FadingTable, faded, fetch_ahead, has_room, slot_of
+from streamer.engine.voters.damping import EARLIER, NOW, WEIGHT
+from streamer.engine.voters.history import CountedVote
+from streamer.engine.voters.table import ROUNDING, FadingTable, faded
 from streamer.maths.arrays import Floats, Ints, padded
-from streamer.maths.compiled import compiled, linked, prefetch
+from streamer.maths.compiled import compiled, inlined, prefetch
 
 MOST_VOTERS = 2**15
 _GROUPS = 32
@@ -23,41 +25,72 @@ _GROUPS = 32
 _RATING, _INFORMATION, _FADED_AT, _REPEATS, _FIRST_GROUP = range(5)
 ITEM_COLUMNS = _FIRST_GROUP + 2 * _GROUPS
 _MOST_INFORMATION = 1000.0
-# A voter's row has a moment and a count, and then these. The last three are in independent comparisons.
-_KEPT, _AGREED, _EXPECTED, _COMPARISONS, _VOTER_COLUMNS = range(COUNT + 1, COUNT + 6)
+# An item's row fades in steps, so many to a span.
+_FADING_STEPS = 64
+# A voter's sums. The last three are in independent comparisons.
+_VOTES, _KEPT, _AGREED, _EXPECTED, _COMPARISONS, _VOTER_COLUMNS = range(6)
+_LAST_MOMENT, _ALL_VOTES, _ALL_KEPT = range(3)
 _LISTED = 10
 # A voter is unusual who agrees with the ratings less than the others do, by this much. Luck makes any one of
 # them so with at most this chance.
 _UNUSUAL_SHORTFALL, _FALSE_NAMING = 0.1, 0.01
 
 
+class _WeighedVotes(NamedTuple):
+    starts: Ints
+    items: Ints
+    levels: Ints
+    weights: Floats
+    voters: Ints
+    weighed: Floats
+    first_index: int
+
+
 class VoterRecords:
-    __slots__ = ("_items", "_span", "_totals", "_voters")
+    __slots__ = ("_items", "_span", "_totals", "voters")
 
     def __init__(self, span: float) -> None:
         self._span = span
-        self._items, self._voters = np.zeros((0, ITEM_COLUMNS)), FadingTable(_VOTER_COLUMNS, MOST_VOTERS)
-        self._totals = np.zeros(_KEPT + 1)
+        self._items, self._totals = np.zeros((0, ITEM_COLUMNS)), np.zeros(_ALL_KEPT + 1)
+        self.voters = FadingTable(_VOTER_COLUMNS, MOST_VOTERS, span)
 
-    def add(self, events: Events, size: int, voters: Ints, moments: Floats, weighed: Floats, first_index: int) -> None:
-        """`events` have their own weights. `weighed` is from `Damping.weigh`."""
+    def add(self, events: Events, size: int, weighed: Floats, first_index: int) -> Floats:
+        """`events` have their own weights, and `weighed` is from `Damping.weigh`. Returns each vote's `odds`."""
         if size > len(self._items):
             self._items = padded(self._items, size + size // 8)
-        columns = (
-            events.starts,
-            events.items,
-            events.levels,
-            events.weights,
-            voters,
-            moments,
-            weighed[WEIGHT],
-            weighed[EARLIER],
+        weighed = np.ascontiguousarray(weighed)
+        votes = _WeighedVotes(
+            events.starts, events.items, events.levels, events.weights, events.voters, weighed, first_index
         )
-        done, scratch = 0, np.empty((3, min(size, len(events.items)) + 1))
-        while done < len(events):
-            self._voters.make_room(1)
-            state = self._items, self._voters.arrays, self._totals
-            done = linked(_add)(columns, done, first_index, state, self._span, scratch)
+        odds, voter_sums = _add_votes(votes, self._items, self._totals, self._span)
+        self.voters.add(np.where(voter_sums[:, _VOTES] > 0, events.voters, 0), weighed[NOW], voter_sums)
+        return odds
+
+    def take_back(self, event: Events, vote: CountedVote) -> None:
+        voter, weight, length = event.voters.item(), event.weights.item(), len(event.items)
+        residuals, variances, voter_sums = np.zeros(length), np.zeros(length), np.zeros((1, _VOTER_COLUMNS))
+        _compare(event.levels, vote.odds, 0, length, (residuals, variances), voter_sums[0])
+        voter_sums[0, [_VOTES, _KEPT]] = weight, vote.kept
+        if voter:
+            self.voters.subtract(voter, vote.moment, voter_sums[0])
+        taken = faded(self._totals[_LAST_MOMENT] - vote.moment, self._span) * np.array([weight, vote.kept])
+        rest = self._totals[_ALL_VOTES:] - taken
+        self._totals[_ALL_VOTES:] = np.where(rest > ROUNDING * taken, rest, 0.0)
+
+        group, step = _group_column(voter or vote.number), _rating_step(vote.kept, length)
+        for item, residual, variance in zip(event.items.tolist(), residuals, variances, strict=True):
+            if item == GONE or item >= len(self._items):
+                continue
+            row = self._items[item]
+            left = faded(2 * (row[_FADED_AT] - _fading_step(vote.moment, self._span)), self._span)
+            faded_variance = vote.kept * variance * left * left
+            row[group] -= vote.kept * residual * left
+            row[group + 1] -= faded_variance
+            if row[group + 1] <= ROUNDING * faded_variance:
+                row[group : group + 2] = 0.0
+            row[_REPEATS] = max(row[_REPEATS] - faded_variance * vote.earlier, 0.0)
+            row[_RATING] -= step * residual / (1 + row[_INFORMATION])
+            row[_INFORMATION] = max(row[_INFORMATION] - step * variance, 0.0)
 
     def view(self, size: int) -> VoterView:
         return VoterView(self._report(), _likeness(self._of(size)))
@@ -68,30 +101,31 @@ class VoterRecords:
         self._items = self._of(len(numbers))[firsts[distinct != GONE]]
 
     def save(self, size: int) -> State:
-        return {"items": self._of(size).T, "voters": self._voters.save(), "totals": self._totals}
+        return {"items": self._of(size).T, "voters": self.voters.save(), "totals": self._totals}
 
     def load(self, saved: Saved, size: int) -> None:
         self._items = saved.floats("items", ITEM_COLUMNS, size, signed=True).T.copy()
         self._items[:, _INFORMATION] = self._items[:, _INFORMATION].clip(min=0)
-        self._voters.load(saved.section("voters"))
+        self.voters.load(saved.section("voters"))
         self._totals[:] = saved.floats("totals", len(self._totals), signed=True)
 
     def _of(self, size: int) -> Floats:
         return self._items[:size] if size <= len(self._items) else padded(self._items, size)
 
     def _report(self) -> VoterReport:
-        slots = np.flatnonzero(self._voters.sums[:, _COMPARISONS])
-        if not len(slots):
+        slots = np.flatnonzero(self.voters.sums[:, _COMPARISONS])
+        now, votes, kept = self._totals.tolist()
+        if not (len(slots) and votes):
             return VoterReport(0, 1.0, 1.0, [], [])
-        keys, sums, (now, votes, kept) = self._voters.keys[slots], self._voters.sums[slots], self._totals.tolist()
-        left = np.exp(np.minimum(sums[:, MOMENT] - now, 0) / self._span)
-        counts, compared = sums[:, COUNT] * left, sums[:, _COMPARISONS]
+        keys, sums = self.voters.keys[slots], self.voters.sums[slots]
+        left = np.exp(np.minimum(self.voters.moments[slots] - now, 0) / self._span)
+        counts, compared = sums[:, _VOTES] * left, sums[:, _COMPARISONS]
         agreed, expected = sums[:, _AGREED] / compared, sums[:, _EXPECTED] / compared
         # Running ratings err, and so everybody agrees with them a little less than they expect.
         expected = (expected - np.average(expected - agreed, weights=np.minimum(compared, 10))).clip(0.01, 0.99)
         surprises = compared * left * _divergence(agreed.clip(1e-9, 1 - 1e-9), expected)
         is_unusual = (surprises >= math.log(len(slots) / _FALSE_NAMING)) & (expected - agreed >= _UNUSUAL_SHORTFALL)
-        shares = counts / votes, sums[:, _KEPT] / sums[:, COUNT], agreed, expected
+        shares = counts / votes, sums[:, _KEPT] / sums[:, _VOTES], agreed, expected
 
         def first(rows: Ints, by: Floats) -> list[VoterRecord]:
             return [
@@ -111,79 +145,107 @@ def _divergence(share: Floats, expected: Floats) -> Floats:
     return np.asarray(share * np.log(share / expected) + (1 - share) * np.log((1 - share) / (1 - expected)))
 
 
-def _add(
-    columns: tuple[Ints, Ints, Ints, Floats, Ints, Floats, Floats, Floats],
-    done: int,
-    first_index: int,
-    state: tuple[Floats, tuple[Ints, Floats, Ints, int], Floats],
-    span: float,
-    scratch: Floats,
-) -> int:
-    """Go on from event `done` while the table has room. Returns the events done."""
-    starts, items, levels, weights, voters, moments, damped, earlier = columns
-    rows, table, totals = state
-    odds, residuals, variances = scratch[0], scratch[1], scratch[2]
-    for event in range(done, len(weights)):
-        start, length, voter, now = starts[event], starts[event + 1] - starts[event], voters[event], moments[event]
-        if not has_room(table, 1):
-            return event
+@compiled
+def _add_votes(votes: _WeighedVotes, rows: Floats, totals: Floats, span: float) -> tuple[Floats, Floats]:
+    """Returns the odds of each item of each vote, and what each vote adds to its voter's sums."""
+    starts, items, weighed = votes.starts, votes.items, votes.weighed
+    odds, voter_sums = np.ones(len(items)), np.zeros((len(votes.weights), _VOTER_COLUMNS))
+    longest = min(len(rows), len(items))
+    residuals, variances = np.empty(longest), np.empty(longest)
+    for event in range(len(votes.weights)):
+        start, length = starts[event], starts[event + 1] - starts[event]
         if length < 2:
             continue
         for ahead in range(start + 8, min(start + 8 + length, len(items))):
             prefetch(rows, items[ahead] * ITEM_COLUMNS)
-        fetch_ahead(table, voters[min(event + EVENTS_AHEAD, len(voters) - 1)])
-        doubt = 0.0
-        for place in range(length):
-            doubt += 1 / (1 + rows[items[start + place], _INFORMATION])
-        moderation = 1 / math.sqrt(1 + math.pi / 4 * doubt / length)
-        for place in range(length):
-            gap = rows[items[start + place], _RATING] - rows[items[start], _RATING]
-            odds[place] = math.exp(min(max(moderation * gap, -30.0), 30.0)) if place else 1.0
-            residuals[place] = variances[place] = 0.0
-        compared = agreed = expected = 0.0
-        for first in range(length):
-            for second in range(first + 1, length if levels[start + first] != UNRANKED else 0):
-                chance = odds[first] / (odds[first] + odds[second])
-                outcome, variance = (
-                    0.5 if levels[start + first] == levels[start + second] else 1.0,
-                    chance * (1 - chance),
-                )
-                residuals[first], variances[first] = residuals[first] + outcome - chance, variances[first] + variance
-                residuals[second], variances[second] = (
-                    residuals[second] + chance - outcome,
-                    variances[second] + variance,
-                )
-                agreed += outcome if chance > 0.5 else 1 - outcome if chance < 0.5 else 0.5
-                compared, expected = compared + 1, expected + max(chance, 1 - chance)
+        _predict(rows, items, start, length, odds)
+        _compare(votes.levels, odds, start, length, (residuals, variances), voter_sums[event])
 
-        weight, group = damped[event], _FIRST_GROUP + 2 * ((voter or first_index + event) & (_GROUPS - 1))
-        # Weights above one are counts or importance, and must not throw a rating far.
-        step = min(weight, 1.0) * 3 / (length + 1)
+        weight, kept, now = votes.weights[event], weighed[WEIGHT, event], weighed[NOW, event]
+        group = _group_column(votes.voters[event] or votes.first_index + event)
+        step, fading_step = _rating_step(kept, length), _fading_step(now, span)
         for place in range(length):
             item = items[start + place]
-            if abs(now - rows[item, _FADED_AT]) * 64 > span:
-                # At these rates a panel's votes are as alike here as they are in the window.
-                left, rows[item, _FADED_AT] = faded(2 * (now - rows[item, _FADED_AT]), span), now
-                rows[item, _REPEATS] *= left * left
-                for column in range(_FIRST_GROUP, ITEM_COLUMNS, 2):
-                    rows[item, column] *= left
-                    rows[item, column + 1] *= left * left
-            rows[item, group] += weight * residuals[place]
-            rows[item, group + 1] += weight * variances[place]
-            rows[item, _REPEATS] += weight * variances[place] * earlier[event]
+            if rows[item, _FADED_AT] != fading_step:
+                _fade(rows, item, fading_step, span)
+            rows[item, group] += kept * residuals[place]
+            rows[item, group + 1] += kept * variances[place]
+            rows[item, _REPEATS] += kept * variances[place] * weighed[EARLIER, event]
             rows[item, _INFORMATION] = min(rows[item, _INFORMATION] + step * variances[place], _MOST_INFORMATION)
             rows[item, _RATING] += step * residuals[place] / (1 + rows[item, _INFORMATION])
 
-        left, totals[MOMENT] = faded(now - totals[MOMENT], span), now
-        totals[COUNT], totals[_KEPT] = left * totals[COUNT] + weights[event], left * totals[_KEPT] + weight
-        if voter:
-            sums, slot, worth = table[1], slot_of(table, voter, now, span), 3 / (length + 1)
-            sums[slot, COUNT] += weights[event]
-            sums[slot, _KEPT] += weight
-            sums[slot, _COMPARISONS] += worth * compared
-            sums[slot, _AGREED] += worth * agreed
-            sums[slot, _EXPECTED] += worth * expected
-    return len(weights)
+        voter_sums[event, _VOTES], voter_sums[event, _KEPT] = weight, kept
+        left = math.exp(-max(now - totals[_LAST_MOMENT], 0.0) / span) if span < math.inf else 1.0
+        totals[_LAST_MOMENT] = now
+        totals[_ALL_VOTES], totals[_ALL_KEPT] = left * totals[_ALL_VOTES] + weight, left * totals[_ALL_KEPT] + kept
+    return odds, voter_sums
+
+
+@inlined
+def _predict(rows: Floats, items: Ints, start: int, length: int, odds: Floats) -> None:
+    """Fill in each item's odds against the vote's first. Ratings that are little known give milder odds."""
+    variance = 0.0
+    for place in range(start, start + length):
+        variance += 1 / (1 + rows[items[place], _INFORMATION])
+    moderation = 1 / math.sqrt(1 + math.pi / 4 * variance / length)
+    for place in range(start + 1, start + length):
+        gap = rows[items[place], _RATING] - rows[items[start], _RATING]
+        odds[place] = math.exp(min(max(moderation * gap, -30.0), 30.0))
+
+
+@inlined
+def _compare(
+    levels: Ints, odds: Floats, start: int, length: int, by_item: tuple[Floats, Floats], voter_sums: Floats
+) -> None:
+    """Hold one vote against the odds. Fills in each item's residual and its variance, and the voter's agreement."""
+    residuals, variances = by_item
+    for place in range(length):
+        residuals[place] = variances[place] = 0.0
+    compared = agreed = expected = 0.0
+    for first in range(length):
+        if levels[start + first] == UNRANKED:
+            break
+        for second in range(first + 1, length):
+            chance = odds[start + first] / (odds[start + first] + odds[start + second])
+            outcome = 0.5 if levels[start + first] == levels[start + second] else 1.0
+            residuals[first] += outcome - chance
+            residuals[second] -= outcome - chance
+            variances[first] += chance * (1 - chance)
+            variances[second] += chance * (1 - chance)
+            agreed += outcome if chance > 0.5 else 1 - outcome if chance < 0.5 else 0.5
+            compared, expected = compared + 1, expected + max(chance, 1 - chance)
+    independent_share = 3 / (length + 1)
+    voter_sums[_COMPARISONS] = independent_share * compared
+    voter_sums[_AGREED] = independent_share * agreed
+    voter_sums[_EXPECTED] = independent_share * expected
+
+
+@inlined
+def _group_column(key: int) -> int:
+    return _FIRST_GROUP + 2 * (key % _GROUPS)
+
+
+@inlined
+def _rating_step(weight: float, length: int) -> float:
+    """Weights above one are counts or importance, and must not throw a rating far."""
+    return min(weight, 1.0) * 3 / (length + 1)
+
+
+@inlined
+def _fading_step(now: float, span: float) -> float:
+    """The start of the step that `now` is in. Fixed steps let an undo work out just how far its vote has faded."""
+    return now // (span / _FADING_STEPS) * (span / _FADING_STEPS) if span < math.inf else 0.0
+
+
+@inlined
+def _fade(rows: Floats, item: int, until: float, span: float) -> None:
+    # At these rates a panel's votes are as alike here as they are in the window.
+    left = math.exp(-2 * max(until - rows[item, _FADED_AT], 0.0) / span)
+    rows[item, _FADED_AT] = until
+    rows[item, _REPEATS] *= left * left
+    for column in range(_FIRST_GROUP, ITEM_COLUMNS, 2):
+        rows[item, column] *= left
+        rows[item, column + 1] *= left * left
 
 
 @compiled

@@ -13,92 +13,137 @@ from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined, prefetch
 
-# The first columns of `sums`. All but the moment fade.
-MOMENT, COUNT = range(2)
-_WAYS = 8
-EVENTS_AHEAD = 4
+# The first column of `sums`. The others fade, by a factor of e in each span.
+COUNT = 0
+_WAYS, _KEYS_AHEAD = 8, 8
+# Where a subtraction leaves less than this share of a sum, the rest is rounding error.
+ROUNDING = 1e-9
 
 
 class FadingTable:
-    __slots__ = ("_most", "keys", "sums", "used")
+    __slots__ = ("_most_slots", "_span", "_used", "keys", "moments", "sums")
 
-    def __init__(self, columns: int, most_slots: int) -> None:
-        self._most = most_slots
-        self.keys, self.sums = np.zeros(2 * _WAYS, dtype=np.int64), np.zeros((2 * _WAYS, columns))
-        self.used = np.zeros(1, dtype=np.int64)
+    def __init__(self, columns: int, most_slots: int, span: float) -> None:
+        self._most_slots, self._span, self._used = most_slots, span, 0
+        self.keys = np.zeros(2 * _WAYS, dtype=np.int64)
+        self.moments = np.zeros(2 * _WAYS)
+        """When each key was last added to. Its sums are as of then."""
+        self.sums = np.zeros((2 * _WAYS, columns))
 
-    @property
-    def arrays(self) -> tuple[Ints, Floats, Ints, int]:
-        """For `has_room` and `slot_of`."""
-        return self.keys, self.sums, self.used, self._most
+    def add(self, keys: Ints, moments: Floats, amounts: Floats) -> Floats:
+        """Add a row of `amounts` to each key in turn, and return the sums that each found there. Key 0 is skipped."""
+        before, done = np.zeros(amounts.shape), 0
+        while True:
+            is_full_size = len(self.keys) >= self._most_slots
+            room = len(keys) if is_full_size else len(self.keys) // 2 - self._used
+            table = self.keys, self.moments, self.sums
+            done, new_keys = _add(table, is_full_size, room, self._span, (keys, moments, amounts), done, before)
+            self._used += new_keys
+            if done == len(keys):
+                return before
+            self.keys, self.moments, self.sums = _doubled(self.keys, self.moments, self.sums)
 
-    def make_room(self, more: int) -> None:
-        while not has_room(self.arrays, more):
-            self.keys, self.sums = _doubled(self.keys, self.sums)
+    def subtract(self, key: int, moment: float, amounts: Floats) -> bool:
+        """Take back what was added at that moment. Returns whether that has emptied the key's sums."""
+        slot = _find(self.keys, key, len(self.keys) >= self._most_slots)
+        if slot < 0 or self.keys[slot] != key:
+            return False
+        sums, faded_amounts = self.sums[slot], amounts * faded(self.moments[slot] - moment, self._span)
+        sums[:] = np.maximum(sums - faded_amounts, 0.0)
+        if sums[COUNT] > ROUNDING * faded_amounts[COUNT]:
+            return False
+        sums[:] = 0.0
+        return True
 
     def save(self) -> State:
-        return {"keys": self.keys, "sums": self.sums.T}
+        return {"keys": self.keys, "sums": np.vstack([self.moments, self.sums.T])}
 
-    def load(self, saved: Saved) -> None:
-        keys = saved.integers("keys")
+    def load(self, saved: Saved, columns: int | None = None) -> None:
+        """With `columns`, only so many were stored, and the others start at 0."""
+        keys, columns = saved.integers("keys"), columns or self.sums.shape[1]
         if len(keys) < _WAYS or len(keys) & (len(keys) - 1):
             raise BadStateError("a table of voters has an impossible size")
-        self.keys, self.sums = keys.copy(), saved.floats("sums", self.sums.shape[1], len(keys), signed=True).T.copy()
-        if (self.sums[:, COUNT:] < 0).any():
+        stored = saved.floats("sums", 1 + columns, len(keys), signed=True)
+        if (stored[1:] < 0).any():
             raise BadStateError("a table of voters has a negative count")
-        self.used[0] = np.count_nonzero(keys)
+        self.keys, self.moments, self._used = keys.copy(), stored[0].copy(), int(np.count_nonzero(keys))
+        self.sums = np.zeros((len(keys), self.sums.shape[1]))
+        self.sums[:, :columns] = stored[1:].T
+
+
+def faded(elapsed: float, span: float) -> float:
+    """The share of a sum that is left after so long."""
+    return math.exp(-max(elapsed, 0.0) / span)
+
+
+@compiled
+def _add(
+    table: tuple[Ints, Floats, Floats],
+    is_full_size: bool,
+    room: int,
+    span: float,
+    additions: tuple[Ints, Floats, Floats],
+    done: int,
+    before: Floats,
+) -> tuple[int, int]:
+    """Go on from row `done` while there is room for a new key. Returns the rows done, and the slots newly taken."""
+    keys, moments, sums = table
+    added_keys, added_moments, amounts = additions
+    new_keys = 0
+    for row in range(done, len(added_keys)):
+        key, now = added_keys[row], added_moments[row]
+        if not key:
+            continue
+        if new_keys >= room:
+            return row, new_keys
+        _fetch_ahead(keys, moments, sums, added_keys[min(row + _KEYS_AHEAD, len(added_keys) - 1)])
+        slot, left = _find(keys, key, is_full_size), 0.0
+        if slot < 0:
+            slot = _least_counted(moments, sums, _first_slot(key, len(keys)), now, span)
+        elif not keys[slot]:
+            new_keys += 1
+        elif span < math.inf and now > moments[slot]:
+            left = math.exp((moments[slot] - now) / span)
+        else:
+            left = 1.0
+        keys[slot], moments[slot] = key, now
+        for column in range(sums.shape[1]):
+            before[row, column] = left * sums[slot, column]
+            sums[slot, column] = before[row, column] + amounts[row, column]
+    return len(added_keys), new_keys
 
 
 @inlined
-def has_room(table: tuple[Ints, Floats, Ints, int], more: int) -> bool:
-    keys, _, used, most = table
-    return bool(len(keys) >= most or 2 * (used[0] + more) <= len(keys))
-
-
-@inlined
-def slot_of(table: tuple[Ints, Floats, Ints, int], key: int, now: float, span: float) -> int:
-    """The key's slot, with its sums faded to `now`: by a factor of e in each `span`. Key 0 is as key 1."""
-    keys, sums, used, most = table
-    key = key or 1
-    first, chosen = _first_slot(key, len(keys)), -1
-    for step in range(_WAYS if len(keys) >= most else len(keys)):
+def _find(keys: Ints, key: int, is_full_size: bool) -> int:
+    """The key's slot, or else the free one that it would take, or else −1."""
+    first = _first_slot(key, len(keys))
+    for step in range(_WAYS if is_full_size else len(keys)):
         slot = (first + step) & (len(keys) - 1)
-        if keys[slot] == key:
-            left = faded(now - sums[slot, MOMENT], span)
-            for column in range(COUNT, sums.shape[1]):
-                sums[slot, column] *= left
-            sums[slot, MOMENT] = now
+        if keys[slot] == key or not keys[slot]:
             return slot
-        if not keys[slot]:
-            chosen, used[0] = slot, used[0] + 1
-            break
-    if chosen < 0:
-        chosen, least = first, math.inf
-        for slot in range(first, first + _WAYS):
-            # Faded roughly, which is much quicker.
-            age = 1 + max(now - sums[slot, MOMENT], 0.0) / (2 * span)
-            count = sums[slot, COUNT] / (age * age)
-            if count < least:
-                chosen, least = slot, count
-    for column in range(sums.shape[1]):
-        sums[chosen, column] = 0.0
-    keys[chosen], sums[chosen, MOMENT] = key, now
+    return -1
+
+
+@inlined
+def _least_counted(moments: Floats, sums: Floats, first: int, now: float, span: float) -> int:
+    chosen, least = first, math.inf
+    for slot in range(first, first + _WAYS):
+        # Faded roughly, which is much quicker.
+        age = 1 + max(now - moments[slot], 0.0) / (2 * span)
+        count = sums[slot, COUNT] / (age * age)
+        if count < least:
+            chosen, least = slot, count
     return chosen
 
 
 @inlined
-def fetch_ahead(table: tuple[Ints, Floats, Ints, int], key: int) -> None:
-    keys, sums, _, _ = table
+def _fetch_ahead(keys: Ints, moments: Floats, sums: Floats, key: int) -> None:
     first = _first_slot(key, len(keys))
     for slot in (first, first + _WAYS - 1):
         prefetch(keys, slot)
+        prefetch(moments, slot)
     for place in range(first * sums.shape[1], (first + _WAYS) * sums.shape[1], 8):
         prefetch(sums, place)
-
-
-@inlined
-def faded(elapsed: float, span: float) -> float:
-    return math.exp(-elapsed / span) if elapsed > 0 and span < math.inf else 1.0
 
 
 @inlined
@@ -107,14 +152,13 @@ def _first_slot(key: int, slots: int) -> int:
 
 
 @compiled
-def _doubled(keys: Ints, sums: Floats) -> tuple[Ints, Floats]:
-    new_keys, new_sums = np.zeros(2 * len(keys), dtype=np.int64), np.zeros((2 * len(keys), sums.shape[1]))
+def _doubled(keys: Ints, moments: Floats, sums: Floats) -> tuple[Ints, Floats, Floats]:
+    size = 2 * len(keys)
+    new_keys, new_moments, new_sums = np.zeros(size, dtype=np.int64), np.zeros(size), np.zeros((size, sums.shape[1]))
     for old in range(len(keys)):
         if keys[old]:
-            slot = _first_slot(keys[old], len(new_keys))
-            while new_keys[slot]:
-                slot = (slot + 1) & (len(new_keys) - 1)
-            new_keys[slot] = keys[old]
+            slot = _find(new_keys, keys[old], False)
+            new_keys[slot], new_moments[slot] = keys[old], moments[old]
             for column in range(sums.shape[1]):
                 new_sums[slot, column] = sums[old, column]
-    return new_keys, new_sums
+    return new_keys, new_moments, new_sums

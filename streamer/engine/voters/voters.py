@@ -11,7 +11,8 @@ from streamer.engine.clock import Clock
 from streamer.engine.events import Events
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
-from streamer.engine.voters.damping import NOW, WEIGHT, Damping
+from streamer.engine.voters.damping import EARLIER, NOW, WEIGHT, Damping
+from streamer.engine.voters.history import VoteHistory
 from streamer.engine.voters.records import VoterRecords
 from streamer.maths.arrays import Floats, Ints
 
@@ -19,7 +20,7 @@ from streamer.maths.arrays import Floats, Ints
 class Voters:
     """`weigh` may run ahead of the counts, since no update looks at what it keeps. `count` goes with them."""
 
-    __slots__ = ("_clock", "_damping", "records")
+    __slots__ = ("_clock", "_damping", "_history", "_undos", "records")
 
     def __init__(self, settings: Settings) -> None:
         window = settings.window
@@ -28,14 +29,38 @@ class Voters:
         span = (length.ms if isinstance(length, Duration) else length) / (math.log(2) if window.half_life else 1.0)
         self._clock = Clock(int(span) // 2) if window.needs_time else None
         self._damping, self.records = Damping(settings.voters.damping, span), VoterRecords(span)
+        self._history = VoteHistory(settings.input.undos_reach) if settings.input.undos_reach else None
+        self._undos = 0
+        """The board numbers its undos as events. They are left out here, so that they age no vote."""
 
     def weigh(self, events: Events, item_keys: Ints, first_index: int) -> tuple[Events, Floats]:
         """The events with their damped weights, and all that `Damping.weigh` found."""
-        weighed = self._damping.weigh(events, events.voters, item_keys, self._moments(events, first_index), first_index)
+        first_index -= self._undos
+        weighed = self._damping.weigh(events, item_keys, self._moments(events, first_index), first_index)
         return replace(events, weights=weighed[WEIGHT]), weighed
 
     def count(self, events: Events, size: int, weighed: Floats, first_index: int) -> None:
-        self.records.add(events, size, events.voters, weighed[NOW], weighed, first_index)
+        first_index -= self._undos
+        odds = self.records.add(events, size, weighed, first_index)
+        if self._history:
+            self._history.add(first_index, events, weighed[NOW], weighed[EARLIER], odds)
+
+    def take_back(self, event: Events, item_keys: Ints, age: int, counted_weight: float) -> None:
+        """Remove a vote from the damping and the records, as far as it has not faded. Call it once for every undo.
+
+        `event` is the undo, with its own weight and its marks, and with the board's item numbers or GONE. The ledger
+        has matched it, so it has the original's voter, or none if that had none. Its time is not used.
+        `item_keys` are the roster's. `age` is the ledger's: 1 for the last event that was not an undo.
+        `counted_weight` is the damped weight, which the ledger gives back.
+
+        A vote that the history does not hold stays, such as one from state of format 2.
+        """
+        self._undos += 1
+        vote = self._history.recall(age, event, counted_weight) if self._history else None
+        if vote is None or len(event.items) < 2:
+            return
+        self._damping.take_back(event, item_keys, vote)
+        self.records.take_back(event, vote)
 
     def _moments(self, events: Events, first_index: int) -> Floats:
         if not self._clock:
@@ -49,10 +74,15 @@ class Voters:
             "clock": self._clock.save() if self._clock else None,
             "damping": self._damping.save(),
             "records": self.records.save(size),
+            "history": self._history.save() if self._history else None,
+            "undos": self._undos,
         }
 
     def load(self, saved: Saved, size: int) -> None:
         if self._clock:
             self._clock.load(saved.section("clock"))
-        self._damping.load(saved.section("damping"))
         self.records.load(saved.section("records"), size)
+        self._damping.load(saved.section("damping"), self.records.voters)
+        if self._history and saved.has("history"):
+            self._history.load(saved.section("history"))
+        self._undos = saved.integer("undos", missing=0)
