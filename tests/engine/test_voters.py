@@ -14,14 +14,17 @@ from streamer.decode.records import JsonDecoder
 from streamer.decode.voter_ids import VoterIds, siphash
 from streamer.engine.checkpoint import decode_engine, encode_engine
 from streamer.engine.engine import Engine
-from streamer.engine.events import voter_name
+from streamer.engine.events import Batch, hashed, voter_name
+from streamer.engine.state.saved import Saved
 from streamer.engine.voters import damping, records
+from streamer.engine.voters.voters import Voters
 from streamer.errors import ConfigError
 from streamer.kafka.state.manifest import settings_text
 from tests.decode.fuzz import both_ways
 from tests.support import crowds
 from tests.support.crowds import VOTERS, board_of
 from tests.support.helpers import as_lines, feed, messages_of, reversed_votes, set_flags, settings_of, timed, votes
+from tests.support.matches import QUIET
 from tests.support.rig import pair_counts
 
 
@@ -105,6 +108,88 @@ def test_one_voter_cannot_buy_a_place(seed):
     log = crowds.panel(np.random.default_rng(0), np.linspace(1, -1, 20), 15_000, 10_000, taste=0)
     assert crowds.places_bought(log, 15, seed) >= 3
     assert crowds.places_bought(log, 15, seed, VOTERS) <= 1
+
+
+def update_after(events, *flags):
+    engine = Engine(settings_of(*QUIET, VOTERS, *flags))
+    engine.process(Batch.of(events))
+    return engine.boards["default"].update("end")
+
+
+@pytest.mark.parametrize("loads", [[1], [1, 1], [20, 1], [1] * 5, [1, 2, 4, 8, 16], [1] * 20, range(10, 30)], ids=str)
+@pytest.mark.parametrize(
+    ("size", "length", "window"),
+    [(3, 2, ""), (12, 2, ""), (60, 2, ""), (9, 4, ""), (6, 6, ""), (8, 2, ".events=900"), (8, 2, ".half_life=900")],
+)
+def test_honest_judges_keep_their_weight_in_any_order(size, length, window, loads):
+    draw = np.random.default_rng(size)
+    judges = draw.choice(len(loads), 3000, p=np.divide(loads, sum(loads)))
+    log = crowds.crowd(draw, np.linspace(1, -1, size), len(judges), length, judges.tolist())
+    orders = range(len(log)), judges.argsort(kind="stable"), (-judges).argsort(kind="stable")
+    updates = [update_after([log[row] for row in rows], f"window{window or '='}") for rows in orders]
+    assert min(each.voters.weight_kept for each in updates) > (0.98 if len(loads) == 1 else 0.9)
+    if not window:
+        scores = {each.item: each for each in updates[0].items}
+        for each in updates[1].items + updates[2].items:
+            low, high = scores[each.item].score_interval
+            assert abs(each.score - scores[each.item].score) < (high - low) / 10
+
+
+def test_a_lone_judge_who_never_wavers_is_not_damped():
+    log = crowds.crowd(np.random.default_rng(0), np.arange(8) * 100.0, 2000, 2, ["judge"] * 2000)
+    assert update_after(log).voters.weight_kept > 0.98
+
+
+@pytest.mark.parametrize("size", [3, 12])
+@pytest.mark.parametrize("judges", [1, 5, 1000])
+@pytest.mark.parametrize("trick", ["beats all", "loses to all", "beats one", "heads rankings"])
+def test_a_stuffer_is_worth_eleven_votes_wherever_they_come(trick, judges, size):
+    draw = np.random.default_rng(judges)
+    log = crowds.crowd(draw, np.linspace(1, -1, size), 600, 2, draw.integers(judges, size=600).tolist())
+    stuffer, last = hashed("stuffer"), str(size - 1)
+    stuffed = []
+    for _ in range(300):
+        rivals = list(map(str, draw.permutation(size - 1)))
+        tricks = {"beats all": [last, rivals[0]], "loses to all": [rivals[0], last], "beats one": [last, "0"]}
+        items = tricks.get(trick, [last, *rivals])
+        stuffed.append(log[0]._replace(items=items, levels=range(len(items)), voter=stuffer))
+    spread = [(log + stuffed)[row] for row in draw.permutation(900)]
+    for events in (stuffed + log, log[:300] + stuffed + log[300:], log + stuffed, spread):
+        (record,) = (each for each in update_after(events).voters.busiest if each.voter == voter_name(stuffer))
+        assert record.votes * record.weight_kept < 11
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_in_a_crowd_a_voter_who_votes_on_every_pair_is_worth_eleven_votes_an_item(is_named):
+    draw, strengths = np.random.default_rng(0), np.linspace(1, -1, 10)
+    log = crowds.crowd(draw, strengths, 500, 2, range(500))
+    if not is_named:
+        log = [each._replace(voter=0) for each in log]
+    record = update_after(log + crowds.crowd(draw, -strengths, 3000, 2, ["odd"] * 3000)).voters.busiest[0]
+    assert record.votes * record.weight_kept < 11 * 10 / 2
+
+
+def test_one_stray_vote_hardly_widens_a_lone_judges_intervals():
+    log = crowds.crowd(np.random.default_rng(0), np.linspace(2, -2, 4), 2000, 2, ["judge"] * 2000)
+    upset = log[0]._replace(items=["3", "0"], voter=log[0].voter + 1)
+    assert update_after(log).voters.design_effect == 1
+    assert update_after([*log, upset]).voters.design_effect < 1.5
+
+
+def test_state_of_format_2_goes_on_damping_as_it_did():
+    draw, strengths = np.random.default_rng(0), np.linspace(1, -1, 6)
+    odd = crowds.crowd(draw, -strengths, 600, 2, ["odd"] * 600)
+    engine = Engine(settings := settings_of(*QUIET, VOTERS))
+    crowd = crowds.crowd(draw, strengths, 300, 2, range(300))
+    engine.process(Batch.of(crowd + odd[:300]))
+    board = engine.boards["default"]
+    saved = board.voters.save(6)
+    del saved["history"], saved["undos"], saved["damping"]["groups"], saved["damping"]["by_voter"]
+    saved["damping"]["by_item"]["sums"] = saved["damping"]["by_item"]["sums"][:2]
+    board.voters = Voters(settings)
+    board.voters.load(Saved(saved, 2), 6)
+    engine.process(Batch.of(odd[300:]))
+    assert board.update("end").voters == update_after(crowd + odd).voters
 
 
 def test_one_heavy_vote_is_damped_like_many():

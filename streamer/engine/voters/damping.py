@@ -237,7 +237,7 @@ def _trust(on_items: Floats, start: int, stop: int, in_all: float) -> float:
     elsewhere = 1 - votes / max(in_all, votes)
     variety = 1 - one_sided * (1 - balance * elsewhere)
     # An allowance of a tenth of the votes still leaves them over a quarter of their weight, so trust must fall steeply.
-    return min(variety * (1 + 3 * balance), 1.0) ** 3
+    return min(variety * (1 + 3 * balance), 1.0) ** 4
 
 
 @inlined
@@ -253,7 +253,7 @@ def _board_allowance(groups: Floats, group: int, now: float, span: float) -> flo
     if others <= 0 or kept_votes <= 0:
         return math.inf
     margin = (max(_CROWD / others - 1, 0.0) / 4) ** 4
-    return math.exp(max(log_loads, 0.0) / kept_votes) * (1 + margin)
+    return float(math.exp(max(log_loads, 0.0) / kept_votes) * (1 + margin))
 
 
 @inlined
