@@ -12,7 +12,7 @@ from streamer.maths.shrinkage import Model
 
 # ρ starts from 0, as if comparisons with this much variance had shown no likeness. Otherwise one stray vote beside a
 # lone judge's would decide it.
-_PRIOR_VARIANCE = 5.0
+_PRIOR_VARIANCE = 10.0
 
 
 def with_likeness(model: Model, likeness: Floats) -> Model:
