@@ -61,9 +61,9 @@ AREAS = {
         "engine/test_schedule.py",
     ),
     "tiers": Area(
-        "maths/tiers.py",
+        "maths/tiers.py maths/homogeneity.py maths/allowed_edges.py maths/rivals.py",
         "engine/test_tiers.py -k 'not (intervals or optimal or real_boards)'",
-        "engine/test_tier_properties.py",
+        "engine/test_tier_properties.py engine/test_tier_evidence.py",
     ),
     "state": Area(
         "kafka/state/*.py kafka/commit.py engine/changes.py engine/state/*.py",

@@ -1,282 +1,227 @@
-"""Tiers: the fewest stretches of an order within which the data cannot tell the items apart.
+"""Tiers: the fewest segments of an order within which the data cannot tell the items apart.
 
-A stretch is level when three tests find nothing in it: a chi-squared test on its strengths, another on its items'
-results against each other, and one for a single outlier. The whole order is allowed `SPLIT_CHANCE` of a
-false finding. A shorter stretch is allowed less, since there are more of them.
+`homogeneity.py` tests the segments, and `allowed_edges.py` says where one may end. This file chooses among the cuts
+that are left, and keeps the published one while the evidence allows.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
-from streamer.maths.compiled import compiled, inlined
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
+from streamer.maths.compiled import compiled
+from streamer.maths.homogeneity import SMALLEST_ALPHA, SegmentTests, segment_tests
+from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Scores
-from streamer.maths.shrinkage import Model
 
 MOST_TIERS = 10
-SPLIT_CHANCE = 0.002
-# The more often a board is tested, the less each test may risk. So published tiers stay until one fails at a chance
-# that falls with the share of the events that are new, down to the first of these. They are then cut finer than a
-# first cut would be, so that the next change is not already near.
-_KEEP_CHANCE, _RECUT_CHANCE = 4e-6, 0.03
-# A stretch with this chance is plainly level.
-_PLAIN_CHANCE = 0.15
-# Where a limit binds, they stay while their spread is within this share, plus this much, of the least.
-_KEEP_SHARE, _KEEP_SPREAD = 0.25, 10.0
-# An edge between neighbours that could well swap places costs up to this much spread.
+# The significance level at which a segment is split.
+ALPHA = 0.002
+# Published tiers that must change are cut at this level, which gives finer ones, so that the next change is not near.
+_RECUT_ALPHA = 0.03
+# A segment with at least this p-value is plainly homogeneous.
+_PLAIN_P_VALUE = 0.15
+# Where the tiers are too few to be homogeneous, the published ones stay while their sum of squares is at most the
+# least possible times this factor, plus this margin.
+_KEEP_FACTOR = 1.25
+_KEEP_MARGIN = 10.0
+# An edge between neighbours that could well swap places counts as up to this much in the sum of squares.
 _CLOSE_EDGE_COST = 20.0
-# The head-to-head test costs a stretch's length, and in longer stretches the strengths show as much.
-_LONGEST_HEAD_TO_HEAD = 64
-# A longer order is cut only at its widest gaps and on a grid, with half this many places each.
+# A longer order is cut only at this many candidate edges, besides the published ones.
 MOST_ITEMS_CUT_ANYWHERE = 400
-_MOST_EDGES = MOST_ITEMS_CUT_ANYWHERE // 2
-_NO_TIERS = np.zeros(0, dtype=np.int64)
-
-# Of some strengths: their weight, mean and spread, and the lowest and highest mean from which none is an outlier.
-_Summary = tuple[float, float, float, float, float]
-_NOTHING = 0.0, 0.0, 0.0, -math.inf, math.inf
-_SUMMARY = len(_NOTHING)
 
 
 class Tiers(NamedTuple):
-    edges: Ints
+    edges: list[int]
     """Tier k holds the positions from `edges[k]` up to `edges[k + 1]`."""
     capped: bool
-    """The limit on their number left items that differ in one tier."""
+    """A tier holds items that differ, because there may be no more tiers or because no edge is allowed inside it."""
 
 
-class _Stretches(NamedTuple):
-    """At [a, b], the stretch from one candidate edge to a later one."""
+class TierRequest(NamedTuple):
+    fixed_count: int
+    """How many tiers, or 0 to let the data decide."""
+    published: Ints
+    """The published tier of the item at each position, or 0 if it had none."""
+    new_share: float
+    """The share of the events that came since those tiers were published."""
 
-    spreads: Floats
-    chances: Floats
-    """Of so much evidence if it were level, divided by the square root of its share of the order."""
-    edge_costs: Floats
 
+def find_tiers(scores: Scores, rivals: Rivals, order: Ints, allowed: Bools, request: TierRequest) -> Tiers:
+    """Cut `order`, which may leave items out, into the fewest homogeneous segments, or into the number requested.
 
-def find_tiers(
-    model: Model,
-    scores: Scores,
-    order: Ints,
-    count: int = 0,
-    tiers_before: Ints = _NO_TIERS,
-    new_share: float = 1.0,
-) -> Tiers:
-    """Cut `order`, which may leave items out, into the fewest level stretches, or into `count` of them.
-
-    Among those, the least squared spread of strengths decides; where `MOST_TIERS`, or `count`, are too few, it
-    decides alone. `tiers_before` has the published tier at each position, or 0. Those stay while the evidence allows,
-    of which `new_share` has come since.
+    Among such cuts, the least sum of squares decides. It decides alone where the tiers are too few to be homogeneous.
+    `allowed` says, for each position and for the end, whether an edge may lie just before it.
     """
     size = len(order)
-    most = min(count or MOST_TIERS, size)
     if size <= 1:
-        return Tiers(np.arange(size + 1), False)
-    is_published, crossed = _published_edges(tiers_before, size)
-    places = _candidate_edges(scores.strengths[order], is_published, most)
-    of_pairs = model.pairs.ends, model.pairs.sums, model.neutral_wins, model.heaviness
-    stretches = _Stretches(
-        *_test_stretches(of_pairs, model.unit, model.sided, scores.strengths, scores.own_variances, order, places)
-    )
-    old = is_published[places].nonzero()[0]
-    if len(old) - 1 > most or (count and len(old) - 1 < most):
-        old = old[:0]
-    fresh = min(2 * new_share, 1.0)
-    keep_chance = max(SPLIT_CHANCE * fresh * fresh * fresh, _KEEP_CHANCE)
-    edges, capped = _choose(stretches, most, count > 0, old, crossed, keep_chance)
-    return Tiers(places[edges], capped)
+        return Tiers(list(range(size + 1)), capped=False)
+    published, is_outdated = _published_edges(request.published.tolist(), allowed)
+    candidates = _candidate_edges(scores.strengths, order, allowed, published, request.fixed_count)
+    tests = segment_tests(scores, rivals, order, candidates)
+
+    differing_blocks = _accept_indivisible_blocks(tests.p_values, candidates, allowed)
+    edge_costs = _edge_costs(scores.strengths, scores.own_variances, order, candidates)
+    cuts = _Cuts(tests, edge_costs, request.fixed_count)
+
+    old = candidates.searchsorted(published).tolist()
+    if not cuts.fewest_tiers <= len(old) - 1 <= cuts.most_tiers:
+        old = []
+    new = cuts.homogeneous(ALPHA)
+    if not new:
+        return Tiers(candidates[_choose_capped(cuts, old)].tolist(), capped=True)
+    chosen = _choose(cuts, new, old, is_outdated, _keep_alpha(request.new_share))
+    capped = any(end == start + 1 and differing_blocks[start] for start, end in pairwise(chosen))
+    return Tiers(candidates[chosen].tolist(), capped)
+
+
+class _Cuts:
+    """The ways to cut an order. A cut is a rising list of indices into the candidate edges, including both ends."""
+
+    def __init__(self, tests: SegmentTests, edge_costs: Floats, fixed_count: int) -> None:
+        self.sums_of_squares = tests.sums_of_squares
+        self.p_values = tests.p_values
+        self.edge_costs = edge_costs
+        self.most_tiers = min(fixed_count or MOST_TIERS, len(edge_costs) - 1)
+        self.fewest_tiers = self.most_tiers if fixed_count else 1
+
+    def homogeneous(self, alpha: float) -> list[int]:
+        """The best cut into the fewest tiers that all have a p-value of at least `alpha`. Empty if there is none."""
+        return self._best(alpha, self.fewest_tiers)
+
+    def tightest(self) -> list[int]:
+        """The best cut into the most tiers, whatever their p-values."""
+        return self._best(0.0, self.most_tiers)
+
+    def least_p_value(self, cut: list[int]) -> float:
+        return min(self.p_values.item(start, end) for start, end in pairwise(cut))
+
+    def sum_of_squares(self, cut: list[int]) -> float:
+        return math.fsum(self.sums_of_squares.item(start, end) for start, end in pairwise(cut))
+
+    def _best(self, alpha: float, fewest_tiers: int) -> list[int]:
+        cut = _best_cut(self.sums_of_squares, self.p_values, self.edge_costs, alpha, fewest_tiers, self.most_tiers)
+        return list(cut.tolist())
+
+
+def _choose(cuts: _Cuts, new: list[int], old: list[int], is_outdated: bool, keep_alpha: float) -> list[int]:
+    """The published cut `old`, unless there is reason to change. `new` is the cut that a fresh board would get."""
+    if not old or (old == new and not is_outdated):
+        return new
+    old_p_value = cuts.least_p_value(old)
+    is_worse = is_outdated or old_p_value < ALPHA or len(old) > len(new)
+    if is_worse and cuts.least_p_value(new) >= _PLAIN_P_VALUE:
+        return new
+    if is_outdated or old_p_value < keep_alpha:
+        return cuts.homogeneous(_RECUT_ALPHA) or new
+    could_merge = any(cuts.p_values[start, end] >= _PLAIN_P_VALUE for start, end in zip(old, old[2:], strict=False))
+    if could_merge and len(old) - 1 > cuts.fewest_tiers:
+        return new
+    return old
+
+
+def _choose_capped(cuts: _Cuts, old: list[int]) -> list[int]:
+    """Where no cut is homogeneous: the published one `old` if it is nearly the best, and otherwise the best."""
+    new = cuts.tightest()
+    if len(old) == len(new) and cuts.sum_of_squares(old) <= cuts.sum_of_squares(new) * _KEEP_FACTOR + _KEEP_MARGIN:
+        return old
+    return new
+
+
+def _keep_alpha(new_share: float) -> float:
+    """The level that rejects a published tier. The more often a board is tested, the less each test may risk."""
+    freshness = min(2 * new_share, 1.0)
+    return max(ALPHA * freshness * freshness * freshness, SMALLEST_ALPHA)
+
+
+def _published_edges(published: list[int], allowed: Bools) -> tuple[list[int], bool]:
+    """The allowed ones of the edges that keep the published tiers' sizes, and whether those tiers are outdated.
+
+    They are outdated if an item has crossed an edge, or if an edge is no longer allowed.
+    """
+    first_tier = next((tier for tier in published if tier != 0), 0)
+    if first_tier == 0:
+        return [], False
+    # An item that had no tier goes with the one before it.
+    tiers = []
+    previous = first_tier
+    for tier in published:
+        previous = tier or previous
+        tiers.append(previous)
+    in_order = sorted(tiers)
+    edges = [position for position in range(1, len(tiers)) if in_order[position] != in_order[position - 1]]
+    still_allowed = [edge for edge in edges if allowed[edge]]
+    return [0, *still_allowed, len(tiers)], tiers != in_order or still_allowed != edges
+
+
+def _candidate_edges(strengths: Floats, order: Ints, allowed: Bools, published: list[int], fixed_count: int) -> Ints:
+    """All the allowed edges, or if they are too many: an even grid of them, the widest gaps, and the published ones."""
+    edges = allowed.nonzero()[0]
+    blocks = len(edges) - 1
+    if blocks <= max(MOST_ITEMS_CUT_ANYWHERE, fixed_count):
+        return edges
+    cells = max(MOST_ITEMS_CUT_ANYWHERE // 2, fixed_count)
+    grid = edges[(np.arange(cells + 1) * blocks + cells // 2) // cells]
+    others = np.setdiff1d(edges, grid)
+    gaps = strengths[order[others - 1]] - strengths[order[others]]
+    widest = others[np.argsort(-gaps, kind="stable")[: MOST_ITEMS_CUT_ANYWHERE // 2]]
+    return np.unique(np.concatenate([grid, widest, np.array(published, dtype=np.int64)]))
 
 
 @compiled
-def _published_edges(tiers: Ints, size: int) -> tuple[Bools, bool]:
-    """Where the edges of the published tiers would now lie, and whether some item has crossed one."""
-    is_edge, last, most = np.zeros(size + 1, dtype=np.bool_), 0, 0
-    for tier in tiers:
-        last, most = last or tier, max(most, tier)
-    sizes, crossed, edge = np.zeros(most + 1, dtype=np.int64), False, 0
-    for tier in tiers:
-        # An item that had no tier goes with the one before it.
-        crossed, last = crossed or 0 < tier < last, tier or last
-        sizes[last] += 1
-    for tier in range(1, most + 1):
-        edge += sizes[tier]
-        is_edge[0] = is_edge[edge] = True
-    return is_edge, crossed
+def _accept_indivisible_blocks(p_values: Floats, candidates: Ints, allowed: Bools) -> Bools:
+    """Gives a p-value of 1 to each block with no allowed edge inside it, so that it may be a tier as a single item may.
 
-
-def _choose(
-    stretches: _Stretches, most: int, fixed: bool, old: Ints, crossed: bool, keep_chance: float
-) -> tuple[Ints, bool]:
-    spreads, chances, _ = stretches
-    new = _cut(stretches, most, fixed, SPLIT_CHANCE, 0.0)
-    if _least(chances, new) < SPLIT_CHANCE:
-        near = len(old) == len(new) and _total(spreads, old) <= _total(spreads, new) * (1 + _KEEP_SHARE) + _KEEP_SPREAD
-        return (old if near else new), True
-    if not len(old) or (len(old) == len(new) and not crossed and (old == new).all()):
-        return new, False
-    outdone = crossed or _least(chances, old) < SPLIT_CHANCE or len(new) < len(old)
-    if outdone and _least(chances, new) >= _PLAIN_CHANCE:
-        return new, False
-    if crossed or _least(chances, old) < keep_chance:
-        return _cut(stretches, most, fixed, _RECUT_CHANCE, SPLIT_CHANCE), False
-    for tier in range(0 if fixed else len(old) - 2):
-        if chances[old[tier], old[tier + 2]] >= _PLAIN_CHANCE:
-            return new, False
-    return old, False
-
-
-def _cut(stretches: _Stretches, most: int, fixed: bool, least_chance: float, or_else: float) -> Ints:
-    (spreads, chances, edge_costs), edges = stretches, np.empty(most + 1, dtype=np.int64)
-    tiers = _segment(spreads, chances, edge_costs, least_chance, most if fixed else 1, edges)
-    if not tiers:
-        tiers = _segment(spreads, chances, edge_costs, or_else, most if fixed or not or_else else 1, edges)
-    return edges[: tiers + 1]
-
-
-def _least(of_stretches: Floats, edges: Ints) -> float:
-    least = math.inf
-    for tier in range(len(edges) - 1):
-        least = min(least, of_stretches[edges[tier], edges[tier + 1]])
-    return least
-
-
-def _total(of_stretches: Floats, edges: Ints) -> float:
-    total = 0.0
-    for tier in range(len(edges) - 1):
-        total += of_stretches[edges[tier], edges[tier + 1]]
-    return total
-
-
-def _candidate_edges(strengths: Floats, is_published: Bools, tiers: int) -> Ints:
-    size = len(strengths)
-    if size <= MOST_ITEMS_CUT_ANYWHERE:
-        return np.arange(size + 1)
-    is_edge, cells = is_published.copy(), max(_MOST_EDGES, tiers)
-    is_edge[np.argsort(strengths[1:] - strengths[:-1], kind="mergesort")[:_MOST_EDGES] + 1] = True
-    is_edge[(np.arange(cells + 1) * size + cells // 2) // cells] = True
-    return is_edge.nonzero()[0]
-
-
-@inlined
-def _upper_quantile(chance: float) -> float:
-    """Of the normal distribution, for a small chance, by Newton's method on its logarithm."""
-    deviate = math.sqrt(-2 * math.log(chance))
-    for _ in range(3):
-        tail = math.erfc(deviate / math.sqrt(2)) / 2
-        deviate += math.log(tail / chance) * tail * math.sqrt(2 * math.pi) * math.exp(deviate * deviate / 2)
-    return deviate
-
-
-@inlined
-def _deviate(statistic: float, freedom: int) -> float:
-    """The normal deviate that is as rare as this chi-squared one, by the Wilson-Hilferty formula."""
-    ninth = 2 / (9 * freedom)
-    return float((np.cbrt(statistic / freedom) - 1 + ninth) / math.sqrt(ninth))
+    Returns, for each block, whether this overruled its test.
+    """
+    is_overruled = np.zeros(len(candidates) - 1, dtype=np.bool_)
+    for block in range(len(candidates) - 1):
+        next_allowed = candidates[block] + 1
+        while not allowed[next_allowed]:
+            next_allowed += 1
+        if next_allowed == candidates[block + 1]:
+            is_overruled[block] = p_values[block, block + 1] < ALPHA
+            p_values[block, block + 1] = 1.0
+    return is_overruled
 
 
 @compiled
-def _test_stretches(
-    of_pairs: tuple[Ends, Floats, Floats, Floats],
-    unit: float,
-    sided: bool,
-    strengths: Floats,
-    variances: Floats,
-    order: Ints,
-    places: Ints,
-) -> tuple[Floats, Floats, Floats]:
-    """The arrays of `_Stretches`, for the candidate edges `places`."""
-    ends, all_sums, neutral_wins, heaviness = of_pairs
-    spreads, chances = np.zeros((len(places), len(places))), np.zeros((len(places), len(places)))
-    edge_costs, positions = np.zeros(len(places)), np.full(len(strengths), -1)
-    size, longest = len(order), min(len(order), _LONGEST_HEAD_TO_HEAD)
-    # Only positions in a stretch that is short enough for the head-to-head test get a row.
-    rows, used, outlier = np.full(size, -1), 0, _upper_quantile(_KEEP_CHANCE / size)
-    blocks = np.empty((len(places) - 1, _SUMMARY))
-    for a in range(len(places) - 1):
-        block = _NOTHING
-        for position in range(places[a], places[a + 1]):
-            if places[a + 1] - places[a] <= longest:
-                positions[order[position]], rows[position], used = position, used, used + 1
-            strength, variance = strengths[order[position]], variances[order[position]]
-            reach = outlier * math.sqrt(variance)
-            block = _joined(block, (1 / variance, strength, 0.0, strength - reach, strength + reach))
-        for column in range(_SUMMARY):
-            blocks[a, column] = block[column]
-    # [row, d] is about an item and the one d positions before it: how far it leads, and the variance of that.
-    leads, noises = np.zeros((used, longest)), np.zeros((used, longest))
-    total = overlap = 0.0
-    for pair in range(len(ends)):
-        count = all_sums[pair, FIRST_WINS] + all_sums[pair, SECOND_WINS]
-        total, overlap = total + count, overlap + all_sums[pair, OVERLAP]
-        i, j = positions[ends[pair, 0]], positions[ends[pair, 1]]
-        if (min(i, j) >= 0) & (abs(i - j) < longest):
-            row, lead = rows[max(i, j)], (neutral_wins[pair, FIRST_WINS] - neutral_wins[pair, SECOND_WINS]) / unit
-            leads[row, abs(i - j)] = lead if i > j else -lead
-            # A tie could not have been a lead, unless the sides made it one.
-            noises[row, abs(i - j)] = (count - (not sided) * all_sums[pair, TIES]) / unit * heaviness[pair]
-    overlap = overlap / total if total else 1.0
-
-    net, noise = np.empty(longest), np.empty(longest)
-    for a in range(len(places) - 1):
-        start, stretch = places[a], _NOTHING
-        if start:
-            above, below = order[start - 1], order[start]
-            gap = strengths[above] - strengths[below]
-            edge_costs[a] = _CLOSE_EDGE_COST * math.erfc(
-                abs(gap) / math.sqrt(2 * (variances[above] + variances[below]))
-            )
-        for b in range(a + 1, len(places)):
-            at, others = b - 1, places[b] - 1 - start
-            stretch = _joined(stretch, (blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3], blocks[at, 4]))
-            for last in range(places[at] - start, others + 1 if others < longest else 0):
-                net[last] = noise[last] = 0.0
-                for k in range(last):
-                    lead, variance = leads[rows[start + last], last - k], noises[rows[start + last], last - k]
-                    net[k], noise[k] = net[k] - lead, noise[k] + variance
-                    net[last], noise[last] = net[last] + lead, noise[last] + variance
-
-            _, mean, spread, floor, ceiling = stretch
-            spreads[a, b], chances[a, b] = spread, 1.0 if not others else 0.0
-            if others and floor <= mean <= ceiling:
-                statistic = 0.0
-                for k in range(others + 1 if others < longest else 0):
-                    statistic += net[k] / noise[k] * net[k] if noise[k] > 0 else 0.0
-                # Of a ranking, only the items inside the stretch vary together here.
-                inflation = 1 + (overlap - 1) * (others - 1) / max(len(strengths) - 2, 1)
-                deviate = _deviate(max(spread, statistic * others / (others + 1) / inflation), others)
-                chances[a, b] = math.erfc(deviate / math.sqrt(2)) / 2 * math.sqrt(size / (others + 1))
-    return spreads, chances, edge_costs
-
-
-@inlined
-def _joined(one: _Summary, other: _Summary) -> _Summary:
-    """By Chan's formula, since variances can differ by many orders of magnitude."""
-    weight, step = one[0] + other[0], other[1] - one[1]
-    share = other[0] / weight
-    spread = one[2] + other[2] + step * step * one[0] * share
-    return weight, one[1] + step * share, spread, max(one[3], other[3]), min(one[4], other[4])
+def _edge_costs(strengths: Floats, variances: Floats, order: Ints, candidates: Ints) -> Floats:
+    """For each candidate edge, a cost in proportion to the p-value of the gap between the two items beside it."""
+    costs = np.zeros(len(candidates))
+    for edge in range(1, len(candidates) - 1):
+        above = order[candidates[edge] - 1]
+        below = order[candidates[edge]]
+        z = abs(strengths[above] - strengths[below]) / math.sqrt(variances[above] + variances[below])
+        costs[edge] = _CLOSE_EDGE_COST * math.erfc(z / math.sqrt(2))
+    return costs
 
 
 @compiled
-def _segment(
-    spreads: Floats, chances: Floats, edge_costs: Floats, least_chance: float, fewest: int, edges: Ints
-) -> int:
-    """Fills `edges` by dynamic programming. Returns the number of tiers, or 0 if it has no room for enough."""
-    places, most = len(spreads), len(edges) - 1
-    least, starts = np.full((most + 1, places), np.inf), np.zeros((most + 1, places), dtype=np.int64)
-    least[0, 0] = 0.0
-    for tiers in range(1, most + 1):
-        for a in range(tiers - 1, places - 1):
-            for b in range(a + 1, places if least[tiers - 1, a] < np.inf else 0):
-                total = least[tiers - 1, a] + edge_costs[a] + spreads[a, b]
-                if chances[a, b] >= least_chance and total < least[tiers, b] * (1 - 1e-9):
-                    least[tiers, b], starts[tiers, b] = total, a
-        if tiers >= fewest and least[tiers, -1] < np.inf:
-            edges[tiers] = places - 1
+def _best_cut(
+    sums_of_squares: Floats, p_values: Floats, edge_costs: Floats, alpha: float, fewest_tiers: int, most_tiers: int
+) -> Ints:
+    """The cheapest cut into the fewest tiers with p-values of at least `alpha`, by dynamic programming. Or none."""
+    last = len(edge_costs) - 1
+    # Entry [k, b] is about the cheapest way to reach edge b with k tiers: its cost, and where its last tier starts.
+    costs = np.full((most_tiers + 1, last + 1), np.inf)
+    starts = np.zeros((most_tiers + 1, last + 1), dtype=np.int64)
+    costs[0, 0] = 0.0
+    for tiers in range(1, most_tiers + 1):
+        for start in range(tiers - 1, last):
+            if costs[tiers - 1, start] == np.inf:
+                continue
+            for end in range(start + 1, last + 1):
+                cost = costs[tiers - 1, start] + edge_costs[start] + sums_of_squares[start, end]
+                # The margin keeps rounding from deciding between cuts of equal cost.
+                if p_values[start, end] >= alpha and cost < costs[tiers, end] * (1 - 1e-9):
+                    costs[tiers, end] = cost
+                    starts[tiers, end] = start
+        if tiers >= fewest_tiers and costs[tiers, last] < np.inf:
+            cut = np.full(tiers + 1, last)
             for tier in range(tiers, 0, -1):
-                edges[tier - 1] = starts[tier, edges[tier]]
-            return tiers
-    return 0
+                cut[tier - 1] = starts[tier, cut[tier]]
+            return cut
+    return np.zeros(0, dtype=np.int64)

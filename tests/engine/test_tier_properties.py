@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from streamer.engine.engine import Engine
-from streamer.maths import tiers
+from streamer.engine.update import leaderboard
+from streamer.maths import allowed_edges, homogeneity, rivals, tiers
 from tests.support import simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of
 
@@ -50,6 +51,24 @@ def test_two_items_that_differ_only_against_each_other_are_apart_however_many_ot
     assert shape_of(truth, 200) == tuple(filter(None, (above, 1, 1, below)))
 
 
+@pytest.mark.parametrize("half", [31, 32, 33, 50])
+def test_two_halves_that_differ_only_against_each_other_are_apart_whatever_their_size(half):
+    """Results against the other 280 items dilute the difference in the scores."""
+    truth = simulate.planted((140, 2 * half, 140), 0.2)
+    upper, lower = slice(140, 140 + half), slice(140 + half, 140 + 2 * half)
+    truth[upper, lower], truth[lower, upper] = 0.55, 0.45
+    assert shape_of(truth, 512 / half) == (140, half, half, 140)
+
+
+@pytest.mark.parametrize("size", [400, 401, 402, 450, 2000])
+def test_a_longer_order_loses_no_more_candidate_edges_than_it_must(size):
+    strengths = -np.sort(np.random.default_rng(0).normal(size=size))
+    candidates = tiers._candidate_edges(strengths, np.arange(size), np.ones(size + 1, dtype=bool), [], 0)
+    assert len(candidates) == 401
+    assert {0, size, np.diff(strengths).argmin() + 1} <= set(candidates)
+    assert np.diff(candidates).max() <= np.ceil(size / 200)
+
+
 def test_two_items_that_never_met_are_told_apart_by_their_other_results():
     wins = np.zeros((4, 4))
     for i, j, share in [(0, 1, 0.6), (0, 2, 0.9), (1, 3, 0.9), (2, 3, 0.6), (0, 3, 0.95)]:
@@ -85,7 +104,8 @@ def test_equal_items_share_a_tier_although_they_never_met():
 
 def test_a_long_tier_stays_within_its_arrays(monkeypatch):
     """Compiled code checks no index, so this runs the same source as plain Python."""
-    for name, function in list(vars(tiers).items()):
-        if hasattr(function, "py_func"):
-            monkeypatch.setattr(tiers, name, function.py_func)
+    for module in (allowed_edges, homogeneity, leaderboard, rivals, tiers):
+        for name, function in list(vars(module).items()):
+            if hasattr(function, "py_func"):
+                monkeypatch.setattr(module, name, function.py_func)
     assert shape_of(simulate.planted((1, 70), 0.2), 200) == (1, 70)

@@ -7,7 +7,8 @@ from streamer.engine.board import Board
 from streamer.engine.engine import Engine
 from streamer.maths.bradley_terry import win_probabilities
 from streamer.maths.distortion_interval import distortion_interval
-from streamer.maths.tiers import find_tiers
+from streamer.maths.rivals import rivals_of
+from streamer.maths.tiers import TierRequest, find_tiers
 from tests.support import naive, public_data, simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
 
@@ -45,7 +46,7 @@ def test_real_boards_get_a_readable_list(data):
 
 
 @pytest.mark.parametrize("count", range(2, 8))
-def test_where_no_stretch_is_level_the_least_spread_decides(draw, count):
+def test_where_no_segment_is_homogeneous_the_least_spread_decides(draw, count):
     truth = win_probabilities(-np.sort(draw.normal(size=8)))
     standings, leaderboard = simulate.judge(simulate.sample_pairs(draw, truth, draw.integers(10**10, 10**11, (8, 8))))
     values, variances = leaderboard.scores.strengths, leaderboard.scores.own_variances
@@ -55,8 +56,9 @@ def test_where_no_stretch_is_level_the_least_spread_decides(draw, count):
         return sum(weights @ (part - np.average(part, weights=weights)) ** 2 for part, weights in parts)
 
     best = min((each for each in naive.segmentations(range(8)) if len(each) == count), key=spread)
-    found = find_tiers(standings.estimate.model, leaderboard.scores, leaderboard.order, count)
-    assert (found.edges.tolist(), found.capped) == ([tier[0] for tier in best] + [8], True)
+    rivals, request = rivals_of(standings.estimate.model), TierRequest(count, np.zeros(8, dtype=int), 1.0)
+    found = find_tiers(leaderboard.scores, rivals, leaderboard.order, np.ones(9, dtype=bool), request)
+    assert (found.edges, found.capped) == ([tier[0] for tier in best] + [8], True)
 
 
 def test_planted_tiers_are_found_on_a_board_too_long_to_try_every_edge(draw):

@@ -4,19 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.allowed_edges import allowed_edges
+from streamer.maths.arrays import Bools, Floats, Ints, inverse
 from streamer.maths.compiled import compiled
 from streamer.maths.estimate import Estimate
+from streamer.maths.rivals import rivals_of
 from streamer.maths.scores import Z_95, Scores
 from streamer.maths.shrinkage import Model
-from streamer.maths.tiers import find_tiers
+from streamer.maths.tiers import TierRequest, Tiers, find_tiers
 
-# Worth fewer independent comparisons than this, an item's place is provisional.
+# An item whose comparisons are worth fewer independent ones than this is provisional.
 SETTLED_COMPARISONS = 30
+# A sum of weights reaches a threshold if it reaches this share of it.
 _ROUNDING = 1 - 1e-9
-# Intervals that are stretched to meet overlap by twice this, in log-odds: about two points.
+# Intervals that are widened to meet overlap by twice this, in log-odds: about two points.
 _OVERLAP = 0.006
-_LOW, _HIGH = 1, 2
+# The columns of `Leaderboard.strengths`, and those of `Leaderboard.rank_intervals`.
+_STRENGTH, _LOW, _HIGH = range(3)
+_BEST, _WORST = range(2)
 
 
 class TierRules(NamedTuple):
@@ -31,8 +36,9 @@ class Leaderboard(NamedTuple):
     """The arrays are in median order."""
 
     edges: Ints
-    """Of the tiers."""
+    """Tier k holds the positions from `edges[k]` up to `edges[k + 1]`."""
     capped: bool
+    """Some tier holds items that differ."""
     placed: Bools
     provisional: Bools
     rank_intervals: Ints
@@ -40,91 +46,152 @@ class Leaderboard(NamedTuple):
     """A row is the strength, and the two ends of its interval."""
 
 
+class StrongerRival(NamedTuple):
+    """An item that stands below a weaker one, and the weaker one's results against it."""
+
+    position: int
+    wins: float
+    losses: float
+
+
 def compute_leaderboard(
     model: Model, scores: Scores, rank_intervals: Ints, order: Ints, tiers_before: Ints, rules: TierRules
 ) -> Leaderboard:
-    """`order` is the median. `tiers_before` has the published tier at each of its places, or 0."""
-    independent, size = scores.independent[order], len(order)
-    placed = independent >= rules.min_comparisons * _ROUNDING
-    ranks, strengths = rank_intervals[order], np.empty((size, 3))
-    if rules.min_comparisons:
-        # An item that won or lost everything has a limit on one side only, however often it played.
-        one_sided = (np.abs(scores.net_wins) >= scores.comparisons * _ROUNDING)[order]
-        placed &= ~one_sided | (ranks[:, 1] - ranks[:, 0] <= max(size / 4, 2))
-    linked = _in_main_group(model.groups[order], placed) if model.groups.any() else model.groups == 0
-    placed &= linked
-
-    # Only placed items decide where tiers end, unless they are too few for the number of tiers that was asked for.
-    deciding = placed.nonzero()[0]
-    if len(deciding) < rules.tiers:
-        deciding = linked.nonzero()[0]
-    inner, capped = find_tiers(model, scores, order[deciding], rules.tiers, tiers_before[deciding], rules.new_share)
-    # An item that is not placed, and stands between two tiers, is listed with the lower.
-    edges = np.zeros(max(len(inner), min(size + 1, 2)), dtype=np.int64)
-    for tier in range(1, len(inner) - 1):
-        edges[tier] = deciding[inner[tier] - 1] + 1
-    edges[-1] = size
-
-    reaches = Z_95 * np.sqrt(scores.variances)
-    _reconcile(scores.strengths, reaches, order, linked, edges[:1] if capped else edges, ranks, strengths)
+    """`order` is the median. `tiers_before` has the published tier at each of its positions, or 0."""
+    ranks = rank_intervals[order]
+    independent = scores.independent[order]
+    has_evidence = independent >= rules.min_comparisons * _ROUNDING
+    if rules.min_comparisons > 0:
+        # An item that won or lost everything is bounded on one side only, however often it played.
+        is_one_sided = (np.abs(scores.net_wins) >= scores.comparisons * _ROUNDING)[order]
+        is_vague = ranks[:, _WORST] - ranks[:, _BEST] > max(len(order) / 4, 2)
+        has_evidence &= ~(is_one_sided & is_vague)
+    in_main_group = _in_main_group(model.groups[order], has_evidence)
+    placed = has_evidence & in_main_group
     provisional = ~placed | (independent < SETTLED_COMPARISONS * _ROUNDING)
-    return Leaderboard(edges, capped, placed, provisional, ranks, strengths)
+
+    # Only placed items are tested, unless they are too few for the number of tiers that was asked for.
+    tested = placed.nonzero()[0]
+    if len(tested) < rules.tiers:
+        tested = in_main_group.nonzero()[0]
+    request = TierRequest(rules.tiers, tiers_before[tested], rules.new_share)
+    tiers = _tiers_of_all(model, scores, order, in_main_group, tested, request)
+    edges = np.array(tiers.edges, dtype=np.int64)
+
+    strengths = _strength_intervals(scores.strengths, Z_95 * np.sqrt(scores.variances), order, in_main_group)
+    _include_own_ranks(ranks)
+    if not tiers.capped:
+        _widen_to_meet(edges, ranks, strengths)
+    return Leaderboard(edges, tiers.capped, placed, provisional, ranks, strengths)
 
 
-def head_to_head(estimate: Estimate, order: Ints) -> dict[int, tuple[int, float, float]]:
+def head_to_head(estimate: Estimate, order: Ints) -> dict[int, StrongerRival]:
     """Why the median departs from the strengths.
 
-    For each place whose item stands above a stronger rival whom it is expected to beat: the place of the strongest
-    such, and the wins of both.
+    For each position whose item stands above stronger rivals that it is expected to beat: the strongest of those.
     """
     if estimate.follows_strengths:
         return {}
-    model, strengths = estimate.model, estimate.model.fit.strengths
-    places, found = order.argsort(), {}
+    model = estimate.model
+    strengths = model.fit.strengths
+    positions = inverse(order)
     ends = model.pairs.ends
-    flipped = (places[ends[:, 0]] > places[ends[:, 1]]).astype(np.int64)
     rows = np.arange(len(ends))
-    upper, lower = ends[rows, flipped], ends[rows, 1 - flipped]
-    wins, losses = model.neutral_wins[rows, flipped], model.neutral_wins[rows, 1 - flipped]
-    chances = estimate.chances(upper.astype(np.int64), lower.astype(np.int64), np.zeros_like(rows))
-    against = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses) & (chances >= 0.5))
-    for row in against[np.lexsort([-places[lower[against]], strengths[lower[against]].round(9)])].tolist():
-        found[places.item(upper[row])] = places.item(lower[row]), wins.item(row), losses.item(row)
-    return found
+    upper_column = np.where(positions[ends[:, 0]] < positions[ends[:, 1]], 0, 1)
+    lower_column = 1 - upper_column
+    upper = ends[rows, upper_column].astype(np.int64)
+    lower = ends[rows, lower_column].astype(np.int64)
+    wins = model.neutral_wins[rows, upper_column]
+    losses = model.neutral_wins[rows, lower_column]
+    chances = estimate.chances(upper, lower, np.zeros_like(rows))
+    upsets = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses) & (chances >= 0.5))
+
+    # A later row replaces an earlier one, so the strongest rival comes last, and among equals the one ranked highest.
+    weakest_first = np.lexsort([-positions[lower[upsets]], strengths[lower[upsets]].round(9)])
+    return {
+        positions.item(upper[row]): StrongerRival(positions.item(lower[row]), wins.item(row), losses.item(row))
+        for row in upsets[weakest_first].tolist()
+    }
 
 
-def _in_main_group(groups: Ints, well_seen: Bools) -> Bools:
-    """The main group has most of the items that are well seen, or else of all. There may be none."""
-    voting = groups[well_seen] if well_seen.any() else groups
-    sizes = np.bincount(voting)
-    return np.asarray(groups == (sizes.argmax() if 2 * sizes.max() > len(voting) else -1))
+def _in_main_group(groups: Ints, has_evidence: Bools) -> Bools:
+    """The main group, if there is one, has over half of the items with enough evidence, or of all if none has."""
+    if np.count_nonzero(groups) == 0:
+        return np.ones(len(groups), dtype=np.bool_)
+    counted = groups[has_evidence] if has_evidence.any() else groups
+    sizes = np.bincount(counted)
+    if 2 * sizes.max() <= len(counted):
+        return np.zeros(len(groups), dtype=np.bool_)
+    return np.asarray(groups == sizes.argmax())
+
+
+def _tiers_of_all(
+    model: Model, scores: Scores, order: Ints, in_main_group: Bools, tested: Ints, request: TierRequest
+) -> Tiers:
+    """The tiers of the items at the `tested` positions, extended to the whole order."""
+    size = len(order)
+    if len(tested) <= 1:
+        return Tiers([0, size] if size > 0 else [0], capped=False)
+    rivals = rivals_of(model)
+    allowed = allowed_edges(scores, rivals, order, in_main_group).nonzero()[0]
+    # The edge after a tested item takes the first allowed position.
+    # So untested items between two tiers go with the lower one, as far as the evidence lets them.
+    edge_after = allowed[allowed.searchsorted(tested, side="right")]
+    allowed_among_tested = np.ones(len(tested) + 1, dtype=np.bool_)
+    allowed_among_tested[1:-1] = edge_after[:-1] <= tested[1:]
+    tiers = find_tiers(scores, rivals, order[tested], allowed_among_tested, request)
+    inner_edges = [edge_after.item(edge - 1) for edge in tiers.edges[1:-1]]
+    return Tiers([0, *inner_edges, size], tiers.capped)
 
 
 @compiled
-def _reconcile(
-    values: Floats, reaches: Floats, order: Ints, linked: Bools, edges: Ints, ranks: Ints, strengths: Floats
-) -> None:
-    """Fills `strengths`, and stretches both kinds of interval until they claim nothing that the list does not.
+def _strength_intervals(strengths: Floats, margins: Floats, order: Ints, in_main_group: Bools) -> Floats:
+    """The rows of `Leaderboard.strengths`. Outside the main group, an interval spans the whole board."""
+    lowest = np.inf
+    highest = -np.inf
+    for strength in strengths:
+        lowest = min(lowest, strength)
+        highest = max(highest, strength)
+    rows = np.empty((len(order), 3))
+    for position, item in enumerate(order):
+        low = strengths[item] - margins[item]
+        high = strengths[item] + margins[item]
+        rows[position, _STRENGTH] = strengths[item]
+        rows[position, _LOW] = low if in_main_group[position] else min(low, lowest)
+        rows[position, _HIGH] = high if in_main_group[position] else max(high, highest)
+    return rows
 
-    Among many equal items, chance alone gives some two of them intervals that do not meet. The tiers allow for that,
-    and a 95% interval does not, so the interval gives way.
+
+@compiled
+def _include_own_ranks(ranks: Ints) -> None:
+    """Rank intervals come from the strengths, so they can miss an item's rank in the median."""
+    for position in range(len(ranks)):
+        ranks[position, _BEST] = min(ranks[position, _BEST], position + 1)
+        ranks[position, _WORST] = max(ranks[position, _WORST], position + 1)
+
+
+@compiled
+def _widen_to_meet(edges: Ints, ranks: Ints, strengths: Floats) -> None:
+    """Widens both kinds of interval until any two of one tier overlap.
+
+    Among many equal items, chance alone gives some two of them intervals that do not meet. The tiers' tests allow for
+    that and a 95% interval does not, so it is the interval that changes.
     """
-    lowest, highest = np.inf, -np.inf
-    for value in values:
-        lowest, highest = min(lowest, value), max(highest, value)
-    for place in range(len(order)):
-        value, reach = values[order[place]], reaches[order[place]]
-        strengths[place, 0] = value
-        strengths[place, _LOW] = value - reach if linked[place] else min(value - reach, lowest)
-        strengths[place, _HIGH] = value + reach if linked[place] else max(value + reach, highest)
-        ranks[place, 0], ranks[place, 1] = min(ranks[place, 0], place + 1), max(ranks[place, 1], place + 1)
     for tier in range(len(edges) - 1):
-        floor, ceiling, best, worst = -np.inf, np.inf, 0, len(order)
-        for place in range(edges[tier], edges[tier + 1]):
-            floor, ceiling = max(floor, strengths[place, _LOW]), min(ceiling, strengths[place, _HIGH])
-            best, worst = max(best, ranks[place, 0]), min(worst, ranks[place, 1])
-        for place in range(edges[tier], edges[tier + 1]):
-            ranks[place, 0], ranks[place, 1] = min(ranks[place, 0], worst), max(ranks[place, 1], best)
-            if floor >= ceiling:
-                strengths[place, _LOW] = min(strengths[place, _LOW], (floor + ceiling) / 2 - _OVERLAP)
-                strengths[place, _HIGH] = max(strengths[place, _HIGH], (floor + ceiling) / 2 + _OVERLAP)
+        members = range(edges[tier], edges[tier + 1])
+        highest_low = -np.inf
+        lowest_high = np.inf
+        largest_best = 0
+        smallest_worst = len(ranks)
+        for position in members:
+            highest_low = max(highest_low, strengths[position, _LOW])
+            lowest_high = min(lowest_high, strengths[position, _HIGH])
+            largest_best = max(largest_best, ranks[position, _BEST])
+            smallest_worst = min(smallest_worst, ranks[position, _WORST])
+        middle = (highest_low + lowest_high) / 2
+        for position in members:
+            ranks[position, _BEST] = min(ranks[position, _BEST], smallest_worst)
+            ranks[position, _WORST] = max(ranks[position, _WORST], largest_best)
+            if highest_low >= lowest_high:
+                strengths[position, _LOW] = min(strengths[position, _LOW], middle - _OVERLAP)
+                strengths[position, _HIGH] = max(strengths[position, _HIGH], middle + _OVERLAP)

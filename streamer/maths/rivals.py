@@ -1,0 +1,71 @@
+"""Each item's head-to-head results, listed by item."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.maths.arrays import Floats, Ints
+from streamer.maths.compiled import compiled
+from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
+from streamer.maths.shrinkage import Model
+
+
+class Rivals(NamedTuple):
+    """A sparse matrix in compressed rows. The entries of item i are those from `starts[i]` up to `starts[i + 1]`."""
+
+    starts: Ints
+    items: NDArray[np.int32]
+    """The rival that each entry is about."""
+    net_wins: Floats
+    """Wins less losses against that rival, on neutral ground."""
+    variances: Floats
+    """Of the net wins, if the two items were equal. It is 0 where they only tied."""
+    overlap: float
+    """The mean factor by which the comparisons of one event vary together: 1 for pairs, and more for rankings."""
+
+
+def rivals_of(model: Model) -> Rivals:
+    pairs = model.pairs
+    starts = _row_starts(pairs.ends, pairs.size)
+    return _group_by_item(starts, pairs.ends, pairs.sums, model.neutral_wins, model.heaviness, model.unit, model.sided)
+
+
+@compiled
+def _row_starts(ends: Ends, size: int) -> Ints:
+    starts = np.zeros(size + 1, dtype=np.int64)
+    for pair in range(len(ends)):
+        starts[ends[pair, 0] + 1] += 1
+        starts[ends[pair, 1] + 1] += 1
+    for item in range(size):
+        starts[item + 1] += starts[item]
+    return starts
+
+
+@compiled
+def _group_by_item(
+    starts: Ints, ends: Ends, sums: Floats, neutral_wins: Floats, variance_inflation: Floats, unit: float, sided: bool
+) -> Rivals:
+    """A counting sort that lists each pair under both of its items."""
+    items = np.empty(2 * len(ends), dtype=np.int32)
+    net_wins = np.empty(2 * len(ends))
+    variances = np.empty(2 * len(ends))
+    next_entry = starts.copy()
+    total_weight = 0.0
+    total_overlap = 0.0
+    for pair in range(len(ends)):
+        weight = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        total_weight += weight
+        total_overlap += sums[pair, OVERLAP]
+        lead = (neutral_wins[pair, FIRST_WINS] - neutral_wins[pair, SECOND_WINS]) / unit
+        # A tie adds nothing to the lead, unless it was corrected for one side's advantage.
+        decisive = weight if sided else max(weight - sums[pair, TIES], 0.0)
+        variance = decisive / unit * variance_inflation[pair]
+        for end in range(2):
+            entry = next_entry[ends[pair, end]]
+            next_entry[ends[pair, end]] += 1
+            items[entry] = ends[pair, 1 - end]
+            net_wins[entry] = lead if end == 0 else -lead
+            variances[entry] = variance
+    overlap = total_overlap / total_weight if total_weight > 0 else 1.0
+    return Rivals(starts, items, net_wins, variances, overlap)
