@@ -115,7 +115,7 @@ buckets:
   max_dimension:                # The most parameters that the buckets may need (d_max), as in 1e6. Unset: no limit.
 
 tiers:
-  count:                        # A fixed number of tiers. Unset: chosen from the data, 10 at most.
+  count:                        # So many tiers, where the evidence allows. Unset: chosen from the data, 10 at most.
   min_comparisons: 8            # An item with fewer independent comparisons than this is not yet placed.
 
 advice:                         # docs/advice.md

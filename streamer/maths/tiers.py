@@ -137,9 +137,9 @@ def _keep_alpha(new_share: float) -> float:
 
 
 def _published_edges(published: list[int], allowed: Bools) -> tuple[list[int], bool]:
-    """The allowed ones of the edges that keep the published tiers' sizes, and whether those tiers are outdated.
+    """Where the published tiers would end if they kept their sizes, and whether they are outdated.
 
-    They are outdated if an item has crossed an edge, or if an edge is no longer allowed.
+    They are outdated if an item has crossed an edge, or if an edge is no longer allowed. Such an edge is left out.
     """
     first_tier = next((tier for tier in published if tier != 0), 0)
     if first_tier == 0:
@@ -203,7 +203,10 @@ def _edge_costs(strengths: Floats, variances: Floats, order: Ints, candidates: I
 def _best_cut(
     sums_of_squares: Floats, p_values: Floats, edge_costs: Floats, alpha: float, fewest_tiers: int, most_tiers: int
 ) -> Ints:
-    """The cheapest cut into the fewest tiers with p-values of at least `alpha`, by dynamic programming. Or none."""
+    """The cheapest cut into the fewest tiers with p-values of at least `alpha`, by dynamic programming.
+
+    It is empty if there is no such cut.
+    """
     last = len(edge_costs) - 1
     # Entry [k, b] is about the cheapest way to reach edge b with k tiers: its cost, and where its last tier starts.
     costs = np.full((most_tiers + 1, last + 1), np.inf)

@@ -127,6 +127,19 @@ def test_items_that_always_tie_share_a_tier(cli, count):
     assert (tier["Larch"] == min(count, 9)) if count else (tier["Larch"] >= 4)
 
 
+@pytest.mark.parametrize("count", ["", 3, 12])
+def test_equal_totals_in_a_round_robin_share_a_tier(count):
+    draw = np.random.default_rng(0)
+    for _ in range(20):
+        strengths = 2 * draw.normal(size=12)
+        wins = simulate.sample_pairs(draw, expit(strengths[:, None] - strengths), 3)
+        log = totals(*((i, j, wins[i, j], wins[j, i]) for i in range(12) for j in range(i)))
+        tiers = tiers_after(log, f"tiers.count={count}")["order"]
+        totals_by_tier = [{wins[int(item)].sum() for item in tier} for tier in tiers]
+        assert len(tiers) >= 2
+        assert sum(map(len, totals_by_tier)) == len(set(wins.sum(axis=1)))
+
+
 def test_a_cycle_among_equals_is_one_tier_whatever_count_is_asked_for():
     cycle = totals(("rock", "scissors", 900, 100), ("scissors", "paper", 890, 110), ("paper", "rock", 895, 105))
     log = cycle + totals(*((item, "twig", 900, 100) for item in ("rock", "paper", "scissors")))
