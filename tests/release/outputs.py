@@ -15,6 +15,7 @@ import numpy as np
 from jsonschema import Draft7Validator
 
 import streamer
+from tests.release import alerts
 from tests.release.compare import differences
 from tests.release.records import read_json, read_lines
 
@@ -98,18 +99,25 @@ def _plain(value):
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def output_differences(release, released, today, traits=()):
+def output_differences(release, released, today, traits=(), *, restarts=False):
     """As `differences`, for values that hold messages anywhere inside."""
     faults = [fault for message in _messages_in(today) for fault in message_faults(release, message)]
-    return (
-        faults
-        or differences(_promised(released, traits), _promised(today, traits))
-        or [fault for pair in zip(_scored(released), _scored(today), strict=False) for fault in _estimate_faults(*pair)]
+    if faults:
+        return faults
+    moved = alerts.moved_alerts(_messages_in(released), _messages_in(today))
+    faults = [fault for old, new in moved for fault in alerts.timing_faults(old, new)]
+    faults += differences(
+        *(alerts.without_timing(_promised(each, traits), moved, restarts) for each in (released, today))
     )
+    if faults:
+        return faults
+    updates = (_scored(alerts.without_timing(each, moved, restarts)) for each in (released, today))
+    return [fault for old, new in zip(*updates, strict=False) for fault in _estimate_faults(old, new)]
 
 
 def case_differences(release, case, today):
-    return output_differences(release, case["result"], today, case.get("traits", ()))
+    restarts = "drift.restart_counts=true" in case.get("arguments", [])
+    return output_differences(release, case["result"], today, case.get("traits", ()), restarts=restarts)
 
 
 def message_faults(release, message):

@@ -171,3 +171,19 @@ def test_an_estimate_may_improve_and_nothing_else_may_change(name, path, value, 
     case = read_json(SECOND / "checkpoints.json.gz")[name]
     lines = case_differences(SECOND, case, planted(case["result"], path, value))
     assert said in lines[0] if said else not lines
+
+
+@pytest.mark.parametrize(
+    ("shift", "said"), [(-5, None), (5, None), (-500, "before the change"), (500, "over twice as long")]
+)
+def test_an_alert_may_come_a_little_sooner_or_later(shift, said):
+    case = read_json(SECOND / "checkpoints.json.gz")["none-auto"]
+    today = copy.deepcopy(case["result"])
+    for message in today["messages"]:
+        if message.get("detector") == "auto" or message.get("trigger") == "alert":
+            message["events"] += shift
+        if message.get("detector") == "auto":
+            message["since_event"] = min(message["since_event"], message["events"])
+    lines = case_differences(SECOND, case, today)
+    assert said in lines[0] if said else not lines
+    assert case_differences(SECOND, case, planted(today, "messages/-2/coverage/comparisons", 0.0))
