@@ -17,14 +17,14 @@ SETTINGS = settings_of("window.time=1h", "drift.detector=none")
 
 
 def unpacked(data):
-    assert data[:6] == b"BMRK\x00\x02"
+    assert data[:6] == b"BMRK\x00\x03"
     assert data[6:22] == hashlib.sha256(data[4:6] + data[22:]).digest()[:16]
     return msgspec.msgpack.decode(zstandard.decompress(data[22:]))
 
 
 def packed(state):
     body = zstandard.compress(msgspec.msgpack.encode(state))
-    return b"BMRK\x00\x02" + hashlib.sha256(b"\x00\x02" + body).digest()[:16] + body
+    return b"BMRK\x00\x03" + hashlib.sha256(b"\x00\x03" + body).digest()[:16] + body
 
 
 def array(values, dtype="<i8", code=1):
@@ -105,7 +105,7 @@ def test_an_impossible_value_behind_a_right_checksum_is_refused(engine, path, wr
         decode_boards(packed(state), SETTINGS)
 
 
-@pytest.mark.parametrize("data", [b"", b"BMRK\x00\x02", b'{"winner": "a", "loser": "b"}\n'])
+@pytest.mark.parametrize("data", [b"", b"BMRK\x00\x03", b'{"winner": "a", "loser": "b"}\n'])
 def test_another_kind_of_file_is_not_taken_for_a_newer_format(data):
     with pytest.raises(CheckpointError, match="not a checkpoint"):
         decode_boards(data, SETTINGS)

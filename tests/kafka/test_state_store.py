@@ -358,29 +358,42 @@ def test_a_change_of_guarantee_starts_an_epoch(transactional):
     assert ({json.loads(key)[3] for key in topic}, Owner(topic).events) == ({2}, {"a": 10, "b": 5})
 
 
-def version_1_topic(guarantee):
-    rows = json.loads((Path(__file__).parent / "state_topics" / f"v1-{guarantee}.json").read_text())
+def old_topic(name):
+    rows = json.loads((Path(__file__).parent / "state_topics" / f"{name}.json").read_text())
     latest = {key.encode(): value and base64.b64decode(value) for key, value in rows}
     return {key: value for key, value in latest.items() if value}
 
 
+OLD_TOPICS = ["v1-exactly_once", "v1-at_least_once", "v2-exactly_once", "v2-at_least_once"]
+
+
 @both_guarantees
-@pytest.mark.parametrize("before", ["exactly_once", "at_least_once", "format 2"])
+@pytest.mark.parametrize("name", OLD_TOPICS)
+def test_the_first_commit_after_an_upgrade_leaves_no_record_of_the_old_format(transactional, name):
+    flags = ("kafka.group_id=kept", "kafka.topics.events=kept")
+    Owner(topic := old_topic(name), *flags, transactional=transactional).commit(on("first", count=1))
+    assert {value[value.index(b"BMRK") :][:6] for value in topic.values()} == {b"BMRK\x00\x03"}
+    counts = {name: pair_counts(board) for name, board in Owner(topic, *flags).engine.boards.items()}
+    assert counts == {"first": recount(votes(50) + votes(1)), "second": recount(votes(30, seed=1))}
+
+
+@both_guarantees
+@pytest.mark.parametrize("before", [*OLD_TOPICS, "this format"])
 def test_a_commit_that_is_cut_short_anywhere_counts_whole_or_not_at_all(transactional, before, monkeypatch):
-    """It has a snapshot in parts, a change, a board that goes and one that comes. From format 1, it migrates too."""
+    """It has a snapshot in parts, a change, a board that goes and one that comes. An old format is migrated too."""
     monkeypatch.setattr("streamer.kafka.commit._MOST_RECORDS", 2)
     flags = ("kafka.group_id=kept", "kafka.topics.events=kept")
-    if before == "format 2":
+    if before == "this format":
         owner = Owner(start := {}, *flags, transactional=transactional)
         owner.commit(votes(50, board="first") + votes(30, seed=1, board="second"))
     else:
-        start = version_1_topic(before)
+        start = old_topic(before)
     old = {"first": 50, "second": 30}
     assert pair_counts(Owner(start, *flags).engine.boards["first"]) == recount(votes(50))
     outcomes = []
     for lasts in range(100):
         owner = Owner(topic := copy(start), *flags, transactional=transactional, part_bytes=700)
-        if before == "format 2":
+        if before == "this format":
             owner.commit(on("first", "third", count=1))
             old = owner.events
         owner.commit(on("third", count=100) + on("first", "fourth", count=1), remove=["second"], lasts=lasts)

@@ -13,7 +13,7 @@ import numpy as np
 from streamer.engine.events import GONE, UNRANKED, Events, starts_from
 from streamer.maths.arrays import Floats, Ints
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 State = dict[str, object]
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamer.config.settings import Settings
-from streamer.engine.state.saved import Saved, State
+from streamer.engine.state.saved import FORMAT_VERSION, Saved, State
 from streamer.errors import ConfigError
 from streamer.kafka.clients.interface import Partition
 
@@ -23,16 +23,24 @@ class Manifest(NamedTuple):
     transactional: bool
     settings: str
     """Those under which the changes were counted, and under which they must be redone, as JSON."""
+    version: int = FORMAT_VERSION
+    """That of its envelope. An upgrade thus begins an epoch, and no epoch mixes formats."""
 
     def save(self) -> State:
-        return {**self._asdict(), "transactional": int(self.transactional)}
+        return {
+            "layout": self.layout,
+            "topic_ids": self.topic_ids,
+            "transactional": int(self.transactional),
+            "settings": self.settings,
+        }
 
     @staticmethod
     def load(saved: Saved, first_topic: str) -> "Manifest":
         layout, transactional = saved.text("layout"), bool(saved.integer("transactional"))
         if saved.version == 1:
-            return Manifest(layout, {first_topic: saved.text("topic_id")}, transactional, "{}")
-        return Manifest(layout, saved.struct("topic_ids", dict[str, str]), transactional, saved.text("settings"))
+            return Manifest(layout, {first_topic: saved.text("topic_id")}, transactional, "{}", saved.version)
+        topic_ids = saved.struct("topic_ids", dict[str, str])
+        return Manifest(layout, topic_ids, transactional, saved.text("settings"), saved.version)
 
     def packed(self, offsets: Mapping[Partition, int]) -> list[dict[int, int]]:
         names = sorted(self.topic_ids)
