@@ -12,7 +12,8 @@ LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
     " / advisory / code_cache errors samples text",
     "engine": "backtest checkpoint / engine / budget categories changes expiry admission / board"
-    " / drift voters / update / activity counts ledger schedule / clock roster repeats / state / events messages times",
+    " / drift voters / update / activity counts schedule / event_clock ledger standing / clock roster repeats / state"
+    " / events growing_array messages times",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"
     " / consumer outbox membership state / registry / deserializer / topics / size_limits warm_up / clients",
     "kafka.clients": "choose admin / connecting reader / confluent kafka_python / workarounds oauth"

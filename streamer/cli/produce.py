@@ -14,13 +14,14 @@ from streamer.kafka.clients.admin import connected
 from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import TRANSACTION_SECONDS, RetriableKafkaError
 from streamer.kafka.clients.timeouts import close_quietly, with_timeout
-from streamer.kafka.deserializer import NATIVE_HEADER
+from streamer.kafka.deserializer import CONTINUES_HEADER, NATIVE_HEADER
 from streamer.kafka.topics import ensure_topic, partition_of
 from streamer.text import counted
 
 log = logging.getLogger(__name__)
 
 _HEADERS = [(NATIVE_HEADER, b"1")]
+_HEADERS_OF_LATER_PART = [*_HEADERS, (CONTINUES_HEADER, b"1")]
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
@@ -45,7 +46,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
                         partition_of(key, topic.size),
                         key,
                         encode(native_form(event, settings.boards.split_by)),
-                        _HEADERS,
+                        _HEADERS_OF_LATER_PART if event.continues else _HEADERS,
                     )
                 with_timeout(writer.flush, TRANSACTION_SECONDS, "sending")
                 sent += len(chunk.decoded.batch)

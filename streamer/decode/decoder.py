@@ -119,7 +119,8 @@ class Decoder:
             indices += [row] * len(found)
             if not found:
                 skipped.append(row)
-        return Decoded(Batch.of(events), np.array(indices, dtype=np.int64), faults, skipped)
+        sources = np.array(indices, dtype=np.int64)
+        return Decoded(_with_later_parts(Batch.of(events), sources), sources, faults, skipped)
 
     def by_columns(self, table: Table, times: Times = None, boards: Sequence[str] | None = None) -> Decoded:
         fallbacks = _Fallbacks(times, boards)
@@ -191,7 +192,7 @@ class Decoder:
             None if voters is None else voters[source],
             None if undos is None else undos[source],
         )
-        decoded = Decoded(batch, indices, [])
+        decoded = Decoded(_with_later_parts(batch, indices), indices, [])
         return decoded if valid.all() else decoded.take(np.flatnonzero(valid[source]))
 
     def _voters_of(self, optional: "_Optional", valid: Bools) -> Ints | None:
@@ -270,6 +271,11 @@ class _Optional(NamedTuple):
         if found := role in self.fields and where_present(self.table, self.fields[role], self.rows):
             values[found[0]] = read(found[1])
         return bool(found)
+
+
+def _with_later_parts(batch: Batch, indices: Ints) -> Batch:
+    """Marks each event that comes from the same record as the one before it."""
+    return replace(batch, events=batch.events.with_continues(np.diff(indices, prepend=-1) == 0))
 
 
 def _with_names_in_use(batch: Batch) -> Batch:

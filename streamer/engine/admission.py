@@ -91,7 +91,8 @@ def _offer_one_by_one(board: Board, events: Events, rows: Ints, batch: Batch, re
         if not fits(own := items[start:stop]):
             if joining or board.may_free_room(times[at], len(uncounted)):
                 catch_up()
-                if not fits(own):
+                # A record's time is offered to the clock once.
+                if not fits(own) and not events.is_later_part(at):
                     board.free_room(times[at], float(events.weights[at]), most_items)
             if not fits(own):
                 result.overfull.append(row)

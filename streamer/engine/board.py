@@ -27,6 +27,7 @@ from streamer.engine.messages import (
 from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
 from streamer.engine.schedule import Schedule
+from streamer.engine.standing import StandingEvents, keeps_standing_events
 from streamer.engine.state.journal import Journal
 from streamer.engine.state.migrations import migrated
 from streamer.engine.state.saved import BadStateError, Saved, State
@@ -63,13 +64,14 @@ class Board:
         """Its events when a refused one last aged the window, which outdates an update of as many. Not saved."""
         self.time = NO_TIME
         self.roster = Roster()
-        self.counts = new_counts(settings.window, settings.input.undos_reach)
+        self.standing = StandingEvents(settings.input.undos_reach) if keeps_standing_events(settings) else None
+        self.counts = new_counts(settings.window, self.standing)
         self._uncharged_pairs = 0
         self.schedule = Schedule(settings.recompute)
         self.monitor = self._new_monitor()
         self.threshold = ThresholdRule(settings.drift.threshold)
         self.ids = RecentIds(settings.input.id_horizon) if settings.input.fields.id else None
-        self.activity = Activity(after.ms) if (after := settings.items.inactive_after) else None
+        self.activity = Activity(after.ms, self.standing) if (after := settings.items.inactive_after) else None
         self.voters = Voters(settings) if settings.input.fields.voter else None
         self.ledger = Ledger(reach) if (reach := settings.input.undos_reach) else None
         self.published = Published()
@@ -110,8 +112,16 @@ class Board:
         """An undo is an event of the board, with no time and no place in the window. Returns why an update is due."""
         if not self.ledger:
             raise BadStateError("an undo is stored for a board that takes none")
-        size, due = len(self.roster), self.schedule.advance(self.events, _NO_COMPARISON.times)
-        self.counts.take_back(replace(event, weights=np.array([self.ledger.take_back(age)])), size, age)
+        due, original = self.schedule.advance(self.events, _NO_COMPARISON), self.ledger.take_back(age)
+        if self.standing is not None:
+            self.standing.take_back(original.standing_age)
+        pairs_before = self.pairs_held()
+        self.counts.take_back(replace(event, weights=np.array([original.weight])), len(self.roster), original)
+        self._leave_uncharged(pairs_before)
+        self.roster.note_undo(self.counts.period())
+        self.schedule.clock.take_back(original.time, self.ledger.latest_standing_time)
+        if self.activity:
+            self.activity.take_back(event, original.standing_age)
         if self.monitor:
             self.monitor.pass_over(_NO_COMPARISON)
         if self.journal:
@@ -121,6 +131,10 @@ class Board:
 
     def pairs_held(self) -> int:
         return max(self.counts.rows() - self._uncharged_pairs, 0)
+
+    def _leave_uncharged(self, pairs_before: int) -> None:
+        """Counting again may bring pairs back into the window. The budget trusts a board not to grow by leaps."""
+        self._uncharged_pairs = max(self._uncharged_pairs, self.counts.rows() - pairs_before)
 
     def may_free_room(self, time: int, uncounted: int = 0) -> bool:
         """Whether `free_room` would do anything after so many more events. It is cheap, and errs towards yes."""
@@ -155,14 +169,15 @@ class Board:
 
     def view(self, *, lasting: bool = True) -> BoardView:
         """One that is not `lasting` saves a copy of the counts, and is good only until the next event."""
+        counts = self.counts.without_gaps(len(self.roster))
         return BoardView(
             self.name,
             self.settings,
             self.events,
             self.time,
             tuple(self.roster.numbers),
-            self.counts.pairs(len(self.roster)).frozen(copy=lasting),
-            WindowReport(self.counts.held(), self.counts.late, self.counts.future),
+            counts.pairs(len(self.roster)).frozen(copy=lasting),
+            WindowReport(counts.held(), counts.late, counts.future),
             self.published,
             self.generation,
             self._unlisted(),
@@ -193,7 +208,7 @@ class Board:
 
     def _count(self, events: Events, *, restart: bool) -> Iterator[tuple[int, Trigger, Finding | None]]:
         """Pauses wherever an update is due, with the number of these events that have been counted."""
-        due, size = self.schedule.advance(self.events, events.times), len(self.roster)
+        due, size = self.schedule.advance(self.events, events), len(self.roster)
         damped, weighed = self.voters.weigh(events, self.roster.keys(), self.events) if self.voters else (events, None)
         done, count = 0, len(events)
         while done < count:
@@ -220,6 +235,8 @@ class Board:
         self.counts.add(damped, size)
         if self.ledger:
             self.ledger.add(events, self.roster.keys(), damped.weights)
+        if self.standing is not None:
+            self.standing.add(damped)
         if self.activity:
             self.activity.add(events, size)
         self.events += len(events.times)
@@ -239,20 +256,23 @@ class Board:
             self.journal.alarmed(dropped_counts=restart)
         if restart:
             held = self.pairs_held()
-            old, self.counts = self.counts, new_counts(self.settings.window, self.settings.input.undos_reach)
+            old, self.counts = self.counts, new_counts(self.settings.window, self.standing)
             rows = np.flatnonzero(since_change.weights)
             if self.ledger:
                 rows = rows[self.ledger.standing(len(rows))]
                 self.ledger.clear()
             if len(rows):
-                self.counts.add(since_change.take(rows), len(self.roster))
+                # The detector does not keep records apart. A time that was not believed must not confirm itself now.
+                kept = since_change.take(rows)
+                self.counts.add(kept.with_continues(old.is_ahead(kept.times)), len(self.roster))
             self.counts.late, self.counts.future = old.late, old.future
-            # These events may reach further back than the window did. The budget trusts a board not to grow by leaps.
-            self._uncharged_pairs = max(self.counts.rows() - held, 0)
+            self._uncharged_pairs = 0
+            self._leave_uncharged(held)
         return finding
 
     def _evict(self, most_items: int, newcomer_weight: float = 0.0) -> None:
-        in_window = self.counts.compared(len(self.roster), newcomer_weight)
+        size = len(self.roster)
+        in_window = self.counts.without_gaps(size).compared(size, newcomer_weight)
         names = self.roster.names
         numbers = self.roster.evict(in_window, most_items, self.counts.period())
         if self.journal:
@@ -269,8 +289,8 @@ class Board:
             self.monitor.resize(self.roster.evict_at)
 
     def _renumber_counts(self, numbers: Ints) -> None:
-        for part in (self.counts, self.activity, self.voters and self.voters.records):
-            if part:
+        for part in (self.counts, self.standing, self.activity, self.voters.records if self.voters else None):
+            if part is not None:
                 part.renumber(numbers)
 
     def _publish(self, trigger: Trigger, finding: Finding | None) -> list[Message]:
@@ -304,6 +324,7 @@ class Board:
             "activity": self.activity.save(len(self.roster)) if self.activity else None,
             "voters": self.voters.save(len(self.roster)) if self.voters else None,
             "ledger": self.ledger.save() if self.ledger else None,
+            "standing": None if self.standing is None else self.standing.save(),
             **self.published.save(),
         }
 
@@ -329,13 +350,13 @@ class Board:
         board.threshold.load(saved.section("threshold"))
         if board.ids and saved.has("ids"):
             board.ids.load(saved.section("ids"))
-        if after := settings.items.inactive_after:
-            board.activity = Activity(after.ms, len(board.roster), board.time)
-            if saved.has("activity"):
-                board.activity.load(saved.section("activity"), len(board.roster))
+        if board.activity and saved.has("activity"):
+            board.activity.load(saved.section("activity"), len(board.roster))
         if board.voters and saved.has("voters"):
             board.voters.load(saved.section("voters"), len(board.roster))
         if board.ledger and saved.has("ledger"):
             board.ledger.load(saved.section("ledger"))
+        if board.standing is not None and saved.has("standing"):
+            board.standing.load(saved.section("standing"), len(board.roster))
         board.published = Published.load(saved)
         return board

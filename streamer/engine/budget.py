@@ -9,6 +9,7 @@ import math
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
 from streamer.engine.events import Batch, count_within
+from streamer.engine.standing import keeps_standing_events
 
 # Bytes for each of these.
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120
@@ -16,6 +17,7 @@ _WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
 _RECENT_EVENTS_PER_ITEM, _MOST_RECENT_EVENTS = 200, 500_000
 _VOTERS, _VOTED_ITEM, _VOTE, _MOST_VOTES, _UNDOABLE_EVENT = 10_000, 600, 130, 85_000, 40
 _UNDOABLE_VOTE = 40
+_STANDING_APPEARANCE = 24
 # The rest is kept for the boards and items that are there, so that they go on counting when no more are let in.
 _SHARE_FOR_NEWCOMERS = 3 / 4
 
@@ -31,6 +33,7 @@ class Budget:
         self._per_item += has_voters * _VOTED_ITEM
         self._per_vote, self._undoable = has_voters * _VOTE, settings.input.undos_reach
         self._per_undoable = _UNDOABLE_EVENT + has_voters * _UNDOABLE_VOTE
+        self._per_appearance = _STANDING_APPEARANCE if keeps_standing_events(settings) else 0
         self._most_ids = settings.input.id_horizon if settings.input.fields.id else 0
         self._most_items = settings.limits.items_per_board
         self._holds_pairs_once = not (window.events or window.needs_time)
@@ -39,7 +42,8 @@ class Budget:
         self.used = 0
 
     def cost(self, board: Board) -> int:
-        return self._cost(len(board.roster), board.pairs_held(), board.events, board.ids.held() if board.ids else 0)
+        ids = board.ids.held() if board.ids else 0
+        return self._cost(len(board.roster), board.pairs_held(), board.events, ids, self._appearances(board))
 
     def charge(self, board: Board) -> None:
         """Call it whenever the board has changed."""
@@ -49,14 +53,16 @@ class Budget:
 
     def admits(self, board: Board | None, length: int, new_items: int) -> bool:
         """Whether there is room for the most that one event of `length` items can add."""
-        items, pairs, events, ids = 0, 0, 0, 0
+        items, pairs, events, ids, appearances = 0, 0, 0, 0, 0
         if board:
             items, pairs, events = len(board.roster), board.pairs_held(), board.events
-            ids = board.ids.held() if board.ids else 0
+            ids, appearances = board.ids.held() if board.ids else 0, self._appearances(board)
         items, pairs = items + new_items, pairs + math.comb(length, 2)
         if self._holds_pairs_once:
             pairs = min(pairs, math.comb(items, 2))
-        growth = self._cost(items, pairs, events + 1, ids + 1) - (self.cost(board) if board else 0)
+        growth = self._cost(items, pairs, events + 1, ids + 1, appearances + length) - (
+            self.cost(board) if board else 0
+        )
         return not growth or self.used + growth <= (self._limit_for_newcomers if new_items else self._limit)
 
     def surely_admits(self, batch: Batch, start: int, stop: int) -> int:
@@ -65,23 +71,28 @@ class Budget:
         per_event = self.most_among_known_items(1)
         per_item = self._per_item + _RECENT_EVENTS_PER_ITEM * self._per_recent_event
         # At worst each event opens a board. Where names are few, it is less to give every board every item.
-        each_opens = self._per_board + per_event, per_item, self._per_pair
+        each_opens = self._per_board + per_event, per_item + self._per_appearance, self._per_pair
         every_item = len(batch.board_names) * (self._per_board + per_item * len(batch.item_names))
         fit, _ = count_within(starts, room, each_opens, self._most_items)
         if fit < stop - start and every_item < room:
-            fit = max(fit, count_within(starts, room - every_item, (per_event, 0, self._per_pair), self._most_items)[0])
+            among_known = per_event, self._per_appearance, self._per_pair
+            fit = max(fit, count_within(starts, room - every_item, among_known, self._most_items)[0])
         return fit
 
     def most_among_known_items(self, length: int) -> int:
         """The most that an event can add which brings no new item."""
         remembered = (_ID if self._most_ids else 0) + self._per_vote + (self._per_undoable if self._undoable else 0)
+        remembered += self._per_appearance * length
         return self._per_pair * math.comb(length, 2) + self._per_recent_event + remembered
 
     @property
     def left(self) -> int:
         return self._limit - self.used
 
-    def _cost(self, items: int, pairs: int, events: int, ids: int) -> int:
+    def _appearances(self, board: Board) -> int:
+        return board.standing.appearances if self._per_appearance and board.standing is not None else 0
+
+    def _cost(self, items: int, pairs: int, events: int, ids: int, appearances: int) -> int:
         return (
             self._per_board
             + self._per_item * items
@@ -90,4 +101,5 @@ class Budget:
             + _ID * min(ids, self._most_ids)
             + self._per_vote * min(events, _MOST_VOTES)
             + self._per_undoable * min(events, self._undoable)
+            + self._per_appearance * appearances
         )

@@ -154,7 +154,7 @@ class Engine:
         return result
 
     def _expiring(self, batch: Batch, boards: Iterable[tuple[str, ...]]) -> list[tuple[int, str]]:
-        return self._expiry.advance(batch.events.times, list(boards)) if self._expiry else []
+        return self._expiry.advance(batch, list(boards)) if self._expiry else []
 
     def _count(self, batch: Batch, expiring: list[tuple[int, str]]) -> BatchResult:
         progress, start = _Progress(batch, deque(expiring)), 0
@@ -242,7 +242,8 @@ class Engine:
 
     def _free_room(self, progress: _Progress, board: Board, row: int) -> bool:
         time, weight = int(progress.batch.events.times[row]), float(progress.batch.events.weights[row])
-        if not board.may_free_room(time):
+        # A record's time is offered to the clock once.
+        if progress.batch.events.is_later_part(row) or not board.may_free_room(time):
             return False
         board.free_room(time, weight, most_items=0)
         self.budget.charge(board)

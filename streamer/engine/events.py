@@ -42,6 +42,8 @@ class Event(NamedTuple):
     voter: int = 0
     """The keyed hash of its id, or 0."""
     is_undo: bool = False
+    continues: bool = False
+    """Whether it is a later part of the record that gave the event before it, as a row of counts has several."""
 
 
 class Events(msgspec.Struct, frozen=True, gc=False):
@@ -55,6 +57,8 @@ class Events(msgspec.Struct, frozen=True, gc=False):
     sides: Ints
     marks: Ints | None = None
     """Only inside a board that needs them: a row each of voters, hashed ids and hashed categories."""
+    continues: Bools | None = None
+    """As in `Event`. None if no event does."""
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -71,6 +75,14 @@ class Events(msgspec.Struct, frozen=True, gc=False):
     def categories(self) -> Ints:
         return np.zeros(len(self), dtype=np.int64) if self.marks is None else self.marks[2]
 
+    @property
+    def later_parts(self) -> Bools:
+        """`continues`, as an array even if no event does."""
+        return np.zeros(len(self), dtype=bool) if self.continues is None else self.continues
+
+    def is_later_part(self, row: int) -> bool:
+        return self.continues is not None and bool(self.continues[row])
+
     def between(self, start: int, stop: int) -> "Events":
         if start == 0 and stop == len(self.weights):
             return self
@@ -83,6 +95,7 @@ class Events(msgspec.Struct, frozen=True, gc=False):
             self.times[start:stop],
             self.sides[start:stop],
             None if self.marks is None else self.marks[:, start:stop],
+            None if self.continues is None else self.continues[start:stop],
         )
 
     def names_at(self, row: int, names: Sequence[str]) -> list[str]:
@@ -102,6 +115,7 @@ class Events(msgspec.Struct, frozen=True, gc=False):
             self.times[rows],
             self.sides[rows],
             None if self.marks is None else self.marks.take(rows, axis=1),
+            None if self.continues is None else self.continues[rows],
         )
 
     def copy(self) -> "Events":
@@ -120,7 +134,10 @@ class Events(msgspec.Struct, frozen=True, gc=False):
         return self.with_items(np.append(numbers, GONE)[self.items])
 
     def with_items(self, items: Ints) -> "Events":
-        return Events(self.starts, items, self.levels, self.weights, self.times, self.sides, self.marks)
+        return Events(self.starts, items, self.levels, self.weights, self.times, self.sides, self.marks, self.continues)
+
+    def with_continues(self, continues: Bools) -> "Events":
+        return msgspec.structs.replace(self, continues=continues if continues.any() else None)
 
     @staticmethod
     def joined(parts: Sequence["Events"]) -> "Events":
@@ -135,7 +152,15 @@ class Events(msgspec.Struct, frozen=True, gc=False):
             np.concatenate([np.zeros(0), *(part.weights for part in parts)]),
             np.concatenate([integers, *(part.times for part in parts)]),
             np.concatenate([integers, *(part.sides for part in parts)]),
+            continues=_joined_labels([(len(part), part.continues) for part in parts]),
         )
+
+
+def _joined_labels(parts: Sequence[tuple[int, Any]]) -> Any:
+    """Each part has a length, and an array or None."""
+    if not (kinds := [array.dtype for _, array in parts if array is not None]):
+        return None
+    return np.concatenate([np.zeros(length, kinds[0]) if array is None else array for length, array in parts])
 
 
 def starts_from(lengths: Ints) -> Ints:
@@ -165,8 +190,8 @@ class Batch:
 
     @staticmethod
     def of(events: Sequence[Event]) -> "Batch":
-        boards, items, levels, weights, times, ids, sides, categories, voters, undos = (
-            zip(*events, strict=True) if events else [()] * 10
+        boards, items, levels, weights, times, ids, sides, categories, voters, undos, continues = (
+            zip(*events, strict=True) if events else [()] * len(Event._fields)
         )
         item_numbers, item_names = factorize(list(chain.from_iterable(items)))
         columns = Events(
@@ -176,6 +201,7 @@ class Batch:
             np.array(weights, dtype=np.float64),
             np.array(times, dtype=np.int64),
             np.array(sides, dtype=np.int64),
+            continues=np.array(continues, bool) if any(continues) else None,
         )
         return Batch(
             columns,
@@ -238,7 +264,7 @@ class Batch:
             board, weight, time, side = (column[row] for column in columns)
             event_id, categories = self.ids[row] if self.ids else None, self.categories[row] if self.categories else ()
             voter = 0 if self.voters is None else self.voters.item(row)
-            labels = event_id, side, categories, voter, self.is_undo(row)
+            labels = event_id, side, categories, voter, self.is_undo(row), events.is_later_part(row)
             yield Event(self.board_names[board], items[start:stop], levels[start:stop], weight, time, *labels)
 
     def is_undo(self, row: int) -> bool:
@@ -264,14 +290,9 @@ class Batch:
         for group, ((first, low), (last, high)) in enumerate(pairwise(edges.tolist())):
             own = starts[first + group : last + group + 1], items[low:high], levels[low:high]
             events = Events(*own, weights[first:last], times[first:last], sides[first:last])
+            if self.events.continues is not None:
+                events = events.with_continues(self.events.continues[rows[first:last]])
             yield names[group], rows[first:last], events
-
-
-def _joined_labels(parts: Sequence[tuple[int, Any]]) -> Any:
-    """Each part has a length, and an array or None."""
-    if not (kinds := [array.dtype for _, array in parts if array is not None]):
-        return None
-    return np.concatenate([np.zeros(length, kinds[0]) if array is None else array for length, array in parts])
 
 
 def hashed(text: str) -> int:

@@ -3,14 +3,19 @@
 Each event stamps its board with the clock, whether or not it is then counted. So the points at which boards expire
 depend on nothing but the log's boards and times, and are known before a batch is counted. A board whose event waits
 for the clock to believe it does not expire meanwhile, and is stamped again when the wait ends.
+
+Only a new result tells the time. An undo, a later part of a record and a record sent again count as having none.
 """
 
 from collections import OrderedDict, deque
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
+import numpy as np
+
 from streamer.engine.board import Board
-from streamer.engine.clock import Clock
+from streamer.engine.clock import CONFIRMATIONS, Clock
+from streamer.engine.events import Batch, hashed
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
@@ -25,10 +30,12 @@ class Expiry:
         self._clock = Clock(after // _TOLERANCES)
         self._waiting: deque[tuple[str, ...]] = deque()
         """The boards of each time in `_clock.waiting`."""
+        self._spared: tuple[str, ...] = ()
+        """Boards whose waiting time an undo has withdrawn. They go with the next event that has a time."""
+        self._last_records: deque[int] = deque(maxlen=CONFIRMATIONS - 1)
+        """A hash of the board, id and time of each."""
         if saved:
-            self._waiting.extend(saved.struct("waiting_boards", list[tuple[str, ...]]))
-            self._clock.now = saved.integer("now", NO_TIME)
-            self._clock.waiting = saved.integer_list("waiting", len(self._waiting))
+            self._load(saved)
         # Boards may come without their stream, as when a file's are dealt out to the service's tasks.
         now = self._clock.now = max([self._clock.now, *(board.active_at for board in boards.values())])
         stamps = ((now if board.active_at == NO_TIME else board.active_at, name) for name, board in boards.items())
@@ -36,21 +43,56 @@ class Expiry:
         """Oldest first."""
         self._stamped: list[str] = []
 
-    def advance(self, times: Ints, boards: Sequence[tuple[str, ...]]) -> list[tuple[int, str]]:
+    def advance(self, batch: Batch, boards: Sequence[tuple[str, ...]]) -> list[tuple[int, str]]:
         """The boards that expire, each with the event that it goes before. Call `stamp_boards` once those are counted.
 
         An event has one time, however many `boards` it counts on.
         """
+        self._stamped = list(chain(self._spared, *self._waiting, *dict.fromkeys(boards)))
+        times, start = self._times_to_heed(batch), 0
+        expired: list[tuple[int, str]] = []
+        for row in [] if batch.undos is None else np.flatnonzero(batch.undos).tolist():
+            expired += self._advance(times[start:row], boards[start:row], start)
+            self._withdraw(boards[row][0])
+            start = row
+        return expired + self._advance(times[start:], boards[start:], start)
+
+    def _times_to_heed(self, batch: Batch) -> Ints:
+        times = np.where(batch.events.later_parts, NO_TIME, batch.events.times)
+        if batch.undos is not None:
+            times[batch.undos] = NO_TIME
+        for row, event_id in enumerate(batch.ids or ()):
+            if event_id is not None and times[row] != NO_TIME:
+                record = hashed(repr((batch.board_at(row), event_id, times.item(row))))
+                if record in self._last_records:
+                    times[row] = NO_TIME
+                else:
+                    self._last_records.append(record)
+        return times
+
+    def _withdraw(self, board: str) -> None:
+        """An undo may be meant for its board's last waiting event, which then confirms nothing.
+
+        Only the board can tell whether it is, so the event's boards stay spared.
+        """
+        places = [place for place, names in enumerate(self._waiting) if board in names]
+        if places:
+            self._spared = tuple(dict.fromkeys([*self._spared, *self._waiting[places[-1]]]))
+            self._clock.withdraw(places[-1])
+            del self._waiting[places[-1]]
+
+    def _advance(self, times: Ints, boards: Sequence[tuple[str, ...]], first_row: int) -> list[tuple[int, str]]:
         timed, now = times != NO_TIME, self._clock.now
         advance = self._clock.advance(times[timed])
         steps = zip(advance.now_after.tolist(), advance.waiting_after.tolist(), strict=True)
         now_when_dated = iter(advance.now_when_dated.tolist())
         stamps, waiting = self._stamps, self._waiting
-        self._stamped = list(chain(*waiting, *dict.fromkeys(boards)))
         expired: list[tuple[int, str]] = []
         next_due = NO_TIME
-        for row, (names, has_time) in enumerate(zip(boards, timed.tolist(), strict=True)):
+        for row, (names, has_time) in enumerate(zip(boards, timed.tolist(), strict=True), first_row):
             if has_time:
+                if self._spared:
+                    names, self._spared = (*names, *self._spared), ()
                 before, (now, still_waiting) = now, next(steps)
                 if before == NO_TIME != now:
                     self._start(int(advance.now_when_dated[0]))
@@ -82,7 +124,18 @@ class Expiry:
             "now": self._clock.now,
             "waiting": self._clock.waiting.tolist(),
             "waiting_boards": list(map(list, self._waiting)),
+            "spared": list(self._spared),
+            "last_records": list(self._last_records),
         }
+
+    def _load(self, saved: Saved) -> None:
+        self._waiting.extend(saved.struct("waiting_boards", list[tuple[str, ...]]))
+        self._clock.now = saved.integer("now", NO_TIME)
+        self._clock.waiting = saved.integer_list("waiting", len(self._waiting))
+        self._clock.continues = np.zeros(len(self._waiting), dtype=bool)
+        if saved.has("spared"):
+            self._spared = tuple(saved.texts("spared"))
+            self._last_records.extend(saved.struct("last_records", list[int]))
 
     def _start(self, now: int) -> None:
         self._stamped += self._stamps

@@ -1,12 +1,13 @@
 """A board's last events, each by a hash of what it said, so that an undo can find the one that it takes back."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamer.engine.events import Events
 from streamer.engine.state.saved import BadStateError, Saved, State
+from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled
 
@@ -14,6 +15,19 @@ from streamer.maths.compiled import compiled
 _CONTENT, _ID, _TIME, _WEIGHT, _COLUMNS = range(5)
 ENTRY_BYTES = 8 * _COLUMNS
 _TAKEN_BACK = 0
+_RECENT_EVENTS = 1000
+
+
+class Original(NamedTuple):
+    """The event that an undo takes back."""
+
+    weight: float
+    """As it was counted."""
+    time: int
+    age: int
+    """1 if it was the board's last."""
+    standing_age: int
+    """The same, without the later events that were undone before it."""
 
 
 class Ledger:
@@ -35,12 +49,20 @@ class Ledger:
         """
         return _find(self._rows(), _contents_of(undo, item_keys).item(), undo.ids.item(), undo.times.item())
 
-    def take_back(self, age: int) -> float:
-        """Returns the weight at which it was counted."""
+    def take_back(self, age: int) -> Original:
         if not 0 < age <= len(rows := self._rows()):
             raise BadStateError("an undo has no original")
+        standing_age = int(np.count_nonzero(rows[-age:, _CONTENT] != _TAKEN_BACK))
         rows[-age, _CONTENT] = _TAKEN_BACK
-        return float(rows[-age].view(np.float64)[_WEIGHT])
+        return Original(rows[-age].view(np.float64).item(_WEIGHT), rows.item(-age, _TIME), age, standing_age)
+
+    def latest_standing_time(self) -> int:
+        """Among the last events, or among all if none of those stands and has a time."""
+        for rows in (self._rows()[-_RECENT_EVENTS:], self._rows()):
+            latest = int(rows[:, _TIME].max(where=rows[:, _CONTENT] != _TAKEN_BACK, initial=NO_TIME))
+            if latest != NO_TIME:
+                break
+        return latest
 
     def standing(self, count: int) -> Bools:
         """For each of the last `count` events, whether it has not been taken back."""

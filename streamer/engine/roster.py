@@ -89,7 +89,15 @@ class Roster:
 
     def is_stale(self, uncounted: int) -> bool:
         """Whether a full board should look for items that have left, once it has counted so many more events."""
-        return self._since_eviction + uncounted >= max(_FULL_EVICTION_EVERY, len(self) // _ITEMS_PER_EVENT)
+        return self._since_eviction + uncounted >= self._events_between_looks()
+
+    def note_undo(self, period: int) -> None:
+        """Items may have left with the undone event, and the window may have gone back to an earlier `period`."""
+        self._since_eviction = max(self._since_eviction, self._events_between_looks())
+        self.evicted_in = min(self.evicted_in, period)
+
+    def _events_between_looks(self) -> int:
+        return max(_FULL_EVICTION_EVERY, len(self) // _ITEMS_PER_EVENT)
 
     def evict(self, in_window: Bools, most_items: int, period: int) -> Ints:
         """Forget items that have left the window. Returns each old number's new one, or GONE."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamer.config.settings import RecomputeSettings
 from streamer.engine.clock import Clock
+from streamer.engine.events import Events
 from streamer.engine.messages import Trigger
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Bools, Ints
@@ -47,18 +48,18 @@ class Schedule:
         self._period = settings.every.ms if settings.every else 0
         self.clock = Clock(_TOLERATED_PERIODS * self._period)
 
-    def advance(self, events_before: int, times: Ints) -> dict[int, Trigger]:
-        """For the next events, which have `times`: after how many of them to recompute, and why."""
+    def advance(self, events_before: int, events: Events) -> dict[int, Trigger]:
+        """For the next events: after how many of them to recompute, and why."""
         due: dict[int, Trigger] = {}
         if self._period:
-            due.update(dict.fromkeys(self._new_periods(times), "time"))
+            due.update(dict.fromkeys(self._new_periods(events), "time"))
         if self._every_events or not self._period:
-            events = events_before
+            point = events_before
             while True:
-                events = _next_multiple(events, self._every_events) if self._every_events else next_by_default(events)
-                if events > events_before + len(times):
+                point = _next_multiple(point, self._every_events) if self._every_events else next_by_default(point)
+                if point > events_before + len(events):
                     break
-                due[events - events_before] = "count"
+                due[point - events_before] = "count"
         return due
 
     def skips(self, events: int, published_at: int, items: int) -> bool:
@@ -67,10 +68,10 @@ class Schedule:
         growth = 2 ** bisect_left(_LARGE_BOARDS, items) - 1
         return by_default and events - published_at < min(growth * published_at, items**2)
 
-    def _new_periods(self, times: Ints) -> list[int]:
-        timed = np.flatnonzero(times != NO_TIME)
+    def _new_periods(self, events: Events) -> list[int]:
+        timed = np.flatnonzero(events.times != NO_TIME)
         start = self.clock.now
-        advance = self.clock.advance(times[timed])
+        advance = self.clock.advance(events.times[timed], events.later_parts[timed])
         if not len(advance.dates):
             return []
         if start == NO_TIME:

@@ -1,7 +1,7 @@
 """From Kafka records to a batch, with what each row came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple, cast
 
@@ -22,6 +22,8 @@ from streamer.text import quoted
 
 # `produce` has already applied `input.fields`, and marks its records so that they are not mapped twice.
 NATIVE_HEADER = "streamer.native"
+# It sends each event alone, and marks those that continue a record of the file, so that they confirm no time.
+CONTINUES_HEADER = "streamer.continues"
 MISPLACED = "partition"
 
 
@@ -47,6 +49,8 @@ class Deserializer:
         self._native = JsonDecoder(native) if native != settings else None
         self._longest_name = settings.limits.name_length
         self._time_ahead = settings.limits.time_ahead
+        durations = settings.recompute.every, settings.boards.expire_after, settings.items.inactive_after
+        self._has_clock = settings.window.needs_time or any(durations)
 
     def deserialize(self, records: Records) -> DecodedRecords:
         indices: Sequence[int] = range(len(records.values))
@@ -73,6 +77,9 @@ class Deserializer:
         decoded = Decoded.merged([_decode(decoder, records, group, keys) for decoder, group in groups if group])
         batch, rows = decoded.batch, decoded.indices
         faults += decoded.faults
+        if self._has_clock:
+            marked = np.array([records.has_header(index, CONTINUES_HEADER) for index in rows.tolist()], dtype=bool)
+            batch = replace(batch, events=batch.events.with_continues(batch.events.later_parts | marked))
         if keys:
             batch, rows = _without_wrong_keys(batch, rows, keys, faults)
         if self._time_ahead:

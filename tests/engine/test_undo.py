@@ -61,12 +61,13 @@ def comparisons_of(record):
     return {(record["a"], record["b"]): share, (record["b"], record["a"]): 1 - share}
 
 
+# By an event's second, and by its place among the `count` events that stand. The windows have panes of five.
 WEIGHT_AT = {
-    "window=": lambda index: 1,
-    "window.events=100": lambda index: index >= 400,
-    "window.time=100s": lambda index: index >= 400,
-    "window.half_life=200": lambda index: 2 ** ((index - 499) / 200),
-    "window.half_life=200s": lambda index: 2 ** ((index - 499) / 200),
+    "window=": lambda second, place, count: 1,
+    "window.events=100": lambda second, place, count: place // 5 > (count - 1) // 5 - 20,
+    "window.time=100s": lambda second, place, count: second >= 400,
+    "window.half_life=200": lambda second, place, count: 2 ** ((place + 1 - count) / 200),
+    "window.half_life=200s": lambda second, place, count: 2 ** ((second - 499) / 200),
 }
 
 
@@ -79,13 +80,14 @@ def test_the_counts_are_those_of_the_events_that_stand(window, by):
         log = [record | {"ts": START + 499} if "undo" in record else record for record in log]
     engine = Engine(settings := settings_of(*flags))
     messages, expected = feed(engine, log), Counter()
-    for index, record in standing.items():
+    weights = [WEIGHT_AT[window](second, place, len(standing)) for place, second in enumerate(standing)]
+    for record, weight in zip(standing.values(), weights, strict=True):
         for pair, share in comparisons_of(record).items():
-            expected[pair] += share * record["weight"] * WEIGHT_AT[window](index)
+            expected[pair] += share * record["weight"] * weight
     assert pair_counts(engine.boards["default"]) == pytest.approx(dict(+expected))
     (update,) = last_updates(engine)
     assert update["events"] == len(log)
-    assert update["window"]["events"] in (None, sum(map(WEIGHT_AT[window], standing)))
+    assert update["window"]["events"] in (None, sum(weights))
 
     restarted, again = Engine(settings), []
     for start in range(0, len(log), 37):

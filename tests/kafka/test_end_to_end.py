@@ -126,3 +126,11 @@ def test_every_codec_is_read(each_rig):
         assert producer.flush(30) == 0
     each_rig.start()
     assert each_rig.reaches({"default": 800})["default"]["events"] == 800
+
+
+def test_the_events_of_one_row_confirm_no_time_when_produce_sends_them_apart(each_rig, log_file):
+    flags = [*(f"input.fields.{role}={role}" for role in ("a", "b", "wins_a", "wins_b", "ties")), "window.time=14d"]
+    days = [*(f"2025-02-{day:02}" for day in range(1, 10)), "2099-02-10", "2025-02-11"]
+    log = log_file("a,b,wins_a,wins_b,ties,ts\n" + "".join(f"x,y,3,1,1,{day}\n" for day in days), "counts.csv")
+    update = updates_in(through_kafka(each_rig, log, 33, *flags))[-1]
+    assert update["window"] == {"events": 33, "late": 0, "future": 3}

@@ -8,16 +8,22 @@ import numpy as np
 
 from streamer.config.settings import WindowSettings
 from streamer.config.values import Duration
-from streamer.engine.clock import Clock, ClockAdvance
+from streamer.engine.clock import ClockAdvance
 from streamer.engine.counts.ageing import FADED, Decay, Panes
 from streamer.engine.counts.tables import PairTable
-from streamer.engine.events import GONE, NO_EVENTS, Events, repeated_places
-from streamer.engine.state.saved import Saved, State, events_state
+from streamer.engine.event_clock import EventClock
+from streamer.engine.events import Events
+from streamer.engine.ledger import Original
+from streamer.engine.standing import StandingEvents
+from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Bools, Ints
 from streamer.maths.pairs import Pairs
 
 Store = TypeVar("Store", Panes, Decay)
+
+# Older events have less than 10⁻¹² of their weight left.
+_HALF_LIVES_RECOUNTED = 40
 
 
 class Counts(ABC):
@@ -31,8 +37,12 @@ class Counts(ABC):
         """Count the next events of a board that now has `size` items."""
 
     @abstractmethod
-    def take_back(self, event: Events, size: int, age: int) -> None:
-        """Uncount one event, where it was counted. Its `age` is 1 if it was the last."""
+    def take_back(self, event: Events, size: int, original: Original) -> None:
+        """Uncount one event, where it was counted. It must have left the standing events already."""
+
+    def without_gaps(self, size: int) -> "Counts":
+        """The counts to read: these, unless undone events still hold places in them."""
+        return self
 
     @abstractmethod
     def pairs(self, size: int) -> Pairs:
@@ -58,6 +68,10 @@ class Counts(ABC):
         """Whether the last refused event was far ahead, and the next may confirm or refute it."""
         return False
 
+    def is_ahead(self, times: Ints) -> Bools:
+        """For each time, whether the clock has yet to reach it. False if time does not age these counts."""
+        return np.zeros(len(times), dtype=bool)
+
     def compared(self, size: int, newcomer_weight: float) -> Bools:
         """The items that are in the window, and would stay there beside an event of that weight."""
         return self.pairs(size).compared()
@@ -82,7 +96,7 @@ class AllHistory(Counts):
         self._table.add(events, size, events.weights)
         self._events += len(events)
 
-    def take_back(self, event: Events, size: int, age: int) -> None:
+    def take_back(self, event: Events, size: int, original: Original) -> None:
         self._table.take_back(event, size, event.weights)
         self._events -= 1
 
@@ -105,20 +119,70 @@ class AllHistory(Counts):
         self._table, self._events = PairTable.load(saved, size), saved.integer("events")
 
 
-class LastEvents(Counts):
-    def __init__(self, length: int, panes: int) -> None:
+class _ByEvents(Counts):
+    """Counts that age by one step with each event.
+
+    An undone event leaves a gap, which makes all earlier events one step too old. Closing it at each undo would take
+    as long as counting the window again, so that is done only for a reading.
+    """
+
+    def __init__(self, reach: int, standing: StandingEvents | None) -> None:
+        """Only the last `reach` events can count."""
+        self._reach, self._standing = reach, standing
+        self._seen = 0
+        self._gaps = 0
+
+    def take_back(self, event: Events, size: int, original: Original) -> None:
+        self._subtract(event, size, self._seen - original.age)
+        self._gaps += 1
+
+    def without_gaps(self, size: int) -> Counts:
+        if not self._gaps or self._standing is None:
+            return self
+        seen = self._seen - self._gaps
+        needed = min(seen, self._reach)
+        if needed > len(self._standing):
+            return self
+        counts = self._empty()
+        counts._seen = seen - needed
+        counts.add(self._standing.last(needed), size)
+        return counts
+
+    def save(self) -> State:
+        return {"seen": self._seen, "gaps": self._gaps}
+
+    def load(self, saved: Saved, size: int) -> None:
+        self._seen = saved.integer("seen")
+        self._gaps = min(saved.integer("gaps", missing=0), self._seen)
+
+    @abstractmethod
+    def _subtract(self, event: Events, size: int, position: int) -> None:
+        """The first event has `position` 0."""
+
+    @abstractmethod
+    def _empty(self) -> "_ByEvents": ...
+
+
+class LastEvents(_ByEvents):
+    def __init__(self, length: int, panes: int, standing: StandingEvents | None) -> None:
+        super().__init__(length, standing)
         self._length = length
         self._panes = Panes(min(panes, length))
-        self._seen = 0
 
     def add(self, events: Events, size: int) -> None:
         # Panes differ in size by one event at most, so that any full set of them is exactly `length`.
         panes = (self._seen + np.arange(len(events))) * self._panes.count // self._length
         self._seen += len(events)
-        self._panes.add(events, size, panes, (self._seen - 1) * self._panes.count // self._length)
+        self._panes.add(events, size, panes, self._pane_of(self._seen - 1))
 
-    def take_back(self, event: Events, size: int, age: int) -> None:
-        self._panes.take_back(event, size, (self._seen - age) * self._panes.count // self._length)
+    def _pane_of(self, position: int) -> int:
+        return position * self._panes.count // self._length
+
+    def _subtract(self, event: Events, size: int, position: int) -> None:
+        self._panes.take_back(event, size, self._pane_of(position))
+
+    def _empty(self) -> "LastEvents":
+        return LastEvents(self._length, self._panes.count, None)
 
     def pairs(self, size: int) -> Pairs:
         return self._panes.total().pairs(size)
@@ -133,25 +197,28 @@ class LastEvents(Counts):
         self._panes.renumber(numbers)
 
     def save(self) -> State:
-        return {"seen": self._seen, **self._panes.save()}
+        return super().save() | self._panes.save()
 
     def load(self, saved: Saved, size: int) -> None:
-        self._seen = saved.integer("seen")
+        super().load(saved, size)
         self._panes.load(saved, size)
 
 
-class DecayByEvents(Counts):
-    def __init__(self, half_life: int) -> None:
-        self._decay = Decay(half_life)
-        self._seen = 0
+class DecayByEvents(_ByEvents):
+    def __init__(self, half_life: int, standing: StandingEvents | None) -> None:
+        super().__init__(_HALF_LIVES_RECOUNTED * half_life, standing)
+        self._half_life, self._decay = half_life, Decay(half_life)
 
     def add(self, events: Events, size: int) -> None:
         moments = self._seen + np.arange(len(events))
         self._seen += len(events)
         self._decay.add(events, size, moments, moments)
 
-    def take_back(self, event: Events, size: int, age: int) -> None:
-        self._decay.take_back(event, size, self._seen - age)
+    def _subtract(self, event: Events, size: int, position: int) -> None:
+        self._decay.take_back(event, size, position)
+
+    def _empty(self) -> "DecayByEvents":
+        return DecayByEvents(self._half_life, None)
 
     def pairs(self, size: int) -> Pairs:
         return self._decay.pairs(size, self._seen - 1)
@@ -166,84 +233,93 @@ class DecayByEvents(Counts):
         self._decay.renumber(numbers)
 
     def save(self) -> State:
-        return {"seen": self._seen, **self._decay.save()}
+        return super().save() | self._decay.save()
 
     def load(self, saved: Saved, size: int) -> None:
-        self._seen = saved.integer("seen")
+        super().load(saved, size)
         self._decay.load(saved, size)
 
 
 class _Timed(Counts, Generic[Store]):
     """Events that wait for the clock to believe them count in full meanwhile."""
 
-    def __init__(self, store: Store, tolerance: int, remembered: int) -> None:
-        self._store: Store = store
-        self._clock = Clock(tolerance)
-        self._waiting = NO_EVENTS
-        self._remembered, self._dates = remembered, bytearray()
-        """When the last so many events were dated, for one that is taken back."""
+    def __init__(self, tolerance: int, standing: StandingEvents | None) -> None:
+        self._tolerance, self._standing = tolerance, standing
+        self._clear()
+
+    def _clear(self) -> None:
+        self._store: Store = self._new_store()
+        self._clock = EventClock(self._tolerance, 0 if self._standing is None else self._standing.horizon)
+        self.late = self.future = 0
 
     def add(self, events: Events, size: int) -> None:
-        self._add(events, size, self._clock.advance(events.times))
+        self._count(*self._clock.advance(events), size)
 
-    def take_back(self, event: Events, size: int, age: int) -> None:
-        waiting = self._waiting
-        if age <= len(waiting):
-            waiting.items[waiting.starts[-age - 1] : waiting.starts[-age]] = GONE
-        elif (age := age - len(waiting)) <= len(dates := np.frombuffer(self._dates, np.int64)):
-            self._store.take_back(event, size, self._place_of(dates.item(-age)))
+    def _count(self, events: Events, advance: ClockAdvance, size: int) -> None:
+        self.future += advance.redated
+        self._add_dated(events, size, advance)
 
-    def _place_of(self, date: int) -> int:
-        return date
+    def take_back(self, event: Events, size: int, original: Original) -> None:
+        date = self._clock.take_back(original.standing_age)
+        if date == NO_TIME:
+            return
+        self._subtract(event, size, date, original.standing_age)
+        if date != original.time:
+            self.future = max(self.future - 1, 0)
+        if date == self._clock.now:
+            self._go_back(self._clock.time_without_undone_events(), size)
+
+    def _go_back(self, time: int, size: int) -> None:
+        """To the time before an undone event. Counts that it has aged can come back only by being counted again."""
+        clock, standing = self._clock, self._standing
+        counted = len(clock.dates) + len(clock.waiting)
+        if self.period(time) == self.period():
+            clock.clock.now = time
+        elif standing is not None and clock.settled == NO_TIME and counted <= len(standing):
+            self._clear()
+            self.add(standing.last(counted), size)
 
     def pass_time(self, time: int, size: int) -> None:
-        believed = self._clock.believe(time)
+        believed = self._clock.clock.believe(time)
         if believed != NO_TIME and self.period(believed) > self.period():
-            self._add(NO_EVENTS, size, self._clock.move_to(believed))
+            self._count(*self._clock.move_to(believed), size)
 
     def is_in_doubt(self) -> bool:
-        return bool(self._clock.doubted)
+        return bool(self._clock.clock.doubted)
+
+    def is_ahead(self, times: Ints) -> Bools:
+        return times > self._clock.now
 
     def rows(self) -> int:
-        if not len(self._waiting):
+        waiting = self._clock.waiting
+        if not len(waiting):
             return self._store.rows()
-        return self._store.rows() + sum(math.comb(length, 2) for length in np.diff(self._waiting.starts).tolist())
-
-    def _add(self, events: Events, size: int, advance: ClockAdvance) -> None:
-        queue = Events.joined([self._waiting, events]) if len(self._waiting) else events
-        dated = len(advance.dates)
-        self._waiting = queue.between(dated, len(queue)).copy() if dated < len(queue) else NO_EVENTS
-        self.future += advance.redated
-        if self._remembered:
-            self._dates += advance.dates.tobytes()
-            del self._dates[: -8 * self._remembered]
-        self._add_dated(queue.between(0, dated), size, advance)
+        return self._store.rows() + sum(math.comb(length, 2) for length in np.diff(waiting.starts).tolist())
 
     def pairs(self, size: int) -> Pairs:
-        dated = self._dated_pairs(size)
-        if not len(self._waiting):
+        dated, waiting = self._dated_pairs(size), self._clock.waiting
+        if not len(waiting):
             return dated
         table = PairTable(dated.ends, dated.sums)
-        table.add(self._waiting, size, self._waiting.weights)
+        table.add(waiting, size, waiting.weights)
         return table.pairs(size)
 
     def renumber(self, numbers: Ints) -> None:
-        self._waiting = waiting = self._waiting.renumbered(numbers)
-        if len(waiting):
-            waiting.items[repeated_places(waiting.starts, waiting.items, len(numbers))] = GONE
+        self._clock.renumber(numbers)
         self._store.renumber(numbers)
 
     def save(self) -> State:
-        steps = np.diff(np.frombuffer(self._dates, np.int64), prepend=0) if self._remembered else None
-        waiting = {"clock": self._clock.save(), "waiting": events_state(self._waiting)}
-        return {**waiting, "date_steps": steps, **self._store.save()}
+        return self._clock.save() | self._store.save()
 
     def load(self, saved: Saved, size: int) -> None:
-        self._clock.load(saved.section("clock"))
-        self._waiting = saved.events("waiting", size, len(self._clock.waiting)).copy()
-        if self._remembered and saved.has("date_steps"):
-            self._dates = bytearray(saved.integers("date_steps").cumsum()[-self._remembered :].tobytes())
+        self._clock.load(saved, size)
         self._store.load(saved, size)
+
+    @abstractmethod
+    def _new_store(self) -> Store: ...
+
+    @abstractmethod
+    def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None: ...
 
     @abstractmethod
     def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None: ...
@@ -253,10 +329,13 @@ class _Timed(Counts, Generic[Store]):
 
 
 class LastTime(_Timed[Panes]):
-    def __init__(self, length: int, panes: int, remembered: int) -> None:
+    def __init__(self, length: int, panes: int, standing: StandingEvents | None) -> None:
+        self._length, self._pane_count = length, min(panes, length)
         # One timestamp can then cost half the window at most.
-        super().__init__(Panes(min(panes, length)), length // 2, remembered)
-        self._length = length
+        super().__init__(length // 2, standing)
+
+    def _new_store(self) -> Panes:
+        return Panes(self._pane_count)
 
     def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
         count = self._store.count
@@ -268,20 +347,30 @@ class LastTime(_Timed[Panes]):
     def period(self, time: int | None = None) -> int:
         return (self._clock.now if time is None else time) * self._store.count // self._length
 
-    def _place_of(self, date: int) -> int:
-        return self.period(date)
+    def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None:
+        pane = self.period(date)
+        if pane > self.period() - self._pane_count:
+            self._store.take_back(event, size, pane)
+        elif self.late and pane <= self.period(self._clock.latest_date(before_age=standing_age)) - self._pane_count:
+            self.late -= 1
 
     def _dated_pairs(self, size: int) -> Pairs:
         return self._store.total().pairs(size)
 
     def held(self) -> int:
-        return self._store.held() + len(self._waiting)
+        return self._store.held() + len(self._clock.waiting)
 
 
 class DecayByTime(_Timed[Decay]):
-    def __init__(self, half_life: int, remembered: int) -> None:
-        super().__init__(Decay(half_life), half_life, remembered)
+    def __init__(self, half_life: int, standing: StandingEvents | None) -> None:
         self._half_life = half_life
+        super().__init__(half_life, standing)
+
+    def _new_store(self) -> Decay:
+        return Decay(self._half_life)
+
+    def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None:
+        self._store.take_back(event, size, date)
 
     def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
         self._store.add(events, size, advance.dates, advance.now_when_dated)
@@ -308,16 +397,16 @@ class DecayByTime(_Timed[Decay]):
         return None
 
 
-def new_counts(window: WindowSettings, undo_horizon: int = 0) -> Counts:
-    """The last `undo_horizon` events can be taken back."""
+def new_counts(window: WindowSettings, standing: StandingEvents | None = None) -> Counts:
+    """A window whose events can be taken back needs `standing`, which the caller keeps up to date."""
     if window.events:
-        return LastEvents(window.events, window.panes)
+        return LastEvents(window.events, window.panes, standing)
     if window.time:
-        return LastTime(window.time.ms, window.panes, undo_horizon)
+        return LastTime(window.time.ms, window.panes, standing)
     if isinstance(window.half_life, Duration):
-        return DecayByTime(window.half_life.ms, undo_horizon)
+        return DecayByTime(window.half_life.ms, standing)
     if window.half_life:
-        return DecayByEvents(window.half_life)
+        return DecayByEvents(window.half_life, standing)
     return AllHistory()
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamer.engine.events import GONE, MARKS, Events
 from streamer.engine.state.saved import BadStateError, Saved
-from streamer.maths.arrays import Ints
+from streamer.maths.arrays import Bools, Ints
 
 # A change weighs as many bytes of snapshot as it is worth writing, to be spared counting it again at a restore.
 _APPEARANCE_WEIGHT, _COMPARISON_WEIGHT, _TIME_WEIGHT, _UNDO_WEIGHT = 32, 0.25, 64, 2000
@@ -38,6 +38,8 @@ class Step(Struct, array_like=True, gc=False):
     columns: list[bytes]
     then: Eviction | Undo | int | None
     """An eviction, which numbers the items anew, an undo, or the time by which a refused event aged the window."""
+    later_parts: list[int] = []
+    """The events, numbered from 0, that continue a record."""
 
 
 class Journal:
@@ -49,6 +51,8 @@ class Journal:
         self._items = items
         self._steps: list[Step] = []
         self._parts: list[tuple[bytes, ...]] = []
+        self._events_in_parts = 0
+        self._later_parts: list[int] = []
 
     @property
     def is_overweight(self) -> bool:
@@ -63,6 +67,9 @@ class Journal:
         self._weigh(_APPEARANCE_WEIGHT * len(events.items) + _COMPARISON_WEIGHT * comparisons)
         if not self.is_overweight:
             self._parts.append(_columns_of(events, lengths))
+            if events.continues is not None:
+                self._later_parts += (self._events_in_parts + np.flatnonzero(events.continues)).tolist()
+            self._events_in_parts += len(events)
 
     def taken_back(self, names: dict[str, int], event: Events, age: int) -> None:
         self._weigh(_UNDO_WEIGHT + _APPEARANCE_WEIGHT * len(event.items))
@@ -95,8 +102,9 @@ class Journal:
     def _end_step(self, names: Sequence[str] | dict[str, int], then: Eviction | Undo | int | None) -> None:
         columns = [b"".join(column) for column in zip(*self._parts, strict=True)]
         joined = list(islice(reversed(names), len(names) - self._items))[::-1]
-        self._steps.append(Step(joined, columns, then))
+        self._steps.append(Step(joined, columns, then, self._later_parts))
         self._items, self._parts = len(names), []
+        self._events_in_parts, self._later_parts = 0, []
 
     def _weigh(self, weight: float) -> None:
         self.weight += int(weight)
@@ -125,4 +133,15 @@ def events_of(steps: Sequence[Step | Undo], size: int) -> Events:
     except (IndexError, ValueError):
         raise BadStateError("the events of a change are cut short") from None
     arrays["time_steps"] = np.diff(arrays["times"], prepend=0)
-    return replace(Saved({"events": arrays}).events("events", size, count), marks=marks)
+    events = replace(Saved({"events": arrays}).events("events", size, count), marks=marks)
+    continues = [_continues_of(step) for step in steps if step.columns]
+    return events.with_continues(np.concatenate([np.zeros(0, dtype=bool), *continues]))
+
+
+def _continues_of(step: Step | Undo) -> Bools:
+    continues = np.zeros(len(step.columns[0]) // np.dtype(_COLUMNS["lengths"]).itemsize, dtype=bool)
+    if isinstance(step, Step):
+        if not all(0 <= row < len(continues) for row in step.later_parts):
+            raise BadStateError("a change names an event that it does not have")
+        continues[step.later_parts] = True
+    return continues

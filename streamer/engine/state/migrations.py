@@ -5,13 +5,56 @@ import re
 
 import numpy as np
 
-from streamer.engine.state.saved import Saved, State
+from streamer.engine.events import GONE, Events, starts_from
+from streamer.engine.state.saved import Saved, State, events_state
+from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Floats
 from streamer.maths.pairs import Pairs
 
 
 def migrated(board: Saved) -> Saved:
-    return _from_version_1(board) if board.version == 1 else board
+    if board.version == 1:
+        board = _from_version_1(board)
+    if board.version == 2:
+        board = _from_version_2(board)
+    return board
+
+
+def _from_version_2(board: Saved) -> Saved:
+    size, counts = len(board.section("roster").texts("names")), board.section("counts")
+    changes: State = {}
+    if counts.has("date_steps") and board.has("ledger"):
+        changes["counts"] = _without_undone_events(counts, board.section("ledger"), size)
+    if board.has("activity"):
+        changes["activity"] = _activity(board.section("activity"), size)
+    return Saved(board.changed(**changes))
+
+
+def _without_undone_events(counts: Saved, ledger: Saved, size: int) -> State:
+    """A window by time kept the date of an undone event, or its place among those that wait."""
+    clock, dates = counts.section("clock"), counts.integers("date_steps").cumsum()
+    times = clock.integers("waiting")
+    # The ledger ends at the same event, and has the content 0 for one that was undone.
+    total = len(dates) + len(times)
+    stands = np.append(np.ones(total, dtype=bool), ledger.integers("contents") != 0)
+    dated_stands, waiting_stands = np.split(stands[len(stands) - total :], [len(dates)])
+    waiting = counts.events("waiting", size, len(times)).take(np.flatnonzero(waiting_stands))
+    return counts.changed(
+        clock=clock.changed(waiting=times[waiting_stands]),
+        waiting=events_state(waiting),
+        date_steps=np.diff(dates[dated_stands], prepend=0),
+    )
+
+
+def _activity(activity: Saved, size: int) -> State:
+    """An item had the time of its last event, believed or not. Those of a time that still waits now wait with it."""
+    clock, last = activity.section("clock"), activity.integers("last", size)
+    now, times = clock.integer("now", NO_TIME), clock.integers("waiting")
+    groups = [np.append(np.flatnonzero(last == time), GONE) for time in times.tolist()]
+    items, ones = np.concatenate([times[:0], *groups]), np.ones(len(times))
+    starts = starts_from(np.array([len(group) for group in groups], dtype=np.int64))
+    waiting = Events(starts, items, np.zeros_like(items), ones, times, np.zeros_like(times))
+    return activity.changed(waiting=events_state(waiting), last=np.minimum(last, now), started=now)
 
 
 def _from_version_1(board: Saved) -> Saved:
@@ -31,7 +74,7 @@ def _from_version_1(board: Saved) -> Saved:
         changes = _table(wins, _events_behind(board, counts, wins))
     no_tiers = np.zeros(len(board.texts("published_items")), dtype=np.int64)
     monitor = _monitor(board.section("monitor"), size) if board.has("monitor") else None
-    return Saved(board.changed(counts=counts.changed(**changes), published_tiers=no_tiers, monitor=monitor))
+    return Saved(board.changed(counts=counts.changed(**changes), published_tiers=no_tiers, monitor=monitor), 2)
 
 
 def _monitor(monitor: Saved, size: int) -> State:

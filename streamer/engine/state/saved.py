@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from streamer.engine.events import GONE, UNRANKED, Events, starts_from
-from streamer.maths.arrays import Floats, Ints
+from streamer.maths.arrays import Bools, Floats, Ints
 
 FORMAT_VERSION = 3
 
@@ -96,6 +96,9 @@ class Saved:
         if within is not None and len(array):
             self._require(key, within.start <= array.min() and array.max() < within.stop)
         return array
+
+    def flags(self, key: str, length: int) -> Bools:
+        return self.integers(key, length, range(2)).astype(bool)
 
     def events(self, key: str, size: int, count: int) -> Events:
         saved = self.section(key)

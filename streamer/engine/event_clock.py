@@ -1,0 +1,90 @@
+"""A clock that holds the events which wait for it, and forgets those that are undone."""
+
+import numpy as np
+
+from streamer.engine.clock import Clock, ClockAdvance
+from streamer.engine.events import GONE, NO_EVENTS, Events, repeated_places
+from streamer.engine.growing_array import GrowingArray
+from streamer.engine.state.saved import Saved, State, events_state
+from streamer.engine.times import NO_TIME
+from streamer.maths.arrays import Ints
+
+
+class EventClock:
+    def __init__(self, tolerance: int, undo_horizon: int) -> None:
+        self.clock = Clock(tolerance)
+        self.waiting = NO_EVENTS
+        self.dates = GrowingArray(np.int64)
+        """Those of the last `undo_horizon` events that have stopped waiting and have not been undone."""
+        self.settled = NO_TIME
+        """The latest time that no undo can take back. NO_TIME if `dates` has all that the clock has had."""
+        self._undo_horizon = undo_horizon
+
+    @property
+    def now(self) -> int:
+        return self.clock.now
+
+    def advance(self, events: Events) -> tuple[Events, ClockAdvance]:
+        """Returns the events that have stopped waiting, and their dates."""
+        advance = self.clock.advance(events.times, events.continues)
+        return self._release(events, advance), advance
+
+    def move_to(self, time: int) -> tuple[Events, ClockAdvance]:
+        """As `advance`, for a time from `Clock.believe`."""
+        advance, self.settled = self.clock.move_to(time), time
+        return self._release(NO_EVENTS, advance), advance
+
+    def take_back(self, age: int) -> int:
+        """Forget the event of that age among those that stand. Returns its date, or NO_TIME if it had none yet."""
+        waiting = len(self.waiting)
+        if age <= waiting:
+            self.clock.withdraw(waiting - age)
+            self.waiting = self.waiting.take(np.delete(np.arange(waiting), waiting - age))
+            return NO_TIME
+        row = len(self.dates) + waiting - age
+        if row < 0:
+            return NO_TIME
+        date: int = self.dates.values.item(row)
+        self.dates.delete(row, row + 1)
+        return date
+
+    def latest_date(self, before_age: int = 1) -> int:
+        """Among the remembered events that are at least so old."""
+        count = len(self.dates) - max(before_age - 1 - len(self.waiting), 0)
+        return int(self.dates.values[: max(count, 0)].max(initial=NO_TIME))
+
+    def time_without_undone_events(self) -> int:
+        return max(self.latest_date(), self.settled)
+
+    def renumber(self, numbers: Ints) -> None:
+        self.waiting = waiting = self.waiting.renumbered(numbers)
+        if len(waiting):
+            waiting.items[repeated_places(waiting.starts, waiting.items, len(numbers))] = GONE
+
+    def save(self) -> State:
+        state: State = {"clock": self.clock.save(), "waiting": events_state(self.waiting)}
+        if self._undo_horizon:
+            state |= {"date_steps": np.diff(self.dates.values, prepend=0), "settled": self.settled}
+        return state
+
+    def load(self, saved: Saved, size: int) -> None:
+        self.clock.load(saved.section("clock"))
+        self.waiting = saved.events("waiting", size, len(self.clock.waiting)).copy()
+        self.settled = saved.integer("settled", NO_TIME, missing=self.now)
+        if saved.has("date_steps"):
+            self._remember(saved.integers("date_steps").cumsum())
+
+    def _release(self, events: Events, advance: ClockAdvance) -> Events:
+        queue = Events.joined([self.waiting, events]) if len(self.waiting) else events
+        dated = len(advance.dates)
+        self.waiting = queue.between(dated, len(queue)).copy() if dated < len(queue) else NO_EVENTS
+        self._remember(advance.dates)
+        return queue.between(0, dated)
+
+    def _remember(self, dates: Ints) -> None:
+        if not self._undo_horizon:
+            return
+        self.dates.extend(dates)
+        if (surplus := len(self.dates) - self._undo_horizon) > 0:
+            self.settled = int(self.dates.values[:surplus].max(initial=self.settled))
+            self.dates.delete(0, surplus)
