@@ -120,6 +120,9 @@ class Board:
         self._leave_uncharged(pairs_before)
         self.roster.note_undo(self.counts.period())
         self.schedule.clock.take_back(original.time, self.ledger.latest_standing_time)
+        if self.voters:
+            self.voters.take_back(event, self.roster.keys(), age, original.weight)
+            self.voters.take_back_time(original.time, self.ledger.latest_standing_time)
         if self.activity:
             self.activity.take_back(event, original.standing_age)
         if self.monitor:

@@ -35,6 +35,7 @@ CLOCKS = [
     ("recompute.every=20s",),
     ("boards.expire_after=100s",),
     ("items.inactive_after=60s",),
+    ("window.half_life=50s", "input.fields.voter=voter", "voters.damping=0"),
 ]
 
 

@@ -44,12 +44,14 @@ def with_mistakes(log, seed):
     return mixed + undone(draw.sample(pending, len(pending)))
 
 
+def intervals_of(engine):
+    return {each["item"]: each["score_interval"] for each in last_updates(engine)[0]["items"]}
+
+
 def assert_same_list(engine, clean):
-    (found,), (expected,) = last_updates(engine), last_updates(clean)
-    assert found["window"] == expected["window"]
+    assert last_updates(engine)[0]["window"] == last_updates(clean)[0]["window"]
     assert pair_counts(engine.boards["default"]) == pytest.approx(pair_counts(clean.boards["default"]))
-    intervals = [{each["item"]: each["score_interval"] for each in update["items"]} for update in (found, expected)]
-    assert intervals[0] == {item: pytest.approx(interval, abs=0.01) for item, interval in intervals[1].items()}
+    assert intervals_of(engine) == {item: pytest.approx(each, abs=0.01) for item, each in intervals_of(clean).items()}
 
 
 def engines_after(logs, *flags):
@@ -68,8 +70,8 @@ def test_undone_events_change_neither_the_list_nor_its_intervals_nor_the_window(
 
 @pytest.mark.parametrize("ageing", AGEING[1:])
 def test_restores_between_events_and_their_undos_change_nothing(ageing):
-    log = with_mistakes(mixed_log(0, 160, churn=True), 0)
-    flags = UNDO, ageing, "recompute.every=20s", "recompute.every_events=50", "boards.expire_after=1h"
+    log = [each | {"who": each["ts"] // 1000 % 7} for each in with_mistakes(mixed_log(0, 160, churn=True), 0)]
+    flags = UNDO, ageing, "recompute.every=20s", "boards.expire_after=1h", "input.fields.voter=who"
     steady = Engine(settings_of(*flags))
     messages, restored = with_restarts(log, flags, seed=0, longest=9)
     assert messages == feed(steady, log)
@@ -87,6 +89,28 @@ def test_what_an_undone_flood_pushed_out_comes_back(ageing, start, order):
     for each in (engine, clean):
         feed(each, later)
     assert_same_list(engine, clean)
+
+
+@pytest.mark.parametrize("damping", [0, 0.5])
+@pytest.mark.parametrize(("step", "share"), [(0, 0.025), (1, 0.025), (10**7, 0.25)], ids=["at once", "slow", "absurd"])
+@pytest.mark.parametrize(
+    "window", ["window=", "window.events=700", "window.half_life=500", "window.time=700s", "window.half_life=500s"]
+)
+def test_an_undone_bot_leaves_the_intervals_as_they_were(window, step, share, damping):
+    """The memory of other voters has faded meanwhile. So later votes move an interval by up to `share` of its width."""
+    draw = random.Random(0)
+    log = [vote | {"who": draw.randrange(100)} for vote in timed(votes(1100))]
+    log, later = log[:1000], log[1000:]
+    bot = [{"winner": "item-5", "loser": f"item-{number % 3}", "who": "bot"} for number in range(200)]
+    bot = timed(bot, start=START + 999, step=step)
+    flags = window, "input.fields.voter=who", f"voters.damping={damping}"
+    engine, clean = engines_after([log + bot + undone(bot), log], *flags)
+    assert_same_list(engine, clean)
+    for each in (engine, clean):
+        feed(each, later)
+    assert intervals_of(engine) == {
+        item: pytest.approx([low, high], abs=share * (high - low)) for item, (low, high) in intervals_of(clean).items()
+    }
 
 
 @pytest.mark.parametrize("ageing", AGEING)

@@ -1,6 +1,7 @@
 """One board's voters."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from msgspec.structs import replace
@@ -62,12 +63,19 @@ class Voters:
         self._damping.take_back(event, item_keys, vote)
         self.records.take_back(event, vote)
 
+    def take_back_time(self, time: int, latest_standing_time: Callable[[], int]) -> None:
+        if self._clock:
+            self._clock.take_back(time, latest_standing_time)
+
     def _moments(self, events: Events, first_index: int) -> Floats:
         if not self._clock:
             return first_index + np.arange(len(events), dtype=np.float64)
         # Not the events' own times, which would fade a count again each time that they went back and forth.
-        nows = self._clock.advance(events.times).now_after
-        return np.where(nows == NO_TIME, events.times, nows).astype(np.float64)
+        waiting = self._clock.waiting
+        nows = self._clock.advance(events.times, events.continues).now_after
+        # Until the clock starts, the earliest time so far stands in for it, as it will when it starts.
+        earliest = np.minimum.accumulate(np.append(waiting, events.times))[len(waiting) :]
+        return np.where(nows == NO_TIME, earliest, nows).astype(np.float64)
 
     def save(self, size: int) -> State:
         return {
