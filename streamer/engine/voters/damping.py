@@ -16,11 +16,10 @@ that count. A burst of votes is then worth about six pairs or two long rankings,
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.events import GONE, Events
+from streamer.engine.events import Events
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.voters.history import CountedVote
 from streamer.engine.voters.table import ROUNDING, FadingTable, faded
@@ -57,20 +56,6 @@ _SAMPLES_KEPT, _SAMPLES_BETWEEN_LOOKS = 65_536, 64
 _FIRST_WEIGHTS, _RECENT_VOTES = range(2)
 
 
-class _Votes(NamedTuple):
-    """Events, each with what its voter had cast before it."""
-
-    starts: Ints
-    weights: Floats
-    voters: Ints
-    moments: Floats
-    first_index: int
-    on_items: Floats
-    """The sums for each item of each event."""
-    in_all: Floats
-    recently: Floats
-
-
 class Damping:
     __slots__ = ("_by_item", "_by_voter", "_damping", "_groups", "_histograms", "_recent", "_span")
 
@@ -84,21 +69,14 @@ class Damping:
 
     def weigh(self, events: Events, item_keys: Ints, moments: Floats, first_index: int) -> Floats:
         """The rows named above. An event whose voter is 0 keeps its weight. `moments` are in the unit of the span."""
-        lengths = events.starts[1:] - events.starts[:-1]
-        voters = np.where(lengths > 1, events.voters, 0)
-        keys, sums = _item_sums(events.starts, item_keys[events.items], events.levels, events.weights, voters)
+        columns = events.starts, events.items, events.levels, events.weights, events.voters
+        voters, keys, key_moments, sums = _item_sums(columns, item_keys, moments)
         indices = np.arange(first_index, first_index + len(events), dtype=np.float64)
-        votes = _Votes(
-            events.starts,
-            events.weights,
-            voters,
-            moments,
-            first_index,
-            on_items=self._by_item.add(keys, moments.repeat(lengths), sums),
-            in_all=self._by_voter.add(voters, moments, events.weights.reshape(-1, 1)).ravel(),
-            recently=self._recent.add(voters, indices, np.ones((len(events), 1))).ravel(),
-        )
-        return _weigh_votes(votes, self._groups, self._histograms, self._damping, self._span)
+        on_items = self._by_item.add(keys, key_moments, sums)
+        in_all = self._by_voter.add(voters, moments, events.weights.reshape(-1, 1))
+        recently = self._recent.add(voters, indices, np.ones((len(events), 1)))
+        votes, state = (events.starts, events.weights, voters, moments), (self._groups, self._histograms)
+        return _weigh_events(votes, first_index, (on_items, in_all, recently), state, self._damping, self._span)
 
     def take_back(self, event: Events, item_keys: Ints, vote: CountedVote) -> None:
         """The count of recent votes stays, since the detector has seen this one and is not told of undos."""
@@ -107,11 +85,9 @@ class Damping:
         self._take_from_group((voter or vote.number) % _GROUPS, vote.moment, vote.kept / weight, log_load)
         if not voter:
             return
-        known = event.items != GONE
-        event_keys = np.zeros(len(known), dtype=np.int64)
-        event_keys[known] = item_keys[event.items[known]]
-        keys, sums = _item_sums(event.starts, event_keys, event.levels, event.weights, event.voters)
-        for place in np.flatnonzero(known):
+        columns = event.starts, event.items, event.levels, event.weights, event.voters
+        _, keys, _, sums = _item_sums(columns, item_keys, np.array([vote.moment]))
+        for place in np.flatnonzero(keys):
             self._by_item.subtract(keys.item(place), vote.moment, sums[place])
         if self._by_voter.subtract(voter, vote.moment, event.weights):
             _remove_sample(first_weights, weight)
@@ -156,55 +132,77 @@ class Damping:
 
 
 @compiled
-def _item_sums(starts: Ints, item_keys: Ints, levels: Ints, weights: Floats, voters: Ints) -> tuple[Ints, Floats]:
-    """For each item of each event: the key of its voter and item, or 0 without a voter, and what it adds there."""
-    keys, sums = np.zeros(len(levels), dtype=np.int64), np.zeros((len(levels), 2))
-    for event in range(len(voters)):
-        if not voters[event]:
-            continue
+def _item_sums(
+    columns: tuple[Ints, Ints, Ints, Floats, Ints], item_keys: Ints, moments: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Each event's voter, and for each of its items a key, a moment and what it adds to that key's sums.
+
+    The voter and the keys are 0 where there is no voter or nothing is compared.
+    """
+    starts, items, levels, weights, named_voters = columns
+    voters, keys = np.zeros(len(weights), dtype=np.int64), np.zeros(len(items), dtype=np.int64)
+    key_moments, sums = np.zeros(len(items)), np.zeros((len(items), 2))
+    for event in range(len(weights)):
         start, stop = starts[event], starts[event + 1]
+        if not named_voters[event] or stop - start < 2:
+            continue
+        voters[event] = named_voters[event]
         for place in range(start, stop):
+            # An item that is gone has a negative number.
+            if items[place] < 0:
+                continue
             points = 0.5
             if levels[place] == levels[start]:
                 points += 0.5
             if levels[place] == levels[stop - 1]:
                 points -= 0.5
-            keys[place] = voters[event] ^ item_keys[place]
+            keys[place], key_moments[place] = voters[event] ^ item_keys[items[place]], moments[event]
             sums[place, _VOTES], sums[place, _POINTS] = weights[event], points * weights[event]
-    return keys, sums
+    return voters, keys, key_moments, sums
 
 
 @compiled
-def _weigh_votes(votes: _Votes, groups: Floats, histograms: Floats, damping: float, span: float) -> Floats:
-    found = np.zeros((NOW + 1, len(votes.weights)))
-    first_weights, recent_votes, on_items = histograms[_FIRST_WEIGHTS], histograms[_RECENT_VOTES], votes.on_items
-    for event in range(len(votes.weights)):
-        start, stop = votes.starts[event], votes.starts[event + 1]
-        weight, voter, now = votes.weights[event], votes.voters[event], votes.moments[event]
+def _weigh_events(
+    votes: tuple[Ints, Floats, Ints, Floats],
+    first_index: int,
+    cast_before: tuple[Floats, Floats, Floats],
+    state: tuple[Floats, Floats],
+    damping: float,
+    span: float,
+) -> Floats:
+    """`cast_before` has the sums that each event's voter had before it: on each of its items, in all, and recently."""
+    starts, weights, voters, moments = votes
+    on_items, in_all, recently = cast_before
+    groups, histograms = state
+    first_weights, recent_votes = histograms[_FIRST_WEIGHTS], histograms[_RECENT_VOTES]
+    found = np.zeros((NOW + 1, len(weights)))
+    for event in range(len(weights)):
+        start, stop = starts[event], starts[event + 1]
+        weight, voter, now = weights[event], voters[event], moments[event]
         found[WEIGHT, event], found[DETECTOR_SHARE, event], found[NOW, event] = weight, 1.0, now
         if stop - start < 2:
             continue
         if not voter:
-            _add_to_group(groups, (votes.first_index + event) % _GROUPS, now, span, 1.0, 0.0)
+            _add_to_group(groups, (first_index + event) % _GROUPS, now, span, 1.0, 0.0)
             continue
-        if not votes.in_all[event]:
+        if not in_all[event, _VOTES]:
             _sample(first_weights, weight)
         most = total = 0.0
         for place in range(start, stop):
             most, total = max(most, on_items[place, _VOTES]), total + on_items[place, _VOTES]
         allowance = one_vote = _one_vote(first_weights)
         if most:
-            earned = (most + one_vote) * _trust(on_items, start, stop, votes.in_all[event])
-            usual = one_vote * _board_allowance(groups, voter % _GROUPS, now, span)
-            allowance = max(min(earned, usual), one_vote)
+            earned = (most + one_vote) * _trust(on_items, start, stop, in_all[event, _VOTES])
+            if earned > one_vote:
+                allowance = min(earned, one_vote * _board_allowance(groups, voter % _GROUPS, now, span))
         kept = max(_gain(most, weight, allowance, damping), _LEAST_SHARE * weight)
         earlier = _gain(0.0, total / (stop - start), allowance, damping)
         found[WEIGHT, event], found[EARLIER, event] = kept, earlier
         _add_to_group(groups, voter % _GROUPS, now, span, kept / weight, _log_load(earlier, one_vote))
 
-        recently, steepness = votes.recently[event], min((stop - start) / _LONG_RANKING, 1.0)
-        _sample(recent_votes, recently + 1)
-        found[DETECTOR_SHARE, event] = _gain(recently, 1.0, recent_votes[_QUARTILE], steepness)
+        recent, steepness = recently[event, _VOTES], min((stop - start) / _LONG_RANKING, 1.0)
+        _sample(recent_votes, recent + 1)
+        found[DETECTOR_SHARE, event] = _gain(recent, 1.0, recent_votes[_QUARTILE], steepness)
     return found
 
 

@@ -5,7 +5,6 @@ hashed into 32 groups, and the groups' residuals on an item differ more than ind
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -36,16 +35,6 @@ _LISTED = 10
 _UNUSUAL_SHORTFALL, _FALSE_NAMING = 0.1, 0.01
 
 
-class _WeighedVotes(NamedTuple):
-    starts: Ints
-    items: Ints
-    levels: Ints
-    weights: Floats
-    voters: Ints
-    weighed: Floats
-    first_index: int
-
-
 class VoterRecords:
     __slots__ = ("_items", "_span", "_totals", "voters")
 
@@ -58,21 +47,18 @@ class VoterRecords:
         """`events` have their own weights, and `weighed` is from `Damping.weigh`. Returns each vote's `odds`."""
         if size > len(self._items):
             self._items = padded(self._items, size + size // 8)
-        weighed = np.ascontiguousarray(weighed)
-        votes = _WeighedVotes(
-            events.starts, events.items, events.levels, events.weights, events.voters, weighed, first_index
-        )
-        odds, voter_sums = _add_votes(votes, self._items, self._totals, self._span)
-        self.voters.add(np.where(voter_sums[:, _VOTES] > 0, events.voters, 0), weighed[NOW], voter_sums)
+        columns = events.starts, events.items, events.levels, events.weights, events.voters
+        damping = weighed[WEIGHT], weighed[EARLIER], weighed[NOW]
+        odds, voters, voter_sums = _add_events(columns, damping, first_index, self._items, self._totals, self._span)
+        self.voters.add(voters, weighed[NOW], voter_sums)
         return odds
 
     def take_back(self, event: Events, vote: CountedVote) -> None:
         voter, weight, length = event.voters.item(), event.weights.item(), len(event.items)
-        residuals, variances, voter_sums = np.zeros(length), np.zeros(length), np.zeros((1, _VOTER_COLUMNS))
-        _compare(event.levels, vote.odds, 0, length, (residuals, variances), voter_sums[0])
-        voter_sums[0, [_VOTES, _KEPT]] = weight, vote.kept
+        residuals, variances = np.zeros(length), np.zeros(length)
+        agreement = _compare(event.levels, vote.odds, 0, length, residuals, variances)
         if voter:
-            self.voters.subtract(voter, vote.moment, voter_sums[0])
+            self.voters.subtract(voter, vote.moment, np.array([weight, vote.kept, *agreement]))
         taken = faded(self._totals[_LAST_MOMENT] - vote.moment, self._span) * np.array([weight, vote.kept])
         rest = self._totals[_ALL_VOTES:] - taken
         self._totals[_ALL_VOTES:] = np.where(rest > ROUNDING * taken, rest, 0.0)
@@ -146,23 +132,33 @@ def _divergence(share: Floats, expected: Floats) -> Floats:
 
 
 @compiled
-def _add_votes(votes: _WeighedVotes, rows: Floats, totals: Floats, span: float) -> tuple[Floats, Floats]:
-    """Returns the odds of each item of each vote, and what each vote adds to its voter's sums."""
-    starts, items, weighed = votes.starts, votes.items, votes.weighed
-    odds, voter_sums = np.ones(len(items)), np.zeros((len(votes.weights), _VOTER_COLUMNS))
+def _add_events(
+    columns: tuple[Ints, Ints, Ints, Floats, Ints],
+    damping: tuple[Floats, Floats, Floats],
+    first_index: int,
+    rows: Floats,
+    totals: Floats,
+    span: float,
+) -> tuple[Floats, Ints, Floats]:
+    """Returns each event's odds; its voter, or 0 if it compares nothing; and what it adds to the voter's sums."""
+    starts, items, levels, weights, named_voters = columns
+    kept_weights, earlier, moments = damping
+    odds, voters = np.ones(len(items)), np.zeros(len(weights), dtype=np.int64)
+    voter_sums = np.zeros((len(weights), _VOTER_COLUMNS))
     longest = min(len(rows), len(items))
     residuals, variances = np.empty(longest), np.empty(longest)
-    for event in range(len(votes.weights)):
+    for event in range(len(weights)):
         start, length = starts[event], starts[event + 1] - starts[event]
         if length < 2:
             continue
         for ahead in range(start + 8, min(start + 8 + length, len(items))):
             prefetch(rows, items[ahead] * ITEM_COLUMNS)
         _predict(rows, items, start, length, odds)
-        _compare(votes.levels, odds, start, length, (residuals, variances), voter_sums[event])
+        agreement = _compare(levels, odds, start, length, residuals, variances)
 
-        weight, kept, now = votes.weights[event], weighed[WEIGHT, event], weighed[NOW, event]
-        group = _group_column(votes.voters[event] or votes.first_index + event)
+        weight, kept, now = weights[event], kept_weights[event], moments[event]
+        voters[event] = named_voters[event]
+        group = _group_column(voters[event] or first_index + event)
         step, fading_step = _rating_step(kept, length), _fading_step(now, span)
         for place in range(length):
             item = items[start + place]
@@ -170,15 +166,16 @@ def _add_votes(votes: _WeighedVotes, rows: Floats, totals: Floats, span: float) 
                 _fade(rows, item, fading_step, span)
             rows[item, group] += kept * residuals[place]
             rows[item, group + 1] += kept * variances[place]
-            rows[item, _REPEATS] += kept * variances[place] * weighed[EARLIER, event]
+            rows[item, _REPEATS] += kept * variances[place] * earlier[event]
             rows[item, _INFORMATION] = min(rows[item, _INFORMATION] + step * variances[place], _MOST_INFORMATION)
             rows[item, _RATING] += step * residuals[place] / (1 + rows[item, _INFORMATION])
 
         voter_sums[event, _VOTES], voter_sums[event, _KEPT] = weight, kept
+        voter_sums[event, _AGREED], voter_sums[event, _EXPECTED], voter_sums[event, _COMPARISONS] = agreement
         left = math.exp(-max(now - totals[_LAST_MOMENT], 0.0) / span) if span < math.inf else 1.0
         totals[_LAST_MOMENT] = now
         totals[_ALL_VOTES], totals[_ALL_KEPT] = left * totals[_ALL_VOTES] + weight, left * totals[_ALL_KEPT] + kept
-    return odds, voter_sums
+    return odds, voters, voter_sums
 
 
 @inlined
@@ -195,10 +192,12 @@ def _predict(rows: Floats, items: Ints, start: int, length: int, odds: Floats) -
 
 @inlined
 def _compare(
-    levels: Ints, odds: Floats, start: int, length: int, by_item: tuple[Floats, Floats], voter_sums: Floats
-) -> None:
-    """Hold one vote against the odds. Fills in each item's residual and its variance, and the voter's agreement."""
-    residuals, variances = by_item
+    levels: Ints, odds: Floats, start: int, length: int, residuals: Floats, variances: Floats
+) -> tuple[float, float, float]:
+    """Hold one vote against the odds, and fill in each item's residual and its variance.
+
+    Returns how many of its comparisons went to the favourite, how many were expected to, and how many it has.
+    """
     for place in range(length):
         residuals[place] = variances[place] = 0.0
     compared = agreed = expected = 0.0
@@ -215,9 +214,7 @@ def _compare(
             agreed += outcome if chance > 0.5 else 1 - outcome if chance < 0.5 else 0.5
             compared, expected = compared + 1, expected + max(chance, 1 - chance)
     independent_share = 3 / (length + 1)
-    voter_sums[_COMPARISONS] = independent_share * compared
-    voter_sums[_AGREED] = independent_share * agreed
-    voter_sums[_EXPECTED] = independent_share * expected
+    return independent_share * agreed, independent_share * expected, independent_share * compared
 
 
 @inlined

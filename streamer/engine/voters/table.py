@@ -13,7 +13,7 @@ from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined, prefetch
 
-# The first column of `sums`. The others fade, by a factor of e in each span.
+# The first column of `sums`. All of them fade, by a factor of e in each span.
 COUNT = 0
 _WAYS, _KEYS_AHEAD = 8, 8
 # Where a subtraction leaves less than this share of a sum, the rest is rounding error.
@@ -96,7 +96,8 @@ def _add(
             continue
         if new_keys >= room:
             return row, new_keys
-        _fetch_ahead(keys, moments, sums, added_keys[min(row + _KEYS_AHEAD, len(added_keys) - 1)])
+        ahead = _first_slot(added_keys[min(row + _KEYS_AHEAD, len(added_keys) - 1)], len(keys))
+        _prefetch_slots(keys, moments, sums, ahead)
         slot, left = _find(keys, key, is_full_size), 0.0
         if slot < 0:
             slot = _least_counted(moments, sums, _first_slot(key, len(keys)), now, span)
@@ -137,8 +138,7 @@ def _least_counted(moments: Floats, sums: Floats, first: int, now: float, span: 
 
 
 @inlined
-def _fetch_ahead(keys: Ints, moments: Floats, sums: Floats, key: int) -> None:
-    first = _first_slot(key, len(keys))
+def _prefetch_slots(keys: Ints, moments: Floats, sums: Floats, first: int) -> None:
     for slot in (first, first + _WAYS - 1):
         prefetch(keys, slot)
         prefetch(moments, slot)
