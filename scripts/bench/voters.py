@@ -35,6 +35,17 @@ def damping(logs):
             row(name, amount, f"{bought:.1f}", f"{loss:.4f}", f"{kept:.0%}")
 
 
+def judges(_):
+    heading("Judges", "Loads", "In turn", "Sorted, busiest first", "Sorted, busiest last")
+    for count, power in ((1, 0), (2, 0), (5, 0), (20, 0), (5, 2), (20, 1), (20, 2)):
+        draw, loads = np.random.default_rng(0), 1 / np.arange(1.0, count + 1) ** power
+        who = draw.choice(count, 10_000, p=loads / loads.sum())
+        log = crowds.crowd(draw, np.linspace(1, -1, 12), len(who), 2, who.tolist())
+        orders = range(len(log)), who.argsort(kind="stable"), (-who).argsort(kind="stable")
+        updates = [crowds.update_after([log[at] for at in order]) for order in orders]
+        row(count, f"1/rank^{power}", *(f"{each.voters.weight_kept:.0%}" for each in updates))
+
+
 def coverage(logs):
     heading("Log", "Without voters", "With voters", "With voters, no damping")
     for name, runs in (("cars 1", 200), ("LLMFAO", 40)):
@@ -88,7 +99,7 @@ def speed(_):
 
 
 def main():
-    parts = {each.__name__: each for each in (damping, coverage, alerts, bursts, speed)}
+    parts = {each.__name__: each for each in (damping, judges, coverage, alerts, bursts, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -22,7 +22,7 @@ from streamer.errors import ConfigError
 from streamer.kafka.state.manifest import settings_text
 from tests.decode.fuzz import both_ways
 from tests.support import crowds
-from tests.support.crowds import VOTERS, board_of
+from tests.support.crowds import VOTERS, board_of, update_after
 from tests.support.helpers import as_lines, feed, messages_of, reversed_votes, set_flags, settings_of, timed, votes
 from tests.support.matches import QUIET
 from tests.support.rig import pair_counts
@@ -108,12 +108,6 @@ def test_one_voter_cannot_buy_a_place(seed):
     log = crowds.panel(np.random.default_rng(0), np.linspace(1, -1, 20), 15_000, 10_000, taste=0)
     assert crowds.places_bought(log, 15, seed) >= 3
     assert crowds.places_bought(log, 15, seed, VOTERS) <= 1
-
-
-def update_after(events, *flags):
-    engine = Engine(settings_of(*QUIET, VOTERS, *flags))
-    engine.process(Batch.of(events))
-    return engine.boards["default"].update("end")
 
 
 @pytest.mark.parametrize("loads", [[1], [1, 1], [20, 1], [1] * 5, [1, 2, 4, 8, 16], [1] * 20, range(10, 30)], ids=str)

@@ -46,6 +46,12 @@ def board_of(votes, *flags):
     return engine.boards["default"]
 
 
+def update_after(events, *flags):
+    engine = Engine(settings_of(*QUIET, VOTERS, *flags))
+    engine.process(Batch.of(events))
+    return engine.boards["default"].update("end")
+
+
 def places_bought(votes, place, seed, *flags, share=0.03):
     """By one voter who lets the item in that `place` beat random rivals, in that `share` of the votes."""
     draw, order = np.random.default_rng(seed), board_of(votes, *flags).update("end").median.order
