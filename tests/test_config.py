@@ -96,7 +96,10 @@ def test_a_wrong_setting_is_explained(flags, said):
         ("window:\n  events: 5\nwindow:\n  events: 6", "c.yaml:4: window.events is already set at .*c.yaml:2"),
         ("window:\n  events: [5]", "c.yaml:2: window.events cannot be a list"),
         ("- a", "c.yaml:1: expected sections"),
-        ("a: &a\n  b: *a", "expected the name of a setting"),
+        ("a: &a\n  b: *a", "c.yaml:2: a YAML alias stands inside the value that it names"),
+        ("? [a]\n: b", "c.yaml:1: expected the name of a setting"),
+        ("log: &a {level: info}\nwindow:\n  <<: *a", "c.yaml:3: YAML's merge key, <<, is not read"),
+        ("input.ignore: [[a]]", "c.yaml:1: input.ignore must be a list of plain values"),
         ("window:\n\tevents: 5", "c.yaml:2: not valid YAML"),
     ],
 )
@@ -117,3 +120,48 @@ def test_secrets_are_never_shown(log_file):
         with pytest.raises(ConfigError) as raised:
             load_settings(file, {}, flag)
         assert "hunter2" not in str(raised.value)
+
+
+def laughs(form):
+    """Each level repeats the one before it ten times."""
+    levels = (", ".join(form.format(key=key, level=level) for key in range(10)) for level in range(8))
+    brackets = "{{{}}}" if ":" in form else "[{}]"
+    return (
+        "{l0: &l0 lol, " + ", ".join(f"l{n}: &l{n} {brackets.format(each)}" for n, each in enumerate(levels, 1)) + "}"
+    )
+
+
+UNBOUNDED_YAML = {
+    "deep lists": ("{a: " + "[" * 50_000 + "]" * 50_000 + "}", "nested more than 10 levels deep"),
+    "deep mappings": ("{a: " * 12 + "b" + "}" * 12, "nested more than 10 levels deep"),
+    "deep by aliases": (
+        "{l0: &l0 x, " + ", ".join(f"l{n + 1}: &l{n + 1} {{k: *l{n}}}" for n in range(2000)) + "}",
+        "nested more than 10 levels deep",
+    ),
+    "lists of aliases": (laughs("*l{level}"), "aliases repeat more than 1,000,000 characters"),
+    "mappings of aliases": (laughs("k{key}: *l{level}"), "aliases repeat more than 1,000,000 characters"),
+    "a circle": ("{a: &a [*a]}", "alias stands inside the value that it names"),
+}
+
+
+@pytest.mark.parametrize(("text", "cause"), UNBOUNDED_YAML.values(), ids=UNBOUNDED_YAML)
+def test_deep_or_aliased_yaml_gets_its_true_cause_wherever_it_is_given(log_file, text, cause):
+    for place, file, environment, flags in (
+        ("c.yaml:1", log_file(text, "c.yaml"), {}, []),
+        ("STREAMER_ITEMS__ALIASES", None, {"STREAMER_ITEMS__ALIASES": text}, []),
+        ("--set", None, {}, [f"items.aliases={text}"]),
+    ):
+        with pytest.raises(ConfigError, match=f"{place}: .*{cause}"):
+            load_settings(file, environment, flags)
+
+
+def test_modest_yaml_aliases_are_read(log_file):
+    text = "input:\n  not_items: &gone [BYE, NA]\nitems:\n  hidden: *gone\n  aliases: {a: &new c, b: *new}"
+    items = load_settings(log_file(text, "c.yaml"), {}, []).items
+    assert (items.hidden, items.new_names) == (("BYE", "NA"), {"a": "c", "b": "c"})
+    assert load_settings(None, {}, ["items.aliases={a: &new c, b: *new}"]).items.new_names == items.new_names
+
+
+def test_a_flood_of_faults_is_cut_short(log_file):
+    with pytest.raises(ConfigError, match=r"c\.yaml:51: not checked from here on, after 50 faults$"):
+        load_settings(log_file("".join(f"key{n}: 1\n" for n in range(500)), "c.yaml"), {}, [])

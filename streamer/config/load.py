@@ -12,12 +12,13 @@ import yaml
 from streamer.config import properties
 from streamer.config.settings import Settings
 from streamer.config.values import joined
+from streamer.config.yaml_nodes import YamlLimitError, root_of
 from streamer.errors import ConfigError
 from streamer.text import quoted
 
 _PREFIX = "STREAMER_"
 _UNSET = ("", "null", "~")
-_MAX_DEPTH = 8
+_MOST_FAULTS = 50
 # Its keys are the user's own.
 _ALIASES = "items.aliases"
 
@@ -69,10 +70,13 @@ def assignments_in(settings: Mapping[str, object], place: str, prefix: str = "")
 
 
 def build_settings(assignments: Iterable[Assignment]) -> Settings:
-    """Later assignments win. Every fault is reported, one to a line."""
+    """Later assignments win. Faults are reported together, one to a line."""
     chosen: dict[str, object] = {}
-    faults = []
+    faults: list[str] = []
     for each in assignments:
+        if len(faults) == _MOST_FAULTS:
+            faults.append(f"{each.place}: not checked from here on, after {_MOST_FAULTS} faults")
+            break
         members = [key for key in KNOWN if key.startswith(f"{each.key}.")]
         if each.value is None and (members or each.key in KNOWN):
             for key in members or [each.key]:
@@ -163,14 +167,15 @@ def _from_environment(environment: Mapping[str, str]) -> Iterator[Assignment]:
 
 def _from_file(file: Path) -> list[Assignment]:
     try:
-        root = yaml.compose(file.read_bytes(), Loader=yaml.SafeLoader)
+        root = root_of(file.read_bytes())
     except OSError as error:
         raise ConfigError(f"cannot read {file}: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise ConfigError(f"{file}:{line}: not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, RecursionError):
+        cause = error.problem if isinstance(error, YamlLimitError) else f"not valid YAML: {error.problem}"
+        raise ConfigError(f"{file}:{line}: {cause}") from None
+    except yaml.YAMLError:
         raise ConfigError(f"{file}: not valid YAML text; save it as UTF-8") from None
     if root is None:
         return []
@@ -189,8 +194,10 @@ def _from_file(file: Path) -> list[Assignment]:
 def _flattened(section: yaml.MappingNode, prefix: str, file: Path) -> Iterator[Assignment]:
     for name, node in section.value:
         place = f"{file}:{name.start_mark.line + 1}"
-        if not isinstance(name, yaml.ScalarNode) or prefix.count(".") > _MAX_DEPTH:
+        if not isinstance(name, yaml.ScalarNode):
             raise ConfigError(f"{place}: expected the name of a setting")
+        if name.tag.endswith(":merge") and not isinstance(node, yaml.ScalarNode):
+            raise ConfigError(f"{place}: YAML's merge key, <<, is not read; write the settings out")
         key = prefix + name.value
         if isinstance(node, yaml.MappingNode):
             yield from _flattened(node, f"{key}.", file)
@@ -198,5 +205,7 @@ def _flattened(section: yaml.MappingNode, prefix: str, file: Path) -> Iterator[A
             yield Assignment(key, None if node.tag.endswith(":null") else node.value, place)
         elif key in _LIST_SETTINGS and all(isinstance(each, yaml.ScalarNode) for each in node.value):
             yield Assignment(key, joined(each.value for each in node.value), place)
+        elif key in _LIST_SETTINGS:
+            raise ConfigError(f"{place}: {key} must be a list of plain values, with no list or mapping inside it")
         else:
             raise ConfigError(f"{place}: {key} cannot be a list")

@@ -8,7 +8,6 @@ import csv
 import math
 import re
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -16,6 +15,8 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import yaml
+
+from streamer.config.yaml_nodes import YamlLimitError, root_of
 
 _UNIT_MS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 _UNIT_MS["y"] = 365 * _UNIT_MS["d"]
@@ -142,13 +143,27 @@ def renamings(value: str) -> tuple[tuple[str, str], ...]:
     >>> renamings("Zaïre=DR Congo, b=c"), renamings('{"top=1": "llama:8b"}')
     ((('Zaïre', 'DR Congo'), ('b', 'c')), (('top=1', 'llama:8b'),))
     """
-    pairs: list[Any] = [[name.strip() for name in each.split("=")] for each in texts(value)]
-    if value.lstrip().startswith("{"):
-        with suppress(yaml.YAMLError, AttributeError, RecursionError):
-            pairs = list(yaml.load(value, yaml.BaseLoader).items())
+    pairs = _pairs_in_yaml(value) if value.lstrip().startswith("{") else None
+    if pairs is None:
+        pairs = [[name.strip() for name in each.split("=")] for each in texts(value)]
     if not all(len(pair) == 2 and all(isinstance(name, str) and name for name in pair) for pair in pairs):
         raise ValueError("old=new with commas between them, or a mapping such as {old: new}")
     return tuple(map(tuple, pairs))
+
+
+def _pairs_in_yaml(value: str) -> list[Any] | None:
+    """None if it is no mapping, since a name may start with a brace."""
+    try:
+        root = root_of(value)
+    except YamlLimitError as error:
+        raise ValueError(f"a flat mapping such as {{old: new}} ({error.problem})") from None
+    except yaml.YAMLError:
+        return None
+    if not isinstance(root, yaml.MappingNode):
+        return None
+    if not all(isinstance(node, yaml.ScalarNode) for pair in root.value for node in pair):
+        raise ValueError("a flat mapping such as {old: new}, with no list or mapping inside it")
+    return list({old.value: new.value for old, new in root.value}.items())
 
 
 def joined(parts: Iterable[object]) -> str:
