@@ -6,6 +6,10 @@ import reprlib
 
 # Control codes drive terminals, and direction overrides disguise what follows them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# What follows the backslash where one of those is spelled out by its number.
+_CODE = "x[0189][0-9a-f]|x7f|u202[89a-e]|u206[6-9]|ud[89a-f][0-9a-f]{2}"
+_MISTAKABLE = re.compile(rf"(?<!\\)\\++(?={_UNPRINTABLE.pattern}|{_CODE})")
+_MISTAKABLE_ON_SCREEN = re.compile(rf"(?<!\\)\\++(?={_UNPRINTABLE.pattern}|{_CODE}|[nrt])")
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 60
@@ -19,6 +23,29 @@ def printable(text: str) -> str:
     red\x1b[31m
     """
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def printable_name(name: str) -> str:
+    r"""As `printable`, but no two names come out alike: a backslash that would pass for a code's is doubled.
+
+    >>> print(printable_name("a\nb"), printable_name(r"a\nb"), printable_name(r"a\b"))
+    a\nb a\\nb a\b
+    """
+    return printable(_MISTAKABLE_ON_SCREEN.sub(r"\g<0>\g<0>", name))
+
+
+def exported_name(name: str) -> str:
+    r"""As `printable_name`, for programs to read. Every code is spelled by its number, so that paths stay as they are.
+
+    >>> print(exported_name("a\nb"), exported_name(r"a\x0ab"), exported_name(r"runs\new"))
+    a\x0ab a\\x0ab runs\new
+    """
+    return _UNPRINTABLE.sub(_by_number, _MISTAKABLE.sub(r"\g<0>\g<0>", name))
+
+
+def _by_number(match: re.Match[str]) -> str:
+    code = ord(match[0])
+    return f"\\x{code:02x}" if code < 0x100 else f"\\u{code:04x}"
 
 
 def quoted(value: object) -> str:

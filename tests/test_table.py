@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from itertools import product
 
 import pyarrow.parquet
 import pytest
@@ -10,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
+from streamer.output.names import listed
 from streamer.output.table import Row, as_csv, as_markdown
-from streamer.text import printable
+from streamer.text import printable_name
 from tests.support.helpers import ROOT, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder
 
@@ -39,6 +41,17 @@ def read(path):
         return list(csv.DictReader(io.StringIO(path.read_bytes().decode(), newline="")))
     heading, *rows = cells_in_markdown(path.read_text(encoding="utf-8"))
     return [dict(zip(heading, row, strict=True)) for row in rows]
+
+
+def name_in_cell(cell):
+    """Undoes what the manual says is done to a name in CSV."""
+
+    def unescaped(match):
+        backslashes, is_code = divmod(len(match[1]), 2)
+        return "\\" * backslashes + (chr(int(match[2][1:], 16)) if is_code else match[2])
+
+    cell = re.sub(r"""(^|;)'(?='*[\s"]*[=+\-@])""", r"\1", cell)
+    return re.sub(r"(\\+)(x[0189][0-9a-f]|x7f|u202[89a-e])", unescaped, cell)
 
 
 def row_named(name):
@@ -87,8 +100,8 @@ def test_parquet_keeps_names_exactly(cli, log_file, tmp_path):
 def test_no_spreadsheet_finds_a_formula_whichever_separator_it_takes(name):
     text = as_csv([row_named(name)]).decode()
     _, row = csv.reader(io.StringIO(text, newline=""))
-    assert row[4].replace("'", "") == name.replace("'", "")
-    assert row[4] == name or re.search(r"[=+\-@\t\r]", name)
+    assert name_in_cell(row[4]) == name
+    assert row[4] == name or re.search(r"[=+\-@\x00-\x1f]", name)
     for separator in ",;\t":
         cells = [cell for line in csv.reader(io.StringIO(text, newline=""), delimiter=separator) for cell in line]
         assert [cell for cell in cells if re.match(r"\s*[=+\-@]", cell) and cell != "-1"] == []
@@ -97,4 +110,27 @@ def test_no_spreadsheet_finds_a_formula_whichever_separator_it_takes(name):
 @given(names)
 def test_markdown_shows_a_name_as_it_is_in_its_own_cell(name):
     heading, row = cells_in_markdown(as_markdown([row_named(name)]).decode())
-    assert (row[heading.index("item")], row[0], row[-1]) == (printable(name), printable(name), "placed")
+    assert (row[heading.index("item")], row[0], row[-1]) == (printable_name(name), printable_name(name), "placed")
+
+
+def test_no_two_names_come_out_alike_and_none_keeps_a_control_code():
+    pieces = ["\\", "\x1b", "x1b", "\n", "n", "x0a", "\u202e", "u202e", "\x9b", "'", "=", ";"]
+    all_names = ["".join(parts) for length in (1, 2, 3) for parts in product(pieces, repeat=length)]
+    rows = list(map(row_named, all_names))
+    in_csv = [row[4] for row in csv.reader(io.StringIO(as_csv(rows).decode(), newline=""))][1:]
+    in_markdown = as_markdown(rows).decode().split("\n")[2:-1]
+    assert list(map(name_in_cell, in_csv)) == all_names
+    for shown in (in_csv, in_markdown, list(map(listed, all_names))):
+        assert len(set(shown)) == len(all_names)
+        assert all(map(str.isprintable, shown))
+
+
+def test_no_escape_in_an_item_or_a_board_reaches_a_table_or_the_terminal(cli, log_file, tmp_path):
+    hostile = ["a\x1b[2J", "a\\x1b[2J", "b\x07\x00\x9b\x7f", "runs\\new"]
+    log = log_file([event | {"board": "x\x1b]0;title\x07"} for event in ladder(hostile, 5)])
+    for table in (tmp_path / "t.md", tmp_path / "t.csv"):
+        result = cli("replay", log, "--table", table)
+        assert all(map(str.isprintable, (result.out + result.err + table.read_text()).split("\n")))
+    assert [(row["board"], row["item"]) for row in read(table)] == [
+        (r"x\x1b]0;title\x07", item) for item in (r"a\x1b[2J", r"a\\x1b[2J", r"b\x07\x00\x9b\x7f", r"runs\new")
+    ]

@@ -12,7 +12,7 @@ from streamer.output.movement import Movement
 from streamer.output.names import listed
 from streamer.output.remarks import Remarks, remarks_on
 from streamer.output.table import Row, rows_by_item
-from streamer.text import amount, counted, percent, printable
+from streamer.text import amount, counted, percent, printable, printable_name
 
 _MOST_ROWS_APART, _MOST_RECORDS = 10, 5
 _SHORTEST_BAR, _LONGEST_BAR = 12, 30
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 
 def leaderboard(update: BucketUpdate, movement: Movement | None, layout: Layout) -> Iterator[Text]:
     when = f", {printable(update.ts)}" if update.ts else ""
-    yield Text(f"\nBoard {printable(update.board)} after {counted(update.events, 'event')}{when}", "bold")
+    yield Text(f"\nBoard {printable_name(update.board)} after {counted(update.events, 'event')}{when}", "bold")
     if not update.items:
         nothing = "Its counts hold no comparison, so there is nothing to rank."
         yield Text("\n".join([nothing, *_window_facts(update)]), "dim")

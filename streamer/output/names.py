@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from streamer.text import printable
+from streamer.text import printable_name
 
 # What a list of names uses for itself: separators, quotes, the provisional mark, the ellipsis and padding.
 _AMBIGUOUS = re.compile(r'[,"]|(^|\s)>(\s|$)|\?$|^\.\.\.$|^\s|\s$')
@@ -15,7 +15,7 @@ def listed(name: str) -> str:
     >>> print(listed("Japan"), listed("Korea, South"))
     Japan "Korea, South"
     """
-    shown = printable(name)
+    shown = printable_name(name)
     return '"{}"'.format(shown.replace('"', '""')) if _AMBIGUOUS.search(shown) else shown
 
 

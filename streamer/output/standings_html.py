@@ -11,7 +11,7 @@ from streamer.output.movement import LastUpdate, Movement
 from streamer.output.overview import Overview
 from streamer.output.remarks import remarks_on
 from streamer.output.table import Row, rows_by_item
-from streamer.text import amount, counted, printable
+from streamer.text import amount, counted, printable, printable_name
 
 _LAST_ALERTS, _BAR_PIXELS = 3, 160
 _BAND, _BLUE = "background:rgba(127,127,127,.14)", "#3b7dd8"
@@ -55,7 +55,7 @@ def _board(update: BucketUpdate, movement: Movement | None, most: int, rest_is_i
         (_cells(row, axis, labels.get(row.item))[: len(names)], row.status != "not placed" and row.tier % 2 == 0)
         for row in rows
     )
-    title = f"Board {update.board} after {counted(update.events, 'event')}"
+    title = f"Board {printable_name(update.board)} after {counted(update.events, 'event')}"
     yield _table(title, [(name, name == "item") for name in names], lines)
     rest = f"And {len(by_name) - len(rows):,} more; {rest_is_in}." * (len(by_name) > len(rows))
     apart = [
@@ -67,7 +67,7 @@ def _board(update: BucketUpdate, movement: Movement | None, most: int, rest_is_i
 
 def _cells(row: Row, axis: tuple[float, float], apart: str | None) -> list[str]:
     low, score, high = (each or 0.0 for each in (row.score_low, row.score, row.score_high))
-    is_placed, name = not apart, _text(row.item) + "?" * (row.status == "provisional")
+    is_placed, name = not apart, escape(printable_name(row.item)) + "?" * (row.status == "provisional")
     places = (str(row.rank), str(row.tier)) if is_placed else ("", f"<i>{apart}</i>")
     bar = _bar(low, score, high, axis) if is_placed else ""
     figures = f"<b>{score:.0f}</b>", f"{low:.0f} to {high:.0f}", bar, amount(row.comparisons)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from streamer.engine.messages import BucketUpdate
 from streamer.output.listing import listing_of
 from streamer.output.table import rows_by_item
-from streamer.text import counted, printable
+from streamer.text import counted, printable_name
 
 _LONGEST_LABEL = 40
 _BLUE, _GREY = "#3b7dd8", "#8a8a8a"
@@ -38,5 +38,5 @@ def draw(update: BucketUpdate, top: int, axes: Axes | None, warning: str) -> Axe
 
 
 def _label(name: str) -> str:
-    shown = printable(name)
+    shown = printable_name(name)
     return shown if len(shown) <= _LONGEST_LABEL else f"{shown[: _LONGEST_LABEL // 2]}…{shown[-_LONGEST_LABEL // 2 :]}"

@@ -11,12 +11,13 @@ from streamer.engine.messages import BucketUpdate
 from streamer.errors import ConfigError
 from streamer.output.listing import listing_of
 from streamer.output.movement import Movement
-from streamer.text import printable
+from streamer.text import exported_name, printable_name
 
 Status = Literal["placed", "provisional", "not placed"]
 
-# Where a spreadsheet would start a formula. One that splits at semicolons or tabs starts a cell after those too.
-_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])')
+# Where a spreadsheet would start a formula. One that splits at semicolons starts a cell after those too.
+# A name that has the apostrophe already gets another, so that it stays distinct from the name without.
+_FORMULA = re.compile(r"""(^|;)(?='*[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 # Emphasis, code, links, maths, emoji and the end of a cell. An underscore inside a word is none of these.
 _MARKUP = re.compile(r"[\\`*\[\]|~$@:#!]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.", re.IGNORECASE)
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
@@ -62,18 +63,18 @@ def _numbers(order: Iterable[list[str]]) -> dict[str, int]:
 
 
 def as_csv(rows: Iterable[Row]) -> bytes:
-    """A name that a spreadsheet would run gets an apostrophe, which is its mark for text."""
+    """Control codes are spelled out. A name that a spreadsheet would run gets an apostrophe, its mark for text."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(Row._fields)
     writer.writerows([_csv_cell(cell) for cell in row] for row in rows)
-    return text.getvalue().encode(errors="backslashreplace")
+    return text.getvalue().encode()
 
 
 def _csv_cell(cell: object) -> object:
     if isinstance(cell, float):
         return f"{cell:.12g}"
-    return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+    return _FORMULA.sub(r"\1'", exported_name(cell)) if isinstance(cell, str) else cell
 
 
 def as_markdown(rows: Iterable[Row]) -> bytes:
@@ -86,7 +87,7 @@ def as_markdown(rows: Iterable[Row]) -> bytes:
 
 def _markdown_cell(column: str, cell: str | float | None) -> str:
     if isinstance(cell, str):
-        escaped = _MARKUP.sub(r"\\\g<0>", printable(cell)).translate(_ENTITIES)
+        escaped = _MARKUP.sub(r"\\\g<0>", printable_name(cell)).translate(_ENTITIES)
         return re.sub(r"^\s|\s$", lambda space: f"&#{ord(space[0])};", escaped)
     if cell is None:
         return ""

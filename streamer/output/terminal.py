@@ -16,7 +16,7 @@ from streamer.output.movement import LastUpdate, Movement
 from streamer.output.names import joined
 from streamer.output.overview import Overview
 from streamer.output.rejections import Summary
-from streamer.text import counted, printable
+from streamer.text import counted, printable, printable_name
 
 _NAMED = 3
 _WIDTH_IN_A_FILE, _ROWS_IN_A_FILE = 110, 100
@@ -56,7 +56,7 @@ class HumanPrinter:
                 continue
             elif isinstance(message, BoardGone):
                 gone = f" {message.events:>10,} events  gone ({message.reason})"
-                self._console.print(Text.assemble((printable(message.board), "bold"), (gone, "dim")))
+                self._console.print(Text.assemble((printable_name(message.board), "bold"), (gone, "dim")))
             else:
                 self._console.print(_one_line(message, self._console.width), no_wrap=True, overflow="ellipsis")
 
@@ -133,7 +133,7 @@ def _one_line(update: BucketUpdate, width: int) -> Text:
     # On a narrow terminal these would leave no room for the leaders.
     details = f"  {buckets:>3} buckets  distortion {update.buckets.distortion:>8,.2f}" * (width >= _WIDTH_IN_A_FILE)
     return Text.assemble(
-        (printable(update.board), "bold"),
+        (printable_name(update.board), "bold"),
         (f" {update.events:>10,} events  {tiers:>2} tiers", "cyan"),
         (f"{details}  {moved:>3} moved  ", "dim"),
         joined(listing.placed, _NAMED) if listing.placed else ("(nothing placed yet)", "dim"),

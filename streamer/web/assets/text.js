@@ -23,11 +23,11 @@ const joined = (parts, between) => parts.flatMap((part, at) => (at ? [between, p
 const fact = (title, value, note) => element("div", "", element("dt", "", title), element("dd", "", value, note ? element("small", "", note) : null));
 
 // Control codes and direction overrides are spelled out, since they would hide or disguise a name.
+// A backslash that would pass for a code's is doubled, so that no two names look alike.
+const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g;
+const MISTAKABLE = new RegExp(`\\\\+(?=u[0-9a-f]{4}|${UNPRINTABLE.source})`, "g");
 const printable = (name) =>
-  name.replace(
-    /[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
-    (code) => `\\u${code.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  name.replace(MISTAKABLE, "$&$&").replace(UNPRINTABLE, (code) => `\\u${code.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 const nameElement = (name) => element("bdi", "", printable(name));
 
