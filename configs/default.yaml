@@ -18,6 +18,7 @@ input:                          # docs/input.md
   listed_twice: false           # Of files: each match has a row for either side, and counts once.
   unranked_last: false          # PrefLib only: the items that a ballot leaves out lose to those that it ranks.
   max_expansion: 100            # How many times its size a file may unpack to, if it holds next to no events.
+  max_files: 30000              # The files to read in a folder or a zip archive, with those in archives inside it.
   max_cells: 100000000          # The cells that a sheet may span, empty ones included.
   fields:                       # Your column, its number as in "#3", or a dotted JSON path. Unset: the usual layouts.
     winner:                     # The item that won,

@@ -94,6 +94,7 @@ class InputSettings:
     listed_twice: bool = setting(False, values.flag)
     unranked_last: bool = setting(False, values.flag)
     max_expansion: int = setting(100, values.integer(100))
+    max_files: int = setting(30_000, values.integer(1))
     max_cells: int = setting(100_000_000, values.integer(1))
     fields: FieldNames = FieldNames()
     outcomes: OutcomeValues = OutcomeValues()

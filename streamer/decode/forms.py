@@ -38,6 +38,8 @@ class Forms:
     def __init__(self, settings: Settings, heading: Callable[[str], str], *, from_text: bool) -> None:
         """`heading` gives the text above a column. `from_text` is for tables, where numbers and lists may be text."""
         self._input, self._longest = settings.input, settings.limits.ranking_length
+        # Twice, to leave room for separators and escapes. Splitting a longer text would only take time.
+        self._longest_text = max(2 * self._longest * settings.limits.name_length, settings.limits.record_size)
         self._heading, self._from_text = heading, from_text
         self._not_ranked = set(map(comparable, settings.input.not_ranked))
         self._outcomes: dict[tuple[str, ...], Outcomes] = {}
@@ -123,6 +125,9 @@ class Forms:
 
     def _ranking(self, layout: Layout, ranking: object, unranked: list[object]) -> list[Comparison]:
         separator, others = self._input.separator, unranked[0] if unranked else None
+        if any(isinstance(each, str) and len(each) > self._longest_text for each in (ranking, others)):
+            limit = f"limits.ranking_length ({self._longest:,})"
+            raise BadEventError("limit", f"the ranking's text is too long for as many names as {limit}")
         if isinstance(others, str):
             is_joined, others = others[:1] != "[", rankings.as_list(others, separator, from_text=self._from_text)
             others = [item for tied in others for item in tied] if is_joined and isinstance(others, list) else others

@@ -107,6 +107,10 @@ def by_list(
             if (name := item_of(item, "an item of the ranking")) is not None:
                 items.append(name)
                 levels.append(level)
+        if len(items) > longest:
+            # The rest is only counted, for the message.
+            rest = sum(len(each) if isinstance(each, (list, tuple)) else 1 for each in ranking[level + 1 :])
+            raise _too_long(len(items) + rest + len(unranked or ()), longest)
     for item in unranked or ():
         if (name := item_of(item, "an unranked item")) is not None:
             items.append(name)
@@ -117,13 +121,17 @@ def by_list(
 def _checked(items: list[str], levels: list[int], longest: int, merged: Container[str]) -> Placings:
     """`merged` are the items that have several names."""
     if len(items) > longest:
-        raise BadEventError("limit", f"the ranking names {len(items):,} items; limits.ranking_length is {longest:,}")
+        raise _too_long(len(items), longest)
     if len(set(items)) < len(items):
         repeated = Counter(items).most_common(1)[0][0]
         if repeated in merged:
             raise MeetsOwnAliasError(repeated)
         raise BadEventError("repeated_item", f"{quoted(repeated)} appears more than once in the ranking")
     return items, levels
+
+
+def _too_long(count: int, longest: int) -> BadEventError:
+    return BadEventError("limit", f"the ranking names {count:,} items; limits.ranking_length is {longest:,}")
 
 
 def as_list(value: object, separator: str | None, *, from_text: bool) -> object:

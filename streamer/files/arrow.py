@@ -177,7 +177,11 @@ def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Setti
     records: list[Any] = []
     size = 0
     for batch in (each.slice(at, _SAMPLE_STEP) for each in batches for at in range(0, len(each), _SAMPLE_STEP)):
-        records += ArrowTable(batch, columns.keys, columns.in_use).records()
+        for record in ArrowTable(batch, columns.keys, columns.in_use).records():
+            # No other format samples so long a text, and guessing at it would be slow.
+            records.append(
+                {key: cell for key, cell in record.items() if not _is_longer(cell, settings.limits.record_size)}
+            )
         size += batch.nbytes
         if len(records) >= SAMPLE_RECORDS or size >= _SAMPLE_BYTES:
             break
@@ -185,6 +189,10 @@ def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Setti
     if records:
         _check_types(plan, batch)
     return plan
+
+
+def _is_longer(cell: object, longest: int) -> bool:
+    return isinstance(cell, str) and len(cell) > longest
 
 
 def _check_types(plan: Plan, batch: Any) -> None:

@@ -56,7 +56,10 @@ class _Contest(NamedTuple):
 def read_contests(
     source: str, parts: Iterable[tuple[Part, Decoder]], unit: str | None, on_rows: Callable[[int, int], None]
 ) -> Iterator[Chunk]:
-    """Bad rows as they come, and then the contests in the order of their first rows."""
+    """Bad rows as they come, and then the contests in the order of their first rows.
+
+    `on_rows` hears how many rows of each part are sound, and how many are blank or a repeated header.
+    """
     rows, similar, longest = _Rows(Spool(source)), SimilarNames("contests"), 0
     with scratch_database(source) as database:
         database.execute("CREATE TABLE entries (board, name, id, labels, entries)")
@@ -64,7 +67,8 @@ def read_contests(
             contests, left_out = rows.contests_in(part, decoder)
             database.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", (each[:5] for each in contests))
             similar.check(source, (each.name for each in contests))
-            on_rows(len(part.table) - len(left_out.faults), 0)
+            sound = sum(len(each.entries) for each in contests) // _ENTRY.itemsize + len(left_out.skipped)
+            on_rows(sound, len(part.table) - sound - len(left_out.faults))
             longest = decoder.parser.settings.limits.ranking_length
             if left_out.faults or left_out.skipped:
                 yield Chunk(source, part.records, part.lines, left_out, unit)

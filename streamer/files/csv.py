@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
 
+from streamer.config.settings import LimitSettings
 from streamer.decode.columns import FILLER
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk, Part, Row
@@ -15,12 +16,14 @@ from streamer.files.csv_columns import CsvTable, plain_rows
 from streamer.files.csv_rows import Dialect, Lines, split_rows
 from streamer.files.detect.plan import plan_for
 from streamer.files.detect.sample import Sample
+from streamer.files.expansion import Expansion
 from streamer.files.header import SEARCHED_ROWS, Header, find_header, fitting_row
 from streamer.files.input_file import InputFile
 from streamer.files.tables import Head, decode_parts, head_of
 from streamer.files.text_blocks import count_lines
 
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_LONG_BLANK_RUN = 1000
 
 
 class _Top(NamedTuple):
@@ -42,7 +45,7 @@ def read_table(log: InputFile) -> Iterator[Chunk]:
     dialect = replace(dialect, columns=tuple((field, keys.index(field)) for field in plan.fields))
     titles = top.lines[header.first] - 1 if any(map(any, top.rows[: header.first])) else 0
     kind = ("TSV" if dialect.delimiter == "\t" else "CSV") + header.remark(titles)
-    parts = _parts(_from_line(top.lines[header.end], blocks), top.lines[header.end], dialect)
+    parts = _parts(_from_line(top.lines[header.end], blocks), top.lines[header.end], dialect, log.expansion)
     return decode_parts(log, plan, kind, parts, point_may_group=dialect.delimiter == ";")
 
 
@@ -52,8 +55,12 @@ def _lines_of(block: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _layout(log: InputFile, head: Head) -> tuple[_Top, Header, Dialect]:
     """The delimiter is the one that gives the columns of a layout soonest, or else the most rows of one width."""
-    settings, text = log.settings, b"".join(line for _, line in head)
-    if not text.strip():
+    settings = log.settings
+    # A line that no row could be as long as is no header either, and its cells would take long to try.
+    longest = max(settings.limits.record_size, LimitSettings().record_size)
+    text = b"".join(line if len(line) <= longest else b"\r\n" for _, line in head)
+    first_length = next((len(line) for _, line in head if line.strip()), 0)
+    if not first_length:
         raise StreamerError(f"{log.name}: no header in the first {len(head):,} lines")
     delimiters = [each for each in ",;\t|" if each.encode() in text] or [","]
     tops = [_top(text, Dialect(each, 2**31)) for each in ("\t" if settings.input.format == "tsv" else delimiters)]
@@ -65,6 +72,9 @@ def _layout(log: InputFile, head: Head) -> tuple[_Top, Header, Dialect]:
         return 0, *max(((count, width) for width, count in widths.items()), default=(0, 0))
 
     top = max(tops, key=grade)
+    if first_length > longest and fitting_row(top.rows, settings) is None:
+        limit = f"limits.record_size ({settings.limits.record_size:,})"
+        raise StreamerError(f"{log.name}: the first row is larger than {limit}; if it is sound, raise that limit")
     header = find_header(top.rows, settings)
     width = len(header.columns.keys)
     repeated = tuple(top.rows[header.first][:width]) if header.rows else None
@@ -100,8 +110,9 @@ def _from_line(line: int, blocks: Iterator[bytes]) -> Iterator[bytes]:
     return blocks
 
 
-def _parts(blocks: Iterator[bytes], line: int, dialect: Dialect) -> Iterator[Part]:
+def _parts(blocks: Iterator[bytes], line: int, dialect: Dialect, expansion: Expansion) -> Iterator[Part]:
     blank = b" \t\r\n" + dialect.delimiter.encode()
+    blocks = _with_blank_ends_apart(blocks, blank)
     for block in blocks:
         while block:
             if not block.lstrip(blank):
@@ -113,9 +124,23 @@ def _parts(blocks: Iterator[bytes], line: int, dialect: Dialect) -> Iterator[Par
             if block:
                 lines = Lines(block, blocks)
                 rows, line = _rows(lines, line, dialect, dialect)
+                expansion.passed_over(max(lines.own - len(rows), 0))
                 if rows:
                     yield Part.of(rows)
                 block = b"".join(lines.waiting)
+
+
+def _with_blank_ends_apart(blocks: Iterator[bytes], blank: bytes) -> Iterator[bytes]:
+    """The same lines. A long run of blank ones at either end of a block becomes a block, which is not parsed."""
+    for block in blocks:
+        if block[:_LONG_BLANK_RUN].strip(blank) and block[-_LONG_BLANK_RUN:].strip(blank):
+            yield block
+            continue
+        leading = len(block) - len(block.lstrip(blank))
+        start = max(block.rfind(b"\n", 0, leading), block.rfind(b"\r", 0, leading)) + 1
+        last_line = _LINE.match(block, max(len(block.rstrip(blank)), start))
+        end = last_line.end() if last_line else len(block)
+        yield from filter(None, [block[:start], block[start:end], block[end:]])
 
 
 def _rows(lines: Lines, line: int, splitting: Dialect, reading: Dialect) -> tuple[list[Row], int]:

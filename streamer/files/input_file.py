@@ -59,7 +59,7 @@ class InputFile:
     announcer: Announcer
 
     def line_blocks(self) -> Iterator[bytes]:
-        return whole_lines(self.blocks, self.settings.limits.record_size)
+        return whole_lines(self.expansion.counting_lines(self.blocks), self.settings.limits.record_size)
 
     def text_blocks(self) -> Iterator[bytes]:
         """As `line_blocks`, for formats that old programs write in their own code page."""

@@ -150,7 +150,7 @@ def _plain_lines(block: bytes) -> Packed | None:
 def _elements(log: InputFile, path: str | None) -> Iterator[Numbered]:
     longest, count = log.settings.limits.record_size, 0
     cutter: Cutter | PathCutter | None = PathCutter(longest, path) if path else None
-    for block in log.blocks:
+    for block in log.expansion.counting_lines(log.blocks):
         if block if cutter else block.strip():
             cutter = cutter or Cutter(longest, in_array=block.lstrip().startswith(b"["))
             if elements := cutter.records(block):

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from streamer.decode.column_names import ColumnNames
@@ -22,6 +22,7 @@ from streamer.text import quoted
 HOW_TO_CHOOSE = "choose with input.records, in which * is every key"
 
 _DEEPEST, _MOST_TRIED = 5, 20
+_MOST_ROWS_TRIED = 10_000
 _LARGEST_TABLE = 500_000_000
 # What labels a row and seldom a column: a number or a date.
 _INDEX = re.compile(r"-?\d+(\.\d+)?|\d{4}-\d\d.*")
@@ -32,9 +33,27 @@ def sample_of(log: InputFile, records: list[Record], numbers: list[int], unit: s
 
 
 def is_an_event(log: InputFile, document: Record) -> bool:
-    with suppress(StreamerError):
-        return bool(plan_for(sample_of(log, [document], [1], ""), log.settings).trial.accepted)
-    return False
+    """One that is beyond a limit is an event too, unless its lists are a table's columns."""
+    try:
+        trial = plan_for(sample_of(log, [document], [1], ""), log.settings).trial
+    except StreamerError:
+        return False
+    return bool(trial.accepted or (trial.rejected["limit"] and not _has_rows_of_events(log, document)))
+
+
+def _has_rows_of_events(log: InputFile, document: Record) -> bool:
+    """Read as columns, a ranking with ties gives events too, but no item comes twice in them."""
+    columns = {name: column for name, column in document.items() if isinstance(column, list | dict)}
+    cells = [column.values() if isinstance(column, dict) else column for column in columns.values()]
+    first = islice(zip(*cells, strict=False), _MOST_ROWS_TRIED)
+    rows: list[Record] = [dict(zip(columns, row, strict=True)) for row in first]
+    sample = Sample(log.name, rows, list(range(len(rows))), "row", ColumnNames(list(columns)))
+    try:
+        trial = plan_for(sample, log.settings).trial
+    except StreamerError as refusal:
+        return isinstance(refusal, HintError)
+    items = [item for _, _, comparisons in trial.read for comparison in comparisons for item in comparison.items]
+    return len(set(items)) < len(items)
 
 
 def path_of_records(log: InputFile, document: Record, *, may_go_on: bool) -> str | None:

@@ -119,13 +119,13 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
         return Decoded.merged([*parts, replace(parts[0].take(parts[0].indices[:0]), faults=faults)])
 
     # Escaping can make a payload six times as long.
-    batches = numbered_lines(whole_lines(log.blocks, 6 * log.settings.limits.record_size + 10_000))
+    blocks = whole_lines(log.expansion.counting_lines(log.blocks), 6 * log.settings.limits.record_size + 10_000)
+    batches = _without_remarks(log, numbered_lines(blocks))
     tombstones = 0
     partitions: set[str] = set()
     offsets = _Offsets()
     for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
-        # Lines that start with % are kcat's own remarks.
-        opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
+        opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True)]
         kept = [each for each in opened if isinstance(each[2], BadEventError) or each[2].payload is not None]
         tombstones += len(opened) - len(kept)
         if not log.is_file and len(partitions) < 2:
@@ -139,6 +139,14 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     unseen.warn(log.name)
     if tombstones:
         logger.info("%s: skipped %s", log.name, counted(tombstones, "tombstone"))
+
+
+def _without_remarks(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Numbered]:
+    """Lines that start with % are kcat's own."""
+    for lines, records in batches:
+        kept = [(line, raw) for line, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
+        log.expansion.passed_over(len(records) - len(kept))
+        yield [line for line, _ in kept], [raw for _, raw in kept]
 
 
 def _occurs(payloads: Iterable[object], field: str) -> bool:
@@ -179,6 +187,7 @@ def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Num
     def keyed(line: int, raw: bytes) -> tuple[int, int, bytes]:
         envelope = _open(raw)
         if isinstance(envelope, BadEventError):
+            log.expansion.passed_over(1)
             return NO_TIME, line, raw
         # The latest time so far, so that each partition keeps its own order.
         partition = envelope.source

@@ -7,12 +7,14 @@ import logging
 import lzma
 import os
 import re
+import struct
 import sys
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from copy import copy
 from functools import partial
 from itertools import chain
 from pathlib import Path, PurePosixPath
@@ -20,6 +22,7 @@ from select import select
 from time import monotonic
 from typing import Any, NamedTuple, cast
 
+from streamer.config.settings import InputSettings
 from streamer.errors import StreamerError
 from streamer.files.expansion import Expansion
 from streamer.text import counted, quoted
@@ -40,9 +43,14 @@ FORMAT_OF_SUFFIX = {
 _PACKED_SUFFIX = re.compile(r"(\.(gz|bz2|xz|zst|zstd))+$")
 _PIPE_PAUSE, _PIPE_PATIENCE, _PIPE_READ = 0.01, 1.0, 1 << 20
 _DEEPEST_PACKING = 4
+_WORKBOOK = "xl/workbook.xml"
 _KEEP_COLUMN = "write the column into the files"
 # zstd cannot be told how much to unpack at once, and this much of it gives at most 34 MB.
 _ZSTD_STEP = 1024
+_UNPACKING_STEP = 8192
+# The records that end a zip archive of more than 65,535 entries. The first has their number.
+_ZIP64_END = struct.Struct("<4s28xQ58x")
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError)
 
 Wanted = Callable[[], int]
 
@@ -75,14 +83,13 @@ def suffix_of(name: str) -> str:
     return PurePosixPath(_PACKED_SUFFIX.sub("", name.lower())).suffix
 
 
-def files_of(source: str) -> list[str]:
+def files_of(source: str, settings: InputSettings) -> list[str]:
     """The source itself, or the logs in a folder. Fails if it cannot be read."""
     try:
         if source == STANDARD_INPUT:
             fault = "it is closed" if sys.stdin is None else None
         elif Path(source).is_dir():
-            inside = (path.relative_to(source).as_posix() for path in Path(source).rglob("*") if path.is_file())
-            return [str(Path(source, name)) for name in _logs_among(source, inside)]
+            return _files_in_folder(source, Expansion(source, settings))
         else:
             fault = None if Path(source).exists() else "no such file"
     except OSError as error:
@@ -92,15 +99,47 @@ def files_of(source: str) -> list[str]:
     return [source]
 
 
-def _logs_among(source: str, names: Iterable[str]) -> list[str]:
-    """In the order of their names, with part 2 before part 10."""
-    shown = [name for name in names if not any(part.startswith((".", "_", "~$")) for part in name.split("/"))]
-    logs = [name for name in shown if suffix_of(name) in (*FORMAT_OF_SUFFIX, ".zip")] or shown
+def _files_in_folder(folder: str, expansion: Expansion) -> list[str]:
+    inside = (path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
+    listing = _listing_of(inside, expansion)
+    for name in listing.logs:
+        path = Path(folder, name)
+        if _is_zip(partial(path.open, "rb")):
+            expansion.packed(path.stat().st_size)
+            _count_members(Opened(str(path), iter(()), path), expansion, 0)
+    return [str(Path(folder, name)) for name in _in_reading_order(folder, listing)]
+
+
+class _Listing(NamedTuple):
+    logs: list[str]
+    left_out: list[str]
+
+
+def _listing_of(names: Iterable[str], expansion: Expansion) -> _Listing:
+    """The logs are the files with a known ending, or all if none has one. `expansion` counts them."""
+    known, unknown = [], []
+    for name in names:
+        if any(part.startswith((".", "_", "~$")) for part in name.split("/")):
+            continue
+        if suffix_of(name) in (*FORMAT_OF_SUFFIX, ".zip"):
+            expansion.found_files(1)
+            known.append(name)
+        else:
+            unknown.append(name)
+    if known:
+        return _Listing(known, unknown)
+    expansion.found_files(len(unknown))
+    return _Listing(unknown, [])
+
+
+def _in_reading_order(source: str, listing: _Listing) -> list[str]:
+    """That of their names, with part 2 before part 10. Warns of what will not be read."""
+    logs = listing.logs
     if not logs:
         raise StreamerError(f"cannot read {source}: it holds no file")
-    if others := sorted(set(shown) - set(logs)):
-        left_out = counted(len(others), "file")
-        logger.warning("%s: left out %s of no known format, such as %s", source, left_out, quoted(others[0]))
+    if listing.left_out:
+        left_out, example = counted(len(listing.left_out), "file"), quoted(min(listing.left_out))
+        logger.warning("%s: left out %s of no known format, such as %s", source, left_out, example)
     for role, remedy in (("board", "replay each alone"), ("ts", _KEEP_COLUMN), ("weight", _KEEP_COLUMN)):
         if any(re.search(rf"(^|/){role}=", name, re.IGNORECASE) for name in logs):
             logger.warning(
@@ -176,9 +215,9 @@ def on_disk(opened: Opened) -> Iterator[Path]:
         yield opened.path
         return
     with tempfile.TemporaryDirectory() as folder:
-        with (copy := Path(folder, "copy")).open("wb") as file:
+        with (path := Path(folder, "copy")).open("wb") as file:
             file.writelines(opened.blocks)
-        yield copy
+        yield path
 
 
 def _unpacked(opened: Opened, expansion: Expansion, wanted: Wanted, depth: int) -> Iterator[Opened]:
@@ -193,8 +232,24 @@ def _unpacked(opened: Opened, expansion: Expansion, wanted: Wanted, depth: int) 
     elif kind == "zip":
         yield from _members(opened, expansion, wanted, depth)
     else:
-        blocks = _guarded(opened.name, kind, _UNPACKERS[kind](opened.blocks, wanted), expansion)
+        packed = _consuming(opened.blocks, expansion) if depth == 0 else opened.blocks
+        blocks = _guarded(opened.name, kind, _UNPACKERS[kind](packed, wanted), expansion)
         yield from _unpacked(Opened(opened.name, blocks, None), expansion, wanted, depth + 1)
+
+
+def _consuming(blocks: Iterator[bytes], expansion: Expansion) -> Iterator[bytes]:
+    """In short steps, so that `expansion` hears how far the unpacking has come."""
+    for block in blocks:
+        for start in range(0, len(block), _UNPACKING_STEP):
+            step = block[start : start + _UNPACKING_STEP]
+            expansion.consumed(len(step))
+            yield step
+
+
+def _consuming_member(blocks: Iterator[bytes], member: zipfile.ZipInfo, expansion: Expansion) -> Iterator[bytes]:
+    for block in blocks:
+        expansion.consumed(member.compress_size * len(block) / member.file_size)
+        yield block
 
 
 def _guarded(name: str, kind: str, blocks: Iterator[bytes], expansion: Expansion) -> Iterator[bytes]:
@@ -206,7 +261,7 @@ def _guarded(name: str, kind: str, blocks: Iterator[bytes], expansion: Expansion
 def _reporting_damage(name: str, kind: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError) as error:
+    except _DAMAGE as error:
         raise StreamerError(f"{name}: the {kind} data is damaged or cut short: {error}") from None
     except RuntimeError as error:
         # A password, or a method that Python lacks.
@@ -217,20 +272,63 @@ def _members(opened: Opened, expansion: Expansion, wanted: Wanted, depth: int) -
     with on_disk(opened) as path, ExitStack() as stack:
         if opened.path:
             expansion.packed(max(path.stat().st_size - _PIPE_READ, 0))
+        expansion.found_entries(_claimed_entries(path))
         with _reporting_damage(opened.name, "zip"):
             archive = stack.enter_context(zipfile.ZipFile(path))
         names = archive.namelist()
-        if "xl/workbook.xml" in names:
+        if _WORKBOOK in names:
             # A member cannot be longer than it says.
             expansion.unpacked(sum(member.file_size for member in archive.infolist()))
             yield Opened(opened.name, iter([b"PK\x03\x04"]), path)
         elif {"mimetype", "xl/workbook.bin", "Index/Document.iwa", "word/document.xml"}.intersection(names):
             raise StreamerError(f"{opened.name} is an office document but not xlsx; save the sheet as xlsx or CSV")
         else:
-            for member in _logs_among(opened.name, (name for name in names if not name.endswith("/"))):
+            listing = _listing_of((name for name in names if not name.endswith("/")), expansion)
+            # With a copy, since they are counted again as they are read.
+            _count_inner_members(opened.name, archive, listing, copy(expansion), depth)
+            for member in _in_reading_order(opened.name, listing):
                 name = f"{opened.name}/{member}"
                 blocks = _guarded(name, "zip", _blocks_of(partial(archive.open, member), wanted), expansion)
+                if depth == 0:
+                    blocks = _consuming_member(blocks, archive.getinfo(member), expansion)
                 yield from _unpacked(Opened(name, blocks, None), expansion, wanted, depth + 1)
+
+
+def _claimed_entries(path: Path) -> int:
+    """0 for an archive of few, or one that ends in a comment. zipfile tells only after it has listed them all."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _ZIP64_END.size, 0))
+        signature, entries = _ZIP64_END.unpack(file.read().rjust(_ZIP64_END.size))
+    return int(entries) if signature == b"PK\x06\x06" else 0
+
+
+def _count_members(opened: Opened, expansion: Expansion, depth: int) -> None:
+    """Ahead of reading a zip archive, so that too many files are refused at once. Damage is left for the reading."""
+    with suppress(*_DAMAGE, RuntimeError), on_disk(opened) as path:
+        expansion.found_entries(_claimed_entries(path))
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+            if _WORKBOOK not in names:
+                listing = _listing_of((name for name in names if not name.endswith("/")), expansion)
+                _count_inner_members(opened.name, archive, listing, expansion, depth)
+
+
+def _count_inner_members(
+    source: str, archive: zipfile.ZipFile, listing: _Listing, expansion: Expansion, depth: int
+) -> None:
+    if depth + 1 == _DEEPEST_PACKING:
+        return
+    for member in listing.logs:
+        opener = partial(archive.open, member)
+        if _is_zip(opener):
+            blocks = _counted(_blocks_of(opener, lambda: _PIPE_READ), expansion.unpacked)
+            _count_members(Opened(f"{source}/{member}", blocks, None), expansion, depth + 1)
+
+
+def _is_zip(opener: Callable[[], Any]) -> bool:
+    with suppress(*_DAMAGE, RuntimeError), opener() as file:
+        return bool(re.match(_MAGIC["zip"], file.read(4)))
+    return False
 
 
 class _BlockStream(io.RawIOBase):

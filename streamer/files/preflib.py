@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 _MOST_BALLOTS_A_LINE = 100_000_000
 _MOST_NAMES = 1_000_000
+# Fewer are soon read, and the orders are then rejected one by one.
+_NAMES_WORTH_REFUSING = 100_000
 _NUMBER = r"\s*+[0-9]{1,18}+\s*+"
 _PLACE = rf"(?:{_NUMBER}|\s*+\{{(?:{_NUMBER}(?:,{_NUMBER})*+)?\}}\s*+)"
 _ORDER = re.compile(rf"({_NUMBER})[:,]({_PLACE}(?:,{_PLACE})*+)")
@@ -49,33 +51,50 @@ def read_preflib(log: InputFile) -> Iterator[Chunk]:
     if re.fullmatch(_NUMBER, first[1]):
         preamble, rest = _legacy_preamble(log.name, int(first[1]), lines), lines
     else:
-        preamble, rest = _current_preamble(log.name, chain([first], lines))
+        preamble, rest = _current_preamble(log, chain([first], lines))
     return spread_ballots(log.name, _orders(log, rest, preamble), native_decoder(log.settings))
 
 
 def _lines(log: InputFile) -> _Lines:
     """Those that are not blank, each with its number."""
     for numbers, lines in numbered_lines(log.text_blocks()):
-        texts = (line.decode(errors="surrogateescape") for line in lines)
-        yield from ((number, text) for number, text in zip(numbers, texts, strict=True) if text.strip())
+        for number, line in zip(numbers, lines, strict=True):
+            text = line.decode(errors="surrogateescape")
+            if text.strip():
+                yield number, text
+            else:
+                log.expansion.passed_over(1)
 
 
-def _current_preamble(source: str, lines: _Lines) -> tuple[_Preamble, _Lines]:
+def _current_preamble(log: InputFile, lines: _Lines) -> tuple[_Preamble, _Lines]:
+    source, longest = log.name, log.settings.limits.ranking_length
     preamble = _Preamble()
     for number, line in lines:
         if not line.lstrip().startswith("#"):
             return preamble, chain([(number, line)], lines)
-        if match := _METADATA.match(line.strip()):
+        match = _METADATA.match(line.strip())
+        if match and match[2]:
+            _add_name(source, number, preamble, int(match[2]), match[3].strip())
+            if len(preamble.names) == max(longest + 1, _NAMES_WORTH_REFUSING) and _is_complete(log, preamble):
+                raise StreamerError(
+                    f"{source}:{number}: each order ranks all the alternatives, and they are more than "
+                    f"limits.ranking_length ({longest:,}); if the file is sound, raise that limit"
+                )
+            continue
+        log.expansion.passed_over(1)
+        if match:
             key, value = " ".join(match[1].upper().split()), match[3].strip()
-            if match[2]:
-                _add_name(f"{source}:{number}", preamble, int(match[2]), value)
-            elif key == "NUMBER VOTERS" and re.fullmatch(_NUMBER, value):
+            if key == "NUMBER VOTERS" and re.fullmatch(_NUMBER, value):
                 preamble.voters = int(value)
             elif key == "DATA TYPE":
                 preamble.data_type = value.lower()
                 if preamble.data_type not in ("soc", "soi", "toc", "toi"):
                     raise StreamerError(f"{source}:{number}: PrefLib's {quoted(value)} is not soc, soi, toc or toi")
     return preamble, lines
+
+
+def _is_complete(log: InputFile, preamble: _Preamble) -> bool:
+    return (preamble.data_type or suffix_of(log.name)[1:]) in ("soc", "toc")
 
 
 def _legacy_preamble(source: str, count: int, lines: _Lines) -> _Preamble:
@@ -88,15 +107,15 @@ def _legacy_preamble(source: str, count: int, lines: _Lines) -> _Preamble:
             return preamble
         if not (named := re.match(rf"({_NUMBER}),(.*)", line)):
             raise StreamerError(f"{source}:{number}: expected a number, a comma and a name, not {quoted(line.strip())}")
-        _add_name(f"{source}:{number}", preamble, int(named[1]), named[2].strip())
+        _add_name(source, number, preamble, int(named[1]), named[2].strip())
     raise StreamerError(f"{source}: the file ends before its list of {count} names and its totals do")
 
 
-def _add_name(place: str, preamble: _Preamble, number: int, name: str) -> None:
+def _add_name(source: str, line: int, preamble: _Preamble, number: int, name: str) -> None:
     if number in preamble.names:
-        raise StreamerError(f"{place}: alternative {number} is named twice")
+        raise StreamerError(f"{source}:{line}: alternative {number} is named twice")
     if len(preamble.names) >= _MOST_NAMES:
-        raise StreamerError(f"{place}: more than {_MOST_NAMES:,} alternatives")
+        raise StreamerError(f"{source}:{line}: more than {_MOST_NAMES:,} alternatives")
     preamble.names[number] = name or str(number)
 
 
@@ -108,11 +127,13 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
     if log.settings.input.unranked_last and not names:
         raise StreamerError(f"{log.name}: input.unranked_last needs the list of alternatives, and this file has none")
     voters, match, last = 0, None, 0
+    longest = log.settings.limits.ranking_length
     for number, line in lines:
         raw = line.encode(errors="surrogateescape")
         if line.lstrip().startswith("#"):
             if _METADATA.match(line.strip()):
                 raise StreamerError(f"{log.name}:{number}: a header line among the orders; were two files joined?")
+            log.expansion.passed_over(1)
             continue
         match, last = _ORDER.fullmatch(line), number
         count = int(match[1]) if match else 0
@@ -124,6 +145,10 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
             record = BadEventError("form", "expected a count and an order, as in 12: 3,{1,4},2")
         elif count > _MOST_BALLOTS_A_LINE:
             record = BadEventError("limit", f"one line can stand for at most {_MOST_BALLOTS_A_LINE:,} ballots")
+        elif log.settings.input.unranked_last and len(names) > longest:
+            record = BadEventError(
+                "limit", f"the ranking names {len(names):,} items; limits.ranking_length is {longest:,}"
+            )
         else:
             record = _record(match[2], names, unranked_last=log.settings.input.unranked_last)
         yield Row(number, raw, record), count
@@ -131,8 +156,7 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
         counts = f"{preamble.voters:,}", f"{voters:,}"
         logger.warning("%s: the header counts %s voters and the lines hold %s; is it cut short?", log.name, *counts)
     # A cut within the last line leaves the count of voters right.
-    is_complete = (preamble.data_type or suffix_of(log.name)[1:]) in ("soc", "toc")
-    if is_complete and match and (listed := len(re.findall("[0-9]+", match[2]))) < len(names):
+    if _is_complete(log, preamble) and match and (listed := len(re.findall("[0-9]+", match[2]))) < len(names):
         text = "%s:%d: the order has %d of the %d alternatives, and should have all; is the file cut short?"
         logger.warning(text, log.name, last, listed, len(names))
 

@@ -63,7 +63,7 @@ _BYTES_WORTH_A_THREAD = 2_000_000
 def read_logs(sources: Sequence[Source], settings: Settings) -> Iterator[Chunk]:
     """Fails at once if a file is missing, before any work is done on the others."""
     return _Reading(settings).chunks(
-        [file for each in sources for file in (files_of(each) if isinstance(each, str) else [each])]
+        [file for each in sources for file in (files_of(each, settings.input) if isinstance(each, str) else [each])]
     )
 
 
@@ -90,7 +90,7 @@ class _Reading:
 
     def _files(self, source: Source, progress: ProgressLine) -> Iterator[FileChunks]:
         settings, is_file = self._settings, size_on_disk(source) is not None
-        expansion = Expansion(display_name(source), settings.input.max_expansion)
+        expansion = Expansion(display_name(source), settings.input)
 
         def wanted() -> int:
             return block_size(len(self._boards), len(self._items), is_file=is_file)

@@ -23,6 +23,7 @@ from streamer.files.detect import wording
 from streamer.files.detect.plan import Plan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.input_file import InputFile
+from streamer.files.long_contests import refusing_long_contests
 from streamer.files.lookahead import again
 from streamer.text import quoted
 
@@ -102,9 +103,9 @@ def decode_parts(
     log.announcer.announce(log.name, how, wording.example(sample, plan.trial), plan.warnings())
     settled = with_decoders(log.name, plan, parts, unit, point_may_group=point_may_group)
     if contest_fields(plan.settings.input.fields):
-        chunks = read_contests(log.name, settled, unit, log.expansion.decoded)
+        chunks = read_contests(log.name, refusing_long_contests(log.name, settled), unit, log.expansion.decoded)
     else:
-        chunks = (part.decoded(log.name, decoder, unit) for part, decoder in settled)
+        chunks = (_decoded(log, part, decoder, unit) for part, decoder in settled)
     is_strange = bool(sample.records) and not plan.trial.accepted and set(plan.trial.rejected) <= {"form", "outcome"}
     for chunk in chunks:
         is_strange = is_strange and not len(chunk.decoded.batch)
@@ -113,6 +114,14 @@ def decode_parts(
     if is_strange and plan.trial.rejected:
         for line in plan.question().split("\n"):
             logger.warning("%s", line)
+
+
+def _decoded(log: InputFile, part: Part, decoder: Decoder, unit: str | None) -> Chunk:
+    chunk = part.decoded(log.name, decoder, unit)
+    decoded = chunk.decoded
+    # Blank rows and repeated headers are neither events nor rejections.
+    log.expansion.passed_over(max(len(part.table) - len(decoded.batch) - len(decoded.faults) - len(decoded.skipped), 0))
+    return chunk
 
 
 @dataclass
