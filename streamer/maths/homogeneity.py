@@ -14,13 +14,14 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.rivals import Rivals
+from streamer.maths.rivals import Rivals, RivalsFields
 from streamer.maths.scores import Scores
 
 # The smallest significance level that a caller may use. A p-value below it is only known to be below it.
 SMALLEST_ALPHA = 4e-6
 # The head-to-head test takes time in proportion to a segment's length, so longer segments go without it.
 _LONGEST_HEAD_TO_HEAD = 1000
+_NORMAL = NormalDist()
 
 
 class SegmentTests(NamedTuple):
@@ -48,26 +49,36 @@ class _Pooled(NamedTuple):
 
 def segment_tests(scores: Scores, rivals: Rivals, order: Ints, edges: Ints) -> SegmentTests:
     """`edges` are rising positions in `order`, from 0 to its length."""
-    outlier_z = -NormalDist().inv_cdf(SMALLEST_ALPHA / len(order))
-    sums_of_squares, p_values = _test_strengths(scores.strengths[order], scores.own_variances[order], edges, outlier_z)
-    statistics = _head_to_head_statistics(rivals, order, edges, p_values)
-    # The comparisons of one ranking vary together, but here only those inside the segment count.
-    inflation_per_item = (rivals.overlap - 1) / max(len(scores.strengths) - 2, 1)
-    _include_head_to_head(p_values, statistics, edges, inflation_per_item)
-    return SegmentTests(sums_of_squares, p_values)
+    outlier_z = -_NORMAL.inv_cdf(SMALLEST_ALPHA / len(order))
+    return SegmentTests(*_run_tests(scores.strengths, scores.own_variances, rivals[:], order, edges, outlier_z))
 
 
 @compiled
-def _test_strengths(strengths: Floats, variances: Floats, edges: Ints, outlier_z: float) -> tuple[Floats, Floats]:
-    """The fields of `SegmentTests`, from the two tests on strengths. The arrays are by position in the order."""
+def _run_tests(
+    strengths: Floats, variances: Floats, rivals_fields: RivalsFields, order: Ints, edges: Ints, outlier_z: float
+) -> tuple[Floats, Floats]:
+    rivals = Rivals(*rivals_fields)
+    sums_of_squares, p_values = _test_strengths(strengths, variances, order, edges, outlier_z)
+    statistics = _head_to_head_statistics(rivals, order, edges, p_values)
+    # The comparisons of one ranking vary together, but here only those inside the segment count.
+    inflation_per_item = (rivals.overlap - 1) / max(len(strengths) - 2, 1)
+    _include_head_to_head(p_values, statistics, edges, inflation_per_item)
+    return sums_of_squares, p_values
+
+
+@compiled
+def _test_strengths(
+    strengths: Floats, variances: Floats, order: Ints, edges: Ints, outlier_z: float
+) -> tuple[Floats, Floats]:
+    """The fields of `SegmentTests`, from the two tests on strengths."""
     empty = _Pooled(0.0, 0.0, 0.0, -math.inf, math.inf)
     blocks = []
     for start in range(len(edges) - 1):
         block = empty
-        for position in range(edges[start], edges[start + 1]):
-            strength = strengths[position]
-            margin = outlier_z * math.sqrt(variances[position])
-            block = _pool(block, _Pooled(1 / variances[position], strength, 0.0, strength - margin, strength + margin))
+        for item in order[edges[start] : edges[start + 1]]:
+            strength = strengths[item]
+            margin = outlier_z * math.sqrt(variances[item])
+            block = _pool(block, _Pooled(1 / variances[item], strength, 0.0, strength - margin, strength + margin))
         blocks.append(block)
 
     sums_of_squares = np.zeros((len(edges), len(edges)))
@@ -81,7 +92,7 @@ def _test_strengths(strengths: Floats, variances: Floats, edges: Ints, outlier_z
             if length == 1:
                 p_values[start, end] = 1.0
             elif segment.lowest_mean <= segment.mean <= segment.highest_mean:
-                p_values[start, end] = _p_value(segment.sum_of_squares, length, len(strengths))
+                p_values[start, end] = _p_value(segment.sum_of_squares, length, len(order))
     return sums_of_squares, p_values
 
 

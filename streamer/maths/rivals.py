@@ -10,6 +10,9 @@ from streamer.maths.compiled import compiled
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.shrinkage import Model
 
+# `Rivals` as a plain tuple, which passes into and out of compiled code several times as fast.
+RivalsFields = tuple[Ints, NDArray[np.int32], Floats, Floats, float]
+
 
 class Rivals(NamedTuple):
     """A sparse matrix in compressed rows. The entries of item i are those from `starts[i]` up to `starts[i + 1]`."""
@@ -26,9 +29,8 @@ class Rivals(NamedTuple):
 
 
 def rivals_of(model: Model) -> Rivals:
-    pairs = model.pairs
-    starts = _row_starts(pairs.ends, pairs.size)
-    return _group_by_item(starts, pairs.ends, pairs.sums, model.neutral_wins, model.heaviness, model.unit, model.sided)
+    size, ends, sums = model.pairs
+    return Rivals(*_group_by_item(size, ends, sums, model.neutral_wins, model.heaviness, model.unit, model.sided))
 
 
 @compiled
@@ -44,9 +46,10 @@ def _row_starts(ends: Ends, size: int) -> Ints:
 
 @compiled
 def _group_by_item(
-    starts: Ints, ends: Ends, sums: Floats, neutral_wins: Floats, variance_inflation: Floats, unit: float, sided: bool
-) -> Rivals:
+    size: int, ends: Ends, sums: Floats, neutral_wins: Floats, variance_inflation: Floats, unit: float, sided: bool
+) -> RivalsFields:
     """A counting sort that lists each pair under both of its items."""
+    starts = _row_starts(ends, size)
     items = np.empty(2 * len(ends), dtype=np.int32)
     net_wins = np.empty(2 * len(ends))
     variances = np.empty(2 * len(ends))
@@ -68,4 +71,4 @@ def _group_by_item(
             net_wins[entry] = lead if end == 0 else -lead
             variances[entry] = variance
     overlap = total_overlap / total_weight if total_weight > 0 else 1.0
-    return Rivals(starts, items, net_wins, variances, overlap)
+    return starts, items, net_wins, variances, overlap

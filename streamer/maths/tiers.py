@@ -58,7 +58,7 @@ def find_tiers(scores: Scores, rivals: Rivals, order: Ints, allowed: Bools, requ
     size = len(order)
     if size <= 1:
         return Tiers(list(range(size + 1)), capped=False)
-    published, is_outdated = _published_edges(request.published.tolist(), allowed)
+    published, is_outdated = _published_edges(request.published, allowed)
     candidates = _candidate_edges(scores.strengths, order, allowed, published, request.fixed_count)
     tests = segment_tests(scores, rivals, order, candidates)
 
@@ -136,27 +136,34 @@ def _keep_alpha(new_share: float) -> float:
     return max(ALPHA * freshness * freshness * freshness, SMALLEST_ALPHA)
 
 
-def _published_edges(published: list[int], allowed: Bools) -> tuple[list[int], bool]:
+@compiled
+def _published_edges(published: Ints, allowed: Bools) -> tuple[Ints, bool]:
     """Where the published tiers would end if they kept their sizes, and whether they are outdated.
 
     They are outdated if an item has crossed an edge, or if an edge is no longer allowed. Such an edge is left out.
     """
-    first_tier = next((tier for tier in published if tier != 0), 0)
-    if first_tier == 0:
-        return [], False
-    # An item that had no tier goes with the one before it.
-    tiers = []
-    previous = first_tier
+    sizes = np.zeros(published.max() + 1, dtype=np.int64)
+    is_outdated = False
+    previous = 0
     for tier in published:
-        previous = tier or previous
-        tiers.append(previous)
-    in_order = sorted(tiers)
-    edges = [position for position in range(1, len(tiers)) if in_order[position] != in_order[position - 1]]
-    still_allowed = [edge for edge in edges if allowed[edge]]
-    return [0, *still_allowed, len(tiers)], tiers != in_order or still_allowed != edges
+        if tier != 0:
+            is_outdated = is_outdated or tier < previous
+            previous = tier
+        # An item that had no tier goes with the one before it. Those at the very top are counted under 0.
+        sizes[previous] += 1
+
+    is_edge = np.zeros(len(allowed), dtype=np.bool_)
+    edge = sizes[0]
+    for tier in range(1, len(sizes)):
+        if sizes[tier] > 0:
+            edge += sizes[tier]
+            is_edge[0] = True
+            is_edge[edge] = allowed[edge]
+            is_outdated = is_outdated or not allowed[edge]
+    return is_edge.nonzero()[0], is_outdated
 
 
-def _candidate_edges(strengths: Floats, order: Ints, allowed: Bools, published: list[int], fixed_count: int) -> Ints:
+def _candidate_edges(strengths: Floats, order: Ints, allowed: Bools, published: Ints, fixed_count: int) -> Ints:
     """All the allowed edges, or if they are too many: an even grid of them, the widest gaps, and the published ones."""
     edges = allowed.nonzero()[0]
     blocks = len(edges) - 1
@@ -167,7 +174,7 @@ def _candidate_edges(strengths: Floats, order: Ints, allowed: Bools, published: 
     others = np.setdiff1d(edges, grid)
     gaps = strengths[order[others - 1]] - strengths[order[others]]
     widest = others[np.argsort(-gaps, kind="stable")[: MOST_ITEMS_CUT_ANYWHERE // 2]]
-    return np.unique(np.concatenate([grid, widest, np.array(published, dtype=np.int64)]))
+    return np.unique(np.concatenate([grid, widest, published]))
 
 
 @compiled

@@ -63,7 +63,9 @@ def test_two_halves_that_differ_only_against_each_other_are_apart_whatever_their
 @pytest.mark.parametrize("size", [400, 401, 402, 450, 2000])
 def test_a_longer_order_loses_no_more_candidate_edges_than_it_must(size):
     strengths = -np.sort(np.random.default_rng(0).normal(size=size))
-    candidates = tiers._candidate_edges(strengths, np.arange(size), np.ones(size + 1, dtype=bool), [], 0)
+    candidates = tiers._candidate_edges(
+        strengths, np.arange(size), np.ones(size + 1, dtype=bool), np.array([0, size]), 0
+    )
     assert len(candidates) == 401
     assert {0, size, np.diff(strengths).argmin() + 1} <= set(candidates)
     assert np.diff(candidates).max() <= np.ceil(size / 200)

@@ -58,14 +58,9 @@ def compute_leaderboard(
     model: Model, scores: Scores, rank_intervals: Ints, order: Ints, tiers_before: Ints, rules: TierRules
 ) -> Leaderboard:
     """`order` is the median. `tiers_before` has the published tier at each of its positions, or 0."""
-    ranks = rank_intervals[order]
+    ranks = rank_intervals.take(order, axis=0)
     independent = scores.independent[order]
-    has_evidence = independent >= rules.min_comparisons * _ROUNDING
-    if rules.min_comparisons > 0:
-        # An item that won or lost everything is bounded on one side only, however often it played.
-        is_one_sided = (np.abs(scores.net_wins) >= scores.comparisons * _ROUNDING)[order]
-        is_vague = ranks[:, _WORST] - ranks[:, _BEST] > max(len(order) / 4, 2)
-        has_evidence &= ~(is_one_sided & is_vague)
+    has_evidence = _has_evidence(order, ranks, independent, scores.net_wins, scores.comparisons, rules.min_comparisons)
     in_main_group = _in_main_group(model.groups[order], has_evidence)
     placed = has_evidence & in_main_group
     provisional = ~placed | (independent < SETTLED_COMPARISONS * _ROUNDING)
@@ -78,7 +73,7 @@ def compute_leaderboard(
     tiers = _tiers_of_all(model, scores, order, in_main_group, tested, request)
     edges = np.array(tiers.edges, dtype=np.int64)
 
-    strengths = _strength_intervals(scores.strengths, Z_95 * np.sqrt(scores.variances), order, in_main_group)
+    strengths = _strength_intervals(scores.strengths, scores.variances, Z_95, order, in_main_group)
     _include_own_ranks(ranks)
     if not tiers.capped:
         _widen_to_meet(edges, ranks, strengths)
@@ -114,10 +109,28 @@ def head_to_head(estimate: Estimate, order: Ints) -> dict[int, StrongerRival]:
     }
 
 
+@compiled
+def _has_evidence(
+    order: Ints, ranks: Ints, independent: Floats, net_wins: Floats, comparisons: Floats, min_comparisons: float
+) -> Bools:
+    """Whether each position's item has enough evidence to be placed. `net_wins` and `comparisons` are by item."""
+    has_evidence = np.ones(len(order), dtype=np.bool_)
+    if min_comparisons == 0:
+        return has_evidence
+    for position, item in enumerate(order):
+        # An item that won or lost everything is bounded on one side only, however often it played.
+        is_one_sided = abs(net_wins[item]) >= comparisons[item] * _ROUNDING
+        is_vague = ranks[position, _WORST] - ranks[position, _BEST] > max(len(order) / 4, 2)
+        if independent[position] < min_comparisons * _ROUNDING or (is_one_sided and is_vague):
+            has_evidence[position] = False
+    return has_evidence
+
+
 def _in_main_group(groups: Ints, has_evidence: Bools) -> Bools:
     """The main group, if there is one, has over half of the items with enough evidence, or of all if none has."""
-    if np.count_nonzero(groups) == 0:
-        return np.ones(len(groups), dtype=np.bool_)
+    in_first_group: Bools = groups == 0
+    if np.count_nonzero(in_first_group) == len(groups):
+        return in_first_group
     counted = groups[has_evidence] if has_evidence.any() else groups
     sizes = np.bincount(counted)
     if 2 * sizes.max() <= len(counted):
@@ -133,19 +146,31 @@ def _tiers_of_all(
     if len(tested) <= 1:
         return Tiers([0, size] if size > 0 else [0], capped=False)
     rivals = rivals_of(model)
-    allowed = allowed_edges(scores, rivals, order, in_main_group).nonzero()[0]
-    # The edge after a tested item takes the first allowed position.
-    # So untested items between two tiers go with the lower one, as far as the evidence lets them.
-    edge_after = allowed[allowed.searchsorted(tested, side="right")]
-    allowed_among_tested = np.ones(len(tested) + 1, dtype=np.bool_)
-    allowed_among_tested[1:-1] = edge_after[:-1] <= tested[1:]
+    edge_before, allowed_among_tested = _edges_among(tested, allowed_edges(scores, rivals, order, in_main_group))
     tiers = find_tiers(scores, rivals, order[tested], allowed_among_tested, request)
-    inner_edges = [edge_after.item(edge - 1) for edge in tiers.edges[1:-1]]
-    return Tiers([0, *inner_edges, size], tiers.capped)
+    return Tiers([edge_before.item(edge) for edge in tiers.edges], tiers.capped)
 
 
 @compiled
-def _strength_intervals(strengths: Floats, margins: Floats, order: Ints, in_main_group: Bools) -> Floats:
+def _edges_among(tested: Ints, allowed: Bools) -> tuple[Ints, Bools]:
+    """For the edge before each tested item, and for the end: its position in the whole order, and whether it has one.
+
+    It takes the first allowed position, so untested items between two tiers go with the lower one where they may.
+    """
+    positions = np.zeros(len(tested) + 1, dtype=np.int64)
+    positions[-1] = len(allowed) - 1
+    is_allowed = np.ones(len(tested) + 1, dtype=np.bool_)
+    for edge in range(1, len(tested)):
+        position = tested[edge - 1] + 1
+        while position < tested[edge] and not allowed[position]:
+            position += 1
+        positions[edge] = position
+        is_allowed[edge] = allowed[position]
+    return positions, is_allowed
+
+
+@compiled
+def _strength_intervals(strengths: Floats, variances: Floats, z: float, order: Ints, in_main_group: Bools) -> Floats:
     """The rows of `Leaderboard.strengths`. Outside the main group, an interval spans the whole board."""
     lowest = np.inf
     highest = -np.inf
@@ -154,8 +179,9 @@ def _strength_intervals(strengths: Floats, margins: Floats, order: Ints, in_main
         highest = max(highest, strength)
     rows = np.empty((len(order), 3))
     for position, item in enumerate(order):
-        low = strengths[item] - margins[item]
-        high = strengths[item] + margins[item]
+        margin = z * np.sqrt(variances[item])
+        low = strengths[item] - margin
+        high = strengths[item] + margin
         rows[position, _STRENGTH] = strengths[item]
         rows[position, _LOW] = low if in_main_group[position] else min(low, lowest)
         rows[position, _HIGH] = high if in_main_group[position] else max(high, highest)
