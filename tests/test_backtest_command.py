@@ -207,3 +207,9 @@ def test_a_closed_pipe_ends_it_quietly(log_file):
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, env=clean_environment(), timeout=120)
     os.close(writing)
     assert (done.returncode, complaints_in(done.stderr)) == (0, "")
+
+
+def test_a_few_complete_rankings_are_predicted_as_well_as_by_elo(cli, data):
+    lines = cli("backtest", data / "preflib" / "00046-00000003.soc", "--json").messages
+    elo = min(line["log_loss"] for line in lines if line.get("model") == "elo")
+    assert trial(lines, "recommended")["log_loss"] < elo + 0.005

@@ -159,3 +159,22 @@ def test_an_event_beyond_a_limit_is_reported():
 def test_wrong_parameters_fail_at_once(parameters, message):
     with pytest.raises(ValueError, match=message):
         BucketRanker(**parameters)
+
+
+@pytest.mark.parametrize("settings", [{}, {"counts.min_pair_count": 0}, {"counts.min_pair_count": 5}])
+@pytest.mark.parametrize("weight", [1, 1e12])
+@pytest.mark.parametrize(
+    "log",
+    [
+        [{"winner": "a", "loser": "z"}],
+        [{"ranking": list("abcz")}] * 3,
+        [{"winner": winner, "loser": loser} for winner, loser in zip("abcdefgh", "bcdefghz", strict=True)],
+    ],
+)
+def test_no_prediction_is_certain(log, weight, settings):
+    ranker = BucketRanker(settings=settings)
+    ranker.learn_many([event | {"weight": weight} for event in log])
+    for _ in range(2):
+        for pair in ({"a": "a", "b": "z"}, {"a": "z", "b": "a"}):
+            assert all(0 < chance < 1 for chance in ranker.predict_proba_one(pair).values())
+        ranker.learn_one(log[0])

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from river import compose, evaluate, metrics
 
 from streamer import BucketRanker
@@ -77,7 +78,9 @@ def test_predictions_are_keyed_like_the_labels_and_a_pickle_remembers_how(y, key
     for each in (ranker, pickle.loads(pickle.dumps(ranker))):
         chances = each.predict_proba_one(x)
         assert list(chances.items()) == [(keys[0], 0.25), (keys[1], 0.75)]
-        assert (type(chances), each.predict_one(x)) == (dict, y)
+        assert (chances["a"], chances.get("tie"), each.predict_one(x)) == (0.25, None, y)
+        assert type(chances) is dict if y == "b" else chances.get(False) == 0.75
+        assert yaml.safe_load(yaml.safe_dump(chances)) == chances
     assert list(ranker.clone().predict_proba_one(x)) == ["a", "b"]
 
 
@@ -136,7 +139,7 @@ def test_it_predicts_from_the_fields_that_it_learns_from(fields, sides, outcome)
     x = dict(zip(sides, "xy", strict=True))
     settings = {f"input.fields.{role}": name for role, name in fields.items()}
     ranker = learned([x | outcome] * 3 + [{"a": "x", "b": "y", "outcome": "b"}] * (not fields), settings)
-    chance = 1.0 if fields else 0.75
+    chance = 0.8 if fields else 0.75
     for asked in (x, pd.Series(x), {"a": "x", "b": "y"}):
         assert ranker.predict_proba_one(asked) == {"a": chance, "b": 1 - chance}
     with pytest.raises(ValueError, match="no two items"):

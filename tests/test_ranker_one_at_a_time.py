@@ -66,7 +66,9 @@ def games(seed, count, *, effects=0.0, home=0.0, items=10):
 def fitted(ranker, record):
     view = ranker._learner.engine.boards["default"].view()
     found = estimate_board(view.pairs, view.items, view.settings)
-    return found.estimate.chances(found.indices([record["a"]]), found.indices([record["b"]]), np.ones(1, int)).item()
+    return found.estimate.predictions(
+        found.indices([record["a"]]), found.indices([record["b"]]), np.ones(1, int)
+    ).item()
 
 
 CASES = [

@@ -52,9 +52,11 @@ def steady(data):
 
 def coverage():
     heading("Board", "Scores covered", "Ranks covered", "Width in points", "In ranks")
-    for name, run in matches.DESIGNS.items():
+    for name, run in (matches.DESIGNS | matches.LARGE_DESIGNS).items():
         draw = np.random.default_rng(0)
-        scores, ranks, points, places = np.mean([run(draw) for _ in range(20 if "800" in name else 200)], axis=0)
+        scores, ranks, points, places = np.mean(
+            [run(draw) for _ in range(200 if name in matches.DESIGNS else 20)], axis=0
+        )
         row(name, f"{scores:.1%}", f"{ranks:.1%}", f"{points:.0f}", f"{places:.1f}")
 
 

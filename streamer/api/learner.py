@@ -8,8 +8,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from streamer.api.predictor import Predictor
 from streamer.engine.categories import boards_of
 from streamer.engine.engine import Engine
@@ -38,7 +36,7 @@ class Learner:
         """The most that they can add to the budget."""
         self._estimates: dict[str, Estimated] = {}
         """Plain shares, which no step keeps current."""
-        self._predictors = {name: Predictor(**fields) for name, fields in predictors.items()}
+        self._predictors = {name: Predictor.load(fields) for name, fields in predictors.items()}
 
     @property
     def engine(self) -> Engine:
@@ -87,7 +85,7 @@ class Learner:
                 predictor = self._predictors[board] = Predictor.of(found, held.counts.period())
                 return predictor.chance(first, second, side)
             self._estimates[board] = found
-        return found.estimate.chances(found.index(first), found.index(second), np.array([side])).item()
+        return found.estimate.predictions(found.index(first), found.index(second), side).item()
 
     def save_predictors(self) -> dict[str, Any]:
         """So that a copy predicts the same."""

@@ -5,16 +5,17 @@ nothing in log loss; `docs/library.md` has the measurements.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from streamer.engine.events import UNRANKED, Event
 from streamer.engine.update.standings import Estimated
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.estimate import MOST_DOUBT
+from streamer.maths.estimate import LEAST_CHANCE
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS
-from streamer.maths.shrinkage import USUAL_RIDGE
 
 # Below so many comparisons every prediction gets a fit of its own. Beyond, a fit lasts for this share of the rest.
 _ALWAYS_FITTED, _SHARE_STEPPED = 64, 1 / 8
@@ -29,13 +30,15 @@ class Predictor:
     indices: dict[str, int]
     strengths: list[float]
     information: list[float]
+    inflation: list[float]
+    """For each item, its variance times its information. Rankings make it more than 1."""
     groups: list[int]
     """For each item, another that it is linked to. One in each group points to itself."""
     advantage: float
     unit: float
     first_information: float
-    is_matched: bool
-    """Whether rivals are matched by strength, so that a newcomer starts level with its first."""
+    autocorrelation: float
+    """A newcomer starts at this share of its first rival's strength."""
     prior_count: float
     keys: Ints
     """Of the pairs with a record of their own, sorted. Empty where the strengths decide alone."""
@@ -58,16 +61,17 @@ class Predictor:
         shares = np.where(ends[:, 0] < ends[:, 1], wins[:, FIRST_WINS], wins[:, SECOND_WINS])
         shares /= wins[:, FIRST_WINS] + wins[:, SECOND_WINS]
         keys = ends.min(axis=1) * _KEY_BASE + ends.max(axis=1)
-        order, is_matched = keys.argsort(), bool(len(fit.prior_ties))
+        order = keys.argsort()
         return Predictor(
             dict(zip(found.names, range(len(found.names)), strict=True)),
             fit.strengths.tolist(),
             fit.information.tolist(),
+            (found.estimate.logistic.doubts * fit.information).tolist(),
             model.groups.tolist(),
             fit.advantage,
             model.unit,
-            USUAL_RIDGE if is_matched else fit.ridge,
-            is_matched,
+            fit.prior.ridge,
+            fit.prior.autocorrelation,
             model.prior_count,
             keys[order],
             np.column_stack([shares * counts, counts])[order],
@@ -75,21 +79,30 @@ class Predictor:
             (float(model.independent.sum()) - _ALWAYS_FITTED) * _SHARE_STEPPED,
         )
 
+    @staticmethod
+    def load(fields: Mapping[str, Any]) -> "Predictor":
+        """From a pickle. In state of format 2, the autocorrelation is a flag, and there is no inflation."""
+        fields = dict(fields)
+        if "is_matched" in fields:
+            fields["autocorrelation"] = float(fields.pop("is_matched"))
+            fields["inflation"] = [1.0] * len(fields["information"])
+        return Predictor(**fields)
+
     def chance(self, first: str, second: str, side: int) -> float:
-        """As `Estimate.chances`."""
+        """As `Estimate.predictions`."""
         i, j, chance = self.indices.get(first), self.indices.get(second), 0.5
         if i is not None and j is not None and i != j and self._group(i) == self._group(j):
             if abs(gap := self.strengths[i] - self.strengths[j]) >= 1e-9:
-                doubt = min(1 / self.information[i], MOST_DOUBT) + min(1 / self.information[j], MOST_DOUBT)
+                doubt = self.inflation[i] / self.information[i] + self.inflation[j] / self.information[j]
                 chance = _logistic(gap / math.sqrt(1 + math.pi / 8 * doubt))
             if self.prior_count < math.inf:
                 wins, count = self._record(i, j)
                 chance = (wins + self.prior_count * chance) / (count + self.prior_count)
                 chance = 0.5 if abs(chance - 0.5) < 1e-10 else chance
-        if not (side and self.advantage):
-            return chance
-        favoured = chance * math.exp(side * self.advantage)
-        return favoured / (favoured + 1 - chance)
+        if side and self.advantage:
+            favoured = chance * math.exp(side * self.advantage)
+            chance = favoured / (favoured + 1 - chance)
+        return min(max(chance, LEAST_CHANCE), 1 - LEAST_CHANCE)
 
     def follows(self, event: Event) -> bool:
         """Step by `event`, unless it is time for a new fit."""
@@ -141,8 +154,9 @@ class Predictor:
 
     def _add(self, item: str, rival: str) -> int:
         index, known = len(self.indices), self.indices.get(rival)
-        self.strengths.append(self.strengths[known] if self.is_matched and known is not None else 0.0)
+        self.strengths.append(0.0 if known is None else self.autocorrelation * self.strengths[known])
         self.information.append(self.first_information)
+        self.inflation.append(1.0)
         self.groups.append(index)
         self.indices[item] = index
         return index

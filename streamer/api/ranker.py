@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import msgspec
+import yaml
 from river.base import Classifier
 
 from streamer.api.intake import batch_of
@@ -27,22 +28,25 @@ from streamer.errors import BadEventError, ConfigError
 from streamer.text import quoted
 
 
-class _EvenChances(dict[Any, float]):
-    """The prediction of a ranker that has learned nothing. Besides its keys, it answers to `True` and `False`.
+class _Chances(dict[Any, float]):
+    """Side a's chance and then side b's. Whatever its keys, it also answers to `"a"`, `"b"`, `True` and `False`.
 
     River asks for the chance of `True` before it has shown a label, and would take a missing key for a chance of 0.
     """
 
     def __missing__(self, key: object) -> float:
-        if key not in (True, False):
-            raise KeyError(key)
-        return 0.5
+        first, second = self.values()
+        return {"a": first, True: first, "b": second, False: second}[key]
 
     def get(self, key: Any, default: Any = None) -> Any:
         try:
             return self[key]
         except KeyError:
             return default
+
+
+for _dumper in (yaml.SafeDumper, yaml.Dumper):
+    _dumper.add_representer(_Chances, yaml.representer.SafeRepresenter.represent_dict)
 
 
 class BucketRanker(Classifier):
@@ -218,7 +222,7 @@ class BucketRanker(Classifier):
             # An item that meets itself has one name for both sides.
             first, second = "a", "b"
         chances = {first: chance, second: 1 - chance}
-        return chances if self._learner.board_names or self._labels != "letters" else _EvenChances(chances)
+        return chances if self._labels == "letters" and self._learner.board_names else _Chances(chances)
 
     def predict_one(self, x: Mapping[Any, Any], **_: Any) -> str | bool:
         """The side that is likelier to win.

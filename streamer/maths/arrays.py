@@ -43,6 +43,11 @@ def checked_probabilities(probabilities: ArrayLike) -> Floats:
     return matrix
 
 
+def ramp(value: float, start: float, end: float) -> float:
+    """0 up to `start`, 1 from `end`, and linear between. It stands where a threshold would make an estimate jump."""
+    return min(max((value - start) / (end - start), 0.0), 1.0)
+
+
 def padded(array: NDArray[Number], rows: int) -> NDArray[Number]:
     longer = np.zeros((rows, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array

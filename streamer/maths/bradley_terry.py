@@ -1,40 +1,126 @@
-"""A Bradley-Terry fit with a ridge, and with an advantage for side a if that is wanted."""
+"""A Bradley-Terry fit under a normal prior, with an advantage for side a if that is wanted.
+
+It is Newton's method. Each step is solved by conjugate gradients, so it needs only passes over the pairs that met.
+"""
 
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from streamer.maths.arrays import Floats
+from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.components import connected_groups, groups_among
 from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, Ends, Pairs
 
 # Against enormous counts a smaller ridge would vanish in rounding.
 _LEAST_RELATIVE_RIDGE = 1e-9
-# The last step, in log-odds. What is left is a hundredth of it. Among many items, close ones are as good as tied.
+# The size of the last step, in log-odds. Among many items, close ones are as good as tied, so less precision will do.
 _CONVERGED, _CONVERGED_FOR_MANY, _MANY_ITEMS = 1e-10, 1e-3, 400
-# A rough fit ends with a step of this share of the strengths, each item counting by its information.
-_ROUGHLY_CONVERGED = 0.1
-_NO_TIES = np.zeros(0)
-_MOST_SOLVER_STEPS = 100
+_ROUGHLY_CONVERGED = 0.3
+_MOST_NEWTON_STEPS = 100
+# A step that changes no gap by more than this cannot overshoot, so no line search is needed.
+_LONGEST_STEP = 1.5
+# The share of its squared residual that the solver leaves in a Newton step.
+_STEP_TOLERANCE = 1e-4
+# A solve may take this many steps, and more on a small board. Only a long ladder needs them.
+_SOLVER_STEPS, _SOLVER_WORK = 40, 400_000_000
 _PAIRS_AHEAD = 12
 
 
-class Fit(NamedTuple):
-    """The optimum, and the Hessian there. All are in log-odds."""
+class Prior(NamedTuple):
+    """Each strength is normal, around `autocorrelation` times the mean strength of the item's rivals."""
 
+    ridge: float
+    """One over the variance."""
+    autocorrelation: float = 0.0
+    """0 pulls every item towards the board's mean, and 1 towards its own rivals."""
+    centre_ridge: float = 0.0
+    """A further pull towards the board's mean, whatever the rivals."""
+
+
+# numba takes several microseconds to recognise a named tuple, and a small board has no more work than that.
+_PlainPrior = tuple[float, float, float]
+
+
+class Graph(NamedTuple):
+    """Who has met whom."""
+
+    ends: Ends
+    shares: Floats
+    """Row 0 has each pair's share of its first item's comparisons, and row 1 its share of the second's."""
+    groups: Ints
+    """As `connected_groups` gives them."""
+
+    @staticmethod
+    def of(pairs: Pairs) -> "Graph":
+        return Graph(pairs.ends, _shares(pairs.ends, pairs.counts, pairs.size), connected_groups(pairs))
+
+    def rival_means(self, strengths: Floats) -> Floats:
+        """The mean strength of each item's rivals, centred in each group."""
+        return _rival_means(*self, strengths.reshape(-1, 1)).ravel()
+
+    def centred(self, columns: Floats) -> Floats:
+        return columns - _group_means(self.groups, columns)
+
+    def spread_to_rivals(self, columns: Floats) -> Floats:
+        """Each item's value, shared out among its rivals. It is the transpose of taking their mean."""
+        sums = np.zeros_like(columns)
+        _add_neighbours(self.ends, self.shares[1], self.shares[0], 1.0, columns, sums)
+        return sums
+
+
+@dataclass
+class Fit:
+    """The optimum, and the Hessian H there. All are in log-odds."""
+
+    graph: Graph
+    prior: Prior
+    attenuation: Floats
+    """For each pair, the factor by which its gap was shortened to allow for the uncertainty in it."""
     strengths: Floats
     advantage: float
-    ridge: float
     information: Floats
-    """The Hessian's diagonal: for each item the ridge, and the curvature of all its pairs."""
+    """H's diagonal: for each item, the curvature of the prior and of all its pairs."""
     curvatures: Floats
-    """For each pair, its weight times q(1 − q), with its prior ties."""
-    prior_ties: Floats
-    """For each pair, the ties on neutral ground that were added to it. Empty if none were."""
+    """For each pair, its weight times q(1 − q)."""
     side_information: float
     side_coupling: Floats
-    """The Hessian's entry for each item and the advantage."""
+    """H's entry for each item and the advantage."""
+
+    def deviations(self) -> Floats:
+        """How far each strength lies from where the prior expects it."""
+        if not self.prior.autocorrelation:
+            return self.strengths
+        return self.strengths - self.prior.autocorrelation * self.graph.rival_means(self.strengths)
+
+    def solve(self, targets: Floats, tolerance: float) -> Floats:
+        """H⁻¹ `targets` for each column, leaving that share of the squared residual."""
+        return _solve(*self.graph, tuple(self.prior), self.curvatures, self.information, targets, tolerance)
+
+    def prior_times(self, columns: Floats) -> Floats:
+        """The product of the prior's part of H with each column."""
+        return _prior_times(*self.graph, tuple(self.prior), columns)
+
+    def side_response(self) -> tuple[Floats, float]:
+        """How far each strength falls when the advantage rises, and the information that is then left on it."""
+        # Closely, since what is left can be a tiny part of the whole.
+        response = self.solve(self.side_coupling.reshape(-1, 1), 1e-12).ravel()
+        return response, max(self.side_information - dot(self.side_coupling, response), self.prior.ridge)
+
+    def among(self, items: Ints, rows: Bools, ends: Ends) -> "Fit":
+        """For just these items and rows of pairs. `ends` has those pairs, with the items numbered anew."""
+        shares = np.ascontiguousarray(self.graph.shares[:, rows])
+        return replace(
+            self,
+            graph=Graph(ends, shares, groups_among(self.graph.groups, items)),
+            attenuation=self.attenuation[rows],
+            strengths=self.strengths[items],
+            information=self.information[items],
+            curvatures=self.curvatures[rows],
+            side_coupling=self.side_coupling[items],
+        )
 
 
 def win_probabilities(strengths: Floats) -> Floats:
@@ -47,49 +133,43 @@ def win_probabilities(strengths: Floats) -> Floats:
 def fit_strengths(
     pairs: Pairs,
     weights: Floats,
-    ridge: float,
-    sided: bool = False,
+    prior: Prior,
+    advantage: float | None = 0.0,
+    *,
     start: Fit | None = None,
-    prior_ties: Floats = _NO_TIES,
+    attenuation: Floats | None = None,
     roughly: bool = False,
 ) -> Fit:
-    """Maximise the likelihood, in which pair r counts `weights[r]` times, less `ridge` / 2 times each square.
+    """Maximise the posterior, in which pair r counts `weights[r]` times. An `advantage` of None is fitted too.
 
-    The penalty keeps unbeaten items finite, and centres groups that never met on one level.
+    The prior keeps unbeaten items finite, and centres each group on zero.
     """
-    size = pairs.size
+    graph = start.graph if start else Graph.of(pairs)
+    if attenuation is None:
+        attenuation = start.attenuation if start else np.ones(len(weights))
     # The advantage is one more parameter, after the strengths.
-    vectors = np.zeros((8, size + 1))
-    if start is not None:
-        vectors[0, :size], vectors[0, size] = start.strengths, start.advantage
-    curvatures = np.empty(len(weights))
-    goal = _CONVERGED if size <= _MANY_ITEMS else _CONVERGED_FOR_MANY, _ROUGHLY_CONVERGED if roughly else 0.0
-    ridge = _newton(
-        pairs.ends, pairs.sums, weights, prior_ties, float(ridge), sided, start is None, goal, curvatures, vectors
+    point = np.zeros(pairs.size + 1)
+    if start:
+        point[:-1], point[-1] = start.strengths, start.advantage
+    if advantage is not None:
+        point[-1] = advantage
+    tolerance = _CONVERGED if pairs.size <= _MANY_ITEMS else _CONVERGED_FOR_MANY
+    if roughly:
+        tolerance = _ROUGHLY_CONVERGED
+    ridge, curvatures, information, coupling = _maximise(
+        tuple(graph), tuple(prior), (pairs.sums, weights, attenuation), advantage is None, point, tolerance
     )
-    point, information, coupling = vectors[0], vectors[1], vectors[2]
     return Fit(
-        point[:size],
-        float(point[size]),
-        ridge,
-        information[:size],
-        curvatures,
-        prior_ties,
-        float(information[size]),
-        coupling[:size],
+        graph=graph,
+        prior=prior._replace(ridge=ridge),
+        attenuation=attenuation,
+        strengths=point[:-1],
+        advantage=point.item(-1),
+        information=information[:-1],
+        curvatures=curvatures,
+        side_information=information.item(-1),
+        side_coupling=coupling,
     )
-
-
-def solve(ends: Ends, fit: Fit, targets: Floats, tolerance: float = 1e-5) -> Floats:
-    """H⁻¹ `targets`, for each column."""
-    return _conjugate_gradients(ends, fit.curvatures, fit.information, fit.ridge, targets, tolerance)
-
-
-def side_response(ends: Ends, fit: Fit) -> tuple[Floats, float]:
-    """How far each strength falls when the advantage rises, and the information on the advantage that this leaves."""
-    # Closely, since what is left can be a tiny part of the whole.
-    response = solve(ends, fit, fit.side_coupling.reshape((-1, 1)), 1e-12).ravel()
-    return response, max(fit.side_information - dot(fit.side_coupling, response), fit.ridge)
 
 
 @compiled
@@ -102,182 +182,253 @@ def dot(one: Floats, other: Floats) -> float:
 
 
 @compiled
-def _conjugate_gradients(
-    ends: Ends, curvatures: Floats, diagonal: Floats, ridge: float, targets: Floats, tolerance: float
+def _shares(ends: Ends, counts: Floats, size: int) -> Floats:
+    totals, shares = np.zeros(size), np.empty((2, len(ends)))
+    for pair in range(len(ends)):
+        for end in range(2):
+            totals[ends[pair, end]] += counts[pair]
+    for pair in range(len(ends)):
+        for end in range(2):
+            shares[end, pair] = counts[pair] / totals[ends[pair, end]]
+    return shares
+
+
+@compiled
+def _maximise(
+    graph: tuple[Ends, Floats, Ints],
+    prior: _PlainPrior,
+    results: tuple[Floats, Floats, Floats],
+    fits_advantage: bool,
+    point: Floats,
+    tolerance: float,
+) -> tuple[float, Floats, Floats, Floats]:
+    """Moves `point` to the optimum. Returns the ridge as used, the curvatures, H's diagonal and the side coupling."""
+    ends, shares, groups = graph
+    ridge, autocorrelation, centre_ridge = prior
+    sums, weights, attenuation = results
+    size = len(groups)
+    strengths = point[:size].reshape((size, 1))
+    prior_diagonal = np.ones(size + 1)
+    for pair in range(len(ends)):
+        ridge = max(ridge, _LEAST_RELATIVE_RIDGE * weights[pair] * (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]))
+        prior_diagonal[ends[pair, 1]] += (autocorrelation * shares[0, pair]) ** 2
+        prior_diagonal[ends[pair, 0]] += (autocorrelation * shares[1, pair]) ** 2
+    prior = ridge, autocorrelation, centre_ridge
+
+    curvatures, coupling = np.empty(len(ends)), np.empty(size)
+    gradient, diagonal = np.empty(size + 1), np.empty(size + 1)
+    for _ in range(_MOST_NEWTON_STEPS):
+        pull = _prior_times(ends, shares, groups, prior, strengths)
+        for i in range(size):
+            gradient[i], diagonal[i], coupling[i] = -pull[i, 0], ridge * prior_diagonal[i] + centre_ridge, 0.0
+        gradient[size], diagonal[size] = -ridge * point[size], ridge
+        is_sided = fits_advantage or point[size] != 0
+        _add_likelihood(ends, sums, weights, attenuation, is_sided, point, gradient, diagonal, coupling, curvatures)
+
+        # The second column tells how the strengths answer a change of the advantage, which eliminates them.
+        targets = np.empty((size, 2 if fits_advantage else 1))
+        for i in range(size):
+            targets[i, 0] = gradient[i]
+            if fits_advantage:
+                targets[i, 1] = coupling[i]
+        accuracy = _STEP_TOLERANCE**3 if fits_advantage else _STEP_TOLERANCE
+        steps = _solve(ends, shares, groups, prior, curvatures, diagonal[:size], targets, accuracy)
+        side_step = 0.0
+        if fits_advantage:
+            side_gradient, side_information = gradient[size], diagonal[size]
+            for i in range(size):
+                side_gradient -= coupling[i] * steps[i, 0]
+                side_information -= coupling[i] * steps[i, 1]
+            side_step = side_gradient / max(side_information, ridge)
+            for i in range(size):
+                steps[i, 0] -= side_step * steps[i, 1]
+
+        widest = 0.0
+        for pair in range(len(ends)):
+            widest = max(widest, abs(steps[ends[pair, 0], 0] - steps[ends[pair, 1], 0]))
+        widest += abs(side_step)
+        length = _LONGEST_STEP / max(widest, _LONGEST_STEP)
+        # The optimum is centred, and the solver would find that last of all.
+        levels = _group_means(groups, steps)
+        for i in range(size):
+            point[i] += length * (steps[i, 0] - levels[i, 0])
+        point[size] += length * side_step
+        if widest < tolerance:
+            break
+    return ridge, curvatures, diagonal, coupling
+
+
+@inlined
+def _add_likelihood(
+    ends: Ends,
+    sums: Floats,
+    weights: Floats,
+    attenuation: Floats,
+    is_sided: bool,
+    point: Floats,
+    gradient: Floats,
+    diagonal: Floats,
+    coupling: Floats,
+    curvatures: Floats,
+) -> None:
+    """Adds the results' part of the gradient and of H, and fills `curvatures`."""
+    side = len(point) - 1
+    for pair in range(len(ends)):
+        i, j = _items(ends, pair)
+        weight, factor, gap = weights[pair], attenuation[pair], point[i] - point[j]
+        won, lost = weight * sums[pair, FIRST_WINS], weight * sums[pair, SECOND_WINS]
+        ahead, behind = _chances(factor * gap)
+        surplus, variance = won * behind - lost * ahead, (won + lost) * ahead * behind
+        if is_sided:
+            # So far all were taken to be on neutral ground. This corrects those that were not.
+            gradient[side] += weight * sums[pair, HOME_LEAD] / 2
+            for sign, column in ((1, FIRST_AT_HOME), (-1, SECOND_AT_HOME)):
+                count = weight * sums[pair, column]
+                chance, rest = _chances(factor * (gap + sign * point[side]))
+                surplus -= count * (chance - ahead)
+                variance += count * (chance * rest - ahead * behind)
+                gradient[side] -= sign * count * (chance - 0.5)
+                curvature = factor * count * chance * rest
+                diagonal[side] += curvature
+                coupling[i] += sign * curvature
+                coupling[j] -= sign * curvature
+        curvatures[pair] = factor * max(variance, 0.0)
+        gradient[i] += surplus
+        gradient[j] -= surplus
+        diagonal[i] += curvatures[pair]
+        diagonal[j] += curvatures[pair]
+
+
+@inlined
+def _chances(log_odds: float) -> tuple[float, float]:
+    """Of a win and of a loss. Each is computed by itself, so that a tiny one keeps its digits."""
+    odds = math.exp(min(log_odds, 600.0))
+    loss = 1 / (1 + odds)
+    return odds * loss, loss
+
+
+@compiled
+def _solve(
+    ends: Ends,
+    shares: Floats,
+    groups: Ints,
+    prior: _PlainPrior,
+    curvatures: Floats,
+    diagonal: Floats,
+    targets: Floats,
+    tolerance: float,
 ) -> Floats:
-    """Preconditioned by the diagonal. All columns share each pass over the pairs."""
+    """Conjugate gradients, preconditioned by the diagonal. All columns share each pass over the pairs."""
     size, columns = targets.shape
-    solution, residual = np.zeros((size, columns)), targets.copy()
-    direction, product = np.zeros((size, columns)), np.empty((size, columns))
-    first, last = np.zeros(columns), np.zeros(columns)
-    for turn in range(_MOST_SOLVER_STEPS):
-        error, bend, is_done = np.zeros(columns), np.zeros(columns), True
+    totals = np.zeros(size)
+    for pair in range(len(ends)):
+        totals[ends[pair, 0]] += curvatures[pair]
+        totals[ends[pair, 1]] += curvatures[pair]
+    solution, residual, direction = np.zeros((size, columns)), targets.copy(), np.zeros((size, columns))
+    goal, last_error, length = np.zeros(columns), np.ones(columns), np.zeros(columns)
+    for turn in range(_SOLVER_STEPS + min(_SOLVER_WORK // (len(ends) * columns + 1), 2 * size)):
+        error, curvature, is_done = np.zeros(columns), np.zeros(columns), True
         for i in range(size):
             for k in range(columns):
                 error[k] += residual[i, k] * (residual[i, k] / diagonal[i])
-        if turn == 0:
-            first = last = error
         for k in range(columns):
-            is_done &= error[k] <= tolerance * first[k]
+            if turn == 0:
+                goal[k] = tolerance * error[k]
+            if error[k] > goal[k]:
+                is_done = False
         if is_done:
             break
         for i in range(size):
             for k in range(columns):
-                direction[i, k] = residual[i, k] / diagonal[i] + error[k] / max(last[k], 1e-300) * direction[i, k]
-                product[i, k] = ridge * direction[i, k]
-        _add_laplacian_product(ends, curvatures, direction, product)
+                direction[i, k] = residual[i, k] / diagonal[i] + error[k] / last_error[k] * direction[i, k]
+        product = _prior_times(ends, shares, groups, prior, direction)
+        _add_neighbours(ends, curvatures, curvatures, -1.0, direction, product)
         for i in range(size):
             for k in range(columns):
-                bend[k] += direction[i, k] * product[i, k]
+                product[i, k] += totals[i] * direction[i, k]
+                curvature[k] += direction[i, k] * product[i, k]
+        for k in range(columns):
+            last_error[k] = max(error[k], 1e-300)
+            # A column that is solved takes no more steps, which could only follow its rounding errors.
+            length[k] = error[k] / curvature[k] if error[k] > goal[k] and curvature[k] > 0 else 0.0
         for i in range(size):
             for k in range(columns):
-                step = error[k] / max(bend[k], 1e-300)
-                solution[i, k] += step * direction[i, k]
-                residual[i, k] -= step * product[i, k]
-        last = error
+                solution[i, k] += length[k] * direction[i, k]
+                residual[i, k] -= length[k] * product[i, k]
     return solution
 
 
-@inlined
-def _add_laplacian_product(ends: Ends, entries: Floats, columns: Floats, product: Floats) -> None:
-    count = columns.shape[1]
-    for pair in range(len(ends)):
-        for ahead in _items(ends, min(pair + _PAIRS_AHEAD, len(ends) - 1)):
-            for place in (ahead * count, ahead * count + count - 1):
-                prefetch(columns, place)
-                prefetch(product, place)
-        (i, j), entry = _items(ends, pair), entries[pair]
-        for column in range(count):
-            pull = entry * (columns[i, column] - columns[j, column])
-            product[i, column] += pull
-            product[j, column] -= pull
+@compiled
+def _prior_times(ends: Ends, shares: Floats, groups: Ints, prior: _PlainPrior, columns: Floats) -> Floats:
+    """The gradient of the prior's penalty. The ridge also penalises each group's mean, which keeps that at zero."""
+    ridge, autocorrelation, centre_ridge = prior
+    size, count = columns.shape
+    product = np.empty((size, count))
+    if autocorrelation == 0:
+        for i in range(size):
+            for k in range(count):
+                product[i, k] = (ridge + centre_ridge) * columns[i, k]
+        return product
+    rivals, levels = _rival_means(ends, shares, groups, columns), _group_means(groups, columns)
+    deviations = np.empty((size, count))
+    for i in range(size):
+        for k in range(count):
+            deviations[i, k] = ridge * (columns[i, k] - levels[i, k] - autocorrelation * rivals[i, k])
+            product[i, k] = deviations[i, k] + ridge * levels[i, k] + centre_ridge * columns[i, k]
+    _add_neighbours(ends, shares[1], shares[0], -autocorrelation, deviations, product)
+    return product
 
 
 @compiled
-def _newton(
-    ends: Ends,
-    sums: Floats,
-    weights: Floats,
-    prior_ties: Floats,
-    ridge: float,
-    sided: bool,
-    is_cold: bool,
-    goal: tuple[float, float],
-    curvatures: Floats,
-    vectors: Floats,
-) -> float:
-    """Newton's method, with each step solved by conjugate gradients over the pairs. Returns the ridge as used.
+def _rival_means(ends: Ends, shares: Floats, groups: Ints, columns: Floats) -> Floats:
+    means = np.zeros(columns.shape)
+    _add_neighbours(ends, shares[0], shares[1], 1.0, columns, means)
+    levels = _group_means(groups, means)
+    for i in range(len(means)):
+        for k in range(means.shape[1]):
+            means[i, k] -= levels[i, k]
+    return means
 
-    `goal` is the size of the last step: at its widest, or as a share of the strengths.
-    """
-    point, diagonal, coupling, odds = vectors[0], vectors[1], vectors[2], vectors[3]
-    residual, step, direction, product = vectors[4], vectors[5], vectors[6], vectors[7]
-    side, pairs = len(point) - 1, len(ends)
-    # In units of the largest count no square overflows.
-    unit = ridge
-    for pair in range(pairs):
-        (i, j), weight = _items(ends, pair), weights[pair]
-        won, lost = weight * sums[pair, FIRST_WINS], weight * sums[pair, SECOND_WINS]
-        unit = max(unit, won + lost)
-        step[i], direction[i] = step[i] + won, direction[i] + lost
-        step[j], direction[j] = step[j] + lost, direction[j] + won
-    # Each item's odds of winning spare the first few steps, which could only be short.
-    for i in range(side if is_cold else 0):
-        padding = 2 * ridge + (step[i] + direction[i]) / 100
-        point[i] = math.log((step[i] + padding) / (direction[i] + padding))
-    ridge, per_unit = max(ridge / unit, _LEAST_RELATIVE_RIDGE), 1 / unit
 
-    # Bounded in passes over the pairs, which ordinary data never uses up.
-    passes = 200 + 200_000_000 // (pairs + side + 1)
-    for _ in range(100):
-        for i in range(side + 1):
-            odds[i] = math.exp(min(max(point[i], -300.0), 300.0))
-            residual[i], diagonal[i] = -ridge * point[i], ridge
-            step[i] = direction[i] = coupling[i] = 0.0
-        for pair in range(pairs):
-            (i, j), weight = _items(ends, pair), weights[pair] * per_unit
-            won, lost = weight * sums[pair, FIRST_WINS], weight * sums[pair, SECOND_WINS]
-            if len(prior_ties):
-                won, lost = won + prior_ties[pair] * per_unit / 2, lost + prior_ties[pair] * per_unit / 2
-            ahead, behind = _shares(odds[i], odds[j])
-            surprise, curvature = won * behind - lost * ahead, (won + lost) * ahead * behind
-            if sided:
-                residual[side] += weight * sums[pair, HOME_LEAD] / 2
-                for sign, column in ((1, FIRST_AT_HOME), (-1, SECOND_AT_HOME)):
-                    count = weight * sums[pair, column]
-                    chance, rest = _shares(odds[i] * (odds[side] if sign > 0 else 1 / odds[side]), odds[j])
-                    surprise -= count * (chance - ahead)
-                    curvature += count * (chance * rest - ahead * behind)
-                    residual[side] -= sign * count * (chance - 0.5)
-                    diagonal[side] += count * chance * rest
-                    coupling[i] += sign * count * chance * rest
-                    coupling[j] -= sign * count * chance * rest
-            curvatures[pair] = curvature = max(curvature, 0.0)
-            residual[i] += surprise
-            residual[j] -= surprise
-            diagonal[i] += curvature
-            diagonal[j] += curvature
+@compiled
+def _group_means(groups: Ints, columns: Floats) -> Floats:
+    """In each item's row, the means of its group."""
+    size, count = columns.shape
+    means, sizes = np.zeros((size, count)), np.zeros(size)
+    for i in range(size):
+        sizes[groups[i]] += 1
+        for k in range(count):
+            means[groups[i], k] += columns[i, k]
+    # A group is labelled by its first item, whose row holds its sums until the others have read them.
+    for i in range(size - 1, -1, -1):
+        for k in range(count):
+            means[i, k] = means[groups[i], k] / sizes[groups[i]]
+    return means
 
-        first = last = 0.0
-        for turn in range(2 * side + 2):
-            error = 0.0
-            for i in range(side + 1):
-                error += residual[i] * residual[i] / diagonal[i]
-            if turn == 0:
-                first = last = error
-            if error <= 1e-4 * first or passes <= 0:
-                break
-            passes -= 1
-            for i in range(side + 1):
-                direction[i] = residual[i] / diagonal[i] + error / last * direction[i]
-            product[side] = diagonal[side] * direction[side]
-            for i in range(side):
-                product[i] = ridge * direction[i] + coupling[i] * direction[side]
-                product[side] += coupling[i] * direction[i]
-            for pair in range(pairs):
-                i, j = _items(ends, pair)
-                pull = curvatures[pair] * (direction[i] - direction[j])
-                product[i] += pull
-                product[j] -= pull
-            bend = 0.0
-            for i in range(side + 1):
-                bend += product[i] * direction[i]
-            if not bend > 0:
-                break
-            for i in range(side + 1):
-                step[i] += error / bend * direction[i]
-                residual[i] -= error / bend * product[i]
-            last = error
 
-        # A step that changes no difference by more than 1.5 cannot overshoot, so no line search is needed.
-        widest = mean = moved = spread = 0.0
-        for pair in range(pairs):
+@compiled
+def _add_neighbours(
+    ends: Ends, to_first: Floats, to_second: Floats, scale: float, values: Floats, sums: Floats
+) -> None:
+    """For each pair, adds a multiple of each item's row of `values` to the other's row of `sums`."""
+    count = values.shape[1]
+    if count == 1:
+        for pair in range(len(ends)):
             i, j = _items(ends, pair)
-            widest = max(widest, abs(step[i] - step[j]))
-        widest += abs(step[side])
-        for i in range(side + 1):
-            point[i] += step[i] * (1.5 / widest if widest > 1.5 else 1.0)
-        # The optimum is centred, and the steps find that last of all.
-        for i in range(side):
-            mean += point[i] / side
-        for i in range(side):
-            point[i] -= mean
-            moved, spread = moved + diagonal[i] * step[i] ** 2, spread + diagonal[i] * point[i] ** 2
-        if widest < goal[0] or moved < goal[1] ** 2 * spread:
-            break
-
-    for pair in range(pairs):
-        curvatures[pair] *= unit
-    for i in range(side + 1):
-        diagonal[i] *= unit
-        coupling[i] *= unit
-    return ridge * unit
-
-
-@inlined
-def _shares(one: float, other: float) -> tuple[float, float]:
-    scale = 1 / (one + other)
-    return one * scale, other * scale
+            sums[i, 0] += scale * to_first[pair] * values[j, 0]
+            sums[j, 0] += scale * to_second[pair] * values[i, 0]
+        return
+    for pair in range(len(ends)):
+        for ahead in _items(ends, min(pair + _PAIRS_AHEAD, len(ends) - 1)):
+            for place in (ahead * count, ahead * count + count - 1):
+                prefetch(values, place)
+                prefetch(sums, place)
+        i, j = _items(ends, pair)
+        first_factor, second_factor = scale * to_first[pair], scale * to_second[pair]
+        for k in range(count):
+            sums[i, k] += first_factor * values[j, k]
+        for k in range(count):
+            sums[j, k] += second_factor * values[i, k]
 
 
 @inlined

@@ -48,7 +48,9 @@ def distortion_interval(
     if estimate.method == "shrunk" or isinstance(ranked, Factored):
         gradient, fit = noise.slopes[inverse(order)], model.fit
         deviation = max(deviation, math.sqrt(max(variance_along(model, scores, gradient), 0.0)))
-        least_bias, most_bias = _ridge_bias(fit.strengths, fit.information, fit.ridge, scores.inflation, gradient)
+        least_bias, most_bias = _ridge_bias(
+            fit.deviations(), fit.information, fit.prior.ridge, scores.inflation, gradient
+        )
         optimism = max(optimism, most_bias)
     low, high = distortion + least_bias - _Z * deviation, distortion + optimism + _Z * deviation
     pairs = float((edges[:-1] * (edges[1:] - edges[:-1])).sum())
@@ -61,7 +63,7 @@ def _exact_noise(estimate: Estimate, ranked: Floats, order: Ints, numbers: Ints)
     inflation = _fill_counts(model.pairs.ends, model.pairs.sums, model.independent, inverse(order), counts)
     prior_count, ridge, inflation = 0.0, TOP_UP_RIDGE, inflation * model.design_effect
     if estimate.method == "shrunk":
-        prior_count, ridge, inflation = model.prior_count, model.fit.ridge, inflation * model.dispersion
+        prior_count, ridge, inflation = model.prior_count, model.fit.prior.ridge, inflation * model.dispersion
     top_up_to = float(estimate.top_up_to)
     deviation, optimism = _distortion_noise(ranked, counts, top_up_to, prior_count, ridge, inflation, numbers, work)
     return _Noise(deviation, optimism, work[_PULL] * work[_INFORMATION])

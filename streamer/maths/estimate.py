@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
-from streamer.maths.bradley_terry import fit_strengths
+from streamer.maths.bradley_terry import Prior, fit_strengths
+from streamer.maths.compiled import compiled
 from streamer.maths.components import groups_among
 from streamer.maths.logistic import Logistic
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS
+from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Ends
 from streamer.maths.shrinkage import Model, model_among
 
 Method = Literal["shrunk", "shares", "topped_up"]
@@ -20,6 +21,8 @@ Method = Literal["shrunk", "shares", "topped_up"]
 TOP_UP_RIDGE = 0.25
 # In log-odds squared. Only a tiny prior leaves more, and the factors of a large board would then be many.
 MOST_DOUBT = 20.0
+# So that no chance rounds to 0 or 1, however wide the gap.
+LEAST_CHANCE = 1e-12
 _ROUNDING = 1 - 1e-9
 
 
@@ -56,7 +59,8 @@ class Estimate:
         part.model, rows = model_among(self.model, items)
         part.logistic = self.logistic.of_items(items)._replace(groups=groups_among(self.logistic.groups, items))
         part.seen = None if self.seen is None else self.seen[rows]
-        vars(part).pop("_sorted_keys", None)
+        for cached in ("_sorted_keys", "_seen_with_upsets"):
+            vars(part).pop(cached, None)
         return part
 
     def matrix(self) -> Floats:
@@ -67,18 +71,22 @@ class Estimate:
             matrix[first, second], matrix[second, first] = self.seen.T
         return matrix
 
-    def chances(self, first: Ints, second: Ints, sides: Ints) -> Floats:
-        """That each of `first` beats its `second`. A side is 1 where the first is side a, −1 for the second, or 0.
+    def chances(self, first: Ints, second: Ints) -> Floats:
+        """The entries of `matrix` for these pairs."""
+        return self._looked_up(first, second, self.seen)
 
-        An item of −1 is unknown, and even with any other.
+    def predictions(self, first: Ints, second: Ints, sides: Ints | int = 0) -> Floats:
+        """That each of `first` beats its `second` next time. It is never 0 or 1, as a plain win share can be.
+
+        A side is 1 where the first is side a, −1 for the second, or 0. An item of −1 is unknown, and even with any.
         """
         chances = np.full(len(first), 0.5)
         known = np.flatnonzero((first >= 0) & (second >= 0) & (first != second))
-        chances[known] = self._on_neutral_ground(first[known], second[known])
-        if not self.model.sided:
-            return chances
-        favoured = chances * np.exp(sides * self.model.fit.advantage)
-        return np.asarray(favoured / (favoured + 1 - chances))
+        chances[known] = self._looked_up(first[known], second[known], self._seen_with_upsets)
+        if self.model.sided:
+            favoured = chances * np.exp(sides * self.model.fit.advantage)
+            chances = favoured / (favoured + 1 - chances)
+        return chances.clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
 
     def _top_up(self, min_pair_count: float) -> None:
         """Win shares, with thin pairs topped up from a plain Bradley-Terry fit.
@@ -95,8 +103,9 @@ class Estimate:
             self._note_own_pairs(full)
         if self.topped_up_share:
             # Weights below one shrink the prior with them, so that their unit does not matter.
-            ridge, sided = TOP_UP_RIDGE * min(1.0, most), self.model.sided
-            strengths = fit_strengths(pairs, np.ones(len(counts)), ridge, sided=sided).strengths
+            prior = Prior(TOP_UP_RIDGE * min(1.0, most))
+            advantage = None if self.model.side_trust == 1 else self.model.fit.advantage
+            strengths = fit_strengths(pairs, np.ones(len(counts)), prior, advantage).strengths
         self.logistic = Logistic(strengths, zeros, np.zeros(pairs.size, dtype=np.int64))
         self._blend(np.divide(counts, self.top_up_to, out=np.ones(len(counts)), where=~full))
 
@@ -113,16 +122,24 @@ class Estimate:
     def _note_own_pairs(self, own: Bools) -> None:
         self.topped_up_share = 1 - int(np.count_nonzero(own)) / math.comb(self.model.pairs.size, 2)
 
-    def _on_neutral_ground(self, first: Ints, second: Ints) -> Floats:
+    def _looked_up(self, first: Ints, second: Ints, seen: Floats | None) -> Floats:
         chances, size = self.logistic.chances(first, second), self.model.pairs.size
-        if self.seen is None or not len(self.seen):
+        if seen is None or not len(seen):
             return chances
         keys, order = self._sorted_keys
         for column, wanted in enumerate((first * size + second, second * size + first)):
             at = keys.searchsorted(wanted).clip(max=len(keys) - 1)
             found = keys[at] == wanted
-            chances[found] = self.seen[order[at[found]], column]
+            chances[found] = seen[order[at[found]], column]
         return chances
+
+    @cached_property
+    def _seen_with_upsets(self) -> Floats | None:
+        """After n wins in n, the loser keeps a chance of 1 / (n + 2), by Laplace's rule of succession."""
+        if self.seen is None or self.method == "shrunk":
+            return self.seen
+        least = 1 / (np.maximum(self.model.independent, self.top_up_to)[:, None] + 2)
+        return self.seen.clip(least, 1 - least)
 
     @cached_property
     def _sorted_keys(self) -> tuple[Ints, Ints]:
@@ -132,7 +149,22 @@ class Estimate:
 
 
 def moderated(model: Model) -> Logistic:
-    return Logistic(model.fit.strengths, np.minimum(1 / model.fit.information, MOST_DOUBT), model.groups)
+    pairs, fit = model.pairs, model.fit
+    variances = _diagonal_variances(pairs.ends, pairs.sums, fit.curvatures, fit.information)
+    return Logistic(fit.strengths, np.minimum(variances, MOST_DOUBT), model.groups)
+
+
+@compiled
+def _diagonal_variances(ends: Ends, sums: Floats, curvatures: Floats, information: Floats) -> Floats:
+    """Of each strength, if its rivals' were known. A ranking's comparisons vary together, and so tell less."""
+    noises = information.copy()
+    for pair in range(len(ends)):
+        overlap = sums[pair, OVERLAP] / (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS])
+        for end in range(2):
+            noises[ends[pair, end]] += (overlap - 1) * curvatures[pair]
+    for i in range(len(noises)):
+        noises[i] = noises[i] / information[i] / information[i]
+    return noises
 
 
 def has_only_complete_rankings(model: Model) -> bool:

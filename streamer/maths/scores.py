@@ -2,18 +2,20 @@
 
 The covariance is the sandwich H⁻¹JH⁻¹. H is the fit's Hessian, and J the variance of its gradient. J differs from H
 where there are ties, rankings, weights of importance or pair effects, and where the true strengths spread wider than
-the ridge supposes. Both are graph Laplacians plus a diagonal, so a large board needs only passes over its pairs.
+the prior supposes. Both are sums over the pairs that met, so a large board needs only passes over its pairs.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints, reordered
-from streamer.maths.bradley_terry import dot, side_response, solve
+from streamer.maths.bradley_terry import Fit, dot
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
+from streamer.maths.prior import errors_from_learning
 from streamer.maths.shrinkage import Model
 
 # A little over 1.96, since the variances are themselves estimates.
@@ -25,6 +27,8 @@ MEAN_SCORE = 1000.0
 # Up to here the covariance is exact. Beyond, it is sampled.
 MOST_EXACT_ITEMS = 400
 _FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
+# Tight, because the errors that tilt a whole ladder are the largest, and the last that the solver finds.
+_PROBE_TOLERANCE = 1e-9
 # An item's own share of ties outweighs the board's after this many comparisons.
 _TIE_PRIOR = 20.0
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-18, 400.0
@@ -48,6 +52,8 @@ class Scores(NamedTuple):
     independent: Floats
     """How many independent comparisons of weight 1 the item's own are worth."""
     net_wins: Floats
+    shared_errors: Sequence[Floats] = ()
+    """Sources of error that move all strengths at once, each at its standard size. The variances include them."""
 
     def among(self, items: Ints) -> "Scores":
         return self._replace(
@@ -58,79 +64,62 @@ class Scores(NamedTuple):
             comparisons=self.comparisons[items],
             independent=self.independent[items],
             net_wins=self.net_wins[items],
+            shared_errors=[errors[items] for errors in self.shared_errors],
         )
 
 
 def compute_scores(model: Model) -> Scores:
-    return exact_scores(model) if model.pairs.size <= MOST_EXACT_ITEMS else _sampled_scores(model)
-
-
-def exact_scores(model: Model) -> Scores:
-    pairs, fit, noise = model.pairs, model.fit, _noise_of(model)
-    covariance = _sandwich(pairs.ends, fit.curvatures, noise.of_pairs, fit.ridge, noise.of_ridge, model.groups)
-    if model.sided:
-        covariance += noise.of_advantage * (noise.response.reshape((-1, 1)) * noise.response)
-    variances, own_variances = np.empty(pairs.size), np.empty(pairs.size)
-    _read_variances(covariance, fit.information, variances, own_variances)
-    comparisons, independent, net_wins = noise.totals
-    return Scores(
-        fit.strengths,
-        variances,
-        own_variances,
-        covariance,
-        noise.of_advantage,
-        noise.ratio,
-        comparisons,
-        independent,
-        net_wins,
-    )
-
-
-def _sampled_scores(model: Model) -> Scores:
-    noise = _noise_of(model)
-    variances, own_variances = _sample_variances(model, noise.of_pairs, noise.of_ridge)
-    if model.sided:
-        variances += noise.of_advantage * noise.response**2
-        own_variances += noise.of_advantage * noise.response**2
-    return Scores(model.fit.strengths, variances, own_variances, None, noise.of_advantage, noise.ratio, *noise.totals)
-
-
-class _Noise(NamedTuple):
-    """J, and what else one pass over the pairs tells."""
-
-    of_pairs: Floats
-    of_ridge: float
-    ratio: float
-    of_advantage: float
-    response: Floats
-    """How far each strength falls when the advantage rises. Empty without one."""
-    totals: tuple[Floats, Floats, Floats]
-    """The last three fields of `Scores`."""
-
-
-def _noise_of(model: Model) -> _Noise:
     pairs, fit = model.pairs, model.fit
-    noises, totals = np.empty(len(pairs.ends)), np.zeros((8, pairs.size))
-    of_ridge, ratio = _fill_noises(
-        (pairs.ends, pairs.sums, model.independent, model.heaviness, fit.curvatures, fit.prior_ties),
-        (fit.strengths, fit.information, fit.ridge),
+    totals = np.zeros((3, pairs.size))
+    noises = _pair_noises(
+        (pairs.ends, pairs.sums, model.independent, model.heaviness, fit.curvatures),
         (model.unit, model.dispersion, model.prior_count),
-        noises,
         totals,
     )
-    of_advantage, response = 0.0, np.empty(0)
+    ridge, deviations = fit.prior.ridge, fit.deviations()
+    inflation = (float(noises.sum()) + ridge) / (float(fit.curvatures.sum()) + ridge)
+    # The prior's pull is an error, which is larger than it allows for if the true strengths spread wider.
+    true_variance = (dot(deviations, deviations) + float((1 / fit.information).sum())) / max(pairs.size, 1)
+    prior_inflation = max(1.0, ridge * true_variance)
+
+    shared_errors = [errors_from_learning(fit)] if model.learned_prior else []
+    advantage_variance = 0.0
     if model.sided:
-        # What the strengths could equally explain is no evidence of an advantage, and the doubt in it is theirs too.
-        response, information = side_response(pairs.ends, fit)
-        of_advantage = min(ratio / information, _MOST_VARIANCE)
-    return _Noise(noises, of_ridge, ratio, of_advantage, response, (totals[0], totals[1], totals[2]))
+        # What the strengths could equally explain is no evidence of an advantage, and its error is theirs too.
+        response, information = fit.side_response()
+        advantage_variance = min(inflation / information, _MOST_VARIANCE)
+        shared_errors.append(model.side_trust * math.sqrt(advantage_variance) * response)
+
+    covariance = None
+    if pairs.size <= MOST_EXACT_ITEMS:
+        prior = fit.prior_times(np.eye(pairs.size))
+        covariance = _sandwich(pairs.ends, fit.curvatures, noises, prior, prior_inflation, model.groups)
+        for errors in shared_errors:
+            covariance += errors[:, None] * errors
+        variances, own_variances = _read_variances(covariance, fit.information)
+    else:
+        shared = sum(errors**2 for errors in shared_errors)
+        variances, own_variances = (each + shared for each in _sampled_variances(fit, noises, prior_inflation))
+    return Scores(
+        strengths=fit.strengths,
+        variances=variances,
+        own_variances=own_variances,
+        covariance=covariance,
+        advantage_variance=advantage_variance,
+        inflation=inflation,
+        comparisons=totals[0],
+        independent=totals[1],
+        net_wins=totals[2],
+        shared_errors=shared_errors,
+    )
 
 
 def variance_along(model: Model, scores: Scores, gradient: Floats) -> float:
     """The variance of the strengths' weighted sum, for weights that add up to zero."""
     if scores.covariance is not None:
         return _quadratic_form(scores.covariance, gradient)
-    return scores.inflation * dot(gradient, solve(model.pairs.ends, model.fit, gradient.reshape((-1, 1)), 1e-5).ravel())
+    shared = sum(dot(errors, gradient) ** 2 for errors in scores.shared_errors)
+    return shared + scores.inflation * dot(gradient, model.fit.solve(gradient.reshape(-1, 1), 1e-5).ravel())
 
 
 @compiled
@@ -148,7 +137,7 @@ def rank_intervals(scores: Scores, groups: Ints) -> Ints:
     An item is surely ahead of another when its strength is significantly higher, and comparisons link the two.
     """
     if scores.covariance is not None:
-        return exact_rank_intervals(scores.strengths, scores.covariance, groups)
+        return _exact_rank_intervals(scores.strengths, scores.covariance, groups)
     intervals = np.empty((len(groups), 2), dtype=np.int64)
     order = np.lexsort([scores.strengths, groups])
     classes = np.ceil(np.log2(scores.own_variances[order]) * _VARIANCE_CLASSES_PER_DOUBLING)
@@ -196,72 +185,68 @@ def _count_sure_rivals(strengths: Floats, groups: Ints, classes: Ints, greatest:
 
 
 @compiled
-def _fill_noises(
-    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats, Floats],
-    of_fit: tuple[Floats, Floats, float],
-    of_model: tuple[float, float, float],
-    noises: Floats,
-    totals: Floats,
-) -> tuple[float, float]:
-    """Each pair's entry of J. Returns J's own diagonal, and the mean ratio of J to H.
-
-    The first three rows of `totals` become `Scores.comparisons`, `independent` and `net_wins`.
-    """
-    ends, sums, worths, heaviness, curvatures, prior_ties = of_pairs
-    (strengths, information, ridge), (unit, dispersion, prior_count) = of_fit, of_model
-    comparisons, independent, net_wins, ties = totals[0], totals[1], totals[2], totals[3]
-    spread, dispersions, weights, squares = totals[4], totals[5], totals[6], totals[7]
+def _pair_noises(
+    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats], of_model: tuple[float, float, float], totals: Floats
+) -> Floats:
+    """Each pair's entry of J. The rows of `totals` become `Scores.comparisons`, `independent` and `net_wins`."""
+    ends, sums, effective_counts, heaviness, curvatures = of_pairs
+    unit, dispersion, prior_count = of_model
+    comparisons, independent, net_wins = totals[0], totals[1], totals[2]
     size = len(comparisons)
+    ties, most_ties, weights, squared_weights = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for pair in range(len(ends)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        kept = 1 / (1 + worths[pair] / prior_count)
-        weight = worths[pair] * kept
-        # For now, the part of the pair's curvature that comes from its comparisons.
-        noises[pair] = curvatures[pair] / (1 + prior_ties[pair] * unit / (count * kept) if len(prior_ties) else 1.0)
+        # The share of the pair's weight that the fit kept, given that the pair has an effect of its own.
+        kept = 1 / (1 + effective_counts[pair] / prior_count)
+        weight = effective_counts[pair] * kept
         net_wins[ends[pair, 0]] += sums[pair, FIRST_WINS] - sums[pair, SECOND_WINS]
         net_wins[ends[pair, 1]] -= sums[pair, FIRST_WINS] - sums[pair, SECOND_WINS]
         for item in (ends[pair, 0], ends[pair, 1]):
             comparisons[item] += count
-            independent[item] += worths[pair] * (count / sums[pair, OVERLAP])
+            independent[item] += effective_counts[pair] * (count / sums[pair, OVERLAP])
             ties[item] += sums[pair, TIES] / unit
-            spread[item] += 4 * noises[pair] / kept
+            most_ties[item] += 4 * curvatures[pair] / kept
             weights[item] += weight
-            squares[item] += weight * weight
+            squared_weights[item] += weight * weight
 
-    true_variance = 0.0
+    dispersions, unevenness = np.empty(size), np.ones(size)
     for i in range(size):
-        tie_share = (ties[i] + _TIE_PRIOR * (1 - dispersion)) / (spread[i] + _TIE_PRIOR)
+        tie_share = (ties[i] + _TIE_PRIOR * (1 - dispersion)) / (most_ties[i] + _TIE_PRIOR)
         dispersions[i] = max(1 - tie_share, dispersion / 2)
         # Pair effects blur a strength only as far as the item has not met the whole field evenly.
-        weights[i] = max(1 - weights[i] / squares[i] * weights[i] / (size - 1), 0.0) if squares[i] else 1.0
-        true_variance += (strengths[i] ** 2 + 1 / information[i]) / size
+        if squared_weights[i] > 0:
+            unevenness[i] = max(1 - weights[i] / squared_weights[i] * weights[i] / (size - 1), 0.0)
 
-    all_noise = all_curvature = 0.0
+    noises = np.empty(len(ends))
     for pair in range(len(ends)):
         i, j, count = ends[pair, 0], ends[pair, 1], sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        kept = 1 / (1 + worths[pair] / prior_count)
-        inflation = kept * sums[pair, OVERLAP] / count + (1 - kept) * (weights[i] + weights[j]) / 2
-        from_prior = curvatures[pair] - noises[pair]
-        noises[pair] = from_prior + noises[pair] * heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
-        all_noise, all_curvature = all_noise + noises[pair], all_curvature + curvatures[pair]
-    # The ridge pulls each strength towards the mean, which is an error as large as the true strengths are spread.
-    return ridge * max(1.0, ridge * true_variance), (all_noise + ridge) / (all_curvature + ridge)
+        kept = 1 / (1 + effective_counts[pair] / prior_count)
+        inflation = kept * sums[pair, OVERLAP] / count + (1 - kept) * (unevenness[i] + unevenness[j]) / 2
+        noises[pair] = curvatures[pair] * heaviness[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
+    return noises
 
 
 @compiled
-def _sandwich(ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridge_noise: float, groups: Ints) -> Floats:
-    """H⁻¹JH⁻¹ for strengths that are centred in each group."""
-    size, scale = len(groups), ridge
+def _sandwich(
+    ends: Ends, curvatures: Floats, noises: Floats, prior: Floats, prior_inflation: float, groups: Ints
+) -> Floats:
+    """H⁻¹JH⁻¹ for strengths that are centred in each group. `prior` is the prior's part of H."""
+    size, scale = len(groups), 0.0
+    sizes = np.zeros(size)
+    for i in range(size):
+        sizes[groups[i]] += 1
+        scale = max(scale, prior[i, i])
     for pair in range(len(ends)):
         scale = max(scale, curvatures[pair])
-    sizes, inverse = np.zeros(size), np.empty((size, size))
-    for group in groups:
-        sizes[group] += 1
+
+    inverse, product = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
-        # Nothing varies along a group's common level, so any stiffness may stand there, and this keeps H regular.
         for j in range(size):
-            inverse[i, j] = (groups[i] == groups[j]) / sizes[groups[i]]
-        inverse[i, i] += ridge / scale
+            mean_weight = 1 / sizes[groups[i]] if groups[i] == groups[j] else 0.0
+            # No result depends on a group's mean, so any curvature may stand there. This one keeps H well conditioned.
+            inverse[i, j] = prior[i, j] / scale + mean_weight
+            # J is `prior_inflation` times H, plus what the pairs differ by. The first part times H⁻¹ only centres.
+            product[i, j] = prior_inflation * ((1.0 if i == j else 0.0) - mean_weight)
     for pair in range(len(ends)):
         i, j, entry = ends[pair, 0], ends[pair, 1], curvatures[pair] / scale
         inverse[i, i] += entry
@@ -270,17 +255,13 @@ def _sandwich(ends: Ends, curvatures: Floats, noises: Floats, ridge: float, ridg
         inverse[j, i] -= entry
     _invert(inverse)
 
-    product, covariance = np.empty((size, size)), np.zeros((size, size))
-    for i in range(size):
-        for k in range(size):
-            level = (groups[i] == groups[k]) / sizes[groups[i]] / (1 + ridge / scale)
-            product[i, k] = ridge_noise / scale * (inverse[i, k] - level)
     for pair in range(len(ends)):
-        i, j, entry = ends[pair, 0], ends[pair, 1], noises[pair] / scale
+        i, j, entry = ends[pair, 0], ends[pair, 1], (noises[pair] - prior_inflation * curvatures[pair]) / scale
         for k in range(size):
             pull = entry * (inverse[i, k] - inverse[j, k])
             product[i, k] += pull
             product[j, k] -= pull
+    covariance = np.zeros((size, size))
     for i in range(size):
         for j in range(size):
             _add_multiple(covariance[i, : i + 1], inverse[i, j] / scale, product[j, : i + 1])
@@ -312,9 +293,10 @@ def _add_multiple(row: Floats, factor: float, other: Floats) -> None:
 
 
 @compiled
-def _read_variances(covariance: Floats, information: Floats, variances: Floats, own_variances: Floats) -> None:
-    """An own variance is measured from the mean of the well-known items, which a newcomer does not shake."""
+def _read_variances(covariance: Floats, information: Floats) -> tuple[Floats, Floats]:
+    """Both kinds. An own variance is measured from the well-known items, which a newcomer does not shake."""
     size, total, common = len(covariance), 0.0, 0.0
+    variances, own_variances = np.empty(size), np.empty(size)
     for i in range(size):
         total += information[i]
     for i in range(size):
@@ -326,10 +308,11 @@ def _read_variances(covariance: Floats, information: Floats, variances: Floats, 
         own = (covariance[i, i] - 2 * own_variances[i] + common) / (1 - information[i] / total)
         own_variances[i] = min(max(own, _LEAST_VARIANCE), _MOST_VARIANCE)
         variances[i] = min(max(covariance[i, i], _LEAST_VARIANCE), _MOST_VARIANCE)
+    return variances, own_variances
 
 
 @compiled
-def exact_rank_intervals(strengths: Floats, covariance: Floats, groups: Ints) -> Ints:
+def _exact_rank_intervals(strengths: Floats, covariance: Floats, groups: Ints) -> Ints:
     size = len(strengths)
     intervals = np.empty((size, 2), dtype=np.int64)
     for i in range(size):
@@ -343,45 +326,57 @@ def exact_rank_intervals(strengths: Floats, covariance: Floats, groups: Ints) ->
     return intervals
 
 
-def _sample_variances(model: Model, noises: Floats, ridge_noise: float) -> list[Floats]:
+def _sampled_variances(fit: Fit, noises: Floats, prior_inflation: float) -> list[Floats]:
     """Both kinds of variance.
 
     An item's error is its own noise, which is known exactly, plus the mean error of its rivals. Only that second
     part is sampled, by solving H for gradients drawn with the variance J.
     """
-    ends, fit = model.pairs.ends, model.fit
-    probes = min(max(_PROBE_WORK // len(ends), _FEWEST_PROBES), _MOST_PROBES)
-    draws = np.zeros((model.pairs.size, probes))
-    own = _draw_gradients(ends, noises, ridge_noise, draws) / fit.information / fit.information
-    # A group's common level is no part of any score, and would be the slowest to solve for.
-    sizes = np.bincount(model.groups)[model.groups]
-    for column in draws.T:
-        column -= np.bincount(model.groups, column)[model.groups] / sizes
-    errors = solve(model.pairs.ends, model.fit, draws)
-    from_rivals = errors - draws / fit.information[:, None]
+    graph, size = fit.graph, len(fit.strengths)
+    probes = min(max(_PROBE_WORK // len(graph.ends), _FEWEST_PROBES), _MOST_PROBES)
+    from_pairs, signs = _draw_noise(graph.ends, noises, size, probes)
+    ridge, autocorrelation, centre_ridge = fit.prior
+    deviations, pulls = (
+        math.sqrt(ridge) * graph.centred(signs[:size]),
+        math.sqrt(centre_ridge) * graph.centred(signs[size:]),
+    )
+    from_prior = deviations - autocorrelation * graph.spread_to_rivals(deviations) + pulls
+    gradients = from_pairs + math.sqrt(prior_inflation) * from_prior
+    errors = fit.solve(gradients, _PROBE_TOLERANCE)
+    from_rivals = errors - gradients / fit.information[:, None]
+
+    excess = noises - prior_inflation * fit.curvatures
+    own_noise = prior_inflation * fit.information + sum(np.bincount(end, excess, size) for end in graph.ends.T)
+    own = own_noise / fit.information / fit.information
     centred = (from_rivals - np.average(errors, axis=0, weights=weights) for weights in (None, fit.information))
     return [np.clip(own + (each**2).mean(axis=1), _LEAST_VARIANCE, _MOST_VARIANCE) for each in centred]
 
 
 @compiled
-def _draw_gradients(ends: Ends, noises: Floats, ridge_noise: float, draws: Floats) -> Floats:
-    """Each column of `draws` gets a gradient with the variance J. Returns J's diagonal."""
-    size, probes = draws.shape
-    diagonal = np.full(size, ridge_noise)
-    for term in range(len(ends) + size):
-        # SplitMix64, spelled out so that no library can change the signs.
-        bits = np.uint64(term + 1) * np.uint64(0x9E3779B97F4A7C15)
-        bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-        bits ^= bits >> np.uint64(31)
-        is_pair = term < len(ends)
-        i, j = (np.int64(ends[term, 0]), np.int64(ends[term, 1])) if is_pair else (term - len(ends), np.int64(0))
-        deviation = math.sqrt(noises[term] if is_pair else ridge_noise)
+def _draw_noise(ends: Ends, noises: Floats, size: int, probes: int) -> tuple[Floats, Floats]:
+    """A column for each probe: gradients with the pairs' part of J for their variance, and two signs for each item."""
+    gradients, signs = np.zeros((size, probes)), np.empty((2 * size, probes))
+    for pair in range(len(ends)):
+        bits, deviation = _random_bits(2 * pair), math.sqrt(noises[pair])
         for probe in range(probes):
-            signed = deviation * (2 * np.int64(bits >> np.uint64(probe) & np.uint64(1)) - 1)
-            draws[i, probe] += signed
-            draws[j, probe] -= is_pair * signed
-        if is_pair:
-            diagonal[i] += noises[term]
-            diagonal[j] += noises[term]
-    return diagonal
+            gradients[ends[pair, 0], probe] += deviation * _sign(bits, probe)
+            gradients[ends[pair, 1], probe] -= deviation * _sign(bits, probe)
+    for row in range(2 * size):
+        bits = _random_bits(2 * row + 1)
+        for probe in range(probes):
+            signs[row, probe] = _sign(bits, probe)
+    return gradients, signs
+
+
+@inlined
+def _random_bits(seed: int) -> np.uint64:
+    """SplitMix64, spelled out so that no library can change them."""
+    bits = np.uint64(seed + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ bits >> np.uint64(31)
+
+
+@inlined
+def _sign(bits: np.uint64, place: int) -> float:
+    return 2.0 * np.int64(bits >> np.uint64(place) & np.uint64(1)) - 1.0

@@ -113,10 +113,7 @@ def _reliability(reliability: Reliability) -> Table:
 def _cautions(best: Trial, trials: list[Trial], outline: Outline, knows_neutral: bool) -> Iterator[str]:
     with_priors = [trial for trial in trials if trial.settings.keys() == {"estimate.prior"}]
     if len(with_priors) > 1 and len({trial.log_loss for trial in with_priors}) == 1:
-        yield (
-            "The prior changes nothing here. Complete rankings, or two items alone, keep their plain win shares, "
-            "which are too sure of themselves while events are few."
-        )
+        yield "The prior changes nothing here: complete rankings, or two items alone, keep their plain win shares."
     if min(trial.log_loss for trial in trials) > trials[0].log_loss - LEAST_GAIN:
         yield "Nothing predicts better than a coin, so the log says little about which item will win."
     if "window.half_life" in best.settings and outline.untimed:

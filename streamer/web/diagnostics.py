@@ -114,7 +114,7 @@ def _matrix(estimate: Estimate, order: Ints, board: Leaderboard) -> Matrix:
     for down, across in product(offsets, offsets):
         first, second = rows * step + down, np.minimum(columns * step + across, len(order) - 1)
         linked = (groups[first] == groups[second]) & ((columns * step + across < len(order)) | (across == offsets[0]))
-        totals += linked * estimate.chances(order[first], order[second], np.zeros_like(rows))
+        totals += linked * estimate.chances(order[first], order[second])
         known += linked
     chances = np.where(known, np.rint(10_000 * totals / np.maximum(known, 1)), NO_CHANCE)
 

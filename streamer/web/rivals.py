@@ -105,4 +105,4 @@ class Rivals:
 
     def _chances(self, places: Ints) -> Floats:
         first, second = self._indices[places.T]
-        return self._estimate.chances(first, second, np.zeros_like(first))
+        return self._estimate.predictions(first, second)

@@ -132,9 +132,11 @@ def test_the_arenas_order_and_tiers_are_steady(data):
     assert np.mean([matches.share_that_moves_tiers(arena, seed) for seed in range(20)]) <= 0.1
 
 
-@pytest.mark.parametrize("name", [name for name in matches.DESIGNS if "800" not in name])
+@pytest.mark.parametrize("name", matches.DESIGNS)
 def test_intervals_cover_the_truth(draw, name):
-    scores, ranks, _, _ = np.mean([matches.DESIGNS[name](draw) for _ in range(50)], axis=0)
+    # Along a chain of rivals the intervals hold or fail together, so one run says little.
+    runs = 300 if "ladder" in name or "divisions" in name else 50
+    scores, ranks, _, _ = np.mean([matches.DESIGNS[name](draw) for _ in range(runs)], axis=0)
     assert 0.93 <= scores <= (1 if "half-life" in name else 0.985)
     assert ranks >= 0.95
 
@@ -241,7 +243,7 @@ def test_a_side_advantage_is_reported_and_taken_out(draw):
 
 def test_predictions_favour_side_a_unless_the_ground_is_neutral(draw):
     estimate = estimated_after(simulate(draw, np.zeros(3), 9000, advantage=1), SIDES).estimate
-    chances = estimate.chances(np.zeros(3, dtype=int), np.ones(3, dtype=int), np.array([1, 0, -1]))
+    chances = estimate.predictions(np.zeros(3, dtype=int), np.ones(3, dtype=int), np.array([1, 0, -1]))
     assert chances == pytest.approx([0.731, 0.5, 0.269], abs=0.02)
 
 

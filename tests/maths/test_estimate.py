@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from streamer.maths.bradley_terry import fit_strengths
+from streamer.maths.bradley_terry import Prior, fit_strengths
 from streamer.maths.components import connected_groups
 from streamer.maths.pairs import Pairs
 from tests.support.simulate import holdout_accuracy, top_up
@@ -38,7 +38,7 @@ def test_the_top_up_against_its_definition(seed, min_pair_count):
 @pytest.mark.parametrize("count", [1, 1000, 1e6])
 def test_the_fit_converges_on_a_long_chain_of_clean_sweeps(count):
     wins = count * np.eye(60, k=1)
-    strengths = fit_strengths(Pairs.of_wins(wins), np.ones(59), 0.25).strengths
+    strengths = fit_strengths(Pairs.of_wins(wins), np.ones(59), Prior(0.25)).strengths
     gradient = (wins - (wins + wins.T) * expit(strengths[:, None] - strengths)).sum(axis=1) - 0.25 * strengths
     assert np.abs(gradient).max() < 1e-6
 

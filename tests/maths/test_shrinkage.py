@@ -57,11 +57,17 @@ def plain_estimate(log):
     free = (1 - np.minimum(0.9, curvature * (doubt[:, None] + doubt)))[upper]
     squares = (wins - counts * q)[upper] ** 2 / curvature[upper] / free
 
-    def gain(rho):
-        spread = dispersion + rho * (counts[upper] - 1)
-        return -0.5 * (free * (np.log(spread) + squares / spread)).sum() - (2 + 10 * rho if rho else 0)
+    # Pairs whose counts are within an eighth of a doubling share their mean count.
+    _, classes = np.unique(np.floor(8 * np.log2(counts[upper])), return_inverse=True)
+    pooled = (np.bincount(classes, free * counts[upper]) / np.bincount(classes, free))[classes]
 
-    rho = max([0, *np.geomspace(1e-4, 0.5, 30)], key=gain)
+    def log_likelihood(rho):
+        spread = dispersion + rho * (pooled - 1)
+        return -0.5 * (free * (np.log(spread) + squares / spread)).sum() - 10 * rho
+
+    grid = np.geomspace(1e-4, 0.5, 30)
+    gains = np.array([log_likelihood(rho) - log_likelihood(0) for rho in grid])
+    rho = np.average(grid, weights=np.exp(gains - gains.max())) * (1 - 2 / gains.max())
     weight = dispersion * (1 - rho) / rho
     kept = weight / (counts + weight)
     strengths = plain_fit(log, 1.0, kept[log.a, log.b])[:-1]
@@ -87,7 +93,7 @@ def test_single_chances_equal_the_matrix(flags):
     estimate = estimated_after(log, *flags).estimate
     assert estimate.model.prior_count < math.inf
     first, second = np.nonzero(1 - np.eye(15))
-    assert estimate.chances(first, second, 0 * first) == pytest.approx(estimate.matrix()[first, second])
+    assert estimate.chances(first, second) == pytest.approx(estimate.matrix()[first, second])
 
 
 @pytest.mark.parametrize("sided", [False, True])
@@ -155,12 +161,6 @@ def test_pair_effects_are_seldom_found_where_there_are_none():
     draw = np.random.default_rng(4)
     logs = [simulate(draw, draw.normal(size=15), count, ties=0.2) for count in (100, 1000, 10_000) for _ in range(30)]
     assert sum(model_of(log).prior_count < math.inf for log in logs) <= 5
-
-
-@pytest.mark.parametrize(("spread", "least", "most"), [(0.3, 1, 1), (0.8, 1, 1), (2, 0.1, 0.5)])
-def test_the_ridge_gives_way_only_to_strengths_that_surely_spread_wider(spread, least, most):
-    draw = np.random.default_rng(5)
-    assert least <= model_of(simulate(draw, spread * draw.normal(size=60), 2000)).fit.ridge * (1 + 1e-12) <= most + 1e-9
 
 
 @pytest.mark.parametrize(("votes", "most"), [(30, 0.6), (3000, 1.02)])

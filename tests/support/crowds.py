@@ -74,7 +74,7 @@ def held_out_loss(votes, seed, *flags):
     view = board_of([each for each in votes if each[3] not in held], *flags).view()
     found = estimate_board(view.pairs, view.items, view.settings)
     first, second, shares, _ = zip(*(each for each in votes if each[3] in held), strict=True)
-    chances = found.estimate.chances(found.indices(first), found.indices(second), np.zeros(len(first), int))
+    chances = found.estimate.predictions(found.indices(first), found.indices(second))
     return -np.mean(shares * np.log(chances) + np.subtract(1, shares) * np.log(1 - chances))
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Events
 from streamer.engine.update.standings import estimate_board
-from streamer.maths.bradley_terry import fit_strengths, win_probabilities
+from streamer.maths.bradley_terry import Prior, fit_strengths, win_probabilities
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS
 from tests.support.helpers import settings_of
 
@@ -75,11 +75,11 @@ def predictions(past, a, b):
     topped_up, learned = estimated_after(past, "counts.min_pair_count=30"), estimated_after(past)
     first, second = (learned.indices(map(name_of, side.tolist())) for side in (a, b))
     pairs = learned.estimate.model.pairs
-    plain = win_probabilities(fit_strengths(pairs, np.ones(len(pairs.ends)), 1.0).strengths)[first, second]
+    plain = win_probabilities(fit_strengths(pairs, np.ones(len(pairs.ends)), Prior(1.0)).strengths)[first, second]
     return (
-        topped_up.estimate.chances(first, second, 0 * first),
+        topped_up.estimate.predictions(first, second),
         np.where((first < 0) | (second < 0), 0.5, plain),
-        learned.estimate.chances(first, second, 0 * first),
+        learned.estimate.predictions(first, second),
     )
 
 
@@ -119,14 +119,15 @@ def share_that_moves_tiers(matches, seed, every=500):
     return np.mean([bool(update.tier_changes.items) for update in updates])
 
 
-def interval_coverage(update, strengths):
+def interval_coverage(update, strengths, placed_only=False):
     """The shares of score and of rank intervals that hold the truth, and their mean widths."""
     truth = strengths[[int(each.item) for each in update.items]]
     scores, ranks = MEAN_SCORE + POINTS_PER_LOG_ODDS * (truth - truth.mean()), 1 + (truth > truth[:, None]).sum(axis=1)
     low, high = np.array([each.score_interval for each in update.items]).T
     best, worst = np.array([each.rank_interval for each in update.items]).T
     held = (low <= scores) & (scores <= high), (best <= ranks) & (ranks <= worst)
-    return [each.mean() for each in (*held, high - low, worst - best + 1)]
+    counted = [each.placed or not placed_only for each in update.items]
+    return [each[counted].mean() for each in (*held, high - low, worst - best + 1)]
 
 
 def _design(size, count, *flags, spread=1.0, unevenness=0.0, heavy=False, **options):
@@ -173,6 +174,26 @@ def _matchmaking(draw, strengths):
     return a, distances.argmin(axis=1)
 
 
+def ladder(draw, strengths, count, reach, unevenness):
+    """Players meet others within about `reach` places. How much each plays is log-normal, so most play little."""
+    size, places = len(strengths), np.argsort(strengths)
+    activity = np.cumsum(np.exp(unevenness * draw.normal(size=size)))
+    a = activity.searchsorted(draw.uniform(0, activity[-1], count))
+    bounds = np.r_[0, activity][[np.maximum(a - reach, 0), np.minimum(a + reach + 1, size)]]
+    b = activity.searchsorted(draw.uniform(*bounds))
+    a, b = places[a[a != b]], places[b[a != b]]
+    return Matches(a, b, (draw.random(len(a)) < expit(strengths[a] - strengths[b])) * 1.0, np.ones(len(a)))
+
+
+def placed_on_ladder(size, count, reach, spread=1.5, unevenness=1.5):
+    def run(draw):
+        strengths = spread * draw.normal(size=size)
+        update = update_after(ladder(draw, strengths, count, reach, unevenness))
+        return interval_coverage(update, strengths, placed_only=True)
+
+    return run
+
+
 def _drifting(draw):
     strengths, parts = draw.normal(size=20), []
     for _ in range(40):
@@ -213,5 +234,11 @@ DESIGNS = {
     ),
     "Matchmaking among 100": _among(lambda draw: 1.5 * draw.normal(size=100), _matchmaking),
     "20 complete rankings among 600 pairs": _rankings_among_pairs,
+    "200 items, 20 votes each, spread twice as wide": _design(200, 2000, spread=2),
+    "The same, three times as wide": _design(200, 2000, spread=3),
+}
+LARGE_DESIGNS = {
     "800 items, uneven, ties": _design(800, 30_000, unevenness=1, ties=0.2),
+    "A ladder of 1,000 with heavy-tailed activity, rivals within 100 places": placed_on_ladder(1000, 10_000, 100),
+    "The same, within 20 places": placed_on_ladder(1000, 10_000, 20),
 }

@@ -25,7 +25,7 @@ def forecasts(plan: Plan, variants: Sequence[Settings]) -> Iterator[tuple[Period
             estimates = [estimate_board(view.pairs, view.items, settings) for settings in variants]
             items, places = np.unique(np.concatenate([first, second]), return_inverse=True)
             first, second = np.split(estimates[0].indices(board.item_names[item] for item in items.tolist())[places], 2)
-            yield period, [found.estimate.chances(first, second, sides) for found in estimates]
+            yield period, [found.estimate.predictions(first, second, sides) for found in estimates]
 
 
 OnFits = Callable[[int], None]

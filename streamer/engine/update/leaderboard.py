@@ -98,7 +98,7 @@ def head_to_head(estimate: Estimate, order: Ints) -> dict[int, StrongerRival]:
     lower = ends[rows, lower_column].astype(np.int64)
     wins = model.neutral_wins[rows, upper_column]
     losses = model.neutral_wins[rows, lower_column]
-    chances = estimate.chances(upper, lower, np.zeros_like(rows))
+    chances = estimate.chances(upper, lower)
     upsets = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses) & (chances >= 0.5))
 
     # A later row replaces an earlier one, so the strongest rival comes last, and among equals the one ranked highest.

@@ -154,7 +154,7 @@ def _estimate_report(figures: Figures) -> EstimateReport:
     overlooked = overlooked_advantage(model)
     return EstimateReport(
         estimate.method,
-        round(model.fit.ridge, _SCORE_DECIMALS),
+        round(model.fit.prior.ridge, _SCORE_DECIMALS),
         None if model.prior_count == math.inf else round(model.prior_count, _SCORE_DECIMALS),
         side,
         _points(overlooked) if overlooked else None,
