@@ -41,6 +41,7 @@ class Prior(NamedTuple):
 
 
 # numba takes several microseconds to recognise a named tuple, and a small board has no more work than that.
+# So compiled functions are given a slice of it, which is a plain tuple.
 _PlainPrior = tuple[float, float, float]
 
 
@@ -97,11 +98,11 @@ class Fit:
 
     def solve(self, targets: Floats, tolerance: float) -> Floats:
         """H⁻¹ `targets` for each column, leaving that share of the squared residual."""
-        return _solve(*self.graph, tuple(self.prior), self.curvatures, self.information, targets, tolerance)
+        return _solve(*self.graph, self.prior[:], self.curvatures, self.information, targets, tolerance)
 
     def prior_times(self, columns: Floats) -> Floats:
         """The product of the prior's part of H with each column."""
-        return _prior_times(*self.graph, tuple(self.prior), columns)
+        return _prior_times(*self.graph, self.prior[:], columns)
 
     def side_response(self) -> tuple[Floats, float]:
         """How far each strength falls when the advantage rises, and the information that is then left on it."""
@@ -157,7 +158,7 @@ def fit_strengths(
     if roughly:
         tolerance = _ROUGHLY_CONVERGED
     ridge, curvatures, information, coupling = _maximise(
-        tuple(graph), tuple(prior), (pairs.sums, weights, attenuation), advantage is None, point, tolerance
+        graph[:], prior[:], (pairs.sums, weights, attenuation), advantage is None, point, tolerance
     )
     return Fit(
         graph=graph,
@@ -381,11 +382,12 @@ def _prior_times(ends: Ends, shares: Floats, groups: Ints, prior: _PlainPrior, c
 
 @compiled
 def _rival_means(ends: Ends, shares: Floats, groups: Ints, columns: Floats) -> Floats:
-    means = np.zeros(columns.shape)
+    size, count = columns.shape
+    means = np.zeros((size, count))
     _add_neighbours(ends, shares[0], shares[1], 1.0, columns, means)
     levels = _group_means(groups, means)
-    for i in range(len(means)):
-        for k in range(means.shape[1]):
+    for i in range(size):
+        for k in range(count):
             means[i, k] -= levels[i, k]
     return means
 
