@@ -3,6 +3,8 @@
 scripts/venv python scripts/bench/drift.py              the standard scenarios
 scripts/venv python scripts/bench/drift.py --further    harder ones
 scripts/venv python scripts/bench/drift.py --calibrate  the false alert rate, against its setting
+scripts/venv python scripts/bench/drift.py --long-life  the same over 40 million events of one board
+scripts/venv python scripts/bench/drift.py --by-age     how soon a change is found, early and late in a board's life
 scripts/venv python scripts/bench/drift.py --catch-up   how soon the published order follows a change
 scripts/venv python scripts/bench/drift.py --places     how often a mover's intervals hold its true places
 scripts/venv python scripts/bench/drift.py --sides      false alerts when only who is at home changes
@@ -10,6 +12,7 @@ scripts/venv python scripts/bench/drift.py --large      boards of 8,000 and 100,
 """
 
 import argparse
+import math
 import runpy
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,7 +24,7 @@ import numpy as np
 from streamer.config.load import load_settings
 from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate
-from tests.drift import known_places, large_boards
+from tests.drift import known_places, large_boards, long_lives
 from tests.drift.known_places import Board, Case, holds
 from tests.support import streams
 from tests.support.drift_runs import PAIRS, RANKINGS, SPARSE, Draw, Size, alerts_of, measure
@@ -59,6 +62,32 @@ def print_calibration(seeds: range) -> None:
             print(
                 f"| {size} | {setting:,} | {total:,} | {count} | {f'{total // count:,}' if count else ''} |", flush=True
             )
+
+
+LONG_LIFE = 40_000_000
+
+
+def print_long_life(seeds: range) -> None:
+    settings = load_settings(None, {}, [])
+    allowed = len(seeds) * LONG_LIFE / settings.drift.events_between_false_alerts
+    print(f"| Items | Spread | False alerts (allows {allowed:g}) |\n|---|---|---|")
+    for items, spread in ((20, 1), (100, 0.3), (300, 2), (1000, 1), (3000, 1)):
+        alerts = sum(long_lives.false_alerts(seed, items, spread, LONG_LIFE, settings) for seed in seeds)
+        print(f"| {items:,} | {spread} | {alerts} |", flush=True)
+
+
+def print_by_age(seeds: range) -> None:
+    """One board of each size and age. The seeds draw what follows the change."""
+    threshold = float(load_settings(None, {}, []).drift.events_between_false_alerts)
+    print(f"| Items | Events before | For each pair | {' | '.join(f'`{name}`' for name in streams.CHANGED)} |")
+    print("|---" * (3 + len(streams.CHANGED)) + "|")
+    for items, millions in ((50, 10), (1000, 1), (1000, 4), (1000, 10), (1000, 40), (3000, 10)):
+        age = millions * 1_000_000
+        board, cells = long_lives.AgedBoard(seeds.start, items, age), []
+        for name in streams.CHANGED:
+            changed = streams.changed(name, board.strengths)
+            cells.append(f"{median(board.delay(seed, changed, threshold, age) for seed in seeds):,.0f}")
+        print(f"| {items:,} | {age:,} | {age / math.comb(items, 2):,.0f} | {' | '.join(cells)} |", flush=True)
 
 
 def catch_up(rows: np.ndarray, flag: str) -> float:
@@ -178,6 +207,8 @@ def print_large(seeds: range) -> None:
 
 STUDIES = {
     "calibrate": print_calibration,
+    "long_life": print_long_life,
+    "by_age": print_by_age,
     "catch_up": print_catch_up,
     "places": print_places,
     "sides": print_sides,

@@ -113,7 +113,8 @@ def test_the_unit_of_weight_does_not_matter_and_heavy_events_raise_no_alert(unit
 
 
 def test_a_tie_is_half_a_win():
-    level = [{"a": vote["winner"], "b": vote["loser"], "outcome": "tie"} for vote in pairs(2000, "abcd")]
+    # Enough to show a tie that is counted wrongly, and too few to show the sampling error of the earlier results.
+    level = [{"a": vote["winner"], "b": vote["loser"], "outcome": "tie"} for vote in pairs(300, "abcd")]
     assert alerts_of(pairs(3000, "abcd", upsets=0.5) + level + pairs(3000, "abcd", upsets=0.5, seed=1)) == []
     assert alerts_of(pairs(3000, "abcd") + level)[0]["events"] in range(3001, 3100)
 

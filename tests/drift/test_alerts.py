@@ -113,11 +113,16 @@ def test_lists_of_the_top_few_are_quiet():
 
 
 def test_restarting_the_counts_brings_the_order_up_to_date_at_once():
-    log = votes(5000, noise=0.5) + reversed_votes(votes(300, noise=0.5))
-    best = {restart: messages_of(log, f"drift.restart_counts={restart}")[-1] for restart in ("true", "false")}
-    assert [update["median"]["order"][0] for update in best.values()] == ["item-5", "item-0"]
-    (alert,) = alerts_in(messages_of(log))
-    assert (best["true"]["events"], best["true"]["window"]["events"]) == (5300, 5301 - alert["since_event"])
+    """But for about one log in fifteen, where a chance run of upsets has the change dated hundreds of events early."""
+    leaders = []
+    for seed in range(5):
+        log = votes(5000, noise=0.5, seed=seed) + reversed_votes(votes(300, noise=0.5, seed=seed))
+        restarted, kept = (messages_of(log, f"drift.restart_counts={restart}") for restart in ("true", "false"))
+        (alert,) = alerts_in(kept)
+        assert (restarted[-1]["events"], restarted[-1]["window"]["events"]) == (5300, 5301 - alert["since_event"])
+        assert kept[-1]["median"]["order"][0] == "item-0"
+        leaders.append(restarted[-1]["median"]["order"][0])
+    assert leaders.count("item-5") >= 4
 
 
 @pytest.mark.parametrize("detector", ["adwin", "page_hinkley", "kswin"])

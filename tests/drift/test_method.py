@@ -1,7 +1,7 @@
 import math
 import pickle
 from collections import defaultdict
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -11,7 +11,9 @@ from streamer import BettingDetector
 from streamer.engine.drift import scan
 from streamer.engine.drift.reference import Reference
 from streamer.engine.events import UNRANKED, Batch, Event, Events
+from streamer.engine.state.saved import BadStateError, Saved
 from streamer.engine.times import NO_TIME
+from tests.drift import long_lives
 from tests.support import drift_runs, streams
 from tests.support.drift_runs import PAIRS, RANKINGS
 
@@ -21,12 +23,14 @@ def test_each_items_wealth_follows_its_definition(length):
     rows = streams.draw("one_item", 0, 6, 1500, length)
     reference = Reference()
     reference.grow(6)
-    effective_weights = reference.scan(streams.as_batch(rows).events, 0, math.inf).effective_weights
+    events = streams.as_batch(rows).events
 
     outcomes, wealth = defaultdict(list), np.zeros((6, len(scan.ITEM_STAKES), 2))
-    for row, effective_weight in zip(rows.tolist(), effective_weights, strict=True):
-        # On so young a board, an event held out to fit the strengths takes no other part.
-        if effective_weight < 0:
+    for index, row in enumerate(rows.tolist()):
+        information = reference.strengths[row, scan.INFORMATION].sum()
+        held_out = reference.scan(events.between(index, index + 1), index, math.inf).effective_weights[0] < 0
+        # While over a tenth of the events are held out to fit the strengths, they take no other part.
+        if held_out and 2 * length > information / 10:
             continue
         for place, item in enumerate(row):
             residual = below = above = 0
@@ -34,13 +38,16 @@ def test_each_items_wealth_follows_its_definition(length):
                 past = outcomes[item, other]
                 scale = 3 / (length + 1) / (len(past) + 0.5)
                 residual += scale * sum((place < other_place) - outcome for outcome in past)
-                below += scale * min(sum(past) + 2, len(past))
-                above += scale * min(len(past) - sum(past) + 2, len(past))
-            for size, stake in enumerate(scan.ITEM_STAKES if above else ()):
+                pooled = [*past, place < other_place]
+                below += scale * min(pooled.count(1), len(past))
+                above += scale * min(pooled.count(0), len(past))
+            for size, stake in enumerate(scan.ITEM_STAKES if below + above else ()):
                 for side, (sign, worst, room) in enumerate([(1, below, above), (-1, above, below)]):
-                    income = (1 - 1.5 / length) / length / len(scan.ITEM_STAKES) * room / (below + above)
-                    factor = 1 + sign * min(stake, scan.ITEM_MAX_LOSS / worst) * residual
+                    income = 0.8 * (1 - 1.5 / length) / length / len(scan.ITEM_STAKES) * room / (below + above)
+                    factor = 1 + sign * min(stake, scan.ITEM_MAX_LOSS / worst if worst else stake) * residual
                     wealth[item, size, side] = (wealth[item, size, side] + income) * factor
+        if held_out:
+            continue
         for winner, loser in combinations(row, 2):
             outcomes[winner, loser].append(1)
             outcomes[loser, winner].append(0)
@@ -93,9 +100,11 @@ def test_the_bets_on_the_board_follow_their_definition_on_rankings_with_ties_and
         for (i, level), (j, other_level) in combinations(zip(items.tolist(), levels.tolist(), strict=True), 2):
             count, total, won = past[min(i, j), max(i, j)]
             won, scale = won if i < j else total - won, weight / mean / (count + 0.5)
-            own = 0 if level == UNRANKED else ((0.5 if level == other_level else 1) * total - won) * scale
+            outcome = 0.5 if level == other_level else 1
+            own = 0 if level == UNRANKED else (outcome * total - won) * scale
             gap = np.clip(strengths[i] - strengths[j], -3, 3)
-            if_lost, if_won = (min(each + 2 * mean, total) * scale for each in (won, total - won))
+            if_lost = min(won + outcome * weight, total) * scale
+            if_won = min(total - won + (1 - outcome) * weight, total) * scale
             residual, upsets = residual - gap * own, upsets - np.sign(gap) * own
             below += abs(gap) * (if_won if gap > 0 else if_lost)
             above += abs(gap) * (if_lost if gap > 0 else if_won)
@@ -113,6 +122,32 @@ def test_the_bets_on_the_board_follow_their_definition_on_rankings_with_ties_and
 def test_the_setting_bounds_the_false_alert_rate_at_any_size(items, length):
     rows = streams.draw("steady", 0, items, 200_000, length)
     assert len(drift_runs.alerts_of(rows, ["drift.events_between_false_alerts=10000"])) <= 200_000 / 10_000
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.7, 0.95])
+@pytest.mark.parametrize("meetings", [1, 3, 8, 30])
+def test_every_bet_is_fair_on_average_over_the_records_that_a_pair_may_have(meetings, chance):
+    mean_factors = 0.0
+    for wins, wins_now in product(range(meetings + 1), (0, 1)):
+        reference = Reference()
+        reference.grow(2)
+        reference.history.records[0] = meetings, meetings, wins
+        reference.strengths[:, scan.STRENGTH] = 1, -1
+        reference.strengths[:, scan.INFORMATION] = 1000
+        reference.scan(streams.as_batch(np.array([[0, 1] if wins_now else [1, 0]])).events, 1, math.inf)
+        all_wins = wins + wins_now
+        probability = math.comb(meetings, wins) * chance**all_wins * (1 - chance) ** (meetings + 1 - all_wins)
+        mean_factors += probability * np.r_[reference.board_bets[scan.CUSUM], reference.item_bets[0, scan.CUSUM]]
+    assert mean_factors == pytest.approx(1)
+
+
+def test_items_raise_no_more_than_their_share_of_false_alarms_while_pairs_have_short_records():
+    """In a stream of pairs the bets on items get a quarter of the income."""
+    boards, events, threshold = [(300, 0.3), (400, 1.0), (500, 1.5)], 1_500_000, 30_000
+    alarms = [
+        alarm for items, spread in boards for alarm in long_lives.false_alarms(0, items, spread, events, threshold)
+    ]
+    assert 0 < len(alarms) - alarms.count(scan.BOARD) <= len(boards) * events / threshold / 4
 
 
 def test_a_lower_setting_does_give_false_alerts():
@@ -172,3 +207,13 @@ def test_the_scalar_detector_resumes_from_a_pickle_with_the_former_attribute_nam
 
 def test_the_stored_keys_stay_as_they_were():
     assert list(Reference().save()) == ["pairs", "compass", "scales", "board_bank", "item_banks", "ratings"]
+
+
+def test_strengths_load_from_the_former_five_columns_but_from_no_other_number():
+    reference, loaded = Reference(), Reference()
+    reference.grow(5)
+    reference.scan(streams.as_batch(streams.draw("steady", 0, 5, 200, 2)).events, 0, math.inf)
+    loaded.load(Saved(reference.save() | {"compass": np.c_[reference.strengths, np.ones(5)]}), 5)
+    assert loaded.strengths.tolist() == reference.strengths.tolist()
+    with pytest.raises(BadStateError, match="number of columns"):
+        loaded.load(Saved(reference.save() | {"compass": reference.strengths[:, :1]}), 5)

@@ -26,7 +26,7 @@ def draw(name: str, seed: int, items: int, events: int, length: int) -> np.ndarr
     if name == "inside_bucket":
         # Two levels far apart, so that the top half is one bucket whatever its inner order.
         old = old + np.where(np.arange(items) < items // 2, 4, 0)
-    new = _changed(name, old)
+    new = changed(name, old)
     parts = []
     for start in range(0, events, _ROWS_AT_ONCE):
         moments = np.arange(start, min(start + _ROWS_AT_ONCE, events))
@@ -55,7 +55,7 @@ def voters_of(name: str, events: int) -> np.ndarray:
     return np.random.default_rng(1).integers(1, 2**63, size=voters.max() + 1)[voters]
 
 
-def _changed(name: str, old: np.ndarray) -> np.ndarray:
+def changed(name: str, old: np.ndarray) -> np.ndarray:
     items, new = len(old), old.copy()
     if name in ("one_item", "gradual"):
         new[subject(items)] -= 1

@@ -124,11 +124,11 @@ class Reference:
         self.history.forget(changed)
         items, strengths = np.flatnonzero(changed), self.strengths
         strengths[items, scan.INFORMATION] = np.minimum(strengths[items, scan.INFORMATION], _INFORMATION_AFTER_CHANGE)
-        strengths[items, scan.PAST_RESIDUALS] = strengths[items, scan.REFERENCE_START] = 0.0
+        strengths[items, scan.PAST_RESIDUALS] = 0.0
         if self.is_large:
             self.ratings[items, scan.RATING_INFORMATION] = 0.0
         if changed.all():
-            self.statistics[[scan.TOTAL_WEIGHT, scan.TOTAL_COMPARISONS, scan.BOARD_REFERENCE_START]] = 0.0
+            self.statistics[[scan.TOTAL_WEIGHT, scan.TOTAL_COMPARISONS, scan.REFERENCE_START]] = 0.0
         self.reset_bets()
 
     def doubt_ratings(self) -> None:
@@ -160,7 +160,11 @@ class Reference:
     def load(self, saved: Saved, size: int) -> None:
         self.grow(size)
         self.history.load(saved.section("pairs"), size)
-        self.strengths[:size] = saved.floats("compass", size, scan.STRENGTH_COLUMNS, signed=True)
+        strengths = saved.floats("compass", size, None, signed=True)
+        # Formats 1 and 2 have one more column, which nothing reads now.
+        if strengths.shape[1] not in (scan.STRENGTH_COLUMNS, scan.STRENGTH_COLUMNS + 1):
+            raise BadStateError("the drift detector's strengths have the wrong number of columns")
+        self.strengths[:size] = strengths[:, : scan.STRENGTH_COLUMNS]
         self.statistics[:] = saved.floats("scales", scan.STATISTICS, signed=True)
         self.board_bets[:] = saved.floats("board_bank", len(scan.BOARD_BETS), scan.BET_ROWS).T
         self.item_bets[:size] = saved.floats("item_banks", size, len(scan.ITEM_BETS), scan.BET_ROWS).swapaxes(1, 2)

@@ -12,7 +12,7 @@ takes events strictly in order, and tests each against the past before it learns
 2. Residuals (`_sum_residuals`). The *reference* is each pair's win rate p in its m earlier comparisons. A
    comparison's residual is (outcome - p) m / (m + 1/2), which has a mean of zero under the null. An event's
    residuals are summed once for each item, and once for the board. The board's sum weights each pair by its
-   gap in Bradley-Terry strength, and is positive for upsets. Each sum has bounds that no outcome could pass.
+   gap in Bradley-Terry strength, and is positive for upsets. Each sum has bounds, which it cannot pass.
 
 3. Bet (`update_bets`). Each sum x feeds *bets* of several stakes, on a rise and on a fall:
 
@@ -20,12 +20,18 @@ takes events strictly in order, and tests each against the past before it learns
 
    The bounds cap the stake, so the factor is positive. Its mean is 1 under the null, so a product of factors
    is an e-process. Wealth is the sum of those begun at every past event: the Shiryaev-Roberts statistic. All
-   incomes add up to 1 an event, so total wealth needs T events on average to reach T. Each bet also keeps the
-   largest of its e-processes, the CUSUM statistic, whose start dates the change.
+   incomes add up to under 1 an event, so total wealth needs over T events on average to reach T. Each bet also keeps
+   the largest of its e-processes, the CUSUM statistic, whose start dates the change.
 
-4. Alarm (`_bet`), when the bets on one item, or on the board, together hold the threshold T. Step 3 assumes a
-   true p and independent events. Two empirical corrections make up for having neither: T is multiplied by
-   `_estimation_penalty`, and raised to the power of 1 + the residuals' autocorrelation.
+   Since p is an estimate, the mean of zero is not one given the past: where p is too low, wins exceed it. It is
+   one given the pair's *pooled* record, of the m comparisons and this one, since under the null any of them was
+   as likely to come last. So a stake may depend on the pooled record, and the bounds are taken from that. Bounds
+   from p would allow the largest stake on a win just where p is too low, and gain about 1 / m at each event.
+
+4. Alarm (`_bet`), when the bets on one item, or on the board, together hold the threshold T. Step 3 assumes
+   independent events, and pairs that are chosen without regard to their results. Two empirical corrections make
+   up for having neither: T is raised to the power of 1 + the residuals' autocorrelation, and for the board it is
+   multiplied by `_estimation_penalty`.
 
 5. Learn. A small share of events is *held out* of the reference, to fit the strengths (`_fit_strengths`). The
    rest go into it (`_add_to_reference`). If both learned from the same event, the strengths would lean towards
@@ -102,12 +108,11 @@ WEIGHT = 1  # Their total effective weight.
 WEIGHT_WON = 2  # The part of it that item lo won.
 
 # Columns of `strengths`.
-STRENGTH_COLUMNS = 5
+STRENGTH_COLUMNS = 4
 STRENGTH = 0  # In log-odds.
 INFORMATION = 1  # The strength's Fisher information.
 PAST_RESIDUALS = 2  # An exponentially decayed sum of the item's residuals.
 LAST_SEEN = 3  # The event that gave the last of them.
-REFERENCE_START = 4  # The event, from 1, at which the item's reference began; 0 until then.
 
 # Columns of `ratings`.
 RATING_COLUMNS = 2
@@ -119,7 +124,7 @@ STATISTICS = 10
 TYPICAL_WEIGHT = 0  # Near the 80th percentile of the events' own weights.
 TOTAL_WEIGHT = 1  # The effective weight of all comparisons tested.
 TOTAL_COMPARISONS = 2  # Their number.
-BOARD_REFERENCE_START = 3  # As REFERENCE_START.
+REFERENCE_START = 3  # The event, from 1, at which the reference began; 0 until then.
 SQUARES = 4  # A decayed sum of the items' squared residuals.
 LAGGED_PRODUCTS = 5  # The same of each residual times its item's PAST_RESIDUALS: the autocovariance.
 LAGGED_PRODUCTS_VARIANCE = 6
@@ -146,6 +151,9 @@ BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
 ITEM_BETS, BOARD_BETS = (tuple(np.repeat(stakes, 2).tolist()) for stakes in (ITEM_STAKES, BOARD_STAKES))
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.
 ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
+# What each event pays into the bets. An income of 1 would allow false alarms at just the rate that is set, and leave
+# no margin for bets that are only nearly fair, such as those on held-out events. The margin adds 2% to a delay.
+_INCOME = 0.8
 
 MOST_ITEMS_UNRATED = 3000
 # From this many comparisons a pair is judged by its own past alone.
@@ -160,11 +168,12 @@ _LAG_APPEARANCES, _LAG_EVENTS = 32, 128
 _AUTOCORRELATION_PERIOD = 256
 _AUTOCORRELATION_DECAY = 1023 / 1024
 _MAX_AUTOCORRELATION = 15.0
-# Comparisons added to the worst case, so that the size of a bet depends little on the reference's own error.
-_BOUND_PADDING = 2.0
+# A pair that one item has always won has a bound of zero, which leaves the stake uncapped.
+_LEAST_BOUND = 1e-9
 _MAX_STRENGTH_GAP = 3.0
 _ESTIMATION_PENALTY = 10.0
 _MIN_HELD_OUT_SHARE, _MAX_HELD_OUT_SHARE = 1 / 32, 1 / 4
+_MAX_TESTED_HELD_OUT_SHARE = 1 / 10
 # An effective weight is a multiple of this, so that their sums are exact and can be taken back.
 _WEIGHT_UNIT = 2.0**-20
 _MOST_ITEMS_IN_CACHE, _PLACES_AHEAD = 256, 8
@@ -248,7 +257,7 @@ def scan(
 
         alarm, board_sum = NO_ALARM, _BoardSum(0.0, 0.0, 0.0)
         # A bet on an event that the reference does not learn from counts its error twice. Rarely is harmless.
-        is_tested = not (held_out and held_out_share > _MIN_HELD_OUT_SHARE)
+        is_tested = not (held_out and held_out_share > _MAX_TESTED_HELD_OUT_SHARE)
         if is_tested:
             board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums, scratch)
         if is_large:
@@ -352,26 +361,25 @@ def _sum_residuals(
     statistics, length, comparisons = state.statistics, len(event.items), len(event.pair_rows)
     statistics[TOTAL_WEIGHT] += event.effective_weight * comparisons
     statistics[TOTAL_COMPARISONS] += comparisons
-    relative_weight, padding = _in_mean_weights(statistics, event)
+    relative_weight = _relative_weight(statistics, event)
     if length == 2:
-        board, below, above, distortion = _sum_over_pair(state, event, item_sums, relative_weight, padding)
+        board, below, above, distortion = _sum_over_pair(state, event, item_sums, relative_weight)
     else:
-        board, below, above, distortion = _sum_over_ranking(state, event, item_sums, scratch, relative_weight, padding)
+        board, below, above, distortion = _sum_over_ranking(state, event, item_sums, scratch, relative_weight)
     return _BoardSum(board, below, above), distortion * ((length + 1) / (3 * comparisons))
 
 
 @inlined
-def _in_mean_weights(statistics: Floats, event: _Event) -> tuple[float, float]:
-    """The event's weight as a multiple of the mean, and the weight of _BOUND_PADDING. Neither waits for the other."""
-    weight, comparisons = statistics[TOTAL_WEIGHT], statistics[TOTAL_COMPARISONS]
-    return event.effective_weight * comparisons / weight, _BOUND_PADDING * weight / comparisons
+def _relative_weight(statistics: Floats, event: _Event) -> float:
+    """The event's weight as a multiple of the mean."""
+    return float(event.effective_weight * statistics[TOTAL_COMPARISONS] / statistics[TOTAL_WEIGHT])
 
 
 @inlined
 def _sum_over_pair(
-    state: DetectorState, event: _Event, sums: _ItemSums, relative_weight: float, padding: float
+    state: DetectorState, event: _Event, sums: _ItemSums, relative_weight: float
 ) -> tuple[float, float, float, float]:
-    residual, if_lost, if_won = _residual_at(state.pairs, event, 0, 1, 0, relative_weight, padding)
+    residual, if_lost, if_won = _residual_at(state.pairs, event, 0, 1, 0, relative_weight)
     sums.residual[0], sums.below[0], sums.above[0], sums.tolerance[0] = residual, if_lost, if_won, 0.0
     sums.residual[1], sums.below[1], sums.above[1], sums.tolerance[1] = -residual, if_won, if_lost, 0.0
     i, j = np.uint64(event.items[0]), np.uint64(event.items[1])
@@ -380,7 +388,7 @@ def _sum_over_pair(
 
 @inlined
 def _sum_over_ranking(
-    state: DetectorState, event: _Event, sums: _ItemSums, scratch: Floats, relative_weight: float, padding: float
+    state: DetectorState, event: _Event, sums: _ItemSums, scratch: Floats, relative_weight: float
 ) -> tuple[float, float, float, float]:
     """Each place meets the later ones four at a time. A lane that holds no later place is given no weight."""
     pairs, length = state.pairs, len(event.items)
@@ -415,7 +423,7 @@ def _sum_over_ranking(
                 1.0 * (load(levels, block, offsets) > levels[first]),
                 is_ranked,
                 relative_weight * (places > first) * (places < length),
-                padding,
+                event.effective_weight,
             )
             own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
             store(sums.residual, block, load(sums.residual, block, offsets) - residual)
@@ -434,7 +442,7 @@ def _sum_over_ranking(
 
 @inlined
 def _residual_at(
-    pairs: Floats, event: _Event, first: int, second: int, at: int, relative_weight: float, padding: float
+    pairs: Floats, event: _Event, first: int, second: int, at: int, relative_weight: float
 ) -> tuple[float, float, float]:
     """`_pair_residual` for two places of an event, whose pair is its number `at`."""
     pair, level = _row(event, np.uint64(at)), event.levels[first]
@@ -442,7 +450,9 @@ def _residual_at(
     is_hi = 0.5 + math.copysign(0.5, event.items[first] - event.items[second])
     is_decided, is_ranked = 1.0 * (level != event.levels[second]), 1.0 * (level != UNRANKED)
     comparisons, weight, won = pairs[pair, COMPARISONS], pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
-    return _pair_residual(comparisons, weight, won, is_hi, is_decided, is_ranked, relative_weight, padding)
+    return _pair_residual(
+        comparisons, weight, won, is_hi, is_decided, is_ranked, relative_weight, event.effective_weight
+    )
 
 
 @inlined
@@ -454,15 +464,18 @@ def _pair_residual(
     is_decided: Real,
     is_ranked: float,
     relative_weight: Real,
-    padding: float,
+    effective_weight: float,
 ) -> tuple[Real, Real, Real]:
     """Against a pair's own past: the residual of the item placed first, and the most it could have lost and won.
 
-    Two unranked items have no outcome, but could have had one: they stay in the bounds.
+    The bounds are those of the pooled record, which includes this outcome; see step 3 above. Two unranked items
+    have no outcome, but could have had one: they stay in the bounds.
     """
     won, scale = won_by_lo + is_hi * (weight - 2 * won_by_lo), relative_weight / (comparisons + 0.5)
-    residual = is_ranked * ((0.5 + 0.5 * is_decided) * weight - won) * scale
-    return residual, least(won + padding, weight) * scale, least(weight - won + padding, weight) * scale
+    outcome = 0.5 + 0.5 * is_decided
+    residual = is_ranked * (outcome * weight - won) * scale
+    pooled_won, pooled_lost = won + outcome * effective_weight, weight - won + (1 - outcome) * effective_weight
+    return residual, least(pooled_won, weight) * scale, least(pooled_lost, weight) * scale
 
 
 @inlined
@@ -521,7 +534,7 @@ def update_bets(
         return 0.0
     # Lanes take turns, as the columns do: a bet on a rise, and one on a fall.
     stake, worst, room = lanes(stakes), lanes((below, above)), lanes((above, below))
-    limit, gain = max_loss / (worst + tolerance), lanes((residual, -residual)) - tolerance
+    limit, gain = max_loss / most(worst + tolerance, _LEAST_BOUND), lanes((residual, -residual)) - tolerance
     factor = 1 + tiled(gain, stake) * least(stake, tiled(limit, stake))
     # More goes on the side with more room: a leader can fall much further than it can rise.
     incomes = tiled(income / (len(stakes) // 2 * (below + above)) * room, stake)
@@ -551,17 +564,16 @@ def _bet(
     state: DetectorState, event: _Event, index: int, board_sum: _BoardSum, item_sums: _ItemSums, threshold: float
 ) -> int:
     """Update the bets on the board and on the event's items. Returns the wealthiest past the threshold, or NO_ALARM."""
-    strengths, statistics = state.strengths, state.statistics
-    length = len(event.items)
-    # An event brings an income of 1. A long ranking tells so much about the board that it needs less.
-    board_income = 1.5 / length
-    item_income = (1 - board_income) / length
+    statistics, length = state.statistics, len(event.items)
+    # A long ranking tells so much about the board that it needs less of the income.
+    board_income = _INCOME * 1.5 / length
+    item_income = (_INCOME - board_income) / length
     alarm, wealth_to_beat = NO_ALARM, threshold
 
     bets = state.board_bets
     residual, below, above = board_sum
     wealth = update_bets(bets, BOARD_BETS, BOARD_MAX_LOSS, residual, below, above, 0.0, board_income, index)
-    reference_start = statistics[BOARD_REFERENCE_START] = statistics[BOARD_REFERENCE_START] or index + 1
+    reference_start = statistics[REFERENCE_START] = statistics[REFERENCE_START] or index + 1
     if wealth >= threshold and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
         alarm, wealth_to_beat = BOARD, wealth
 
@@ -571,18 +583,17 @@ def _bet(
         residual, below, above = item_sums.residual[place], item_sums.below[place], item_sums.above[place]
         tolerance = item_sums.tolerance[place]
         wealth = update_bets(bets, ITEM_BETS, ITEM_MAX_LOSS, residual, below, above, tolerance, item_income, index)
-        reference_start = strengths[item, REFERENCE_START] = strengths[item, REFERENCE_START] or index + 1
-        if wealth > wealth_to_beat and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
+        if wealth > wealth_to_beat:
             alarm, wealth_to_beat = event.items[place], wealth
     return alarm
 
 
 @inlined
 def _estimation_penalty(bets: Floats, reference_start: float, index: int) -> float:
-    """How many times the threshold these bets must hold.
+    """How many times the threshold the board's bets must hold.
 
-    Bets are exactly fair against the truth, and only nearly so against an estimate. The error grows with
-    the share of the reference's life that the wealthiest bet's CUSUM spans.
+    Where results decide who meets whom, as on a ladder, the errors of all pairs lean one way along the order. Their
+    effect grows with the share of the reference's life that the wealthiest bet's CUSUM spans.
     """
     wealthiest = 0
     for bet in range(bets.shape[1]):
@@ -717,7 +728,7 @@ def _consult_ratings(
     If it is tested, exchange in `item_sums` a share of each thin pair's residual for one against the ratings.
     """
     pairs, ratings, weight, at = state.pairs, state.ratings, event.effective_weight, int(np.int64(0))
-    relative_weight, padding = _in_mean_weights(state.statistics, event) if is_tested else (0.0, 0.0)
+    relative_weight = _relative_weight(state.statistics, event) if is_tested else 0.0
     length = len(event.items)
     for place in range(length):
         steps.gradient[place] = steps.curvature[place] = 0.0
@@ -741,7 +752,7 @@ def _consult_ratings(
                 continue
 
             share, tolerance = _trust(gap, variance, pairs[_row(event, np.uint64(pair)), COMPARISONS])
-            own, if_lost, if_won = _residual_at(pairs, event, first, second, pair, relative_weight, padding)
+            own, if_lost, if_won = _residual_at(pairs, event, first, second, pair, relative_weight)
             residual, tolerance = share * (weight * surprise - own), share * weight * chance * (1 - chance) * tolerance
             if_lost, if_won = share * (weight * chance - if_lost), share * (weight * (1 - chance) - if_won)
             _add_to_sums(item_sums, first, residual, if_lost, if_won, tolerance)
