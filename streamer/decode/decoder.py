@@ -119,8 +119,7 @@ class Decoder:
             indices += [row] * len(found)
             if not found:
                 skipped.append(row)
-        sources = np.array(indices, dtype=np.int64)
-        return Decoded(_with_later_parts(Batch.of(events), sources), sources, faults, skipped)
+        return Decoded(Batch.of(events), np.array(indices, dtype=np.int64), faults, skipped)
 
     def by_columns(self, table: Table, times: Times = None, boards: Sequence[str] | None = None) -> Decoded:
         fallbacks = _Fallbacks(times, boards)

@@ -104,7 +104,7 @@ class EventParser:
             raise BadEventError("form", "adds up several results of one voter, which needs voters.damping=0")
         if events and events[0].id is not None:
             events = [event._replace(id=part_id(str(event.id), part)) for part, event in enumerate(events)]
-        return events
+        return events[:1] + [event._replace(continues=True) for event in events[1:]]
 
     def is_neutral(self, record: Record) -> bool:
         field = self.optional.get("neutral")

@@ -33,6 +33,7 @@ logger = logging.getLogger(__name__)
 _RECORDS_PER_CHUNK = 4096
 # On records that `produce` sent, to which `input.fields` has already been applied.
 _NATIVE_HEADER = "streamer.native"
+_CONTINUES_HEADER = "streamer.continues"
 
 
 class _Envelope(msgspec.Struct):
@@ -55,6 +56,10 @@ class _Envelope(msgspec.Struct):
     @property
     def is_native(self) -> bool:
         return _NATIVE_HEADER in (self.headers or ())
+
+    @property
+    def continues(self) -> bool:
+        return _CONTINUES_HEADER in (self.headers or ())
 
     @property
     def board(self) -> str:
@@ -114,7 +119,10 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
             payloads = list(map(payload_of, own.values()))
             if payloads and not is_native:
                 unseen.look(partial(_occurs, payloads))
-            parts.append(decoder.decode_objects(payloads, times.copy, boards).of_records(list(own)))
+            part = decoder.decode_objects(payloads, times.copy, boards).of_records(list(own))
+            marked = np.array([own[at].continues for at in part.indices.tolist()], dtype=bool)
+            events = part.batch.events.with_continues(part.batch.events.later_parts | marked)
+            parts.append(replace(part, batch=replace(part.batch, events=events)))
         faults = [(at, each) for at, each in enumerate(envelopes) if isinstance(each, BadEventError)]
         return Decoded.merged([*parts, replace(parts[0].take(parts[0].indices[:0]), faults=faults)])
 

@@ -175,3 +175,7 @@ def test_one_bad_row_of_a_table_loses_no_later_row(window, cli, log_file):
         ranker = streamer.BucketRanker(settings=settings)
         ranker.learn_many(events)
         assert json.loads(json.dumps(ranker.report()["items"])) == update["items"]
+    ranker = streamer.BucketRanker(settings=settings)
+    for record in frame.to_dict("records"):
+        ranker.learn_one(record)
+    assert json.loads(json.dumps(ranker.report()["items"])) == update["items"]

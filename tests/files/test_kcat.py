@@ -1,6 +1,6 @@
 import json
 
-from streamer.kafka.deserializer import NATIVE_HEADER
+from streamer.kafka.deserializer import CONTINUES_HEADER, NATIVE_HEADER
 from tests.support.helpers import as_lines
 
 DAY = 1_705_276_800_000
@@ -43,6 +43,14 @@ def test_the_key_is_the_board_only_when_sharding_by_it(read):
 def test_fields_apply_to_the_payload_unless_produce_sent_it(read):
     dump = [dumped({"w": "a", "l": "z"}), dumped(won("b"), headers=[NATIVE_HEADER, "1"])]
     assert [event["winner"] for event in read(dump, "winner=w", "loser=l").clean] == ["a", "b"]
+
+
+def test_the_parts_of_a_row_that_produce_sent_confirm_no_time(cli, log_file):
+    wrong = won("a", ts="2099-01-01")
+    parts = [dumped(wrong, 9), *[dumped(wrong, 9, headers=[CONTINUES_HEADER, "1"])] * 2]
+    dump = [*(dumped(won("a"), seconds) for seconds in range(9)), *parts, dumped(won("a"), 10)]
+    update = cli("replay", log_file(dump), "--json", "--set", "window.time=1h").messages[-2]
+    assert update["window"] == {"events": 13, "late": 0, "future": 3}
 
 
 RUNS = [

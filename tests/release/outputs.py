@@ -53,7 +53,7 @@ FREE_WITH = {
         *("items.*.rank", "changes.items", "coverage.pairs_topped_up", "estimate.method"),
     ],
     # Release 8e3b4ba went on counting an event in these after it was undone.
-    "undos": ["window.events", "voters.busiest.*.share"],
+    "undos": ["window.events", "voters.busiest"],
 }
 # On larger boards the median comes from a search, which is free to find a better one.
 MOST_ITEMS_PINNED = 14

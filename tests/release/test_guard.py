@@ -163,7 +163,7 @@ def with_other_scores(change):
         ("club-time", "messages/-2/items/0/ranked_above", GONE, "ranked_above"),
         ("club-time", "messages/-2/estimate/side_advantage", None, "side_advantage was"),
         ("club-time", "messages/-2/next_pairs", lambda old: old[:1], "next_pairs was"),
-        ("club-time", "messages/-2/voters/busiest/0/votes", lambda old: old - 1, "votes was"),
+        ("club-time", "messages/-2/voters/count", lambda old: old - 1, "count was"),
         ("club-time", "restored sums/default/amber/ties", 0.0, "ties was"),
     ],
 )
