@@ -25,6 +25,7 @@ from streamer.text import quoted
 logger = logging.getLogger(__name__)
 
 _SAMPLE_STEP, _SAMPLE_BYTES = 100, 4_000_000
+_SAMPLED_CHARACTERS = 50_000
 _ROWS_PER_PART = 65_536
 _BYTES_A_ROW = 10_000
 _SEAMS = (b"PAR1PAR1\x15", b"ARROW1ARROW1\0\0")
@@ -178,10 +179,7 @@ def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Setti
     size = 0
     for batch in (each.slice(at, _SAMPLE_STEP) for each in batches for at in range(0, len(each), _SAMPLE_STEP)):
         for record in ArrowTable(batch, columns.keys, columns.in_use).records():
-            # No other format samples so long a text, and guessing at it would be slow.
-            records.append(
-                {key: cell for key, cell in record.items() if not _is_longer(cell, settings.limits.record_size)}
-            )
+            records.append({key: _for_sample(cell, settings.limits.record_size) for key, cell in record.items()})
         size += batch.nbytes
         if len(records) >= SAMPLE_RECORDS or size >= _SAMPLE_BYTES:
             break
@@ -191,8 +189,11 @@ def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Setti
     return plan
 
 
-def _is_longer(cell: object, longest: int) -> bool:
-    return isinstance(cell, str) and len(cell) > longest
+def _for_sample(cell: object, record_size: int) -> object:
+    """Only the start of a text that is larger than any record, since guessing at all of it would be slow."""
+    if isinstance(cell, str) and len(cell) > record_size:
+        return cell[:_SAMPLED_CHARACTERS]
+    return cell
 
 
 def _check_types(plan: Plan, batch: Any) -> None:

@@ -193,7 +193,8 @@ def test_a_ranking_in_a_huge_text_is_not_split(read, monkeypatch):
     split, lengths = rankings._split, []
     monkeypatch.setattr(rankings, "_split", lambda cell, mark: lengths.append(len(cell)) or split(cell, mark))
     result = read(parquet(ranking=["x > y", ">".join(NAMES * 20)]), block_size=1 << 20)
-    assert (result.events, result.faults, set(lengths)) == (EVENTS[:1], [(2, "limit")], {5})
+    assert (result.events, result.faults, max(lengths)) == (EVENTS[:1], [(2, "limit")], 50_000)
+    assert read(parquet(ranking=[">".join(NAMES * 20)]), block_size=1 << 20).said == ""
 
 
 def test_the_lines_after_a_long_ranking_are_read(read):
