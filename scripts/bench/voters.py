@@ -95,7 +95,8 @@ def speed(_):
             file.flush()
             replay = partial(timed, *STREAMER, "replay", log, "--json", "--final")
             plain, known = in_turns(3, replay, partial(replay, "--set", VOTERS))
-            row(name, f"{plain.seconds:.2f} s", f"{known.seconds:.2f} s", f"{known.seconds / plain.seconds:.2f}×")
+            without, with_voters = plain.processor_seconds, known.processor_seconds
+            row(name, f"{without:.2f} s", f"{with_voters:.2f} s", f"{with_voters / without:.2f}×")
 
 
 def main():
