@@ -22,10 +22,10 @@ _ROUGHLY_CONVERGED = 0.3
 _MOST_NEWTON_STEPS = 100
 # A step that changes no gap by more than this cannot overshoot, so no line search is needed.
 _LONGEST_STEP = 1.5
-# The share of its squared residual that the solver leaves in a Newton step.
-_STEP_TOLERANCE = 1e-4
+# The share of its squared residual that the solver leaves in a Newton step. The advantage needs far less left.
+_STEP_TOLERANCE, _ROUGH_STEP_TOLERANCE = 1e-4, 1e-2
 # A solve may take this many steps, and more on a small board. Only a long ladder needs them.
-_SOLVER_STEPS, _SOLVER_WORK = 40, 400_000_000
+_SOLVER_STEPS, _SOLVER_WORK = 60, 200_000_000
 _PAIRS_AHEAD = 12
 
 
@@ -232,7 +232,9 @@ def _maximise(
             targets[i, 0] = gradient[i]
             if fits_advantage:
                 targets[i, 1] = coupling[i]
-        accuracy = _STEP_TOLERANCE**3 if fits_advantage else _STEP_TOLERANCE
+        accuracy = _ROUGH_STEP_TOLERANCE if tolerance == _ROUGHLY_CONVERGED else _STEP_TOLERANCE
+        if fits_advantage:
+            accuracy **= 3
         steps = _solve(ends, shares, groups, prior, curvatures, diagonal[:size], targets, accuracy)
         side_step = 0.0
         if fits_advantage:

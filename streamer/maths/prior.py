@@ -12,7 +12,7 @@ import numpy as np
 from streamer.maths.arrays import Floats, ramp
 from streamer.maths.bradley_terry import Fit, Prior, dot, fit_strengths
 from streamer.maths.compiled import compiled
-from streamer.maths.pairs import Ends, Pairs
+from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, Ends, Pairs
 
 # The first fit has a weak pull towards rivals, which flattens nothing, so that it can show the board's shape.
 _FIRST_RIDGE = 0.15
@@ -23,9 +23,12 @@ _PSEUDO_ITEMS = 5.0
 _LEAST_RIDGE, MOST_LEARNED_RIDGE = 0.01, 1.5
 # The slopes of strengths on rivals' strengths that give an autocorrelation of 0 and of 1. Noise alone gives a small
 # slope, and on a ladder anything short of 1 flattens the board.
-_UNMATCHED_SLOPE, _MATCHED_SLOPE = 0.15, 0.95
+_UNMATCHED_SLOPE, _MATCHED_SLOPE = 0.15, 0.92
 # Added to the squares of the rivals' strengths, so that there is no slope where those hardly differ.
-_SLOPE_PENALTY = 2.0
+_SLOPE_PENALTY, _RELATIVE_SLOPE_PENALTY = 2.0, 0.03
+# Where rivals have hardly played anyone else, any results look matched. So the autocorrelation is held to 0 at the first
+# of these numbers of other comparisons, and is free from the second.
+_OTHER_COMPARISONS = 1.5, 4.5
 # A pull towards rivals hardly holds a league that won its only game against the rest. So the whole board is also
 # pulled towards its mean, with a penalty of about this many squared standard deviations in all.
 _CENTRE_PENALTY = 2.0
@@ -33,15 +36,15 @@ _CENTRE_PENALTY = 2.0
 
 def fit_with_learned_prior(pairs: Pairs, weights: Floats, advantage: float | None) -> Fit:
     """Its strengths are close to the posterior's means. The mode would understate wide gaps where results are few."""
-    first = Prior(_FIRST_RIDGE, 1.0, _CENTRE_PENALTY * _FIRST_RIDGE / max(pairs.size, 1))
+    most_autocorrelation = ramp(_other_comparisons(pairs.ends, pairs.sums, weights, pairs.size), *_OTHER_COMPARISONS)
+    first = Prior(_FIRST_RIDGE, most_autocorrelation, _CENTRE_PENALTY * _FIRST_RIDGE / max(pairs.size, 1))
     fit = fit_strengths(pairs, weights, first, advantage, roughly=True)
     for turn in range(1, _ROUNDS + 1):
-        prior = _reestimated(fit)
-        # Matched rivals share part of their error, which then does not blur the gap between them.
-        attenuation = _attenuation(pairs.ends, (1 - prior.autocorrelation / 2) / fit.information)
-        fit = fit_strengths(
-            pairs, weights, prior, advantage, start=fit, attenuation=attenuation, roughly=turn < _ROUNDS
-        )
+        rivals = fit.graph.rival_means(fit.strengths)
+        prior = Prior(*_reestimated(fit.strengths, rivals, fit.information, fit.prior.ridge, most_autocorrelation))
+        attenuation = _attenuation(pairs.ends, fit.information, prior.autocorrelation)
+        roughly = turn < _ROUNDS
+        fit = fit_strengths(pairs, weights, prior, advantage, start=fit, attenuation=attenuation, roughly=roughly)
     return fit
 
 
@@ -52,36 +55,58 @@ def errors_from_learning(fit: Fit) -> Floats:
     log_ridge_variance = 4 / (dot(reliabilities, reliabilities) + _PSEUDO_ITEMS)
     strengths = fit.strengths.reshape(-1, 1)
     pull = math.sqrt(log_ridge_variance) * fit.prior_times(strengths) + fit.prior.centre_ridge * strengths
-    return fit.solve(pull, 1e-7).ravel()
-
-
-def _reestimated(fit: Fit) -> Prior:
-    rivals = fit.graph.rival_means(fit.strengths)
-    slope = dot(fit.strengths, rivals) / (dot(rivals, rivals) + _SLOPE_PENALTY)
-    autocorrelation = ramp(slope, _UNMATCHED_SLOPE, _MATCHED_SLOPE)
-    variance = _variance(fit.strengths - autocorrelation * rivals, fit.information, 1 / fit.prior.ridge)
-    variance = min(max(variance, 1 / MOST_LEARNED_RIDGE), 1 / _LEAST_RIDGE)
-    squares = dot(fit.strengths, fit.strengths) + variance * max(len(rivals), 1)
-    return Prior(1 / variance, autocorrelation, autocorrelation * _CENTRE_PENALTY / squares)
+    return fit.solve(pull, 1e-4).ravel()
 
 
 @compiled
-def _variance(deviations: Floats, information: Floats, variance: float) -> float:
-    """One step of Fisher scoring from the `variance` that gave these deviations."""
-    excess, weight = _PSEUDO_ITEMS * (1 - variance), _PSEUDO_ITEMS
-    for i in range(len(deviations)):
-        # The share of an item's information that does not come from its own prior.
-        reliability = 1 - 1 / (variance * information[i])
-        excess += deviations[i] ** 2 - variance * reliability
-        weight += reliability**2
-    return variance + excess / weight
-
-
-@compiled
-def _attenuation(ends: Ends, variances: Floats) -> Floats:
-    """Averaging a chance over a normal error in the gap shortens the gap by this, in the probit approximation."""
-    factors = np.empty(len(ends))
+def _other_comparisons(ends: Ends, sums: Floats, weights: Floats, size: int) -> float:
+    """How many more comparisons an item has, on average over the comparisons that it takes part in."""
+    counts, total = np.zeros(size), 0.0
     for pair in range(len(ends)):
-        variance = variances[ends[pair, 0]] + variances[ends[pair, 1]]
+        count = weights[pair] * (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS])
+        counts[ends[pair, 0]] += count
+        counts[ends[pair, 1]] += count
+        total += 2 * count
+    mean = 0.0
+    for count in counts:
+        mean += count * (count / total)
+    return mean - 1
+
+
+@compiled
+def _reestimated(
+    strengths: Floats, rivals: Floats, information: Floats, ridge: float, most_autocorrelation: float
+) -> tuple[float, float, float]:
+    """The fields of the next prior, from a fit with this `ridge`. `rivals` has each item's rivals' mean strength."""
+    squares = products = rival_squares = 0.0
+    for i in range(len(strengths)):
+        squares += strengths[i] * strengths[i]
+        products += strengths[i] * rivals[i]
+        rival_squares += rivals[i] * rivals[i]
+    slope = products / (rival_squares + _SLOPE_PENALTY + _RELATIVE_SLOPE_PENALTY * squares)
+    autocorrelation = (slope - _UNMATCHED_SLOPE) / (_MATCHED_SLOPE - _UNMATCHED_SLOPE)
+    autocorrelation = min(max(autocorrelation, 0.0), most_autocorrelation)
+
+    # One step of Fisher scoring for the variance of the deviations.
+    variance = 1 / ridge
+    excess, weight = _PSEUDO_ITEMS * (1 - variance), _PSEUDO_ITEMS
+    for i in range(len(strengths)):
+        deviation = strengths[i] - autocorrelation * rivals[i]
+        # The share of an item's information that does not come from its own prior.
+        reliability = 1 - ridge / information[i]
+        excess += deviation * deviation - variance * reliability
+        weight += reliability * reliability
+    variance = min(max(variance + excess / weight, 1 / MOST_LEARNED_RIDGE), 1 / _LEAST_RIDGE)
+    centre_ridge = autocorrelation * _CENTRE_PENALTY / (squares + variance * max(len(strengths), 1))
+    return 1 / variance, autocorrelation, centre_ridge
+
+
+@compiled
+def _attenuation(ends: Ends, information: Floats, autocorrelation: float) -> Floats:
+    """Averaging a chance over a normal error in the gap shortens the gap by this, in the probit approximation."""
+    # Matched rivals share part of their error, which then does not blur the gap between them.
+    unshared, factors = 1 - autocorrelation / 2, np.empty(len(ends))
+    for pair in range(len(ends)):
+        variance = unshared / information[ends[pair, 0]] + unshared / information[ends[pair, 1]]
         factors[pair] = 1 / math.sqrt(1 + math.pi / 8 * variance)
     return factors

@@ -28,7 +28,7 @@ MEAN_SCORE = 1000.0
 MOST_EXACT_ITEMS = 400
 _FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
 # Tight, because the errors that tilt a whole ladder are the largest, and the last that the solver finds.
-_PROBE_TOLERANCE = 1e-9
+_PROBE_TOLERANCE = 1e-8
 # An item's own share of ties outweighs the board's after this many comparisons.
 _TIE_PRIOR = 20.0
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-18, 400.0
@@ -333,7 +333,7 @@ def _sampled_variances(fit: Fit, noises: Floats, prior_inflation: float) -> list
     part is sampled, by solving H for gradients drawn with the variance J.
     """
     graph, size = fit.graph, len(fit.strengths)
-    probes = min(max(_PROBE_WORK // len(graph.ends), _FEWEST_PROBES), _MOST_PROBES)
+    probes = min(max(_PROBE_WORK // (len(graph.ends) + 2 * size), _FEWEST_PROBES), _MOST_PROBES)
     from_pairs, signs = _draw_noise(graph.ends, noises, size, probes)
     ridge, autocorrelation, centre_ridge = fit.prior
     deviations, pulls = (
