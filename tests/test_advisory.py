@@ -1,14 +1,14 @@
 """A failure inside a warning or a hint stops no run, and is not hidden either."""
 
+import json
 import logging
 
 import pytest
 
 from streamer.files import warnings
 from streamer.files.detect import doubts, plan, wording
-from streamer.output.sides import SideWarning
 from tests.support.formats import WRITERS
-from tests.support.helpers import timed
+from tests.support.helpers import set_flags, timed
 
 GAMES = timed([{"a": "x", "b": "NA", "outcome": "a"}, {"a": "y", "b": "x", "outcome": "tie"}])
 PARTS = [
@@ -20,7 +20,6 @@ PARTS = [
     (warnings, "_folded"),
     (warnings, "as_flags"),
     (warnings, "_NOT_SECONDS"),
-    (SideWarning, "check"),
 ]
 
 
@@ -44,6 +43,34 @@ def test_the_run_says_so_and_gives_the_same_list(cli, log_file, monkeypatch, own
     assert (result.status, result.out) == (0, expected.out)
     assert "a warning or a hint may be missing" in result.err
     assert "Traceback" not in result.err
+
+
+FIRST_SIDE_WINS = [{"a": a, "b": b, "outcome": "a"} for a, b in ["xy", "yx"] * 200]
+DUMP = {"topic": "t", "partition": 0, "payload": '{"winner":"x","loser":"y"}'}
+# What fails, the log, and its settings.
+WARNINGS = {
+    "output.sides._side": (FIRST_SIDE_WINS, []),
+    "files.contests.counted": ("contest,item,rank\n1,x,1\n1,y,2\n2,x,1\n", ["input.fields.contest=contest"]),
+    "files.json_documents.readable_paths": (json.dumps({"games": GAMES, "other": [{"c": 1}]}), []),
+    "files.json._occurs": (GAMES, ["input.fields.weight=w"]),
+    "files.kcat.quoted": ([DUMP | {"offset": 1}, DUMP | {"offset": 0}], []),
+    "files.arrow.quoted": (
+        WRITERS["parquet"]([game | {"more": {"v": 1}} for game in GAMES]),
+        ["input.fields.weight=more.w"],
+    ),
+}
+
+
+@pytest.mark.usefixtures("as_for_a_user")
+@pytest.mark.parametrize("part", WARNINGS)
+def test_so_it_is_with_the_warnings_of_single_formats(cli, log_file, monkeypatch, part):
+    content, flags = WARNINGS[part]
+    arguments = "replay", log_file(content, "log"), "--json", *set_flags(*flags)
+    expected = cli(*arguments)
+    monkeypatch.setattr(f"streamer.{part}", broken)
+    result = cli(*arguments)
+    assert (result.status, result.out) == (0, expected.out)
+    assert "a warning or a hint may be missing" in result.err
 
 
 @pytest.mark.usefixtures("as_for_a_user")

@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 
-from streamer.advisory import advisory
 from streamer.api.rejects import Rejects, reporting_rejects
 from streamer.cli.boards import check_boards
 from streamer.config.settings import Settings
@@ -45,8 +44,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
             sys.stdout.buffer.flush()
         else:
             AnalysisPrinter(arguments.top).analysis(analysis)
-        with advisory("the sides"):
-            side_warning.check([analysis.update])
+        side_warning.check([analysis.update])
         if arguments.plot:
             panels.append((analysis, ranked))
     if arguments.plot:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamer.advisory import advisory
 from streamer.config.settings import Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.errors import StreamerError
@@ -196,6 +197,7 @@ def _for_sample(cell: object, record_size: int) -> object:
     return cell
 
 
+@advisory("the columns' types")
 def _check_types(plan: Plan, batch: Any) -> None:
     """Warns of what the schema shows, and the values do not."""
     source, keys = plan.sample.source, plan.sample.columns.keys

@@ -6,7 +6,7 @@ them on disk. The contests that come out are turned into rankings a chunk at a t
 
 import logging
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby, pairwise
@@ -16,6 +16,7 @@ import numpy as np
 from msgspec import json
 from numpy.typing import NDArray
 
+from streamer.advisory import advisory
 from streamer.decode.columns import Memo, Table, where_present
 from streamer.decode.decoder import Decoded, Decoder, Fault
 from streamer.decode.layouts import ContestFields, contest_fields, lookup
@@ -69,7 +70,7 @@ def read_contests(
             similar.check(source, (each.name for each in contests))
             sound = sum(len(each.entries) for each in contests) // _ENTRY.itemsize + len(left_out.skipped)
             on_rows(sound, len(part.table) - sound - len(left_out.faults))
-            longest = decoder.parser.settings.limits.ranking_length
+            longest, merged = decoder.parser.settings.limits.ranking_length, decoder.parser.forms.names.merged
             if left_out.faults or left_out.skipped:
                 yield Chunk(source, part.records, part.lines, left_out, unit)
         if rows.words:
@@ -79,10 +80,10 @@ def read_contests(
         for contest in _contests(database, longest):
             waiting.append(contest)
             if (size := size + len(contest.entries)) >= _ROWS_PER_CHUNK * _ENTRY.itemsize:
-                yield _chunk(source, waiting, names, rows.texts, longest, unit)
+                yield _chunk(source, waiting, names, rows.texts, longest, merged, unit)
                 waiting, size = [], 0
         if waiting:
-            yield _chunk(source, waiting, names, rows.texts, longest, unit)
+            yield _chunk(source, waiting, names, rows.texts, longest, merged, unit)
 
 
 class _Rows:
@@ -173,6 +174,7 @@ def _read_field(
     return values
 
 
+@advisory("contests of one row")
 def _warn_of_lone_rows(source: str, database: sqlite3.Connection) -> None:
     """A misspelt contest takes its row away from the others."""
     count, contest, _ = database.execute(
@@ -202,7 +204,13 @@ def _contests(database: sqlite3.Connection, longest: int) -> Iterator[_Contest]:
 
 
 def _chunk(
-    source: str, contests: list[_Contest], names: list[str], texts: Spool, longest: int, unit: str | None
+    source: str,
+    contests: list[_Contest],
+    names: list[str],
+    texts: Spool,
+    longest: int,
+    merged: Container[str],
+    unit: str | None,
 ) -> Chunk:
     entries = np.frombuffer(b"".join(each.entries for each in contests), dtype=_ENTRY)
     starts = starts_from(np.array([len(each.entries) // _ENTRY.itemsize for each in contests]))
@@ -222,7 +230,7 @@ def _chunk(
     pairs = np.sort(own * len(used) + items[placed])
     suspect[pairs[1:][pairs[1:] == pairs[:-1]] // len(used)] = True
     suspect[owners[entries["weight"] != entries["weight"][firsts][owners]]] = True
-    faults = [_fault(at, contests[at], names, longest) for at in np.flatnonzero(suspect).tolist()]
+    faults = [_fault(at, contests[at], names, longest, merged) for at in np.flatnonzero(suspect).tolist()]
 
     times, sides = np.maximum.reduceat(entries["time"], firsts), np.zeros(len(contests), dtype=np.int64)
     events = Events(edges, items[placed], levels, entries["weight"][firsts], times, sides)
@@ -242,7 +250,7 @@ def _chunk(
     return Chunk(source, records, entries["line"][firsts].tolist(), decoded, unit)
 
 
-def _fault(index: int, contest: _Contest, names: list[str], longest: int) -> Fault:
+def _fault(index: int, contest: _Contest, names: list[str], longest: int, merged: Container[str]) -> Fault:
     entries = np.frombuffer(contest.entries, dtype=_ENTRY)
     try:
         if contest.is_too_long:
@@ -250,7 +258,9 @@ def _fault(index: int, contest: _Contest, names: list[str], longest: int) -> Fau
         if not np.isfinite(entries["key"]).any():
             raise BadEventError("ranking", "no row has a number for its rank")
         if len(set(entries["weight"].tolist())) == 1:
-            by_keys([names[item] for item in entries["item"].tolist()], entries["key"].tolist(), name_of, longest)
+            by_keys(
+                [names[item] for item in entries["item"].tolist()], entries["key"].tolist(), name_of, longest, merged
+            )
         raise BadEventError("weight", "its rows have different weights")
     except BadEventError as error:
         return index, BadEventError(error.cause, f"contest {quoted(contest.name)}: {error}")

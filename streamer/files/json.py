@@ -10,6 +10,7 @@ from itertools import chain
 
 import numpy as np
 
+from streamer.advisory import advisory
 from streamer.config.settings import LimitSettings
 from streamer.decode.json_values import load_record
 from streamer.decode.layouts import Record, lookup
@@ -179,6 +180,7 @@ def _start_of(text: bytes) -> object:
     return None
 
 
+@advisory("other lists of records")
 def _warn_of_records(log: InputFile, values: Iterable[tuple[tuple[str, ...], object]]) -> None:
     if paths := json_documents.readable_paths(log, values):
         logger.warning("%s: left out the records at %s; %s", log.name, quoted(paths), json_documents.HOW_TO_CHOOSE)

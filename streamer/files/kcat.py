@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from streamer.advisory import advisory
 from streamer.decode.decoder import Decoded
 from streamer.decode.json_values import decode_json, load_record
 from streamer.decode.layouts import lookup
@@ -77,6 +78,7 @@ class _Offsets:
         self._last: dict[str, int] = {}
         self._has_warned = False
 
+    @advisory("the offsets")
     def check(self, name: str, records: Iterable[tuple[int, bytes, _Envelope | BadEventError]]) -> None:
         for line, _, each in () if self._has_warned else records:
             if isinstance(each, _Envelope) and isinstance(each.offset, int):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 
+from streamer.advisory import advisory
 from streamer.config.settings import FieldNames
 from streamer.decode.layouts import OPTIONAL_ROLES
 from streamer.text import quoted
@@ -18,6 +19,7 @@ class UnseenFields:
         self._roles = {field: role for role in _MAY_LACK for field in given.get(role, ())}
         self._has_looked = False
 
+    @advisory("fields that no event has")
     def look(self, occurs: Callable[[str], bool]) -> None:
         """`occurs` tells whether any of some records has a field."""
         self._roles = {field: role for field, role in self._roles.items() if not occurs(field)}

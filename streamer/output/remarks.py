@@ -34,8 +34,8 @@ def remarks_on(update: BucketUpdate, listing: Listing) -> Remarks:
         notes.append("Ranks count the items that are not yet placed, so some numbers are skipped.")
     if listing.placed and update.tiers.capped:
         notes.append(
-            "The number of tiers is capped, so a tier can hold items that clearly differ: go by their intervals, "
-            "or ask for more tiers with tiers.count."
+            "The number of tiers is capped, so a tier can hold items that clearly differ: go by their intervals. "
+            "More tiers (tiers.count) help only where the evidence allows an edge."
         )
     if update.estimate and update.estimate.side_advantage:
         notes.append(fitted_advantage(update.estimate.side_advantage))

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 
+from streamer.advisory import advisory
 from streamer.engine.messages import BucketUpdate, Message, SideAdvantage
 from streamer.text import quoted
 
@@ -30,10 +31,13 @@ class SideWarning:
     def __init__(self) -> None:
         self._given = False
 
+    @advisory("the sides")
     def check(self, messages: Iterable[Message]) -> None:
-        for message in () if self._given else messages:
-            estimate = message.estimate if isinstance(message, BucketUpdate) else None
-            if estimate and (points := estimate.overlooked_side_advantage):
+        if self._given:
+            return
+        for message in messages:
+            if isinstance(message, BucketUpdate) and message.estimate and message.estimate.overlooked_side_advantage:
+                points = message.estimate.overlooked_side_advantage
                 self._given = True
                 log.warning(
                     "on board %s, being %s is worth about %.0f points, and the ranking does not allow for it. "

@@ -72,3 +72,9 @@ def test_games_between_two_names_of_one_item_do_not_hide_the_layout(read):
     with pytest.raises(StreamerError) as hint:
         read("ballot\n" + "Aldr > Alder > Cedar\nAlder > Cedar\n" * 5, ALIASES)
     assert flags_in(hint.value) == ["input.fields.ranking=ballot"]
+
+
+def test_a_contest_with_two_names_of_one_item_is_a_self_match(read):
+    text = "contest,item,rank\n1,Aldr,1\n1,Alder,2\n1,Cedar,3\n2,Cedar,1\n2,Alder,2\n2,Cedar,3\n3,Aldr,1\n3,Cedar,2\n"
+    found = read(text, "contest=contest", ALIASES)
+    assert (len(found.events), found.faults) == (1, [(2, "self_match"), (5, "repeated_item")])

@@ -124,8 +124,8 @@ def check(result, events, start):
 
 def test_every_case_is_tested():
     apart = {"README.md", "newest_first.csv", "counts_table.csv", "win_matrix.csv"}
-    # The engine's tests have these.
-    apart |= {"one_win_newcomer.csv", "separate_groups.csv"}
+    engine_tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests" / "engine").glob("test_*.py"))
+    apart |= {path.name for path in CASES.iterdir() if path.suffix and f'"{path.name}"' in engine_tests}
     assert {each[0] for each in (*READ, *HINTED, *WARNED, *REFUSED)} | apart == {path.name for path in CASES.iterdir()}
 
 

@@ -14,6 +14,7 @@ from streamer.decode import rankings
 from streamer.decode.decoder import Decoder
 from streamer.errors import BadEventError, StreamerError
 from streamer.files import csv, input_file
+from tests.files.conftest import flags_in
 from tests.files.test_containers import EVENTS, PACKERS, PGN, TABLE, zipped
 
 LINE = b'{"winner":"x","loser":"y"}\n'
@@ -264,3 +265,27 @@ def test_rows_on_other_boards_and_rows_that_are_skipped_make_no_contest_long(rea
     assert len(read_contests(on_boards).clean) == 20
     padded = contest_table("csv", [row // 100 for row in range(1000)], item=(NAMES[:10] + ["BYE"] * 90) * 10)
     assert len(read_contests(padded, "input.not_items=BYE").clean) == 10
+
+
+def wide_table(shape, items):
+    names = NAMES[:items]
+    if shape == "ranks":
+        rows = [names, *[range(1, items + 1)] * 3]
+    else:
+        rows = [["name", *names], *([names[row], *[0] * (row + 1), *[1] * (items - row - 1)] for row in range(items))]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("shape", ["ranks", "matrix"])
+def test_no_guess_takes_only_the_first_of_very_many_items(read, monkeypatch, shape):
+    monkeypatch.setattr("streamer.files.detect.sample._MOST_PATHS", 40)
+    with pytest.raises(StreamerError, match=r"first 40 of its 4[56] columns.*ranking_length \(3,000\)") as refusal:
+        read(wide_table(shape, 45))
+    assert flags_in(refusal.value) == []
+
+
+def test_a_few_items_in_a_very_wide_table_are_still_found(read):
+    text = "Rank [x],Rank [y]," + ",".join(NAMES[:500]) + "\n" + ("2,1" + ",text" * 500 + "\n") * 3
+    with pytest.raises(StreamerError) as hint:
+        read(text)
+    assert flags_in(hint.value) == ["input.fields.item_ranks=Rank [x],Rank [y]"]

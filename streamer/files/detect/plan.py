@@ -67,7 +67,7 @@ class Plan:
         with advisory("the file's columns"):
             results = (path for path in self.sample.paths if known.has(path, known.RESULTS | known.WINS))
             few = (path for path in results if 0 < len(set(map(str, self.sample.filled(path)))) <= 8)
-            return wording.question(self.sample, next(few, None))
+            return wording.question(self.sample, self.settings, next(few, None))
         return f"{self.sample.source}: cannot tell which columns hold the comparison; name them in input.fields"
 
 
@@ -154,7 +154,8 @@ def _guessed(plan: Plan) -> Plan | None:
         found = _with_values(sample, _in_own_keys(sample, with_flags(settings, flags)))
         if not found.trial.works or not given.items() <= found.settings.input.fields.given().items():
             continue
-        if not set(optional.values()).isdisjoint(found.trial.read[0][1].all_fields):
+        layout = found.trial.read[0][1]
+        if not set(optional.values()).isdisjoint(layout.all_fields) or any(map(sample.may_be_cut_off, layout.groups)):
             continue
         if not sample.filled(optional.get("ts", "")) and "ts" not in given and (time := time_column(sample)):
             flags = flags | fields(ts=time[0])

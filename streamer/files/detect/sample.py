@@ -1,7 +1,7 @@
 """A file's first records, and trying settings on them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,6 +23,8 @@ SAMPLE_RECORDS = 1000
 Flags = dict[str, str]
 
 _MOST_PATHS, _DEEPEST_PATH = 400, 4
+# Columns that belong together may have a few others between them.
+_WIDEST_GAP = 10
 
 
 @dataclass
@@ -62,14 +64,29 @@ class Sample:
         self._numbers: dict[str, list[float | None]] = {}
 
     @cached_property
+    def keys(self) -> list[str]:
+        """The columns, or the top-level keys of JSON records."""
+        if self.table:
+            return self.table.in_use
+        return list(dict.fromkeys(key for record in self.records for key in record))
+
+    @cached_property
     def paths(self) -> list[str]:
-        """The columns, with those that hold objects or pairs of values opened up."""
-        keys = self.table.in_use if self.table else list(dict.fromkeys(key for each in self.records for key in each))
+        """The first columns, with those that hold objects or pairs of values opened up. Guesses see only these."""
         found: dict[str, None] = {}
-        for key in keys[:_MOST_PATHS]:
-            values = [value for record in self.records[:200] if (value := record.get(key)) is not None]
+        for key in self.keys[:_MOST_PATHS]:
+            values = [record[key] for record in self.records[:200] if record.get(key) is not None]
             found |= dict.fromkeys(path for value in values or [None] for path in _paths(str(key), value))
         return [path for path in found if path not in self.ignore][:_MOST_PATHS]
+
+    @property
+    def is_too_wide(self) -> bool:
+        """Whether it has columns that guesses do not see."""
+        return len(self.keys) > _MOST_PATHS
+
+    def may_be_cut_off(self, group: Iterable[str]) -> bool:
+        """Whether a group of columns may go on among those that guesses do not see."""
+        return self.is_too_wide and not set(group).isdisjoint(self.paths[-_WIDEST_GAP:])
 
     @cached_property
     def columns(self) -> ColumnNames:

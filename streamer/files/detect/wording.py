@@ -91,7 +91,7 @@ def hint(sample: Sample, flags: Flags, trial: Trial) -> str:
     )
 
 
-def question(sample: Sample, values_of: str | None) -> str:
+def question(sample: Sample, settings: Settings, values_of: str | None) -> str:
     """`values_of` is a column that seems to hold results, in words that are not known."""
     lines = [f"{sample.source}: cannot tell which columns hold the comparison. {sample.columns.listed()}"]
     if sample.records:
@@ -101,6 +101,11 @@ def question(sample: Sample, values_of: str | None) -> str:
             if (value := sample.values(path)[0]) is not None
         ]
         lines.append(f"  Its {sample.unit} {sample.numbers[0]} has {', '.join(cells[:10])}{', …' * (len(cells) > 10)}")
+    if sample.is_too_wide:
+        lines.append(
+            f"  Only the first {len(sample.paths)} of its {len(sample.keys):,} columns were searched. One row can "
+            f"rank up to limits.ranking_length ({settings.limits.ranking_length:,}) items."
+        )
     if any("\\udc" in ascii(each) for each in (sample.paths, *sample.records[:20])):
         lines.append("  Some of its text is not UTF-8; name the encoding with input.encoding.")
     lines.append("  Name the columns, or give their numbers as in #3. The usual ways:")
