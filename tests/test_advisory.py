@@ -50,11 +50,11 @@ DUMP = {"topic": "t", "partition": 0, "payload": '{"winner":"x","loser":"y"}'}
 # What fails, the log, and its settings.
 WARNINGS = {
     "output.sides._side": (FIRST_SIDE_WINS, []),
-    "files.contests.counted": ("contest,item,rank\n1,x,1\n1,y,2\n2,x,1\n", ["input.fields.contest=contest"]),
-    "files.json_documents.readable_paths": (json.dumps({"games": GAMES, "other": [{"c": 1}]}), []),
-    "files.json._occurs": (GAMES, ["input.fields.weight=w"]),
-    "files.kcat.quoted": ([DUMP | {"offset": 1}, DUMP | {"offset": 0}], []),
-    "files.arrow.quoted": (
+    "files.tables.contests.counted": ("contest,item,rank\n1,x,1\n1,y,2\n2,x,1\n", ["input.fields.contest=contest"]),
+    "files.formats.json_documents.readable_paths": (json.dumps({"games": GAMES, "other": [{"c": 1}]}), []),
+    "files.formats.json._occurs": (GAMES, ["input.fields.weight=w"]),
+    "files.formats.kcat.quoted": ([DUMP | {"offset": 1}, DUMP | {"offset": 0}], []),
+    "files.formats.arrow.quoted": (
         WRITERS["parquet"]([game | {"more": {"v": 1}} for game in GAMES]),
         ["input.fields.weight=more.w"],
     ),

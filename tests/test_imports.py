@@ -14,6 +14,7 @@ LAYERS = {
     "engine": "backtest checkpoint / engine / budget categories changes expiry admission / board"
     " / drift voters / update / activity counts schedule / event_clock ledger standing / clock roster repeats / state"
     " / events growing_array messages times",
+    "files": "read / formats / tables / input_file warnings / detect / opening stream / chunk progress",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"
     " / consumer outbox membership state / registry / deserializer / topics / size_limits warm_up / clients",
     "kafka.clients": "choose admin / connecting reader / confluent kafka_python / workarounds oauth"

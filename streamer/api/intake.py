@@ -40,10 +40,10 @@ def _sound(decoded: Decoded, lines: Any) -> Batch:
 def _frame_chunks(frame: Any, parser: EventParser) -> Iterator[tuple[Decoded, Any]]:
     """A frame is read as a file of the same table would be, but in the order of its rows."""
     # A program that only calls learn_one need not load the readers.
-    from streamer.files.arrow import arrow_parts, arrow_plan
-    from streamer.files.contests import read_contests
-    from streamer.files.order import once_each
-    from streamer.files.tables import with_decoders
+    from streamer.files.formats.arrow import arrow_parts, arrow_plan
+    from streamer.files.stream.order import once_each
+    from streamer.files.tables.contests import read_contests
+    from streamer.files.tables.parts import with_decoders
 
     table = as_arrow(frame)
     if not table.num_rows:

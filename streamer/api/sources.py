@@ -8,7 +8,7 @@ from typing import Any
 
 from streamer.api.frames import FRAME_NAME, as_arrow, is_frame
 from streamer.api.python_values import json_line
-from streamer.files.opening import Opened, Source
+from streamer.files.opening.sources import Opened, Source
 from streamer.text import quoted
 
 _EVENTS = "the iterable"

@@ -14,7 +14,7 @@ from streamer.engine.backtest.plan import Plan, Start, make_plan
 from streamer.engine.backtest.report import Findings, outline_of, run_backtest
 from streamer.engine.messages import encode
 from streamer.errors import BadEventError, ConfigError
-from streamer.files.formats import guess_format
+from streamer.files.opening.signatures import guess_format
 from streamer.files.progress import showing_progress
 from streamer.files.read import read_logs
 from streamer.output.backtest_text import BacktestPrinter

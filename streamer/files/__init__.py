@@ -1,1 +1,1 @@
-"""From the bytes of a log to records: one module for each format."""
+"""From the paths of logs to chunks of events. Start at `read.py`."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamer.config.settings import Settings
-from streamer.files.expansion import Expansion
-from streamer.files.opening import Opened, on_disk
-from streamer.files.text_blocks import in_utf8, whole_lines
+from streamer.files.opening.expansion import Expansion
+from streamer.files.opening.sources import Opened, on_disk
+from streamer.files.opening.text_blocks import in_utf8, whole_lines
 
 logger = logging.getLogger(__name__)
 

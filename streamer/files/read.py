@@ -8,18 +8,20 @@ from itertools import chain
 from threading import Event
 
 from streamer.config.settings import Settings
-from streamer.files.arrow import read_arrow, read_parquet
 from streamer.files.chunk import Chunk
-from streamer.files.csv import read_table
 from streamer.files.detect.wording import in_words
-from streamer.files.expansion import Expansion
-from streamer.files.formats import binary_format, guess_format, shows_format
-from streamer.files.gather import gathered
+from streamer.files.formats.arrow import read_arrow, read_parquet
+from streamer.files.formats.csv import read_table
+from streamer.files.formats.json import read_json
+from streamer.files.formats.kcat import read_kcat
+from streamer.files.formats.pgn import read_pgn
+from streamer.files.formats.preflib import read_preflib
+from streamer.files.formats.sushi import read_sushi
+from streamer.files.formats.xlsx import read_xlsx
 from streamer.files.input_file import Announcer, InputFile, block_size
-from streamer.files.json import read_json
-from streamer.files.kcat import read_kcat
-from streamer.files.lookahead import ahead
-from streamer.files.opening import (
+from streamer.files.opening.expansion import Expansion
+from streamer.files.opening.signatures import binary_format, guess_format, shows_format
+from streamer.files.opening.sources import (
     LONGEST_PEEK,
     Opened,
     Source,
@@ -29,14 +31,12 @@ from streamer.files.opening import (
     peeked,
     size_on_disk,
 )
-from streamer.files.order import FileChunks, oldest_first, once_each
-from streamer.files.pgn import read_pgn
-from streamer.files.preflib import read_preflib
+from streamer.files.opening.text_blocks import as_utf8, known_encoding
 from streamer.files.progress import ProgressLine, showing_progress
-from streamer.files.sushi import read_sushi
-from streamer.files.text_blocks import as_utf8, known_encoding
+from streamer.files.stream.gather import gathered
+from streamer.files.stream.lookahead import ahead
+from streamer.files.stream.order import FileChunks, oldest_first, once_each
 from streamer.files.warnings import SimilarNames, warn_of_odd_times, warn_of_placeholders
-from streamer.files.xlsx import read_xlsx
 from streamer.text import counted
 
 logger = logging.getLogger(__name__)

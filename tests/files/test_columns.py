@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from streamer.decode.parser import EventParser
-from streamer.files import csv as csv_reader
+from streamer.files.formats import csv as csv_reader
 from streamer.files.read import read_logs
 from tests.files.test_containers import arrow
 from tests.files.test_parquet import parquet

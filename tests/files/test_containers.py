@@ -254,14 +254,14 @@ def test_what_expands_without_end_is_refused_within_a_cap_on_memory_and_time(log
 
 @pytest.mark.parametrize("make", [lambda: endless(TABLE, b"x\n", 10), null_rows], ids=["csv", "parquet"])
 def test_endless_rejections_are_refused_too(read, monkeypatch, make):
-    monkeypatch.setattr("streamer.files.expansion._BYTES_A_REJECTION", 100_000)
-    monkeypatch.setattr("streamer.files.arrow._ROWS_PER_PART", 1000)
+    monkeypatch.setattr("streamer.files.opening.expansion._BYTES_A_REJECTION", 100_000)
+    monkeypatch.setattr("streamer.files.formats.arrow._ROWS_PER_PART", 1000)
     with pytest.raises(StreamerError, match=r"input\.max_expansion"):
         read(make(), block_size=2000)
 
 
 def test_a_log_that_repeats_itself_is_no_bomb(read, monkeypatch):
-    monkeypatch.setattr("streamer.files.expansion._FREE_BYTES", 400_000)
+    monkeypatch.setattr("streamer.files.opening.expansion._FREE_BYTES", 400_000)
     line = json.dumps(EVENTS[0] | {"text": "x" * 2000}).encode() + b"\n"
     assert len(read(zstandard.compress(line * 2000), block_size=50_000).clean) == 2000
 

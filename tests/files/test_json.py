@@ -102,7 +102,7 @@ LONG = [event | {"note": "x" * 20_000} for event in EVENTS]
     ],
 )
 def test_a_list_past_the_start_of_a_document_is_not_lost_silently(read, monkeypatch, document, path):
-    monkeypatch.setattr("streamer.files.json._LONGEST_LOOK", 50_000)
+    monkeypatch.setattr("streamer.files.formats.json._LONGEST_LOOK", 50_000)
     assert f"left out the records at ['{path}']" in read(json.dumps(document)).said
     chosen = read(json.dumps(document), f"input.records={path}")
     assert (chosen.clean[:3], chosen.said) == (EVENTS, "")

@@ -30,8 +30,8 @@ def test_newest_first_reads_as_oldest_first(read, size):
 
 
 def test_so_do_parquet_and_contests(read, monkeypatch):
-    monkeypatch.setattr("streamer.files.arrow._ROWS_PER_PART", 7)
-    monkeypatch.setattr("streamer.files.contests._ROWS_PER_CHUNK", 7)
+    monkeypatch.setattr("streamer.files.formats.arrow._ROWS_PER_PART", 7)
+    monkeypatch.setattr("streamer.files.tables.contests._ROWS_PER_CHUNK", 7)
     columns = dict(zip(("a", "b", "won", "lost", "ts"), zip(*reversed(GAMES), strict=True), strict=True))
     assert read(parquet(**columns), *COUNTS).clean == read(table(GAMES), *COUNTS).clean
     races = [(race, item, (race + place) % 3, 10**9 + race) for race in range(30) for place, item in enumerate("xyz")]

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamer.errors import StreamerError
-from streamer.files.arrow import read_arrow
+from streamer.files.formats.arrow import read_arrow
 from streamer.files.read import READERS
 
 DAY = "2024-01-15T00:00:00Z"

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from streamer.errors import StreamerError
-from streamer.files import preflib
+from streamer.files.formats import preflib
 from tests.support.helpers import alerts_in
 
 NAMES = "# ALTERNATIVE NAME 1: Zoé\n# ALTERNATIVE NAME 2: Left, Green: B\n# ALTERNATIVE NAME 3: c\n"

@@ -13,7 +13,8 @@ import pytest
 from streamer.decode import rankings
 from streamer.decode.decoder import Decoder
 from streamer.errors import BadEventError, StreamerError
-from streamer.files import csv, input_file
+from streamer.files import input_file
+from streamer.files.formats import csv
 from tests.files.conftest import flags_in
 from tests.files.test_containers import EVENTS, PACKERS, PGN, TABLE, zipped
 
@@ -40,8 +41,8 @@ def decoded_rows(monkeypatch):
 @pytest.fixture
 def taken_lines(monkeypatch):
     """The lines in each piece of text that a reader is given, under a fiftieth of the real allowance."""
-    monkeypatch.setattr("streamer.files.expansion._FREE_LINES", FREE_LINES)
-    monkeypatch.setattr("streamer.files.expansion._FEWEST_LINES_A_PIECE", PIECE)
+    monkeypatch.setattr("streamer.files.opening.expansion._FREE_LINES", FREE_LINES)
+    monkeypatch.setattr("streamer.files.opening.expansion._FEWEST_LINES_A_PIECE", PIECE)
     counts, counting_lines = [], input_file.Expansion.counting_lines
 
     def counting(self, blocks):
@@ -85,7 +86,7 @@ PARSED = {
 
 @pytest.mark.parametrize("kind", [*BLANK, *PARSED])
 def test_endless_lines_without_events_are_refused_early(read, taken_lines, monkeypatch, kind):
-    monkeypatch.setattr("streamer.files.long_contests._FEWEST_ROWS", 2000)
+    monkeypatch.setattr("streamer.files.tables.long_contests._FEWEST_ROWS", 2000)
     start, filler = (BLANK | PARSED)[kind]
     flags = ["rank=rank"] if start == CONTESTS else []
     packed = gzip.compress(start + filler * 10**6)
@@ -218,7 +219,7 @@ def test_a_first_row_that_is_too_large_is_not_tried_as_a_header(read, monkeypatc
 
 
 def test_complete_orders_of_too_many_alternatives_are_refused_within_the_header(read, monkeypatch):
-    monkeypatch.setattr("streamer.files.preflib._NAMES_WORTH_REFUSING", 4000)
+    monkeypatch.setattr("streamer.files.formats.preflib._NAMES_WORTH_REFUSING", 4000)
     header = "".join(f"# ALTERNATIVE NAME {number}: {name}\n" for number, name in enumerate(NAMES[:5000], 1))
     with pytest.raises(StreamerError, match=r":4001: .*limits\.ranking_length \(3,000\)"):
         read(f"# DATA TYPE: soc\n{header}")
@@ -238,7 +239,7 @@ def contest_table(form, contests, **more):
 
 @pytest.fixture
 def read_contests(read, monkeypatch):
-    monkeypatch.setattr("streamer.files.long_contests._FEWEST_ROWS", 500)
+    monkeypatch.setattr("streamer.files.tables.long_contests._FEWEST_ROWS", 500)
     return lambda content, *flags: read(content, "rank=rank", "limits.ranking_length=50", *flags, block_size=4000)
 
 

@@ -21,7 +21,7 @@ from streamer.files.detect.rankings import contest_keys, ranks_in
 from streamer.files.detect.sample import Flags, Sample, Trial
 from streamer.files.detect.sides import DECIDED, numbers_for, pairs_in
 from streamer.files.detect.words import has, is_just
-from streamer.files.order import runs_backwards
+from streamer.files.stream.order import runs_backwards
 from streamer.text import quoted
 
 _TIMES = frozenset({"date", "timestamp", "datetime", "tstamp", "time", "created", "played", "ts", "day"})

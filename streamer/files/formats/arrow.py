@@ -14,13 +14,13 @@ from streamer.advisory import advisory
 from streamer.config.settings import Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.errors import StreamerError
-from streamer.files.arrow_columns import ArrowTable, is_nested
 from streamer.files.chunk import AsJson, Chunk, Part
 from streamer.files.detect.plan import Plan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
-from streamer.files.expansion import Expansion
+from streamer.files.formats.arrow_columns import ArrowTable, is_nested
 from streamer.files.input_file import InputFile
-from streamer.files.tables import decode_parts
+from streamer.files.opening.expansion import Expansion
+from streamer.files.tables.parts import decode_parts
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)

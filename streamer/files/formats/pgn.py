@@ -12,7 +12,7 @@ from streamer.files.chunk import Chunk, Part, Row
 from streamer.files.detect.plan import plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.input_file import InputFile
-from streamer.files.tables import decode_parts
+from streamer.files.tables.parts import decode_parts
 
 _TAG = re.compile(rb'\[\s*(\w+)\s+"(.*?)"\s*\](?=\s*(?:\[|$|\d+\.|[\d/*-]+\s*$))')
 _TAG_LINE = re.compile(rb'^[ \t]*(\[\s*\w+\s+"[^\n]*)\n?', re.MULTILINE)

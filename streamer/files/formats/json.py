@@ -17,16 +17,16 @@ from streamer.decode.layouts import Record, lookup
 from streamer.decode.packed import Packed
 from streamer.decode.records import JsonFields, JsonTable
 from streamer.errors import BadEventError, StreamerError
-from streamer.files import json_documents
 from streamer.files.chunk import Chunk, Part
 from streamer.files.detect.plan import Plan, plan_for
 from streamer.files.detect.sample import Sample
+from streamer.files.formats import json_documents
+from streamer.files.formats.json_elements import Cutter, PathCutter, first_document
+from streamer.files.formats.unseen_fields import UnseenFields
 from streamer.files.input_file import InputFile
-from streamer.files.json_elements import Cutter, PathCutter, first_document
-from streamer.files.opening import peeked
-from streamer.files.tables import Head, decode_parts, head_of
-from streamer.files.text_blocks import count_lines, has_lone_return
-from streamer.files.unseen_fields import UnseenFields
+from streamer.files.opening.sources import peeked
+from streamer.files.opening.text_blocks import count_lines, has_lone_return
+from streamer.files.tables.parts import Head, decode_parts, head_of
 from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)

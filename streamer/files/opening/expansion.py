@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from streamer.config.settings import InputSettings
 from streamer.errors import StreamerError
-from streamer.files.text_blocks import count_lines
+from streamer.files.opening.text_blocks import count_lines
 
 _FREE_BYTES, _MOST_SAVED_BYTES = 32_000_000, 128_000_000
 _BYTES_AN_EVENT, _BYTES_A_REJECTION = 10_000, 100

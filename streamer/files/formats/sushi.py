@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from streamer.decode.layouts import Record
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk, Part, Row, native_decoder
+from streamer.files.formats.json import numbered_lines
 from streamer.files.input_file import InputFile
-from streamer.files.json import numbered_lines
 from streamer.text import counted
 
 

@@ -3,7 +3,7 @@
 import re
 
 from streamer.errors import StreamerError
-from streamer.files.opening import FORMAT_OF_SUFFIX, LONGEST_PEEK, suffix_of
+from streamer.files.opening.sources import FORMAT_OF_SUFFIX, LONGEST_PEEK, suffix_of
 
 _BINARY = {
     # A header such as PAR1,PAR2 starts alike, but goes on with text.

@@ -25,7 +25,7 @@ from streamer.decode.values import name_of
 from streamer.engine.events import UNRANKED, Batch, Events, factorize, first_appearances, starts_from
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk, Part
-from streamer.files.spill import Spool, scratch_database
+from streamer.files.stream.spill import Spool, scratch_database
 from streamer.files.warnings import SimilarNames
 from streamer.maths.arrays import Ints
 from streamer.text import counted, quoted

@@ -13,9 +13,9 @@ import numpy as np
 
 from streamer.decode.columns import Column, Memo, Rows, Spans, Table
 from streamer.decode.packed import Packed
-from streamer.files.arrow_columns import spans_of
-from streamer.files.csv_rows import Dialect
-from streamer.files.text_blocks import has_lone_return
+from streamer.files.formats.arrow_columns import spans_of
+from streamer.files.formats.csv_rows import Dialect
+from streamer.files.opening.text_blocks import has_lone_return
 from streamer.maths.arrays import Bools, Ints
 
 _QUOTE, _LINE_FEED, _RETURN = b'"\n\r'

@@ -22,11 +22,11 @@ from streamer.engine.events import DEFAULT_BOARD
 from streamer.engine.times import LATEST, NO_TIME
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk
+from streamer.files.formats.json import Numbered, numbered_lines
+from streamer.files.formats.unseen_fields import UnseenFields
 from streamer.files.input_file import InputFile
-from streamer.files.json import Numbered, numbered_lines
-from streamer.files.spill import scratch_database
-from streamer.files.text_blocks import whole_lines
-from streamer.files.unseen_fields import UnseenFields
+from streamer.files.opening.text_blocks import whole_lines
+from streamer.files.stream.spill import scratch_database
 from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ import numpy as np
 from streamer.engine.times import NO_TIME
 from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
-from streamer.files.lookahead import again
-from streamer.files.spill import Spool
+from streamer.files.stream.lookahead import again
+from streamer.files.stream.spill import Spool
 from streamer.maths.arrays import Ints
 from streamer.text import counted
 

@@ -11,7 +11,7 @@ from streamer.decode.layouts import contest_fields
 from streamer.engine.events import first_appearances
 from streamer.errors import StreamerError
 from streamer.files.chunk import Part
-from streamer.files.lookahead import again
+from streamer.files.stream.lookahead import again
 from streamer.text import percent, quoted
 
 _FEWEST_ROWS, _REFUSED_SHARE = 100_000, 0.9

@@ -18,13 +18,13 @@ from streamer.decode.times import AmbiguousDateError, parse_time, proved_date_or
 from streamer.decode.values import doubtful_mark, proved_decimal_mark
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import AsJson, Chunk, Part, place
-from streamer.files.contests import read_contests
 from streamer.files.detect import wording
 from streamer.files.detect.plan import Plan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.input_file import InputFile
-from streamer.files.long_contests import refusing_long_contests
-from streamer.files.lookahead import again
+from streamer.files.stream.lookahead import again
+from streamer.files.tables.contests import read_contests
+from streamer.files.tables.long_contests import refusing_long_contests
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ from streamer.decode.decoder import Decoded, Decoder
 from streamer.decode.layouts import Record
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk, Part, Row, native_decoder
+from streamer.files.formats.json import numbered_lines
 from streamer.files.input_file import InputFile
-from streamer.files.json import numbered_lines
-from streamer.files.opening import suffix_of
+from streamer.files.opening.sources import suffix_of
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple, cast
 
 from streamer.config.settings import InputSettings
 from streamer.errors import StreamerError
-from streamer.files.expansion import Expansion
+from streamer.files.opening.expansion import Expansion
 from streamer.text import counted, quoted
 
 logger = logging.getLogger(__name__)

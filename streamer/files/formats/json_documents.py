@@ -14,9 +14,9 @@ from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk
 from streamer.files.detect.plan import HintError, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
+from streamer.files.formats.json_elements import WHOLE_DOCUMENT
 from streamer.files.input_file import InputFile
-from streamer.files.json_elements import WHOLE_DOCUMENT
-from streamer.files.tables import decode_parts, record_parts
+from streamer.files.tables.parts import decode_parts, record_parts
 from streamer.text import quoted
 
 HOW_TO_CHOOSE = "choose with input.records, in which * is every key"

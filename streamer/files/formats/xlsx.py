@@ -14,9 +14,9 @@ from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
 from streamer.files.detect.plan import HintError, Plan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
-from streamer.files.header import Header, find_header
+from streamer.files.formats.header import Header, find_header
 from streamer.files.input_file import InputFile
-from streamer.files.tables import decode_parts, record_parts
+from streamer.files.tables.parts import decode_parts, record_parts
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)

@@ -12,15 +12,15 @@ from streamer.config.settings import LimitSettings
 from streamer.decode.columns import FILLER
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk, Part, Row
-from streamer.files.csv_columns import CsvTable, plain_rows
-from streamer.files.csv_rows import Dialect, Lines, split_rows
 from streamer.files.detect.plan import plan_for
 from streamer.files.detect.sample import Sample
-from streamer.files.expansion import Expansion
-from streamer.files.header import SEARCHED_ROWS, Header, find_header, fitting_row
+from streamer.files.formats.csv_columns import CsvTable, plain_rows
+from streamer.files.formats.csv_rows import Dialect, Lines, split_rows
+from streamer.files.formats.header import SEARCHED_ROWS, Header, find_header, fitting_row
 from streamer.files.input_file import InputFile
-from streamer.files.tables import Head, decode_parts, head_of
-from streamer.files.text_blocks import count_lines
+from streamer.files.opening.expansion import Expansion
+from streamer.files.opening.text_blocks import count_lines
+from streamer.files.tables.parts import Head, decode_parts, head_of
 
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _LONG_BLANK_RUN = 1000

@@ -1,0 +1,1 @@
+"""From a path to plain bytes: folders, archives, compression, encodings, and telling the format."""

@@ -1,0 +1,1 @@
+"""Looking ahead in a stream of chunks, reordering it and regrouping it."""

@@ -1,0 +1,1 @@
+"""From the rows of any format to events, once the layout is known."""
