@@ -45,11 +45,10 @@ def test_the_run_says_so_and_gives_the_same_list(cli, log_file, monkeypatch, own
     assert "Traceback" not in result.err
 
 
-FIRST_SIDE_WINS = [{"a": a, "b": b, "outcome": "a"} for a, b in ["xy", "yx"] * 200]
 DUMP = {"topic": "t", "partition": 0, "payload": '{"winner":"x","loser":"y"}'}
 # What fails, the log, and its settings.
 WARNINGS = {
-    "output.sides._side": (FIRST_SIDE_WINS, []),
+    "output.sides.BucketUpdate": (GAMES, []),
     "files.tables.contests.counted": ("contest,item,rank\n1,x,1\n1,y,2\n2,x,1\n", ["input.fields.contest=contest"]),
     "files.formats.json_documents.readable_paths": (json.dumps({"games": GAMES, "other": [{"c": 1}]}), []),
     "files.formats.json._occurs": (GAMES, ["input.fields.weight=w"]),

@@ -124,8 +124,9 @@ def check(result, events, start):
 
 def test_every_case_is_tested():
     apart = {"README.md", "newest_first.csv", "counts_table.csv", "win_matrix.csv"}
-    engine_tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests" / "engine").glob("test_*.py"))
-    apart |= {path.name for path in CASES.iterdir() if path.suffix and f'"{path.name}"' in engine_tests}
+    other_tests = [path for path in (ROOT / "tests").rglob("test_*.py") if path.parent.name != "files"]
+    named_elsewhere = "".join(path.read_text(encoding="utf-8") for path in other_tests)
+    apart |= {path.name for path in CASES.iterdir() if path.suffix and f'"{path.name}"' in named_elsewhere}
     assert {each[0] for each in (*READ, *HINTED, *WARNED, *REFUSED)} | apart == {path.name for path in CASES.iterdir()}
 
 

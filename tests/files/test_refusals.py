@@ -268,6 +268,15 @@ def test_rows_on_other_boards_and_rows_that_are_skipped_make_no_contest_long(rea
     assert len(read_contests(padded, "input.not_items=BYE").clean) == 10
 
 
+@pytest.mark.parametrize("form", ["csv", "jsonl", "parquet"])
+def test_a_huge_contest_is_refused_as_soon_when_some_rows_are_to_be_skipped(read_contests, decoded_rows, form):
+    flags = "input.not_items=BYE", "voter=judge", "voters.exclude=bot"
+    with pytest.raises(StreamerError, match=r"98% of the first 1,000 rows .* 'c' with 980"):
+        read_contests(contest_table(form, ["c"] * 1000, judge=["bot"] * 20 + ["ann"] * 980), *flags)
+    assert decoded_rows == []
+    assert len(read_contests(contest_table(form, ["c"] * 1000, judge=["bot"] * 980 + ["ann"] * 20), *flags).clean) == 1
+
+
 def wide_table(shape, items):
     names = NAMES[:items]
     if shape == "ranks":

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamer.decode.columns import ALL, Table, where_present
+from streamer.decode.columns import ALL, Memo, Table, where_present
 from streamer.decode.decoder import Decoder
 from streamer.decode.layouts import contest_fields
+from streamer.decode.parser import EventParser
 from streamer.engine.events import first_appearances
 from streamer.errors import StreamerError
 from streamer.files.chunk import Part
 from streamer.files.stream.lookahead import again
+from streamer.maths.arrays import Bools
 from streamer.text import percent, quoted
 
 _FEWEST_ROWS, _REFUSED_SHARE = 100_000, 0.9
@@ -48,18 +50,16 @@ def refusing_long_contests(source: str, parts: _Parts) -> _Parts:
 
 
 def _lengths_in(table: Table, decoder: Decoder) -> Counter[_Key]:
-    """Of the rows that name an item and a contest. Nothing is counted if only decoding shows which are skipped."""
-    settings = decoder.parser.settings
-    fields = contest_fields(settings.input.fields)
+    """Of the rows that name an item and a contest, and are not skipped."""
+    fields = contest_fields(decoder.parser.settings.input.fields)
     assert fields
-    if settings.input.not_items or settings.voters.exclude:
-        return Counter()
     is_named = np.ones(len(table), dtype=bool)
     for field in (fields.item, *fields.keys):
         present = table.present(field)
         if present is None or not present.any():
             return Counter()
         is_named &= present
+    is_named &= ~_skipped_rows(table, decoder.parser, fields.item)
 
     columns = []
     groups = np.zeros(len(table), dtype=np.int64)
@@ -78,6 +78,21 @@ def _lengths_in(table: Table, decoder: Decoder) -> Counter[_Key]:
     for key, length in zip(keys, np.bincount(groups[is_named], minlength=len(firsts)).tolist(), strict=True):
         lengths[key] += length
     return lengths
+
+
+def _skipped_rows(table: Table, parser: EventParser, item_field: str) -> Bools:
+    """Those of a name in `input.not_items`, or of a voter in `voters.exclude`."""
+    is_skipped = np.zeros(len(table), dtype=bool)
+    items = where_present(table, item_field, ALL)
+    if items and parser.settings.input.not_items:
+        rows, column = items
+        is_skipped[rows] = column.mapped(Memo(lambda name: parser.forms.item(name, item_field) is None, failed=True))
+    if parser.voter_ids and parser.voter_ids.excluded:
+        voters = where_present(table, parser.optional["voter"], ALL)
+        if voters:
+            rows, column = voters
+            is_skipped[rows] |= np.isin(parser.voter_ids.hashes_in(column), list(parser.voter_ids.excluded))
+    return is_skipped
 
 
 def _check(source: str, lengths: Counter[_Key], rows: int, longest: int) -> None:
