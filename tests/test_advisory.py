@@ -7,6 +7,7 @@ import pytest
 
 from streamer.files import warnings
 from streamer.files.detect import doubts, plan, wording
+from streamer.output.sides import SideWarning
 from tests.support.formats import WRITERS
 from tests.support.helpers import set_flags, timed
 
@@ -20,6 +21,7 @@ PARTS = [
     (warnings, "_folded"),
     (warnings, "as_flags"),
     (warnings, "_NOT_SECONDS"),
+    (SideWarning, "check"),
 ]
 
 
@@ -48,7 +50,6 @@ def test_the_run_says_so_and_gives_the_same_list(cli, log_file, monkeypatch, own
 DUMP = {"topic": "t", "partition": 0, "payload": '{"winner":"x","loser":"y"}'}
 # What fails, the log, and its settings.
 WARNINGS = {
-    "output.sides.BucketUpdate": (GAMES, []),
     "files.tables.contests.counted": ("contest,item,rank\n1,x,1\n1,y,2\n2,x,1\n", ["input.fields.contest=contest"]),
     "files.formats.json_documents.readable_paths": (json.dumps({"games": GAMES, "other": [{"c": 1}]}), []),
     "files.formats.json._occurs": (GAMES, ["input.fields.weight=w"]),
@@ -70,6 +71,12 @@ def test_so_it_is_with_the_warnings_of_single_formats(cli, log_file, monkeypatch
     result = cli(*arguments)
     assert (result.status, result.out) == (0, expected.out)
     assert "a warning or a hint may be missing" in result.err
+
+
+@pytest.mark.usefixtures("as_for_a_user")
+def test_the_warning_about_sides_guards_itself(caplog):
+    SideWarning().check(map(broken, [None]))
+    assert "the check of the sides failed" in caplog.text
 
 
 @pytest.mark.usefixtures("as_for_a_user")
