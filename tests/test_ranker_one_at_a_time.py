@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from streamer import BucketRanker
-from streamer.engine.update.standings import estimate_board
+from streamer.engine.update.estimate import estimate_board
+from streamer.maths.model import SIDE
 from tests.support.helpers import reversed_votes, timed, votes
 
 
@@ -65,10 +66,8 @@ def games(seed, count, *, effects=0.0, home=0.0, items=10):
 
 def fitted(ranker, record):
     view = ranker._learner.engine.boards["default"].view()
-    found = estimate_board(view.pairs, view.items, view.settings)
-    return found.estimate.predictions(
-        found.indices([record["a"]]), found.indices([record["b"]]), np.ones(1, int)
-    ).item()
+    found = estimate_board(view)
+    return found.model.predictions(found.indices([record["a"]]), found.indices([record["b"]]), {SIDE: 1}).item()
 
 
 CASES = [

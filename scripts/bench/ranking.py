@@ -16,11 +16,11 @@ from streamer.engine.messages import WindowReport
 from streamer.engine.update.message import publication_of, update_of
 from streamer.engine.update.published import Published
 from streamer.engine.update.view import BoardView
-from streamer.maths.bradley_terry import win_probabilities
 from streamer.maths.bumerank import bumerank
 from streamer.maths.frontier import frontier, optimal_buckets
 from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
+from streamer.maths.steady.bradley_terry import win_probabilities
 from tests.support import public_data
 from tests.support.simulate import (
     SHAPES,

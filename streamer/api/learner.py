@@ -13,8 +13,10 @@ from streamer.engine.categories import boards_of
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Event
 from streamer.engine.messages import DriftAlert
-from streamer.engine.update.standings import Estimated, estimate_board
+from streamer.engine.update.estimate import Estimate, estimate_board
 from streamer.errors import BadEventError
+from streamer.maths.model import SIDE
+from streamer.maths.steady.model import SteadyModel
 from streamer.output.categories import CategoryWarning
 from streamer.text import counted
 
@@ -34,7 +36,7 @@ class Learner:
         self._uncategorised = CategoryWarning()
         self._reserved = 0
         """The most that they can add to the budget."""
-        self._estimates: dict[str, Estimated] = {}
+        self._estimates: dict[str, Estimate] = {}
         """Plain shares, which no step keeps current."""
         self._predictors = {name: Predictor.load(fields) for name, fields in predictors.items()}
 
@@ -80,12 +82,12 @@ class Learner:
             if (held := self.engine.boards.get(board)) is None:
                 return 0.5
             view = held.view()
-            found = estimate_board(view.pairs, view.items, view.settings)
-            if found.estimate.method == "shrunk":
+            found = estimate_board(view)
+            if isinstance(found.model, SteadyModel) and found.model.pair_chances.method == "shrunk":
                 predictor = self._predictors[board] = Predictor.of(found, held.counts.period())
                 return predictor.chance(first, second, side)
             self._estimates[board] = found
-        return found.estimate.predictions(found.index(first), found.index(second), side).item()
+        return found.model.predictions(found.index(first), found.index(second), {SIDE: side}).item()
 
     def save_predictors(self) -> dict[str, Any]:
         """So that a copy predicts the same."""

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from streamer.engine.events import UNRANKED, Event
-from streamer.engine.update.standings import Estimated
+from streamer.engine.update.estimate import Estimate, steady_fit_of
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.estimate import LEAST_CHANCE
+from streamer.maths.model import LEAST_CHANCE
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS
 
 # Below so many comparisons every prediction gets a fit of its own. Beyond, a fit lasts for this share of the rest.
@@ -53,10 +53,11 @@ class Predictor:
     voters: set[int] = field(default_factory=set)
 
     @staticmethod
-    def of(found: Estimated, period: int) -> "Predictor":
-        model, fit = found.estimate.model, found.estimate.model.fit
+    def of(found: Estimate, period: int) -> "Predictor":
+        model = steady_fit_of(found)
+        fit = model.fit
         rows = slice(None if model.prior_count < math.inf else 0)
-        ends, counts = model.pairs.ends[rows].astype(np.int64), model.independent[rows]
+        ends, counts = model.pairs.ends[rows].astype(np.int64), model.effective_counts[rows]
         wins = model.neutral_wins[rows]
         shares = np.where(ends[:, 0] < ends[:, 1], wins[:, FIRST_WINS], wins[:, SECOND_WINS])
         shares /= wins[:, FIRST_WINS] + wins[:, SECOND_WINS]
@@ -66,7 +67,7 @@ class Predictor:
             dict(zip(found.names, range(len(found.names)), strict=True)),
             fit.strengths.tolist(),
             fit.information.tolist(),
-            (found.estimate.logistic.doubts * fit.information).tolist(),
+            (found.model.logistic.variances * fit.information).tolist(),
             model.groups.tolist(),
             fit.advantage,
             model.unit,
@@ -76,7 +77,7 @@ class Predictor:
             keys[order],
             np.column_stack([shares * counts, counts])[order],
             period,
-            (float(model.independent.sum()) - _ALWAYS_FITTED) * _SHARE_STEPPED,
+            (float(model.effective_counts.sum()) - _ALWAYS_FITTED) * _SHARE_STEPPED,
         )
 
     @staticmethod
@@ -89,7 +90,7 @@ class Predictor:
         return Predictor(**fields)
 
     def chance(self, first: str, second: str, side: int) -> float:
-        """As `Estimate.predictions`."""
+        """As `Model.predictions`."""
         i, j, chance = self.indices.get(first), self.indices.get(second), 0.5
         if i is not None and j is not None and i != j and self._group(i) == self._group(j):
             if abs(gap := self.strengths[i] - self.strengths[j]) >= 1e-9:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamer.maths.arrays import ROUNDING, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.estimate import Estimate
+from streamer.maths.model import Model
 
 Int32s = NDArray[np.int32]
 
@@ -20,18 +20,17 @@ Int32s = NDArray[np.int32]
 class Factored:
     """Within `logistic.FACTOR_ERROR` a pair. Outside the largest group, pairs that never met are taken as even."""
 
-    def __init__(self, estimate: Estimate, order: Ints) -> None:
-        logistic = estimate.logistic.of_items(order)
+    def __init__(self, model: Model, order: Ints) -> None:
+        logistic = model.logistic.of_items(order)
         self._totals = _running_sums(logistic.factors())
         outside = logistic.groups != np.bincount(logistic.groups).argmax()
-        ends, places = estimate.model.pairs.ends, np.argsort(order).astype(np.int32)
-        if estimate.seen is None:
+        ends, own_chances = model.head_to_head.ends, model.head_to_head.chances
+        places = np.argsort(order).astype(np.int32)
+        if own_chances is None:
             ends = ends[outside[places][ends[:, 0]]] if outside.any() else ends[:0]
         first, second = places[ends[:, 0]].astype(np.int64), places[ends[:, 1]].astype(np.int64)
         modelled = logistic.chances(first, second)
-        corrections = (modelled if estimate.seen is None else estimate.seen[:, 0]) - np.where(
-            outside[first], 0.5, modelled
-        )
+        corrections = (modelled if own_chances is None else own_chances[:, 0]) - np.where(outside[first], 0.5, modelled)
         self._earlier, self._later = np.minimum(first, second), np.maximum(first, second)
         # To the chance that the later item wins.
         self._corrections = np.where(first > second, corrections, -corrections)

@@ -7,11 +7,11 @@ apart the two are. So good moves are short, and stretches of the order can be se
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.estimate import Estimate
 from streamer.maths.factored import Factored
 from streamer.maths.kemeny import Median
 from streamer.maths.logistic import Logistic
 from streamer.maths.median_search import descend
+from streamer.maths.model import Model
 from streamer.maths.pairs import Ends
 
 _NARROWEST_BAND, _WIDEST_BAND, _CELLS_A_PASS = 256, 1024, 1 << 23
@@ -19,10 +19,10 @@ _PASSES = 3
 _NOISE = 1e-9
 
 
-def find_large_median(estimate: Estimate, by_strength: Ints) -> tuple[Median, Factored]:
-    """Also returns the probabilities in its order. `by_strength` is the order of `estimate.logistic`."""
-    singles, ends, seen = np.arange(len(by_strength) + 1), estimate.model.pairs.ends, estimate.seen
-    ranked = Factored(estimate, by_strength)
+def find_large_median(model: Model, by_strength: Ints) -> tuple[Median, Factored]:
+    """Also returns the probabilities in its order. `by_strength` is the order of `model.logistic`."""
+    singles, ends, seen = np.arange(len(by_strength) + 1), model.head_to_head.ends, model.head_to_head.chances
+    ranked = Factored(model, by_strength)
     risk = ranked.distortion(singles)
     # No order does better than to follow every majority, which that of the strengths does but for some seen pairs.
     opposed = 0.0 if seen is None else float(np.maximum(_margins_against(ends, seen, by_strength.argsort()), 0).sum())
@@ -31,8 +31,8 @@ def find_large_median(estimate: Estimate, by_strength: Ints) -> tuple[Median, Fa
     order, bound = by_strength.copy(), risk - opposed
     band = min(max(_CELLS_A_PASS // len(order), _NARROWEST_BAND), _WIDEST_BAND)
     for turn in range(_PASSES):
-        _search_stretches(estimate.logistic, ends, seen, order, band, turn % 2 * band // 2)
-    ranked = Factored(estimate, order)
+        _search_stretches(model.logistic, ends, seen, order, band, turn % 2 * band // 2)
+    ranked = Factored(model, order)
     risk = ranked.distortion(singles)
     return Median(tuple(order.tolist()), risk, min(bound, risk), optimal=False), ranked
 

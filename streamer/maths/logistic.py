@@ -10,26 +10,25 @@ from streamer.maths.compiled import compiled, inlined
 
 # No factored chance is further than about this from the true one, unless strengths span over 40 and use up the pivots.
 FACTOR_ERROR = 1e-8
-_MOST_PIVOTS, _MOST_STRENGTH_NODES, _DOUBT_NODES = 160, 200, 6
+_MOST_PIVOTS, _MOST_STRENGTH_NODES, _VARIANCE_NODES = 160, 200, 6
 _FEWEST_RIVALS, _MOST_RIVALS, _RIVALS_IN_ALL = 4, 64, 400_000
 
 
 class Logistic(NamedTuple):
-    """Moderated: a chance is averaged over the doubt in both strengths, by the probit approximation."""
+    """Moderated: a chance is averaged over the errors in both strengths, by the probit approximation."""
 
     strengths: Floats
-    doubts: Floats
-    """The variance of each strength."""
+    variances: Floats
     groups: Ints
     """Items of different groups are even."""
 
     def of_items(self, items: Ints) -> "Logistic":
-        return Logistic(self.strengths[items], self.doubts[items], self.groups[items])
+        return Logistic(self.strengths[items], self.variances[items], self.groups[items])
 
     def matrix(self) -> Floats:
         """p[i, j], with a zero diagonal."""
         matrix = np.empty((len(self.groups), len(self.groups)))
-        _fill_matrix(self.strengths, self.doubts, self.groups, matrix)
+        _fill_matrix(self.strengths, self.variances, self.groups, matrix)
         return matrix
 
     def chances(self, first: Ints, second: Ints) -> Floats:
@@ -44,15 +43,15 @@ class Logistic(NamedTuple):
         chances against some pivots, which cross approximation picks from a grid that spans the items.
         """
         main = self.groups == np.bincount(self.groups).argmax()
-        strengths, scales = self.strengths[main], np.log1p(np.pi / 4 * self.doubts[main])
+        strengths, scales = self.strengths[main], np.log1p(np.pi / 4 * self.variances[main])
         strength_nodes = _chebyshev_nodes(strengths, min(24 + int(4 * np.ptp(strengths)), _MOST_STRENGTH_NODES))
-        doubt_nodes = np.expm1(_chebyshev_nodes(scales, _DOUBT_NODES + int(np.ptp(scales)))) * 4 / np.pi
-        nodes = [each.ravel() for each in np.meshgrid(strength_nodes, doubt_nodes)]
+        variance_nodes = np.expm1(_chebyshev_nodes(scales, _VARIANCE_NODES + int(np.ptp(scales)))) * 4 / np.pi
+        nodes = [each.ravel() for each in np.meshgrid(strength_nodes, variance_nodes)]
         grid = Logistic(nodes[0], nodes[1], np.zeros(len(nodes[0]), dtype=np.int64))
         pivots, pivot_factors, scales = _cross_approximation(grid.matrix() - 0.5 + 0.5 * np.eye(len(nodes[0])))
         factors = np.zeros((len(main), len(pivots)))
         _fill_factors(
-            self.strengths, self.doubts, main, nodes[0][pivots], nodes[1][pivots], pivot_factors, scales, factors
+            self.strengths, self.variances, main, nodes[0][pivots], nodes[1][pivots], pivot_factors, scales, factors
         )
         return factors
 
@@ -71,30 +70,32 @@ def _chebyshev_nodes(values: Floats, count: int) -> Floats:
 
 
 @inlined
-def _moderated(gap: float, doubt: float) -> float:
-    return 1 / (1 + math.exp(-gap / math.sqrt(1 + math.pi / 8 * doubt)))
+def _moderated(gap: float, variance: float) -> float:
+    return 1 / (1 + math.exp(-gap / math.sqrt(1 + math.pi / 8 * variance)))
 
 
 @inlined
-def _chance(strengths: Floats, doubts: Floats, groups: Ints, i: int, j: int) -> float:
+def _chance(strengths: Floats, variances: Floats, groups: Ints, i: int, j: int) -> float:
     gap = strengths[i] - strengths[j]
     # The fit's last digits must not decide between items that the data cannot tell apart.
-    return 0.5 if groups[i] != groups[j] or abs(gap) < 1e-9 else _moderated(gap, doubts[i] + doubts[j])
+    return 0.5 if groups[i] != groups[j] or abs(gap) < 1e-9 else _moderated(gap, variances[i] + variances[j])
 
 
 @compiled
-def _fill_matrix(strengths: Floats, doubts: Floats, groups: Ints, matrix: Floats) -> None:
+def _fill_matrix(strengths: Floats, variances: Floats, groups: Ints, matrix: Floats) -> None:
     for i in range(len(matrix)):
         matrix[i, i] = 0.0
         for j in range(i):
-            matrix[i, j] = chance = _chance(strengths, doubts, groups, i, j)
+            matrix[i, j] = chance = _chance(strengths, variances, groups, i, j)
             matrix[j, i] = 1 - chance
 
 
 @compiled
-def _fill_chances(strengths: Floats, doubts: Floats, groups: Ints, first: Ints, second: Ints, chances: Floats) -> None:
+def _fill_chances(
+    strengths: Floats, variances: Floats, groups: Ints, first: Ints, second: Ints, chances: Floats
+) -> None:
     for row in range(len(chances)):
-        chances[row] = _chance(strengths, doubts, groups, first[row], second[row])
+        chances[row] = _chance(strengths, variances, groups, first[row], second[row])
 
 
 def _cross_approximation(residual: Floats) -> tuple[Ints, Floats, Floats]:
@@ -120,10 +121,10 @@ def _cross_approximation(residual: Floats) -> tuple[Ints, Floats, Floats]:
 @compiled
 def _fill_factors(
     strengths: Floats,
-    doubts: Floats,
+    variances: Floats,
     main: Bools,
     pivot_strengths: Floats,
-    pivot_doubts: Floats,
+    pivot_variances: Floats,
     pivot_factors: Floats,
     scales: Floats,
     factors: Floats,
@@ -131,14 +132,14 @@ def _fill_factors(
     """a and b take turns along a row."""
     for i in range(len(factors)):
         for pivot in range(factors.shape[1] if main[i] else 0):
-            left = _moderated(strengths[i] - pivot_strengths[pivot], doubts[i] + pivot_doubts[pivot]) - 0.5
+            left = _moderated(strengths[i] - pivot_strengths[pivot], variances[i] + pivot_variances[pivot]) - 0.5
             for a in range(0, pivot & ~1, 2):
                 left -= factors[i, a] * pivot_factors[pivot, a + 1] - factors[i, a + 1] * pivot_factors[pivot, a]
             factors[i, pivot] = left * scales[pivot >> 1]
 
 
 @compiled
-def _fill_slopes(strengths: Floats, doubts: Floats, groups: Ints, buckets: Ints, slopes: Floats) -> float:
+def _fill_slopes(strengths: Floats, variances: Floats, groups: Ints, buckets: Ints, slopes: Floats) -> float:
     size, moderation = len(slopes), 0.0
     rivals = min(max(_RIVALS_IN_ALL // size, _FEWEST_RIVALS), _MOST_RIVALS)
     for i in range(size):
@@ -146,7 +147,7 @@ def _fill_slopes(strengths: Floats, doubts: Floats, groups: Ints, buckets: Ints,
         for sample in range(rivals):
             j = int((sample + shift) * size / rivals)
             if buckets[i] != buckets[j] and groups[i] == groups[j]:
-                chance = _chance(strengths, doubts, groups, i, j)
+                chance = _chance(strengths, variances, groups, i, j)
                 slope += chance * (1 - chance) * (1 if i < j else -1)
                 if j < i:
                     moderation += chance - _moderated(strengths[i] - strengths[j], 0.0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.maths.arrays import Floats
+from streamer.maths.arrays import Bools, Floats, Ints
 
 # The columns of `Pairs.sums`. Each is a sum over the pair's comparisons, so panes add up and decay scales them alike.
 # For a comparison of weight w:
@@ -54,6 +54,16 @@ class Pairs(NamedTuple):
     def renumbered(self, numbers: NDArray[np.integer], size: int) -> "Pairs":
         """Item i becomes `numbers[i]`."""
         return Pairs(size, numbers.astype(np.int32, copy=False).take(self.ends), self.sums)
+
+    def among(self, items: Ints) -> tuple["Pairs", Bools]:
+        """The pairs between these items, numbered anew, and which rows they are."""
+        numbers = np.full(self.size, -1)
+        numbers[items] = np.arange(len(items))
+        ends = self.renumbered(numbers, len(items)).ends
+        rows = ends.min(axis=1) >= 0
+        sums = self.sums[rows]
+        sums.flags.writeable = False
+        return Pairs(len(items), ends[rows], sums), rows
 
     def compared(self) -> NDArray[np.bool_]:
         """Which items are in some pair."""

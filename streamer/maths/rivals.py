@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
-from streamer.maths.shrinkage import Model
+from streamer.maths.pairs import Ends
 
 # `Rivals` as a plain tuple, which passes into and out of compiled code several times as fast.
 RivalsFields = tuple[Ints, NDArray[np.int32], Floats, Floats, float]
@@ -27,10 +26,10 @@ class Rivals(NamedTuple):
     overlap: float
     """The mean factor by which the comparisons of one event vary together: 1 for pairs, and more for rankings."""
 
-
-def rivals_of(model: Model) -> Rivals:
-    size, ends, sums = model.pairs
-    return Rivals(*_group_by_item(size, ends, sums, model.neutral_wins, model.heaviness, model.unit, model.sided))
+    @staticmethod
+    def of(size: int, ends: Ends, leads: Floats, variances: Floats, overlap: float) -> "Rivals":
+        """From each pair's net wins for its first item, and their variance."""
+        return Rivals(*_group_by_item(size, ends, leads, variances), overlap)
 
 
 @compiled
@@ -46,29 +45,19 @@ def _row_starts(ends: Ends, size: int) -> Ints:
 
 @compiled
 def _group_by_item(
-    size: int, ends: Ends, sums: Floats, neutral_wins: Floats, variance_inflation: Floats, unit: float, sided: bool
-) -> RivalsFields:
+    size: int, ends: Ends, leads: Floats, pair_variances: Floats
+) -> tuple[Ints, NDArray[np.int32], Floats, Floats]:
     """A counting sort that lists each pair under both of its items."""
     starts = _row_starts(ends, size)
     items = np.empty(2 * len(ends), dtype=np.int32)
     net_wins = np.empty(2 * len(ends))
     variances = np.empty(2 * len(ends))
     next_entry = starts.copy()
-    total_weight = 0.0
-    total_overlap = 0.0
     for pair in range(len(ends)):
-        weight = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        total_weight += weight
-        total_overlap += sums[pair, OVERLAP]
-        lead = (neutral_wins[pair, FIRST_WINS] - neutral_wins[pair, SECOND_WINS]) / unit
-        # A tie adds nothing to the lead, unless it was corrected for one side's advantage.
-        decisive = weight if sided else max(weight - sums[pair, TIES], 0.0)
-        variance = decisive / unit * variance_inflation[pair]
         for end in range(2):
             entry = next_entry[ends[pair, end]]
             next_entry[ends[pair, end]] += 1
             items[entry] = ends[pair, 1 - end]
-            net_wins[entry] = lead if end == 0 else -lead
-            variances[entry] = variance
-    overlap = total_overlap / total_weight if total_weight > 0 else 1.0
-    return starts, items, net_wins, variances, overlap
+            net_wins[entry] = leads[pair] if end == 0 else -leads[pair]
+            variances[entry] = pair_variances[pair]
+    return starts, items, net_wins, variances

@@ -7,10 +7,10 @@ import numpy as np
 from msgspec import UNSET, Struct, UnsetType
 
 from streamer.engine.messages import VoterReport
-from streamer.engine.update.standings import ranked_probabilities
+from streamer.engine.update.consensus import ranked_probabilities
+from streamer.engine.update.estimate import Estimate
 from streamer.maths.arrays import Ints
 from streamer.maths.buckets import Ranked, log10_dimension
-from streamer.maths.estimate import Estimate
 from streamer.maths.frontier import frontier_points
 from streamer.web.history import Alert, Point, point_of
 from streamer.web.leaderboard import Leaderboard
@@ -77,10 +77,10 @@ class Diagnostics(Struct, frozen=True):
 def diagnostics_of(board: Leaderboard) -> Diagnostics:
     update, stored, matrix, frontier = board.update, board.stored, None, None
     buckets, tiers, median = update.buckets, update.tiers, update.median
-    if board.estimated and stored.board:
-        found, _ = board.estimated.listed(stored.board.unlisted)
-        frontier = _frontier(ranked_probabilities(found.estimate, found.indices(median.order)))
-        matrix = _matrix(found.estimate, found.indices(board.section_of), board)
+    if board.estimate and stored.board:
+        found = board.estimate.listed(stored.board.unlisted)
+        frontier = _frontier(ranked_probabilities(found.model, found.indices(median.order)))
+        matrix = _matrix(found, found.indices(board.section_of), board)
     named = board.listing.placed_in(buckets.order)[:_MOST_BUCKETS_NAMED]
     return Diagnostics(
         buckets=Cut(buckets.log10_dimension, buckets.distortion, len(buckets.order)),
@@ -114,11 +114,11 @@ def _matrix(estimate: Estimate, order: Ints, board: Leaderboard) -> Matrix:
     for down, across in product(offsets, offsets):
         first, second = rows * step + down, np.minimum(columns * step + across, len(order) - 1)
         linked = (groups[first] == groups[second]) & ((columns * step + across < len(order)) | (across == offsets[0]))
-        totals += linked * estimate.chances(order[first], order[second])
+        totals += linked * estimate.model.chances(order[first], order[second])
         known += linked
     chances = np.where(known, np.rint(10_000 * totals / np.maximum(known, 1)), NO_CHANCE)
 
-    pairs = estimate.model.pairs
+    pairs = estimate.counts
     first, second = np.sort((np.argsort(order) // step)[pairs.ends]).T
     counts = np.bincount(first * side + second, pairs.counts, side * side)[rows * side + columns]
     placed = board.rows[: len(listing.placed)]

@@ -25,7 +25,7 @@ class ItemPanels(Struct, frozen=True):
 class Items:
     def __init__(self, board: Leaderboard) -> None:
         self._board = board
-        self.rivals = Rivals(board, board.estimated) if board.estimated else None
+        self.rivals = Rivals(board, board.estimate) if board.estimate else None
         self.advantage = self.rivals.advantage if self.rivals else 0.0
 
     def panels(self, names: list[str], paging: Paging) -> ItemPanels:

@@ -8,8 +8,8 @@ from operator import attrgetter
 from msgspec import Struct
 
 from streamer.engine.messages import BucketUpdate, HeadToHead
+from streamer.engine.update.estimate import Estimate, estimate_board
 from streamer.engine.update.message import update_of
-from streamer.engine.update.standings import Estimated, estimate_board
 from streamer.output.listing import listing_of
 from streamer.output.remarks import Remarks, remarks_on
 from streamer.output.table import ENCODERS, Row, Status, rows_by_item
@@ -118,11 +118,11 @@ class Leaderboard:
         return [*(each for each in self.stored.frames if each.events < self.update.events), frame_of(self.update)]
 
     @cached_property
-    def estimated(self) -> Estimated | None:
+    def estimate(self) -> Estimate | None:
         """None if the counts were not kept, or if there is no pair to estimate."""
         if not (view := self.stored.board) or len(self.rows) < 2:
             return None
-        return estimate_board(view.pairs, view.items, view.settings)
+        return estimate_board(view)
 
     def _heading(self) -> Heading:
         update, placed, alerts = self.update, self.rows[: len(self.listing.placed)], self.stored.alerts

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from streamer.engine.update.standings import Estimated
+from streamer.engine.update.estimate import Estimate
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.model import SIDE
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, TIES
 from streamer.web.leaderboard import PLACED, WAITING, Leaderboard
 from streamer.web.paging import Page, Paging, SortKeys
@@ -48,16 +49,15 @@ class Excerpt(NamedTuple):
 
 
 class Rivals:
-    def __init__(self, board: Leaderboard, estimated: Estimated) -> None:
-        self._board, self._estimate = board, estimated.estimate
+    def __init__(self, board: Leaderboard, estimate: Estimate) -> None:
+        self._board, self._model, self._counts = board, estimate.model, estimate.counts
         self._place_of = {name: place for place, name in enumerate(board.section_of)}
-        self._indices = estimated.indices(board.section_of)
-        places = np.full(len(estimated.names), -1, np.int64)
+        self._indices = estimate.indices(board.section_of)
+        places = np.full(len(estimate.names), -1, np.int64)
         places[self._indices] = np.arange(len(self._indices))
-        self._ends = places[self._estimate.model.pairs.ends]
+        self._ends = places[self._counts.ends]
         """An item that is hidden or inactive has the place −1."""
-        model = self._estimate.model
-        self.advantage = float(model.fit.advantage) if model.sided else 0.0
+        self.advantage = self._model.coefficients.get(SIDE, 0.0)
         """That of side a, in log-odds."""
 
     def page(self, item: str, paging: Paging) -> Page[Record]:
@@ -77,11 +77,11 @@ class Rivals:
         listed = np.sort(better[better >= 0])
         complete = int(listed[most_pairs]) if len(listed) > most_pairs else len(self._indices)
         rows = np.flatnonzero((better >= 0) & (better < complete))
-        ends, logistic = self._ends[rows], self._estimate.logistic.of_items(self._indices)
+        ends, logistic = self._ends[rows], self._model.logistic.of_items(self._indices)
         figures = np.column_stack([self._results(rows), self._chances(ends).round(_DECIMALS)])
         pairs = sorted((*pair, *row) for pair, row in zip(ends.tolist(), figures.tolist(), strict=True))
         strengths, doubts = (column.round(_DECIMALS).tolist() for column in logistic[:2])
-        return Excerpt(complete, pairs, strengths, doubts, self._estimate.follows_strengths)
+        return Excerpt(complete, pairs, strengths, doubts, self._model.follows_strengths)
 
     def _records(self, place: int) -> list[Record]:
         """In the order of the list."""
@@ -99,10 +99,10 @@ class Rivals:
 
     def _results(self, rows: Ints) -> Floats:
         """The wins, ties and losses of the first item of each of these pairs."""
-        results = self._estimate.model.pairs.sums[rows][:, [FIRST_WINS, TIES, SECOND_WINS]]
+        results = self._counts.sums[rows][:, [FIRST_WINS, TIES, SECOND_WINS]]
         results[:, ::2] -= results[:, 1:2] / 2
         return np.asarray(results.clip(min=0).round(_DECIMALS))
 
     def _chances(self, places: Ints) -> Floats:
         first, second = self._indices[places.T]
-        return self._estimate.predictions(first, second)
+        return self._model.predictions(first, second)

@@ -11,7 +11,7 @@ from streamer.config.load import load_settings
 from streamer.decode.records import JsonDecoder
 from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.engine import Engine
-from streamer.engine.update.standings import estimate_board
+from streamer.engine.update.estimate import estimate_board
 from streamer.errors import ConfigError
 from tests.support.helpers import (
     alerts_in,
@@ -150,9 +150,9 @@ def test_hidden_items_are_off_the_list_and_still_inform_the_others(items, effect
     assert update.coverage.comparisons == whole.coverage.comparisons
 
     view = board.view()
-    found = estimate_board(view.pairs, view.items, view.settings)
+    found = estimate_board(view)
     order = found.indices(update.median.order)
-    ranked = found.estimate.matrix()[np.ix_(order, order)]
+    ranked = found.model.matrix()[np.ix_(order, order)]
     buckets = np.repeat(np.arange(len(update.buckets.order)), list(map(len, update.buckets.order)))
     assert update.median.risk == pytest.approx(np.tril(ranked, -1).sum())
     assert update.buckets.distortion == pytest.approx(ranked[buckets[:, None] > buckets].sum())

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer import BucketRanker, pairwise_probabilities
+from streamer.maths.model import SIDE
 from tests.support import matches, public_data
 from tests.support.helpers import messages_of, updates_in, votes
 from tests.support.logs import mixed_log
@@ -242,8 +243,8 @@ def test_a_side_advantage_is_reported_and_taken_out(draw):
 
 
 def test_predictions_favour_side_a_unless_the_ground_is_neutral(draw):
-    estimate = estimated_after(simulate(draw, np.zeros(3), 9000, advantage=1), SIDES).estimate
-    chances = estimate.predictions(np.zeros(3, dtype=int), np.ones(3, dtype=int), np.array([1, 0, -1]))
+    estimate = estimated_after(simulate(draw, np.zeros(3), 9000, advantage=1), SIDES).model
+    chances = estimate.predictions(np.zeros(3, dtype=int), np.ones(3, dtype=int), {SIDE: np.array([1, 0, -1])})
     assert chances == pytest.approx([0.731, 0.5, 0.269], abs=0.02)
 
 

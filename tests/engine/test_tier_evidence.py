@@ -13,7 +13,6 @@ from streamer.maths.allowed_edges import allowed_edges
 from streamer.maths.buckets import numbers_between
 from streamer.maths.homogeneity import SMALLEST_ALPHA, segment_tests
 from streamer.maths.pairs import OVERLAP, TIES
-from streamer.maths.rivals import rivals_of
 from tests.support import matches, simulate
 from tests.support.helpers import ROOT, feed, messages_of, set_flags, settings_of, updates_in
 
@@ -57,13 +56,13 @@ def head_to_head_matrices(model):
     """Each item's net wins against each other one, and their variance if the two were equal."""
     pairs = model.pairs
     wins = pairs.matrix(model.neutral_wins) / model.unit
-    variances = (pairs.counts - pairs.sums[:, TIES]).clip(0) / model.unit * model.heaviness
+    variances = (pairs.counts - pairs.sums[:, TIES]).clip(0) / model.unit * model.variance_inflation
     return wins - wins.T, pairs.matrix(np.column_stack([variances, variances]))
 
 
 def must_share_a_tier(figures):
     """By the definition in docs/ranking.md: [i, j] is true where i stands above j, and no edge may part them."""
-    model, scores = figures.standings.estimate.model, figures.scores
+    model, scores = figures.consensus.model.steady, figures.consensus.model.scores
     covariance = np.diag(scores.own_variances) if scores.covariance is None else scores.covariance
     errors = np.sqrt((covariance.diagonal()[:, None] + covariance.diagonal() - 2 * covariance).clip(1e-18))
     leads = scores.strengths[:, None] - scores.strengths
@@ -77,17 +76,22 @@ def must_share_a_tier(figures):
 
 def assert_tiers_follow_the_evidence(figures, count=0):
     """Returns the number of edges that the evidence forbids."""
-    model, size = figures.standings.estimate.model, len(figures.order)
+    model, size = figures.consensus.model.steady, len(figures.order)
     assert not model.groups.any()
     upper, lower = must_share_a_tier(figures).nonzero()
-    tiers = numbers_between(figures.leaderboard.edges)
+    tiers = numbers_between(figures.placement.edges)
     assert (tiers[upper] == tiers[lower]).all()
 
     expected = [not ((upper < edge) & (edge <= lower)).any() for edge in range(size + 1)]
-    assert allowed_edges(figures.scores, rivals_of(model), figures.order, np.ones(size, bool)).tolist() == expected
-    assert (np.diff(figures.leaderboard.edges) > 0).all()
+    assert (
+        allowed_edges(
+            figures.consensus.model.scores, figures.consensus.model.rivals(), figures.order, np.ones(size, bool)
+        ).tolist()
+        == expected
+    )
+    assert (np.diff(figures.placement.edges) > 0).all()
     assert tiers[-1] <= (count or 10)
-    if count and figures.leaderboard.placed.all():
+    if count and figures.placement.placed.all():
         assert tiers[-1] == min(count, sum(expected) - 1)
     return expected.count(False)
 
@@ -231,7 +235,7 @@ def test_a_large_board_follows_the_evidence_too(effect, count):
     figures = figures_of(matches.board_after(log, f"tiers.count={count or ''}").view())
     assert "tiers" in figures.approximate
     assert assert_tiers_follow_the_evidence(figures, count) >= 250
-    tiers = numbers_between(figures.leaderboard.edges)[figures.order.argsort()]
+    tiers = numbers_between(figures.placement.edges)[figures.order.argsort()]
     assert (tiers[0::2] == tiers[1::2]).all()
     assert tiers.max() >= 10
 
@@ -250,10 +254,10 @@ def test_the_segments_tests_match_their_definition(seed):
     engine = Engine(settings_of(*matches.QUIET))
     feed(engine, random_log(draw, 30))
     figures = figures_of(engine.boards["default"].view())
-    model, scores = figures.standings.estimate.model, figures.scores
+    model, scores = figures.consensus.model.steady, figures.consensus.model.scores
     order = figures.order[draw.random(30) < 0.9]
     edges = np.unique([0, *draw.integers(len(order), size=20), len(order)])
-    found = segment_tests(scores, rivals_of(model), order, edges)
+    found = segment_tests(scores, figures.consensus.model.rivals(), order, edges)
 
     net_wins, variances = head_to_head_matrices(model)
     overlap = model.pairs.sums[:, OVERLAP].sum() / model.pairs.counts.sum()

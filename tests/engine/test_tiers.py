@@ -5,9 +5,7 @@ import pytest
 
 from streamer.engine.board import Board
 from streamer.engine.engine import Engine
-from streamer.maths.bradley_terry import win_probabilities
-from streamer.maths.distortion_interval import distortion_interval
-from streamer.maths.rivals import rivals_of
+from streamer.maths.steady.bradley_terry import win_probabilities
 from streamer.maths.tiers import TierRequest, find_tiers
 from tests.support import naive, public_data, simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
@@ -48,16 +46,16 @@ def test_real_boards_get_a_readable_list(data):
 @pytest.mark.parametrize("count", range(2, 8))
 def test_where_no_segment_is_homogeneous_the_least_spread_decides(draw, count):
     truth = win_probabilities(-np.sort(draw.normal(size=8)))
-    standings, leaderboard = simulate.judge(simulate.sample_pairs(draw, truth, draw.integers(10**10, 10**11, (8, 8))))
-    values, variances = leaderboard.scores.strengths, leaderboard.scores.own_variances
+    consensus, placement = simulate.judge(simulate.sample_pairs(draw, truth, draw.integers(10**10, 10**11, (8, 8))))
+    values, variances = placement.scores.strengths, placement.scores.own_variances
 
     def spread(tiers):
         parts = [(values[list(tier)], 1 / variances[list(tier)]) for tier in tiers]
         return sum(weights @ (part - np.average(part, weights=weights)) ** 2 for part, weights in parts)
 
     best = min((each for each in naive.segmentations(range(8)) if len(each) == count), key=spread)
-    rivals, request = rivals_of(standings.estimate.model), TierRequest(count, np.zeros(8, dtype=int), 1.0)
-    found = find_tiers(leaderboard.scores, rivals, leaderboard.order, np.ones(9, dtype=bool), request)
+    rivals, request = consensus.model.rivals(), TierRequest(count, np.zeros(8, dtype=int), 1.0)
+    found = find_tiers(placement.scores, rivals, placement.order, np.ones(9, dtype=bool), request)
     assert (found.edges, found.capped) == ([tier[0] for tier in best] + [8], True)
 
 
@@ -116,13 +114,11 @@ def test_the_optimal_method_spends_a_dimension_limit_and_beats_bumerank():
 @pytest.mark.parametrize("unit", [1e-300, 1e-5, 1e12, 1e200])
 def test_extreme_counts_give_finite_answers(draw, unit):
     wins = unit * simulate.sample_pairs(draw, simulate.planted((2, 1, 3), 0), draw.integers(4, size=(6, 6)))
-    standings, leaderboard = simulate.judge(wins)
-    low, high = distortion_interval(
-        standings.estimate, leaderboard.scores, standings.ranked, leaderboard.order, standings.buckets
-    )
-    assert np.isfinite(leaderboard.strengths).all()
-    assert 0 <= low <= standings.buckets.distortion <= high <= 15
-    assert sum(leaderboard.tiers.shape) == len(standings.names)
+    consensus, placement = simulate.judge(wins)
+    low, high = consensus.model.distortion_interval(consensus.ranked, placement.order, consensus.buckets)
+    assert np.isfinite(placement.strengths).all()
+    assert 0 <= low <= consensus.buckets.distortion <= high <= 15
+    assert sum(placement.tiers.shape) == len(consensus.names)
 
 
 @pytest.mark.parametrize("method", ["bumerank", "optimal"])

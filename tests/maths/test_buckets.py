@@ -6,7 +6,7 @@ import pytest
 
 import streamer
 from streamer.maths import frontier as search
-from streamer.maths.bradley_terry import win_probabilities
+from streamer.maths.steady.bradley_terry import win_probabilities
 from tests.support import naive
 from tests.support.simulate import bucket_sample
 

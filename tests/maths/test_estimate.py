@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from streamer.maths.bradley_terry import Prior, fit_strengths
 from streamer.maths.components import connected_groups
 from streamer.maths.pairs import Pairs
+from streamer.maths.steady.bradley_terry import Prior, fit_strengths
 from tests.support.simulate import holdout_accuracy, top_up
 
 

@@ -42,9 +42,9 @@ def case(request):
 @pytest.fixture(scope="module")
 def both(case):
     log, flags, has_own_pairs = case
-    estimate = estimated_after(log, *flags).estimate
+    estimate = estimated_after(log, *flags).model
     assert estimate.follows_strengths != has_own_pairs
-    order = np.argsort(-estimate.model.fit.strengths)
+    order = np.argsort(-estimate.steady.fit.strengths)
     return Factored(estimate, order), reordered(estimate.matrix(), order)
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import linprog
 
 import streamer
-from streamer.maths.bradley_terry import win_probabilities
+from streamer.maths.steady.bradley_terry import win_probabilities
 from tests.support import naive
 from tests.support.simulate import bucket_sample
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from streamer.maths import scores as scores_module
-from streamer.maths.scores import compute_scores
+from streamer.maths.steady import covariance as covariance_module
+from streamer.maths.steady.covariance import compute_scores
 from tests.support import matches, public_data
 from tests.support.matches import Matches, estimated_after, ladder, simulate, update_after
 
@@ -15,7 +15,7 @@ SIDES = "estimate.side_advantage=true"
 
 
 def model_of(log, *flags):
-    return estimated_after(log, *flags).estimate.model
+    return estimated_after(log, *flags).model.steady
 
 
 def joined(*logs):
@@ -71,7 +71,7 @@ def test_a_ladders_sampled_variances_are_near_the_exact_ones(monkeypatch):
     draw = np.random.default_rng(1)
     model = model_of(ladder(draw, np.linspace(-10, 10, 380), 8000, 4, 0.3))
     exact = compute_scores(model)
-    monkeypatch.setattr(scores_module, "MOST_EXACT_ITEMS", 0)
+    monkeypatch.setattr(covariance_module, "MOST_EXACT_ITEMS", 0)
     assert np.sqrt(compute_scores(model).variances / exact.variances) == pytest.approx(1, abs=0.25)
 
 

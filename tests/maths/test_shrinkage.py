@@ -8,16 +8,18 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, log_expit
 
-from streamer.maths import scores as scores_module
 from streamer.maths.components import connected_groups
+from streamer.maths.model import SIDE
 from streamer.maths.pairs import Pairs
-from streamer.maths.scores import compute_scores, rank_intervals, variance_along
+from streamer.maths.scores import Z_95, Scores, rank_intervals
+from streamer.maths.steady import covariance as covariance_module
+from streamer.maths.steady.covariance import compute_scores, variance_along
 from tests.support import matches, public_data
 from tests.support.matches import Matches, estimated_after, simulate
 
 
 def model_of(log, *flags):
-    return estimated_after(log, *flags).estimate.model
+    return estimated_after(log, *flags).model.steady
 
 
 def with_effects(seed, size=8, count=3000, **options):
@@ -82,16 +84,16 @@ def plain_estimate(log):
 def test_the_estimate_against_its_definition(seed, ties):
     log = with_effects(seed, ties=ties)
     weight, probabilities = plain_estimate(log)
-    estimate = estimated_after(log, "estimate.prior=1").estimate
-    assert estimate.model.prior_count == pytest.approx(weight, rel=1e-5)
+    estimate = estimated_after(log, "estimate.prior=1").model
+    assert estimate.steady.prior_count == pytest.approx(weight, rel=1e-5)
     assert estimate.matrix() == pytest.approx(probabilities, abs=1e-6)
 
 
 @pytest.mark.parametrize("flags", [(), ("counts.min_pair_count=30",), ("estimate.prior=0.1",)])
 def test_single_chances_equal_the_matrix(flags):
     log = with_effects(0, size=15, count=900, exposure=np.geomspace(1, 30, 15))
-    estimate = estimated_after(log, *flags).estimate
-    assert estimate.model.prior_count < math.inf
+    estimate = estimated_after(log, *flags).model
+    assert estimate.steady.prior_count < math.inf
     first, second = np.nonzero(1 - np.eye(15))
     assert estimate.chances(first, second) == pytest.approx(estimate.matrix()[first, second])
 
@@ -109,7 +111,7 @@ def test_the_fit_and_its_covariance_against_their_definitions(ridge, sided):
     inverse = np.linalg.inv(design.T * (chances * (1 - chances)) @ design + ridge * np.eye(10))
     centring, scores = np.eye(9) - 1 / 9, compute_scores(model)
     assert scores.covariance == pytest.approx(centring @ inverse[:9, :9] @ centring, rel=0.02, abs=1e-4)
-    assert scores.advantage_variance == pytest.approx(sided * inverse[9, 9])
+    assert scores.coefficient_variances.get(SIDE, 0) == pytest.approx(sided * inverse[9, 9])
 
 
 @pytest.mark.parametrize("flags", [(), ("estimate.side_advantage=true",)])
@@ -121,14 +123,16 @@ def test_a_large_boards_sampled_variances_are_near_the_exact_ones(monkeypatch, f
     # Most matches are between neighbours, so that the graph is long and its diagonal alone would mislead.
     model = model_of(log.take(abs(log.a - log.b) < 8), *flags)
     exact = compute_scores(model)
-    monkeypatch.setattr(scores_module, "MOST_EXACT_ITEMS", 0)
+    monkeypatch.setattr(covariance_module, "MOST_EXACT_ITEMS", 0)
     sampled = compute_scores(model)
     assert np.median(exact.variances * model.fit.information) > 1.1
     for name in ("variances", "own_variances"):
         ratios = getattr(sampled, name) / getattr(exact, name)
         assert 0.75 < ratios.min() < 1.0 < ratios.max() < 1.45
         assert np.median(ratios) == pytest.approx(1, abs=0.08)
-    assert sampled.advantage_variance == pytest.approx(exact.advantage_variance, rel=0.01)
+    assert sampled.coefficient_variances.get(SIDE, 0) == pytest.approx(
+        exact.coefficient_variances.get(SIDE, 0), rel=0.01
+    )
     along = [variance_along(model, each, model.fit.strengths) for each in (sampled, exact)]
     assert along[0] == pytest.approx(along[1], rel=0.25)
 
@@ -136,10 +140,10 @@ def test_a_large_boards_sampled_variances_are_near_the_exact_ones(monkeypatch, f
 def test_a_large_boards_rank_intervals_against_counting_every_rival():
     draw = np.random.default_rng(3)
     strengths, variances, groups = draw.normal(size=400), np.exp(draw.normal(-3, 1, 400)), draw.choice([0, 7, 9], 400)
-    found = rank_intervals(scores_module.Scores(strengths, variances, variances, None, 0, 1, None, None, None), groups)
+    found = rank_intervals(Scores(strengths, variances, variances, None, {}, 1, None, None, None), groups)
 
     def counted(slack):
-        reach = scores_module.Z_95 * np.sqrt(slack * (variances[:, None] + variances))
+        reach = Z_95 * np.sqrt(slack * (variances[:, None] + variances))
         leads = (strengths[:, None] - strengths) / reach * (groups[:, None] == groups)
         return 1 + (leads < -1).sum(axis=1), 400 - (leads > 1).sum(axis=1)
 

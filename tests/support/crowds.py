@@ -9,7 +9,7 @@ from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Event, hashed
 from streamer.engine.messages import DriftAlert
 from streamer.engine.times import NO_TIME
-from streamer.engine.update.standings import estimate_board
+from streamer.engine.update.estimate import estimate_board
 from tests.support import public_data
 from tests.support.helpers import settings_of
 from tests.support.matches import QUIET
@@ -72,9 +72,9 @@ def held_out_loss(votes, seed, *flags):
     names = sorted({each[3] for each in votes})
     held = set(np.random.default_rng(seed).permutation(names)[: len(names) // 5].tolist())
     view = board_of([each for each in votes if each[3] not in held], *flags).view()
-    found = estimate_board(view.pairs, view.items, view.settings)
+    found = estimate_board(view)
     first, second, shares, _ = zip(*(each for each in votes if each[3] in held), strict=True)
-    chances = found.estimate.predictions(found.indices(first), found.indices(second))
+    chances = found.model.predictions(found.indices(first), found.indices(second))
     return -np.mean(shares * np.log(chances) + np.subtract(1, shares) * np.log(1 - chances))
 
 

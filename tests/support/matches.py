@@ -7,9 +7,9 @@ from scipy.special import expit
 
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Events
-from streamer.engine.update.standings import estimate_board
-from streamer.maths.bradley_terry import Prior, fit_strengths, win_probabilities
+from streamer.engine.update.estimate import estimate_board
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS
+from streamer.maths.steady.bradley_terry import Prior, fit_strengths, win_probabilities
 from tests.support.helpers import settings_of
 
 QUIET = ("drift.detector=none", "recompute.every_events=1e12")
@@ -67,19 +67,19 @@ def update_after(matches, *flags):
 
 def estimated_after(matches, *flags):
     view = board_after(matches, *flags).view()
-    return estimate_board(view.pairs, view.items, view.settings)
+    return estimate_board(view)
 
 
 def predictions(past, a, b):
     """The chances of `a` against `b`: by plain win shares with a top-up, by Bradley-Terry, and by default."""
     topped_up, learned = estimated_after(past, "counts.min_pair_count=30"), estimated_after(past)
     first, second = (learned.indices(map(name_of, side.tolist())) for side in (a, b))
-    pairs = learned.estimate.model.pairs
+    pairs = learned.counts
     plain = win_probabilities(fit_strengths(pairs, np.ones(len(pairs.ends)), Prior(1.0)).strengths)[first, second]
     return (
-        topped_up.estimate.predictions(first, second),
+        topped_up.model.predictions(first, second),
         np.where((first < 0) | (second < 0), 0.5, plain),
-        learned.estimate.predictions(first, second),
+        learned.model.predictions(first, second),
     )
 
 

@@ -6,16 +6,15 @@ import numpy as np
 
 from streamer import distortion
 from streamer.config.settings import Settings
-from streamer.engine.update.leaderboard import TierRules, compute_leaderboard
-from streamer.engine.update.standings import compute_standings
-from streamer.maths.bradley_terry import win_probabilities
+from streamer.engine.update.consensus import consensus_of
+from streamer.engine.update.estimate import steady_estimate
+from streamer.engine.update.placement import TierRules, placement_of
 from streamer.maths.buckets import cut
-from streamer.maths.distortion_interval import distortion_interval
-from streamer.maths.estimate import Estimate
 from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
-from streamer.maths.scores import compute_scores, rank_intervals
-from streamer.maths.shrinkage import fit_model
+from streamer.maths.steady.bradley_terry import win_probabilities
+from streamer.maths.steady.fit import fit_steady
+from streamer.maths.steady.model import SteadyModel
 from tests.support import public_data
 
 SHAPES = [(6,) * 5, (10, 10), (1, 2, 27), (1, 1, 25, 2, 1), (40, 3, 1, 16), (2,) * 8]
@@ -42,18 +41,18 @@ def sample_rankings(draw, strengths, count, length):
 
 
 def top_up(wins, min_pair_count):
-    return Estimate(fit_model(Pairs.of_wins(wins)), min_pair_count)
+    return SteadyModel.of(fit_steady(Pairs.of_wins(wins)), min_pair_count)
 
 
 def judge(wins, length=2):
     """What an update would say, with items named by their index. `length` is that of the rankings."""
     pairs, settings = Pairs.of_wins(wins, (length + 1) / 3), Settings()
-    standings = compute_standings(pairs, [f"{index:05}" for index in range(len(wins))], settings)
-    model, order = standings.estimate.model, np.array(standings.median.order, np.int64)
-    scores, rules = compute_scores(model), TierRules(float(settings.tiers.min_comparisons), 0, 1.0)
-    found = compute_leaderboard(model, scores, rank_intervals(scores, model.groups), order, 0 * order, rules)
-    tiers = cut(standings.ranked, standings.median.order, found.edges)
-    return standings, SimpleNamespace(**found._asdict(), order=order, scores=scores, tiers=tiers)
+    consensus = consensus_of(steady_estimate(pairs, [f"{index:05}" for index in range(len(wins))], settings), settings)
+    model, order = consensus.model, np.array(consensus.median.order, np.int64)
+    scores, rules = model.scores, TierRules(float(settings.tiers.min_comparisons), 0, 1.0)
+    found = placement_of(model, order, 0 * order, rules)
+    tiers = cut(consensus.ranked, consensus.median.order, found.edges)
+    return consensus, SimpleNamespace(**found._asdict(), order=order, scores=scores, tiers=tiers)
 
 
 def recovers(draw, shape, noise):
@@ -66,16 +65,14 @@ def recovers(draw, shape, noise):
 
 def covers(wins, strengths, length=2):
     """Whether the distortion's interval holds the truth, the share of rank intervals that do, and their width."""
-    standings, leaderboard = judge(wins, length)
-    strengths = strengths[standings.numbers]
-    low, high = distortion_interval(
-        standings.estimate, leaderboard.scores, standings.ranked, leaderboard.order, standings.buckets
-    )
-    truth = distortion(win_probabilities(strengths), standings.buckets.buckets)
-    ranked = strengths[list(standings.median.order)]
+    consensus, placement = judge(wins, length)
+    strengths = strengths[consensus.numbers]
+    low, high = consensus.model.distortion_interval(consensus.ranked, placement.order, consensus.buckets)
+    truth = distortion(win_probabilities(strengths), consensus.buckets.buckets)
+    ranked = strengths[list(consensus.median.order)]
     # Items of equal strength share a span of ranks, any of which is right.
     first, last = 1 + (ranked > ranked[:, None]).sum(axis=1), (ranked >= ranked[:, None]).sum(axis=1)
-    best, worst = leaderboard.rank_intervals.T
+    best, worst = placement.rank_intervals.T
     held = (best <= last) & (first <= worst)
     return low <= truth <= high, (high - low) / truth, held.mean(), (worst - best + 1).mean()
 

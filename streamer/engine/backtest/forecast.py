@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.config.settings import Settings
 from streamer.engine.backtest.history import counting_engine
 from streamer.engine.backtest.plan import Period, Plan
 from streamer.engine.backtest.scoring import Score
 from streamer.engine.events import Batch
-from streamer.engine.update.standings import estimate_board
+from streamer.engine.update.estimate import estimate_board
 from streamer.maths.arrays import Floats
+from streamer.maths.model import SIDE
 
 
 def forecasts(plan: Plan, variants: Sequence[Settings]) -> Iterator[tuple[Period, list[Floats]]]:
@@ -22,10 +24,10 @@ def forecasts(plan: Plan, variants: Sequence[Settings]) -> Iterator[tuple[Period
             engine.process(Batch(past, board.item_names, np.zeros(len(past), dtype=np.int64), [board.name]))
             view, done = engine.views[board.name], period.start
             first, second, sides, *_ = period.comparisons
-            estimates = [estimate_board(view.pairs, view.items, settings) for settings in variants]
+            estimates = [estimate_board(replace(view, settings=settings)) for settings in variants]
             items, places = np.unique(np.concatenate([first, second]), return_inverse=True)
             first, second = np.split(estimates[0].indices(board.item_names[item] for item in items.tolist())[places], 2)
-            yield period, [found.estimate.predictions(first, second, sides) for found in estimates]
+            yield period, [found.model.predictions(first, second, {SIDE: sides}) for found in estimates]
 
 
 OnFits = Callable[[int], None]

@@ -13,7 +13,8 @@ from streamer.engine.drift.places import place_movers
 from streamer.engine.drift.scan import trust_in_strengths
 from streamer.engine.drift.timeline import Timeline
 from streamer.engine.messages import DistortionChange, Mover, rounded
-from streamer.engine.update.standings import Standings, compute_standings
+from streamer.engine.update.consensus import Consensus, consensus_of
+from streamer.engine.update.estimate import steady_estimate, steady_fit_of
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.buckets import bucket_numbers
 from streamer.maths.logistic import Logistic
@@ -64,7 +65,7 @@ def diagnose(
 
     With `is_large`, a thin pair is also compared with what the old strengths expect of it.
     """
-    old = compute_standings(before, names, settings)
+    old = consensus_of(steady_estimate(before, names, settings), settings)
     size, indices = len(old.names), np.full(len(names), -1)
     indices[old.numbers] = np.arange(size)
     known = (indices[after.ends] >= 0).all(axis=1)
@@ -137,9 +138,9 @@ def _pair_differences(since: Pairs, old_wins: Floats) -> _PairDifferences:
     return _PairDifferences(items, rivals, old, after, new, wins, exposure, variance, np.zeros(len(items)))
 
 
-def _with_strengths(own: _PairDifferences, old: Standings) -> _PairDifferences:
+def _with_strengths(own: _PairDifferences, old: Consensus) -> _PairDifferences:
     """Exchange a share of each thin pair's difference for one from the chance that the strengths give."""
-    model, items, rivals = old.estimate.model, own.items, own.rivals
+    model, items, rivals = steady_fit_of(old), own.items, own.rivals
     logistic = Logistic(model.fit.strengths, 1 / model.fit.information, model.groups)
     strengths, doubts, groups = logistic
     # A pair that has met often since the change is not thin either: it may have an effect of its own.
@@ -158,7 +159,7 @@ def _with_strengths(own: _PairDifferences, old: Standings) -> _PairDifferences:
     )
 
 
-def _distortion_after(old: Standings, differences: _PairDifferences, only_movers: list[int] | None) -> float:
+def _distortion_after(old: Consensus, differences: _PairDifferences, only_movers: list[int] | None) -> float:
     """The pairs that met since the change stand for all pairs across the old buckets.
 
     On a large board a popular mover is in a far larger share of the comparisons than of the pairs. So where nothing

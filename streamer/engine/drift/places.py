@@ -8,11 +8,11 @@ import numpy as np
 from streamer.engine.drift.strengths_since import Beliefs, StrengthsSince, Stretch, chance, shuffled
 from streamer.engine.drift.timeline import Record, Timeline
 from streamer.engine.messages import Mover
-from streamer.engine.update.standings import Standings
+from streamer.engine.update.consensus import Consensus
+from streamer.engine.update.estimate import steady_fit_of
 from streamer.maths.arrays import Bools, Floats
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Pairs
-from streamer.maths.scores import compute_scores
-from streamer.maths.shrinkage import Model
+from streamer.maths.steady.fit import SteadyFit
 
 _TAIL = 0.025
 # A group has places on the board only if it holds this share of the items that are well seen.
@@ -28,7 +28,7 @@ _HISTORY_LUCK = 0.5
 
 
 def place_movers(
-    old: Standings,
+    old: Consensus,
     listed: Bools,
     since: Pairs,
     timeline: Timeline,
@@ -42,8 +42,8 @@ def place_movers(
     """
     if not rose:
         return
-    model, size = old.estimate.model, len(old.names)
-    scores = compute_scores(model)
+    model, size = steady_fit_of(old), len(old.names)
+    scores = old.model.scores
     before = Beliefs(scores.strengths, dependence * scores.own_variances)
     stretch = _stretch_of(since, model, dependence)
     after = StrengthsSince(before, stretch, np.isin(np.arange(size), list(rose)))
@@ -115,12 +115,12 @@ def _old_draws(before: Beliefs, item: int, new_strength: float, length: float, l
     return draws + luck, draws - leaked / (1 - leaked) * shift
 
 
-def _discounted(record: Record, model: Model, dependence: float) -> Record:
+def _discounted(record: Record, model: SteadyFit, dependence: float) -> Record:
     meetings = np.bincount(record.rivals, record.worth).astype(np.float64)[record.rivals]
     return record._replace(worth=record.worth * _kept(meetings, model, dependence))
 
 
-def _kept(independent: Floats, model: Model, dependence: float) -> Floats:
+def _kept(independent: Floats, model: SteadyFit, dependence: float) -> Floats:
     """Where pairs have effects of their own, a run against one rival says only so much about a strength."""
     return np.asarray(1 / (dependence + independent / model.prior_count))
 
@@ -129,7 +129,7 @@ def _independent(pairs: Pairs) -> Floats:
     return np.asarray(pairs.counts**2 / pairs.sums[:, OVERLAP])
 
 
-def _stretch_of(pairs: Pairs, model: Model, dependence: float) -> Stretch:
+def _stretch_of(pairs: Pairs, model: SteadyFit, dependence: float) -> Stretch:
     independent = _independent(pairs)
     worth = independent / pairs.counts * _kept(independent, model, dependence)
     first, second = pairs.ends.T.astype(np.int64)

@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from streamer.engine.events import Events
 from streamer.engine.messages import SCHEMA, BucketUpdate, rounded
+from streamer.engine.update.estimate import estimate_board
 from streamer.engine.update.message import update_of
-from streamer.engine.update.standings import estimate_board
 from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Floats, Ints, reordered
 from streamer.maths.buckets import BucketOrder
@@ -102,9 +102,9 @@ def analyse(board: BoardView, rankings: tuple[Ints, list[str]] | None) -> tuple[
     """Also returns the probabilities in median order. `rankings` is the board's sample, if all are full ones."""
     update = update_of(board, "end")
     places = {name: place for place, name in enumerate(update.median.order)}
-    found, _ = estimate_board(board.pairs, board.items, board.settings).listed(board.unlisted)
+    found = estimate_board(board).listed(board.unlisted)
     indices = found.indices(update.median.order)
-    wins, ranked = reordered(found.estimate.model.pairs.matrix(), indices), reordered(found.estimate.matrix(), indices)
+    wins, ranked = reordered(found.counts.matrix(), indices), reordered(found.model.matrix(), indices)
     order = range(len(ranked))
     # Rankings of one item compare nothing, so the median is empty.
     sample = None

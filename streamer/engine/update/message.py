@@ -27,12 +27,12 @@ from streamer.engine.messages import (
 from streamer.engine.times import format_time
 from streamer.engine.update.advice import next_pairs
 from streamer.engine.update.figures import Figures, figures_of
-from streamer.engine.update.leaderboard import head_to_head
+from streamer.engine.update.placement import stronger_rivals
 from streamer.engine.update.published import BUCKET, TIER, Published
 from streamer.engine.update.view import BoardView
 from streamer.maths.buckets import edges_of, numbers_between
+from streamer.maths.model import SIDE, Description
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS, Z_95
-from streamer.maths.shrinkage import overlooked_advantage
 
 _SCORE_DECIMALS = 6
 
@@ -44,10 +44,10 @@ def update_of(board: BoardView, trigger: Trigger) -> BucketUpdate:
 def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Published]:
     """The update, and what the next must know of it."""
     figures = figures_of(board)
-    standings, leaderboard = figures.standings, figures.leaderboard
-    median, model = standings.median, standings.estimate.model
-    names = standings.named(median.order)
-    numbers = np.array([numbers_between(edges_of(standings.buckets.shape)), numbers_between(leaderboard.edges)])
+    consensus, placement = figures.consensus, figures.placement
+    median, description = consensus.median, consensus.model.description()
+    names = consensus.named(median.order)
+    numbers = np.array([numbers_between(edges_of(consensus.buckets.shape)), numbers_between(placement.edges)])
     bucket_of, tier_of = numbers.tolist()
     buckets, tiers = _grouped(names, bucket_of), _grouped(names, tier_of)
     moves = _moves(names, figures.buckets_before.tolist(), bucket_of)
@@ -64,16 +64,16 @@ def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Pu
         trigger=trigger,
         median=MedianReport(names, rounded(median.risk), rounded(median.lower_bound), median.optimal),
         buckets=_bucket_report(figures, buckets, board.settings.buckets),
-        tiers=TierReport(tiers, rounded(figures.tier_distortion), leaderboard.capped),
+        tiers=TierReport(tiers, rounded(figures.tier_distortion), placement.capped),
         items=_item_reports(figures, names, tier_of),
         changes=Changes(board.published.at, moves),
-        coverage=_coverage(figures, names),
+        coverage=_coverage(figures, description, names),
         window=board.window,
         tier_changes=Changes(board.published.at, tier_moves),
-        estimate=_estimate_report(figures),
+        estimate=_estimate_report(figures, description),
     )
     if board.voters:
-        update = replace(update, voters=replace(board.voters.report, design_effect=round(model.design_effect, 4)))
+        update = replace(update, voters=replace(board.voters.report, design_effect=round(description.design_effect, 4)))
     if count := board.settings.advice.pairs:
         update = replace(update, next_pairs=list(map(list, next_pairs(update, count))))
     return update, Published(board.events, tuple(names), numbers)
@@ -90,47 +90,47 @@ def _grouped(names: list[str], labels: list[int]) -> list[list[str]]:
 
 
 def _bucket_report(figures: Figures, buckets: list[list[str]], settings: BucketSettings) -> BucketReport:
-    standings = figures.standings
+    consensus = figures.consensus
     return BucketReport(
         settings.method,
         buckets,
-        rounded(standings.buckets.distortion),
-        rounded(standings.buckets.log10_dimension),
-        rounded(standings.epsilon),
+        rounded(consensus.buckets.distortion),
+        rounded(consensus.buckets.log10_dimension),
+        rounded(consensus.epsilon),
         [rounded(end) for end in figures.distortion_interval],
     )
 
 
-def _coverage(figures: Figures, names: list[str]) -> Coverage:
-    estimate = figures.standings.estimate
-    groups = estimate.model.groups[figures.order].tolist()
+def _coverage(figures: Figures, description: Description, names: list[str]) -> Coverage:
+    consensus = figures.consensus
+    groups = consensus.model.groups[figures.order].tolist()
     return Coverage(
-        rounded((math.fsum(figures.scores.comparisons.tolist()) + figures.unlisted_comparisons) / 2),
-        rounded(len(estimate.model.pairs.ends) / max(math.comb(len(names), 2), 1)),
-        rounded(estimate.topped_up_share),
+        rounded((math.fsum(figures.consensus.model.scores.comparisons.tolist()) + figures.unlisted_comparisons) / 2),
+        rounded(len(consensus.counts.ends) / max(math.comb(len(names), 2), 1)),
+        rounded(description.topped_up_share),
         _grouped(names, groups) if any(groups) else [],
     )
 
 
 def _item_reports(figures: Figures, names: list[str], tiers: list[int]) -> list[ItemReport]:
-    leaderboard = figures.leaderboard
+    placement = figures.placement
     ranked_above: list[HeadToHead | None] = [None] * len(names)
-    for place, (rival, wins, losses) in head_to_head(figures.standings.estimate, figures.order).items():
+    for place, (rival, wins, losses) in stronger_rivals(figures.consensus.model, figures.order).items():
         ranked_above[place] = HeadToHead(names[rival], rounded(wins), rounded(losses))
     scale = 10.0**_SCORE_DECIMALS
-    points = np.rint(leaderboard.strengths * (POINTS_PER_LOG_ODDS * scale) + MEAN_SCORE * scale) / scale
+    points = np.rint(placement.strengths * (POINTS_PER_LOG_ODDS * scale) + MEAN_SCORE * scale) / scale
     return list(
         map(
             ItemReport,
             names,
-            map(_count, figures.scores.comparisons[figures.order].tolist()),
-            leaderboard.rank_intervals.tolist(),
-            leaderboard.provisional.tolist(),
+            map(_count, figures.consensus.model.scores.comparisons[figures.order].tolist()),
+            placement.rank_intervals.tolist(),
+            placement.provisional.tolist(),
             range(1, len(names) + 1),
             tiers,
             points[:, 0].tolist(),
             points[:, 1:].tolist(),
-            leaderboard.placed.tolist(),
+            placement.placed.tolist(),
             ranked_above,
         )
     )
@@ -144,20 +144,18 @@ def _points(log_odds: float) -> float:
     return round(POINTS_PER_LOG_ODDS * log_odds, _SCORE_DECIMALS)
 
 
-def _estimate_report(figures: Figures) -> EstimateReport:
-    estimate = figures.standings.estimate
-    model, side = estimate.model, None
-    if model.sided:
-        advantage, reach = model.fit.advantage, Z_95 * math.sqrt(figures.scores.advantage_variance)
+def _estimate_report(figures: Figures, description: Description) -> EstimateReport:
+    model, side = figures.consensus.model, None
+    if SIDE in model.coefficients:
+        advantage, reach = model.coefficients[SIDE], Z_95 * math.sqrt(model.scores.coefficient_variances[SIDE])
         chance = round((1 + math.tanh(advantage / 2)) / 2, _SCORE_DECIMALS)
         side = SideAdvantage(_points(advantage), [_points(advantage - reach), _points(advantage + reach)], chance)
-    overlooked = overlooked_advantage(model)
     return EstimateReport(
-        estimate.method,
-        round(model.fit.prior.ridge, _SCORE_DECIMALS),
-        None if model.prior_count == math.inf else round(model.prior_count, _SCORE_DECIMALS),
+        description.method,
+        round(description.prior, _SCORE_DECIMALS),
+        None if description.model_weight is None else round(description.model_weight, _SCORE_DECIMALS),
         side,
-        _points(overlooked) if overlooked else None,
+        _points(description.overlooked_advantage) if description.overlooked_advantage else None,
         figures.approximate,
     )
 

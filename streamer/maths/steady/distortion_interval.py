@@ -12,10 +12,12 @@ import numpy as np
 from streamer.maths.arrays import Floats, Ints, inverse
 from streamer.maths.buckets import BucketOrder, Ranked, edges_of, numbers_between
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.estimate import TOP_UP_RIDGE, Estimate
 from streamer.maths.factored import Factored
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Ends
-from streamer.maths.scores import Scores, variance_along
+from streamer.maths.scores import Scores
+from streamer.maths.steady.chances import TOP_UP_RIDGE, PairChances
+from streamer.maths.steady.covariance import variance_along
+from streamer.maths.steady.fit import SteadyFit
 
 _Z = 1.96
 # The rows of the work array, with a value for each item.
@@ -30,24 +32,24 @@ class _Noise(NamedTuple):
 
 
 def distortion_interval(
-    estimate: Estimate, scores: Scores, ranked: Ranked, order: Ints, buckets: BucketOrder
+    steady: SteadyFit, chances: PairChances, scores: Scores, ranked: Ranked, order: Ints, buckets: BucketOrder
 ) -> tuple[float, float]:
     """A 95% interval for the true distortion of `buckets`, which cut the median `order`.
 
     It reaches further up than down, because an order flatters the sample that it was fitted to.
     """
-    model, edges = estimate.model, edges_of(buckets.shape)
+    edges = edges_of(buckets.shape)
     if len(edges) < 3:
         return 0.0, 0.0
     numbers, distortion = numbers_between(edges), buckets.distortion
     if isinstance(ranked, Factored):
-        noise = _sampled_noise(estimate, scores.inflation, order, numbers)
+        noise = _sampled_noise(steady, chances, scores.inflation, order, numbers)
     else:
-        noise = _exact_noise(estimate, ranked, order, numbers)
+        noise = _exact_noise(steady, chances, ranked, order, numbers)
     deviation, optimism, least_bias = noise.deviation, noise.optimism, 0.0
-    if estimate.method == "shrunk" or isinstance(ranked, Factored):
-        gradient, fit = noise.slopes[inverse(order)], model.fit
-        deviation = max(deviation, math.sqrt(max(variance_along(model, scores, gradient), 0.0)))
+    if chances.method == "shrunk" or isinstance(ranked, Factored):
+        gradient, fit = noise.slopes[inverse(order)], steady.fit
+        deviation = max(deviation, math.sqrt(max(variance_along(steady, scores, gradient), 0.0)))
         least_bias, most_bias = _ridge_bias(
             fit.deviations(), fit.information, fit.prior.ridge, scores.inflation, gradient
         )
@@ -57,26 +59,27 @@ def distortion_interval(
     return max(low, 0.0), min(high, max(pairs, distortion))
 
 
-def _exact_noise(estimate: Estimate, ranked: Floats, order: Ints, numbers: Ints) -> _Noise:
-    model, size = estimate.model, len(order)
+def _exact_noise(steady: SteadyFit, chances: PairChances, ranked: Floats, order: Ints, numbers: Ints) -> _Noise:
+    size = len(order)
     counts, work = np.zeros((size, size)), np.zeros((6, size))
-    inflation = _fill_counts(model.pairs.ends, model.pairs.sums, model.independent, inverse(order), counts)
-    prior_count, ridge, inflation = 0.0, TOP_UP_RIDGE, inflation * model.design_effect
-    if estimate.method == "shrunk":
-        prior_count, ridge, inflation = model.prior_count, model.fit.prior.ridge, inflation * model.dispersion
-    top_up_to = float(estimate.top_up_to)
+    inflation = _fill_counts(steady.pairs.ends, steady.pairs.sums, steady.effective_counts, inverse(order), counts)
+    prior_count, ridge, inflation = 0.0, TOP_UP_RIDGE, inflation * steady.design_effect
+    if chances.method == "shrunk":
+        prior_count, ridge, inflation = steady.prior_count, steady.fit.prior.ridge, inflation * steady.dispersion
+    top_up_to = float(chances.top_up_to)
     deviation, optimism = _distortion_noise(ranked, counts, top_up_to, prior_count, ridge, inflation, numbers, work)
     return _Noise(deviation, optimism, work[_PULL] * work[_INFORMATION])
 
 
-def _sampled_noise(estimate: Estimate, inflation: float, order: Ints, numbers: Ints) -> _Noise:
+def _sampled_noise(steady: SteadyFit, chances: PairChances, inflation: float, order: Ints, numbers: Ints) -> _Noise:
     """On a large board nearly every pair leans on the strengths, whose errors outweigh those of single pairs."""
-    slopes, moderation = estimate.logistic.of_items(order).sampled_slopes(numbers)
+    slopes, moderation = chances.logistic.of_items(order).sampled_slopes(numbers)
     own_variance = 0.0
-    if estimate.seen is not None:
-        model = estimate.model
-        basis = model.independent + model.prior_count if estimate.method == "shrunk" else model.independent
-        own_variance = inflation * float((model.independent / np.maximum(basis, estimate.top_up_to) ** 2).sum()) / 4
+    if chances.own is not None:
+        basis = steady.effective_counts + steady.prior_count if chances.method == "shrunk" else steady.effective_counts
+        own_variance = (
+            inflation * float((steady.effective_counts / np.maximum(basis, chances.top_up_to) ** 2).sum()) / 4
+        )
     # Moderation is a rough correction, and over so many pairs its error does not average out.
     return _Noise(math.sqrt(own_variance) + abs(moderation) / 2, math.sqrt(len(order) * own_variance), slopes)
 
@@ -105,12 +108,12 @@ def _ridge_bias(
 
 
 @compiled
-def _fill_counts(ends: Ends, sums: Floats, independent: Floats, places: Ints, counts: Floats) -> float:
+def _fill_counts(ends: Ends, sums: Floats, effective_counts: Floats, places: Ints, counts: Floats) -> float:
     """Returns the factor by which rankings inflate a variance."""
     total = overlap = 0.0
     for pair in range(len(ends)):
         i, j = places[ends[pair, 0]], places[ends[pair, 1]]
-        counts[i, j] = counts[j, i] = independent[pair]
+        counts[i, j] = counts[j, i] = effective_counts[pair]
         total, overlap = total + sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS], overlap + sums[pair, OVERLAP]
     return overlap / total if total else 1.0
 
@@ -191,12 +194,12 @@ def _distortion_noise(
             # Only where the scores are close can noise have chosen which of the two comes first.
             distance = (values[i] - values[j]) * (values[i] - values[j]) / (variances[i] + variances[j])
             if distance < 16:
-                doubt = math.exp(-distance / 2)
-                work[_RIVALS, i] += doubt
-                work[_RIVALS, j] += doubt
-                work[_CONTESTED, i] += doubt * count * spread * effect * effect
-                work[_CONTESTED, j] += doubt * count * spread * effect * effect
-                optimism += doubt * fitted * spread * math.sqrt(1 / information[i] + 1 / information[j])
+                closeness = math.exp(-distance / 2)
+                work[_RIVALS, i] += closeness
+                work[_RIVALS, j] += closeness
+                work[_CONTESTED, i] += closeness * count * spread * effect * effect
+                work[_CONTESTED, j] += closeness * count * spread * effect * effect
+                optimism += closeness * fitted * spread * math.sqrt(1 / information[i] + 1 / information[j])
     for i in range(size):
         # An item that could go anywhere gains about twice as much as a single pair; set by simulation.
         optimism += (0.8 + 1.15 * work[_RIVALS, i] / size) * math.sqrt(work[_CONTESTED, i])

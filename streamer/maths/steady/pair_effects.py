@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from streamer.maths.arrays import Floats
-from streamer.maths.bradley_terry import Fit
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, TIES, Ends, Pairs
+from streamer.maths.steady.bradley_terry import Fit
 
 _CORRELATIONS = np.geomspace(1e-4, 0.5, 30)
 # The gain in log-likelihood at which pair effects begin to count. Large ones need more: a few upsets can mimic them.
@@ -25,11 +25,19 @@ _FREEDOM, _SQUARES, _REPEATS = range(3)
 
 
 def dispersion_and_prior_count(
-    pairs: Pairs, wins: Floats, independent: Floats, unit: float, fit: Fit
+    pairs: Pairs, wins: Floats, effective_counts: Floats, unit: float, fit: Fit
 ) -> tuple[float, float]:
-    """φ and K, as `Model` describes them. `wins` are those on neutral ground."""
+    """φ and K, as `SteadyFit` describes them. `wins` are those on neutral ground."""
     classes, dispersion = _pooled_residuals(
-        pairs.ends, pairs.sums, wins, independent, unit, fit.strengths, fit.attenuation, fit.information, fit.curvatures
+        pairs.ends,
+        pairs.sums,
+        wins,
+        effective_counts,
+        unit,
+        fit.strengths,
+        fit.attenuation,
+        fit.information,
+        fit.curvatures,
     )
     correlation = _correlation(classes, dispersion)
     return dispersion, dispersion * (1 - correlation) / correlation if correlation else math.inf
@@ -40,7 +48,7 @@ def _pooled_residuals(
     ends: Ends,
     sums: Floats,
     wins: Floats,
-    independent: Floats,
+    effective_counts: Floats,
     unit: float,
     strengths: Floats,
     attenuation: Floats,
@@ -54,17 +62,17 @@ def _pooled_residuals(
         variance = curvatures[pair] / attenuation[pair]
         ties += sums[pair, TIES] / unit
         total_variance += variance
-        if independent[pair] <= 1 or variance <= 0:
+        if effective_counts[pair] <= 1 or variance <= 0:
             continue
         i, j, count = ends[pair, 0], ends[pair, 1], wins[pair, FIRST_WINS] + wins[pair, SECOND_WINS]
         freedom = 1 - min(_MOST_LEVERAGE, curvatures[pair] * (1 / information[i] + 1 / information[j]))
         expected = 1 / (1 + math.exp(attenuation[pair] * (strengths[j] - strengths[i])))
         residual = wins[pair, FIRST_WINS] / count - expected
-        number = min(int(math.log2(independent[pair]) * _CLASSES_PER_DOUBLING), _CLASSES - 1)
+        number = min(int(math.log2(effective_counts[pair]) * _CLASSES_PER_DOUBLING), _CLASSES - 1)
         used = max(used, number + 1)
         classes[number, _FREEDOM] += freedom
-        classes[number, _SQUARES] += residual * residual * independent[pair] * (count / unit / variance)
-        classes[number, _REPEATS] += freedom * (independent[pair] - 1)
+        classes[number, _SQUARES] += residual * residual * effective_counts[pair] * (count / unit / variance)
+        classes[number, _REPEATS] += freedom * (effective_counts[pair] - 1)
     # As if four more comparisons had been decided, so that a few ties do not pass for certainty.
     return classes[:used], max(_LEAST_DISPERSION, 1 - ties / (4 * total_variance + 4))
 

@@ -1,4 +1,4 @@
-"""Shrinking each pair towards Bradley-Terry, by an amount that is learned from the pairs themselves.
+"""A Bradley-Terry fit to the pairs, and how far each pair should be shrunk towards it.
 
 Bradley-Terry pools all pairs, and is wrong where a pair has an effect of its own. A pair's own win share is right in
 the end, and noisy until then. `docs/estimate.md` gives the steps and what they were measured to gain.
@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
-from streamer.maths.bradley_terry import Fit, Prior, fit_strengths
 from streamer.maths.compiled import compiled
-from streamer.maths.pair_effects import dispersion_and_prior_count
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, SQUARES, Pairs
-from streamer.maths.prior import MOST_LEARNED_RIDGE, fit_with_learned_prior
-from streamer.maths.sides import home_surplus, neutral_wins, trust_in_advantage, trust_in_sides
+from streamer.maths.steady.bradley_terry import Fit, Prior, fit_strengths
+from streamer.maths.steady.pair_effects import dispersion_and_prior_count
+from streamer.maths.steady.prior import MOST_LEARNED_RIDGE, fit_with_learned_prior
+from streamer.maths.steady.sides import home_surplus, neutral_wins, trust_in_advantage, trust_in_sides
 
 # Beyond this every interval is as wide as it gets, and more would overflow.
-_MOST_HEAVINESS = 1e12
+_MOST_INFLATION = 1e12
 # An advantage that is not being fitted is worth a word from 55 wins in 100, and four standard errors.
 _STRONG_ADVANTAGE, _SURE_ADVANTAGE = 0.2, 4.0
 
 
-class Model(NamedTuple):
+class SteadyFit(NamedTuple):
     pairs: Pairs
     fit: Fit
     learned_prior: bool
@@ -31,10 +31,10 @@ class Model(NamedTuple):
     """The share of the advantage for side a that `fit` takes. It is 0 where none is fitted."""
     unit: float
     """The weight that counts as one comparison in the fit."""
-    independent: Floats
-    """For each pair, how many comparisons of weight 1 its own are worth."""
-    heaviness: Floats
-    """For each pair, how many comparisons of the fit one independent one stands for."""
+    effective_counts: Floats
+    """For each pair, the effective sample size of its comparisons."""
+    variance_inflation: Floats
+    """For each pair, its weight in the fit over its effective sample size."""
     dispersion: float
     """φ: the variance of an outcome against q(1 − q). Ties make it less than 1."""
     prior_count: float
@@ -42,7 +42,7 @@ class Model(NamedTuple):
     neutral_wins: Floats
     """Both items' wins in each pair, less what the sides account for."""
     design_effect: float
-    """The mean factor by which `heaviness` allows for voters who vote often."""
+    """The mean factor by which `variance_inflation` allows for voters who vote often."""
 
     @property
     def sided(self) -> bool:
@@ -53,10 +53,24 @@ class Model(NamedTuple):
         """Items that no chain of comparisons links have different labels. The first item's is 0."""
         return self.fit.graph.groups
 
+    def among(self, items: Ints) -> tuple["SteadyFit", Bools]:
+        """The same fit for just these items, numbered anew, and the rows of the pairs between them."""
+        pairs, rows = self.pairs.among(items)
+        wins = self.neutral_wins[rows]
+        wins.flags.writeable = False
+        part = self._replace(
+            pairs=pairs,
+            fit=self.fit.among(items, rows, pairs.ends),
+            effective_counts=self.effective_counts[rows],
+            variance_inflation=self.variance_inflation[rows],
+            neutral_wins=wins,
+        )
+        return part, rows
 
-def fit_model(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, sided: bool = False) -> Model:
+
+def fit_steady(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, sided: bool = False) -> SteadyFit:
     """A `ridge` of 0 is learned. `by_importance` reads a weight as how much an event matters, not how often it came."""
-    unit, independent, heaviness = _effective_counts(pairs.sums, by_importance)
+    unit, effective_counts, variance_inflation = _effective_counts(pairs.sums, by_importance)
     weights = np.full(len(pairs.ends), 1 / unit)
 
     def fit_with(advantage: float | None) -> Fit:
@@ -70,20 +84,20 @@ def fit_model(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, sid
         side_trust *= trust_in_advantage(fit)
         if side_trust < 1:
             fit = fit_with(side_trust * fit.advantage)
-    dispersion, prior_count = dispersion_and_prior_count(pairs, neutral_wins(pairs, fit), independent, unit, fit)
+    dispersion, prior_count = dispersion_and_prior_count(pairs, neutral_wins(pairs, fit), effective_counts, unit, fit)
     if prior_count < math.inf:
         # A pair with an effect of its own says only so much about strengths, however often it meets.
-        weights *= prior_count / (independent + prior_count)
+        weights *= prior_count / (effective_counts + prior_count)
         prior = fit.prior._replace(ridge=min(fit.prior.ridge, ridge or MOST_LEARNED_RIDGE))
         fit = fit_strengths(pairs, weights, prior, None if side_trust == 1 else fit.advantage, start=fit)
-    return Model(
+    return SteadyFit(
         pairs=pairs,
         fit=fit,
         learned_prior=not ridge,
         side_trust=side_trust,
         unit=unit,
-        independent=independent,
-        heaviness=heaviness,
+        effective_counts=effective_counts,
+        variance_inflation=variance_inflation,
         dispersion=dispersion,
         prior_count=prior_count,
         neutral_wins=neutral_wins(pairs, fit),
@@ -91,46 +105,28 @@ def fit_model(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, sid
     )
 
 
-def model_among(model: Model, items: Ints) -> tuple[Model, Bools]:
-    """The same fit for just these items, numbered anew, and the rows of the pairs between them."""
-    indices = np.full(model.pairs.size, -1)
-    indices[items] = np.arange(len(items))
-    ends = model.pairs.renumbered(indices, len(items)).ends
-    rows = ends.min(axis=1) >= 0
-    ends, sums, wins = ends[rows], model.pairs.sums[rows], model.neutral_wins[rows]
-    sums.flags.writeable = wins.flags.writeable = False
-    part = model._replace(
-        pairs=Pairs(len(items), ends, sums),
-        fit=model.fit.among(items, rows, ends),
-        independent=model.independent[rows],
-        heaviness=model.heaviness[rows],
-        neutral_wins=wins,
-    )
-    return part, rows
-
-
-def overlooked_advantage(model: Model) -> float:
-    """The advantage of side a, if `model` has none and the pairs surely show a strong one. Otherwise 0."""
-    pairs, fit = model.pairs, model.fit
-    if model.sided or not trust_in_sides(pairs, model.unit):
+def overlooked_advantage(steady: SteadyFit) -> float:
+    """The advantage of side a, if `steady` has none and the pairs surely show a strong one. Otherwise 0."""
+    pairs, fit = steady.pairs, steady.fit
+    if steady.sided or not trust_in_sides(pairs, steady.unit):
         return 0.0
     # This score test is cheap and cautious: the strengths have absorbed some of any advantage.
-    surplus, variance = home_surplus(pairs.ends, pairs.sums, model.independent, fit.strengths)
+    surplus, variance = home_surplus(pairs.ends, pairs.sums, steady.effective_counts, fit.strengths)
     if abs(surplus) <= max(_SURE_ADVANTAGE * math.sqrt(variance), _STRONG_ADVANTAGE / 2 * variance):
         return 0.0
-    weights = np.full(len(pairs.ends), 1 / model.unit)
+    weights = np.full(len(pairs.ends), 1 / steady.unit)
     advantage = fit_strengths(pairs, weights, fit.prior, advantage=None, start=fit).advantage
     return advantage if abs(advantage) >= _STRONG_ADVANTAGE else 0.0
 
 
 @compiled
 def _effective_counts(sums: Floats, by_importance: bool) -> tuple[float, Floats, Floats]:
-    """`Model.unit`, `Model.independent` and `Model.heaviness`."""
-    independent, heaviness = np.empty(len(sums)), np.empty(len(sums))
+    """`SteadyFit.unit`, `SteadyFit.effective_counts` and `SteadyFit.variance_inflation`."""
+    effective_counts, variance_inflation = np.empty(len(sums)), np.empty(len(sums))
     total = squares = most = 0.0
     for pair in range(len(sums)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        independent[pair] = count / sums[pair, SQUARES] * count if by_importance and sums[pair, SQUARES] else count
+        effective_counts[pair] = count / sums[pair, SQUARES] * count if by_importance and sums[pair, SQUARES] else count
         total, squares, most = total + count, squares + sums[pair, SQUARES], max(most, count)
     unit = 1.0
     if by_importance and squares > 0:
@@ -141,5 +137,5 @@ def _effective_counts(sums: Floats, by_importance: bool) -> tuple[float, Floats,
     unit = max(unit, 1e-200)
     for pair in range(len(sums)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        heaviness[pair] = min(count / independent[pair] / unit, _MOST_HEAVINESS)
-    return unit, independent, heaviness
+        variance_inflation[pair] = min(count / effective_counts[pair] / unit, _MOST_INFLATION)
+    return unit, effective_counts, variance_inflation

@@ -7,10 +7,8 @@ import numpy as np
 from streamer.maths.allowed_edges import allowed_edges
 from streamer.maths.arrays import Bools, Floats, Ints, inverse
 from streamer.maths.compiled import compiled
-from streamer.maths.estimate import Estimate
-from streamer.maths.rivals import rivals_of
-from streamer.maths.scores import Z_95, Scores
-from streamer.maths.shrinkage import Model
+from streamer.maths.model import Model
+from streamer.maths.scores import Z_95, rank_intervals
 from streamer.maths.tiers import TierRequest, Tiers, find_tiers
 
 # An item whose comparisons are worth fewer independent ones than this is provisional.
@@ -19,7 +17,7 @@ SETTLED_COMPARISONS = 30
 _ROUNDING = 1 - 1e-9
 # Intervals that are widened to meet overlap by twice this, in log-odds: about two points.
 _OVERLAP = 0.006
-# The columns of `Leaderboard.strengths`, and those of `Leaderboard.rank_intervals`.
+# The columns of `Placement.strengths`, and those of `Placement.rank_intervals`.
 _STRENGTH, _LOW, _HIGH = range(3)
 _BEST, _WORST = range(2)
 
@@ -32,7 +30,7 @@ class TierRules(NamedTuple):
     """The share of the events that came since the last published tiers."""
 
 
-class Leaderboard(NamedTuple):
+class Placement(NamedTuple):
     """The arrays are in median order."""
 
     edges: Ints
@@ -54,11 +52,10 @@ class StrongerRival(NamedTuple):
     losses: float
 
 
-def compute_leaderboard(
-    model: Model, scores: Scores, rank_intervals: Ints, order: Ints, tiers_before: Ints, rules: TierRules
-) -> Leaderboard:
+def placement_of(model: Model, order: Ints, tiers_before: Ints, rules: TierRules) -> Placement:
     """`order` is the median. `tiers_before` has the published tier at each of its positions, or 0."""
-    ranks = rank_intervals.take(order, axis=0)
+    scores = model.scores
+    ranks = rank_intervals(scores, model.groups).take(order, axis=0)
     independent = scores.independent[order]
     has_evidence = _has_evidence(order, ranks, independent, scores.net_wins, scores.comparisons, rules.min_comparisons)
     in_main_group = _in_main_group(model.groups[order], has_evidence)
@@ -70,35 +67,34 @@ def compute_leaderboard(
     if len(tested) < rules.tiers:
         tested = in_main_group.nonzero()[0]
     request = TierRequest(rules.tiers, tiers_before[tested], rules.new_share)
-    tiers = _tiers_of_all(model, scores, order, in_main_group, tested, request)
+    tiers = _tiers_of_all(model, order, in_main_group, tested, request)
     edges = np.array(tiers.edges, dtype=np.int64)
 
     strengths = _strength_intervals(scores.strengths, scores.variances, Z_95, order, in_main_group)
     _include_own_ranks(ranks)
     if not tiers.capped:
         _widen_to_meet(edges, ranks, strengths)
-    return Leaderboard(edges, tiers.capped, placed, provisional, ranks, strengths)
+    return Placement(edges, tiers.capped, placed, provisional, ranks, strengths)
 
 
-def head_to_head(estimate: Estimate, order: Ints) -> dict[int, StrongerRival]:
+def stronger_rivals(model: Model, order: Ints) -> dict[int, StrongerRival]:
     """Why the median departs from the strengths.
 
     For each position whose item stands above stronger rivals that it is expected to beat: the strongest of those.
     """
-    if estimate.follows_strengths:
+    if model.follows_strengths:
         return {}
-    model = estimate.model
-    strengths = model.fit.strengths
+    strengths = model.scores.strengths
     positions = inverse(order)
-    ends = model.pairs.ends
+    ends = model.head_to_head.ends
     rows = np.arange(len(ends))
     upper_column = np.where(positions[ends[:, 0]] < positions[ends[:, 1]], 0, 1)
     lower_column = 1 - upper_column
     upper = ends[rows, upper_column].astype(np.int64)
     lower = ends[rows, lower_column].astype(np.int64)
-    wins = model.neutral_wins[rows, upper_column]
-    losses = model.neutral_wins[rows, lower_column]
-    chances = estimate.chances(upper, lower)
+    wins = model.head_to_head.wins[rows, upper_column]
+    losses = model.head_to_head.wins[rows, lower_column]
+    chances = model.chances(upper, lower)
     upsets = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses) & (chances >= 0.5))
 
     # A later row replaces an earlier one, so the strongest rival comes last, and among equals the one ranked highest.
@@ -138,14 +134,12 @@ def _in_main_group(groups: Ints, has_evidence: Bools) -> Bools:
     return np.asarray(groups == sizes.argmax())
 
 
-def _tiers_of_all(
-    model: Model, scores: Scores, order: Ints, in_main_group: Bools, tested: Ints, request: TierRequest
-) -> Tiers:
+def _tiers_of_all(model: Model, order: Ints, in_main_group: Bools, tested: Ints, request: TierRequest) -> Tiers:
     """The tiers of the items at the `tested` positions, extended to the whole order."""
     size = len(order)
     if len(tested) <= 1:
         return Tiers([0, size] if size > 0 else [0], capped=False)
-    rivals = rivals_of(model)
+    scores, rivals = model.scores, model.rivals()
     edge_before, allowed_among_tested = _edges_among(tested, allowed_edges(scores, rivals, order, in_main_group))
     tiers = find_tiers(scores, rivals, order[tested], allowed_among_tested, request)
     return Tiers([edge_before.item(edge) for edge in tiers.edges], tiers.capped)
@@ -171,7 +165,7 @@ def _edges_among(tested: Ints, allowed: Bools) -> tuple[Ints, Bools]:
 
 @compiled
 def _strength_intervals(strengths: Floats, variances: Floats, z: float, order: Ints, in_main_group: Bools) -> Floats:
-    """The rows of `Leaderboard.strengths`. Outside the main group, an interval spans the whole board."""
+    """The rows of `Placement.strengths`. Outside the main group, an interval spans the whole board."""
     lowest = np.inf
     highest = -np.inf
     for strength in strengths:

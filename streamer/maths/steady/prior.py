@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from streamer.maths.arrays import Floats, ramp
-from streamer.maths.bradley_terry import Fit, Prior, dot, fit_strengths
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, Ends, Pairs
+from streamer.maths.steady.bradley_terry import Fit, Prior, dot, fit_strengths
 
 # The first fit has a weak pull towards rivals, which flattens nothing, so that it can show the board's shape.
 _FIRST_RIDGE = 0.15
@@ -26,8 +26,8 @@ _LEAST_RIDGE, MOST_LEARNED_RIDGE = 0.01, 1.5
 _UNMATCHED_SLOPE, _MATCHED_SLOPE = 0.15, 0.92
 # Added to the squares of the rivals' strengths, so that there is no slope where those hardly differ.
 _SLOPE_PENALTY, _RELATIVE_SLOPE_PENALTY = 2.0, 0.03
-# Where rivals have hardly played anyone else, any results look matched. So the autocorrelation is held to 0 at the first
-# of these numbers of other comparisons, and is free from the second.
+# Where rivals have hardly played anyone else, any results look matched. So the autocorrelation is held to 0 at the
+# first of these numbers of other comparisons, and is free from the second.
 _OTHER_COMPARISONS = 1.5, 4.5
 # A pull towards rivals hardly holds a league that won its only game against the rest. So the whole board is also
 # pulled towards its mean, with a penalty of about this many squared standard deviations in all.

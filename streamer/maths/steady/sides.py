@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from streamer.maths.arrays import Floats, ramp
-from streamer.maths.bradley_terry import Fit, dot
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, TIES, Ends, Pairs
+from streamer.maths.steady.bradley_terry import Fit, dot
 
 # A side that wins less of the decided comparisons than this is the loser's column, and no side at all.
 # It counts in full once it has won the second share, and a few comparisons more.
@@ -68,13 +68,13 @@ def _without_advantage(ends: Ends, sums: Floats, strengths: Floats, attenuation:
 
 
 @compiled
-def home_surplus(ends: Ends, sums: Floats, independent: Floats, strengths: Floats) -> tuple[float, float]:
+def home_surplus(ends: Ends, sums: Floats, effective_counts: Floats, strengths: Floats) -> tuple[float, float]:
     """How many more comparisons side a won than the strengths expect, and the variance of that."""
     surplus = variance = 0.0
     for pair in range(len(ends)):
         first, second = sums[pair, FIRST_AT_HOME], sums[pair, SECOND_AT_HOME]
         if first + second > 0:
-            per_weight = independent[pair] / (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS])
+            per_weight = effective_counts[pair] / (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS])
             chance = 1 / (1 + math.exp(strengths[ends[pair, 1]] - strengths[ends[pair, 0]]))
             surplus += per_weight * (sums[pair, HOME_LEAD] / 2 - (first - second) * (chance - 0.5))
             variance += per_weight * (first + second) * chance * (1 - chance)
