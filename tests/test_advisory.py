@@ -6,16 +6,16 @@ import logging
 import pytest
 
 from streamer.files import warnings
-from streamer.files.detect import doubts, plan, wording
+from streamer.files.detect import misreadings, plan, wording
 from streamer.output.sides import SideWarning
 from tests.support.formats import WRITERS
 from tests.support.helpers import set_flags, timed
 
 GAMES = timed([{"a": "x", "b": "NA", "outcome": "a"}, {"a": "y", "b": "x", "outcome": "tie"}])
 PARTS = [
-    (doubts, "pairs_in"),
+    (misreadings, "kinds_of"),
     (plan, "vocabulary"),
-    (plan.Plan, "_absent_fields"),
+    (plan.ReadingPlan, "_absent_fields"),
     (wording, "in_words"),
     (wording, "_roles_of"),
     (warnings, "_folded"),
@@ -89,6 +89,6 @@ def test_without_its_hint_a_file_is_refused_in_plain_words(cli, log_file, monkey
 
 
 def test_in_any_other_test_it_is_a_failure(cli, log_file, monkeypatch):
-    monkeypatch.setattr(doubts, "pairs_in", broken)
+    monkeypatch.setattr(misreadings, "kinds_of", broken)
     with pytest.raises(AssertionError, match="planted"):
         cli("replay", log_file(GAMES))

@@ -60,7 +60,7 @@ def _with_advice(error: BadEventError) -> BadEventError:
     return BadEventError(error.cause, f"{error}; name the file's encoding, as in --set input.encoding=cp1252")
 
 
-class Row(NamedTuple):
+class FileRecord(NamedTuple):
     line: int
     raw: bytes
     record: Record | BadEventError
@@ -74,7 +74,7 @@ class Part(NamedTuple):
     lines: Sequence[int]
 
     @staticmethod
-    def of(rows: Sequence[Row]) -> "Part":
+    def of(rows: Sequence[FileRecord]) -> "Part":
         return Part(RecordTable([row.record for row in rows]), [row.raw for row in rows], [row.line for row in rows])
 
     def decoded(self, source: str, decoder: Decoder, unit: str | None = None) -> Chunk:

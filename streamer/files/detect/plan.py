@@ -17,11 +17,11 @@ from streamer.decode.layouts import OPTIONAL_ROLES, Layout, contest_fields
 from streamer.errors import StreamerError
 from streamer.files.detect import wording
 from streamer.files.detect import words as known
-from streamer.files.detect.doubts import Doubt, doubts, time_column
-from streamer.files.detect.outcomes import Guess, vocabulary
-from streamer.files.detect.pairs import fields, pair_guesses
+from streamer.files.detect.misreadings import Misreading, misreadings, time_column
+from streamer.files.detect.outcomes import vocabulary
+from streamer.files.detect.pairs import pair_guesses
 from streamer.files.detect.rankings import best_worst_guesses, matrix_guesses, ranking_guesses, separator_in
-from streamer.files.detect.sample import Flags, Sample, Trial
+from streamer.files.detect.sample import Flags, Guess, Sample, SampleReading, field_flags
 from streamer.files.detect.sides import are_teams, item_pairs
 from streamer.text import quoted
 
@@ -31,11 +31,11 @@ class HintError(StreamerError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReadingPlan:
     sample: Sample
     settings: Settings
     """With the file's own keys for its columns, and whatever was worked out."""
-    trial: Trial
+    reading: SampleReading
 
     @property
     def fields(self) -> list[str]:
@@ -49,9 +49,9 @@ class Plan:
         found: list[str] = []
         with advisory("the settings against the file"):
             found += self._absent_fields()
-        for doubt in doubts(self.sample, self.settings, self.trial):
-            remedy = f". To mend that, add {wording.as_flags(doubt.remedy)}" if doubt.remedy else ""
-            found.append(doubt.text + remedy)
+        for misreading in misreadings(self.sample, self.settings, self.reading):
+            remedy = f". To mend that, add {wording.as_flags(misreading.remedy)}" if misreading.remedy else ""
+            found.append(misreading.text + remedy)
         return found
 
     def _absent_fields(self) -> Iterator[str]:
@@ -71,9 +71,9 @@ class Plan:
         return f"{self.sample.source}: cannot tell which columns hold the comparison; name them in input.fields"
 
 
-def plan_for(sample: Sample, settings: Settings) -> Plan:
+def plan_for(sample: Sample, settings: Settings) -> ReadingPlan:
     plan = _with_values(sample, _in_own_keys(sample, settings))
-    if not plan.trial.accepted and sample.records:
+    if not plan.reading.accepted and sample.records:
         with advisory("other layouts"):
             plan = _guessed(plan) or plan
     if sample.table:
@@ -82,14 +82,16 @@ def plan_for(sample: Sample, settings: Settings) -> Plan:
 
 
 def _in_own_keys(sample: Sample, settings: Settings) -> Settings:
+    """The same settings, with each name, number or range in `input.fields` replaced by the keys of its columns."""
     names, columns = settings.input.fields, sample.columns
     given = names.given()
     if isinstance(names.contest, str) and not columns.has(names.contest):
         given["contest"] = texts(names.contest) or (names.contest,)
-    if contest := contest_fields(names):
-        defaults = {"contest": contest.keys, "item": (contest.item,)} | (
-            {} if names.points else {"rank": (contest.value,)}
-        )
+    contest = contest_fields(names)
+    if contest:
+        defaults = {"contest": contest.keys, "item": (contest.item,)}
+        if not names.points:
+            defaults["rank"] = (contest.value,)
         given = {role: each for role, each in defaults.items() if columns.has(each[0])} | given
     keys: dict[str, object] = {}
     for role, named in given.items():
@@ -115,8 +117,8 @@ def _found(sample: Sample, field: str) -> list[str]:
         raise StreamerError(f"{sample.source}: {error}") from None
 
 
-def _with_values(sample: Sample, settings: Settings) -> Plan:
-    """With what the values show about the fields that are known."""
+def _with_values(sample: Sample, settings: Settings) -> ReadingPlan:
+    """Adds what the values of the known fields show about their notation, and tries the result."""
     try:
         layouts = sample.parser(settings).layouts
     except StreamerError as error:
@@ -125,51 +127,67 @@ def _with_values(sample: Sample, settings: Settings) -> Plan:
     if used:
         with advisory("the words for results, and the marks between ranked items"):
             settings = _with_notation(sample, settings, used[0])
-    return Plan(sample, settings, sample.tried(settings))
+    return ReadingPlan(sample, settings, sample.tried(settings))
 
 
 def _with_notation(sample: Sample, settings: Settings, layout: Layout) -> Settings:
-    if layout.form == "ranking" and not settings.input.separator and (mark := separator_in(sample, layout.fields[0])):
-        settings = with_flags(settings, {"input.separator": mark})
+    if layout.form == "ranking" and not settings.input.separator:
+        separator = separator_in(sample, layout.fields[0])
+        if separator:
+            return with_flags(settings, {"input.separator": separator})
     # The project's own JSON form has its own words.
     is_native = layout.fields == ("a", "b", "outcome") and not sample.table
-    if layout.form == "outcome" and not is_native and (guess := vocabulary(sample, settings, layout)):
+    guess = vocabulary(sample, settings, layout) if layout.form == "outcome" and not is_native else None
+    if guess:
         settings = with_flags(settings, guess.flags)
         if not guess.is_sure:
             raise HintError(wording.hint(sample, guess.flags, sample.tried(settings)))
     return settings
 
 
-def _guessed(plan: Plan) -> Plan | None:
+def _guessed(plan: ReadingPlan) -> ReadingPlan | None:
+    """The plan for the first guess that works, if the file proves it. If it merely works, it is raised as a hint."""
     sample, given = plan.sample, plan.settings.input.fields.given()
     kept = {role: getattr(plan.settings.input.fields, role) for role in given if role in OPTIONAL_ROLES}
     settings = replace(plan.settings, input=replace(plan.settings.input, fields=FieldNames(**kept)))
-    if are_teams(pairs := item_pairs(sample)):
-        raise StreamerError(
-            f"{sample.source}: each side has several items, as in {quoted(pairs[0].first)}, and teams are not "
-            f"supported. To rank each team as one item, join its names into one column. {sample.columns.listed()}"
-        )
+    _refuse_teams(sample)
     optional = sample.parser(settings).optional
+    lacks_time = "ts" not in given and not sample.filled(optional.get("ts", ""))
+
+    def plan_with(flags: Flags) -> ReadingPlan:
+        return _with_values(sample, _in_own_keys(sample, with_flags(settings, flags)))
+
     for flags, is_sure in _guesses(sample, settings):
-        found = _with_values(sample, _in_own_keys(sample, with_flags(settings, flags)))
-        if not found.trial.works or not given.items() <= found.settings.input.fields.given().items():
+        found = plan_with(flags)
+        agrees_with_settings = given.items() <= found.settings.input.fields.given().items()
+        if not (found.reading.works and agrees_with_settings):
             continue
-        layout = found.trial.read[0][1]
-        if not set(optional.values()).isdisjoint(layout.all_fields) or any(map(sample.may_be_cut_off, layout.groups)):
+        layout = found.reading.read[0].layout
+        if set(optional.values()) & set(layout.all_fields) or any(map(sample.may_be_cut_off, layout.groups)):
             continue
-        if not sample.filled(optional.get("ts", "")) and "ts" not in given and (time := time_column(sample)):
-            flags = flags | fields(ts=time[0])
-            found = replace(found, settings=with_flags(found.settings, fields(ts=time[0])))
-        likely = [doubt for doubt in doubts(sample, found.settings, found.trial) if doubt.is_likely]
-        if not all(doubt.remedy for doubt in likely):
+        time = time_column(sample) if lacks_time else None
+        if time:
+            flags = flags | field_flags(ts=time.path)
+            found = replace(found, settings=with_flags(found.settings, field_flags(ts=time.path)))
+        likely = [each for each in misreadings(sample, found.settings, found.reading) if each.is_likely]
+        if not all(misreading.remedy for misreading in likely):
             continue
         if is_sure and not likely and given.keys() == kept.keys():
             return found
         flags = flags | _remedies(likely)
-        found = _with_values(sample, _in_own_keys(sample, with_flags(settings, flags)))
-        if sample.gives_events(found.settings, found.trial):
-            raise HintError(wording.hint(sample, flags, found.trial))
+        found = plan_with(flags)
+        if sample.gives_events(found.settings, found.reading):
+            raise HintError(wording.hint(sample, flags, found.reading))
     return None
+
+
+def _refuse_teams(sample: Sample) -> None:
+    pairs = item_pairs(sample)
+    if are_teams(pairs):
+        raise StreamerError(
+            f"{sample.source}: each side has several items, as in {quoted(pairs[0].first)}, and teams are not "
+            f"supported. To rank each team as one item, join its names into one column. {sample.columns.listed()}"
+        )
 
 
 def _guesses(sample: Sample, settings: Settings) -> Iterator[Guess]:
@@ -179,14 +197,14 @@ def _guesses(sample: Sample, settings: Settings) -> Iterator[Guess]:
     yield from ranking_guesses(sample)
 
 
-def _remedies(likely: list[Doubt]) -> Flags:
+def _remedies(likely: list[Misreading]) -> Flags:
     flags: Flags = {}
-    for key, value in (each for doubt in likely for each in doubt.remedy.items()):
+    for key, value in (each for misreading in likely for each in misreading.remedy.items()):
         flags[key] = f"{flags[key]},{value}" if key == "input.ignore" and key in flags else value
     return flags
 
 
-def _require_columns(plan: Plan) -> None:
+def _require_columns(plan: ReadingPlan) -> None:
     sample, settings = plan.sample, plan.settings
     parser, contest = sample.parser(settings), contest_fields(settings.input.fields)
     if not parser.layouts or (contest and not all(map(sample.columns.has, contest.all_fields))):

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import combinations
+from typing import NamedTuple
 
 from streamer.config.settings import Settings
 from streamer.config.values import joined
@@ -12,9 +13,7 @@ from streamer.decode.item_names import ItemNames
 from streamer.decode.rankings import LAST, ORDINALS, SEPARATORS, as_list, is_no_value, items_in_headings, rank_of
 from streamer.errors import BadEventError
 from streamer.files.detect import words as known
-from streamer.files.detect.outcomes import Guess
-from streamer.files.detect.pairs import fields
-from streamer.files.detect.sample import Sample
+from streamer.files.detect.sample import Guess, Sample, field_flags
 from streamer.files.detect.words import has, is_just, words
 
 _BEST, _WORST = frozenset({"best", "most"}), frozenset({"worst", "least"})
@@ -30,9 +29,10 @@ _NUMERALS = {*ORDINALS, "st", "nd", "rd", "th"}
 _LAST_PART = re.compile(r"\s*\[[^\[]*\]$| - .*$|[_.][^_.]*$", re.DOTALL)
 
 
-def listed(sample: Sample, paths: Sequence[str]) -> str:
+def _as_setting(sample: Sample, paths: Sequence[str]) -> str:
     """By their numbers, if they are a long run of a table's columns."""
-    if sample.table and set(paths) <= set(keys := sample.table.keys) and len(joined(paths)) > 60:
+    keys = sample.table.keys if sample.table else []
+    if set(paths) <= set(keys) and len(joined(paths)) > 60:
         first = keys.index(paths[0])
         if keys[first : first + len(paths)] == list(paths):
             return f"#{first + 1}..#{first + len(paths)}"
@@ -46,7 +46,7 @@ def _heading(sample: Sample, path: str) -> str:
 
 def _numbered_groups(sample: Sample) -> dict[tuple[str, ...], list[str]]:
     """Columns whose names differ only in a number that counts up from 1, by the words that they share."""
-    groups = defaultdict(list)
+    groups: defaultdict[tuple[str, ...], dict[str, list[int]]] = defaultdict(dict)
     for path in sample.paths:
         own = words(path)
         numbers = [
@@ -55,16 +55,16 @@ def _numbered_groups(sample: Sample) -> dict[tuple[str, ...], list[str]]:
             if word in ORDINALS or (word.isdecimal() and len(word) < 5)
         ]
         if numbers:
-            groups[tuple(word for word in own if word not in _NUMERALS and not word.isdecimal())].append(
-                (numbers, path)
-            )
+            stem = tuple(word for word in own if word not in _NUMERALS and not word.isdecimal())
+            groups[stem][path] = numbers
     found = {}
     for stem, members in groups.items():
-        for place in range(min(len(numbers) for numbers, _ in members)):
-            if len(members) > 1 and sorted(numbers[place] for numbers, _ in members) == list(
-                range(1, len(members) + 1)
-            ):
-                found[stem] = [path for _, path in sorted((numbers[place], path) for numbers, path in members)]
+        # A name such as Q3_1 has several numbers, and any of them may be the one that counts up.
+        counting_up = range(1, len(members) + 1)
+        for one_of_each in zip(*members.values(), strict=False):
+            path_of = dict(zip(one_of_each, members, strict=True))
+            if len(members) > 1 and path_of.keys() == set(counting_up):
+                found[stem] = [path_of[number] for number in counting_up]
     return found
 
 
@@ -73,7 +73,7 @@ def best_worst_guesses(sample: Sample) -> Iterator[Guess]:
     if len(best) == len(worst) == 1 and not has(best[0], _UNWANTED):
         lists = [[path] for path in sample.paths if any(isinstance(value, list) for value in sample.values(path))]
         for shown in (*_numbered_groups(sample).values(), *lists):
-            flags = fields(best=best[0], worst=worst[0], items=listed(sample, shown))
+            flags = field_flags(best=best[0], worst=worst[0], items=_as_setting(sample, shown))
             # A number may be the place at which the item was shown.
             yield Guess(flags, is_sure=is_just(best[0], _BEST, _WANTED) and not sample.is_numeric(best[0]))
 
@@ -93,8 +93,7 @@ def matrix_guesses(sample: Sample, settings: Settings) -> Iterator[Guess]:
     # Distances and correlations are the same both ways.
     if any(cells[row, column] != cells[column, row] for row, column in cells):
         is_sure = all(cells[name, name] in (0, 0.5) for name in columns) and len(columns) == len(others)
-        wins_over = others if len(sample.records) < len(others) and len(columns) == len(rows) and is_sure else columns
-        yield Guess(fields(a=first, wins_over=listed(sample, wins_over)), is_sure)
+        yield Guess(field_flags(a=first, wins_over=_as_setting(sample, columns)), is_sure)
 
 
 def ranking_guesses(sample: Sample) -> Iterator[Guess]:
@@ -102,22 +101,21 @@ def ranking_guesses(sample: Sample) -> Iterator[Guess]:
         is_ordinal = not stem and all(_NUMERALS.intersection(words(path)) for path in paths)
         are_places = (is_ordinal or _PLACES.intersection(stem)) and not _are_options(sample, paths)
         if are_places and not any(_holds_ranks(sample, path) for path in paths):
-            yield Guess(fields(places=listed(sample, paths)), is_sure=False)
+            yield Guess(field_flags(places=_as_setting(sample, paths)), is_sure=False)
     yield from _column_for_each_item(sample)
-    yield from _joined(sample)
+    yield from _ranking_in_one_cell(sample)
     yield from _row_for_each_item(sample)
 
 
 def _are_options(sample: Sample, paths: Sequence[str]) -> bool:
-    """Whether another column says which of them was chosen, so that they stand only as they were shown."""
-    rows = list(zip(*map(sample.values, paths), strict=True))
+    """Whether another column says which of them was chosen, so that their order is only that of showing them."""
+    rows = sample.rows(paths)
     for path in (path for path in sample.paths if path not in paths):
         if len(paths) == 2 and is_just(path, known.RESULTS | known.WINS):
             return True
-        said = [(value, row) for value, row in zip(sample.values(path), rows, strict=True) if value is not None]
-        if sum(value in row for value, row in said) > 0.8 * len(rows) and any(
-            value in row[1:] and value != row[0] for value, row in said
-        ):
+        choices = zip(sample.values(path), rows, strict=True)
+        places = [row.index(choice) for choice, row in choices if choice is not None and choice in row]
+        if len(places) > 0.8 * len(rows) and max(places) > 0:
             return True
     return False
 
@@ -126,9 +124,10 @@ def ranks_in(sample: Sample, path: str) -> list[float | None]:
     """LAST where an item is unranked, and None for what is no rank."""
     ranks: list[float | None] = []
     for value in sample.values(path):
-        ranks.append(None)
-        with suppress(BadEventError):
-            ranks[-1] = rank_of(value, path, ())
+        try:
+            ranks.append(rank_of(value, path, ()))
+        except BadEventError:
+            ranks.append(None)
     return ranks
 
 
@@ -150,13 +149,11 @@ def _column_for_each_item(sample: Sample) -> Iterator[Guess]:
         items = items_in_headings([sample.columns.heading(path) for path in paths])
         if len(paths) < (2 if has(headings, known.RANKS) else 3) or all(map(_is_a_place, items)):
             continue
-        rows = [
-            row for cells in zip(*(ranks[path] for path in paths), strict=True) if (row := sorted(filter(None, cells)))
-        ]
+        rows = [sorted(filter(None, row)) for row in zip(*(ranks[path] for path in paths), strict=True) if any(row)]
         in_order = sum(row == list(range(1, len(row) + 1)) for row in rows)
         if max(map(len, rows), default=0) > 1 and in_order >= 0.8 * len(rows):
             role = "item_points" if has(headings, known.POINTS) and not has(headings, known.RANKS) else "item_ranks"
-            yield Guess(fields(**{role: listed(sample, paths)}), is_sure=False)
+            yield Guess(field_flags(**{role: _as_setting(sample, paths)}), is_sure=False)
 
 
 def _is_a_place(heading: str) -> bool:
@@ -169,23 +166,21 @@ def separator_in(sample: Sample, path: str) -> str | None:
     return next((mark for mark in SEPARATORS if sum(mark in cell for cell in cells) > len(cells) / 5), None)
 
 
-def _joined(sample: Sample) -> Iterator[Guess]:
+def _ranking_in_one_cell(sample: Sample) -> Iterator[Guess]:
     for path in sample.paths:
         lists, mark = [], separator_in(sample, path)
         for cell in sample.filled(path):
             with suppress(BadEventError):
-                if (
-                    isinstance(found := as_list(cell, mark, from_text=sample.table is not None), list)
-                    and len(found) > 1
-                ):
+                found = as_list(cell, mark, from_text=sample.table is not None)
+                if isinstance(found, list) and len(found) > 1:
                     lists.append(tuple(map(str, found)))
         names = [name for each in lists for name in each]
         if len(lists) < len(sample.filled(path)) / 2 or not names or (len(lists) > 1 and len(set(names)) == len(names)):
             continue
-        # Ticked boxes are joined too, but always in the order of the form.
+        # A survey also joins ticked boxes in one cell, but always in the same order.
         reordered = len({frozenset(each) for each in lists}) == 1 and len(set(lists)) > 1 and len(lists[0]) > 2
         if has(_heading(sample, path), known.ORDERS) or mark in SEPARATORS[:3] or (reordered and mark):
-            yield Guess(fields(ranking=path), is_sure=False)
+            yield Guess(field_flags(ranking=path), is_sure=False)
 
 
 def _row_for_each_item(sample: Sample) -> Iterator[Guess]:
@@ -203,7 +198,24 @@ def _row_for_each_item(sample: Sample) -> Iterator[Guess]:
     for role, value in values:
         for item in items[:3]:
             if keys := contest_keys(sample, item, value, is_rank=role == "rank"):
-                yield Guess(fields(contest=joined(keys), item=item, **{role: value}), is_sure=False)
+                yield Guess(field_flags(contest=joined(keys), item=item, **{role: value}), is_sure=False)
+
+
+class _Grouping(NamedTuple):
+    """A way to split rows into contests. The least is the best."""
+
+    extra_winners: int
+    columns: int
+    contests: int
+    keys: tuple[str, ...]
+
+
+def rows_by(sample: Sample, keys: Sequence[str]) -> list[list[int]]:
+    """The indices of the records, grouped by their values in these columns."""
+    groups = defaultdict(list)
+    for index, labels in enumerate(sample.rows(keys)):
+        groups[str(labels)].append(index)
+    return list(groups.values())
 
 
 def contest_keys(sample: Sample, item: str, value: str, *, is_rank: bool) -> list[str] | None:
@@ -211,34 +223,30 @@ def contest_keys(sample: Sample, item: str, value: str, *, is_rank: bool) -> lis
     columns = [path for path in sample.paths if path not in (item, value) and has(path, known.CONTESTS | {"date"})]
     columns = [path for path in columns if not any(map(is_no_value, sample.values(path)[:50]))]
     columns = sorted(columns, key=lambda path: not is_just(path, known.CONTESTS | {"date"}))[:8]
-    names, ranks = list(map(str, sample.values(item))), ranks_in(sample, value) if is_rank else []
+    names = list(map(str, sample.values(item)))
+    ranks = ranks_in(sample, value) if is_rank else []
 
-    def groups(keys: Sequence[str]) -> list[list[int]]:
-        rows = defaultdict(list)
-        for index, key in enumerate(zip(*map(sample.values, keys), strict=True)):
-            rows[str(key)].append(index)
-        return list(rows.values())
+    def places(rows: list[int]) -> list[float]:
+        return [rank for rank in (ranks[row] for row in rows) if rank and rank != LAST] if is_rank else []
 
-    def flaws(rows: list[int]) -> tuple[bool, int]:
-        """Whether they are no ranking, and how many more than one came first."""
-        placed = [rank for row in rows if ranks and (rank := ranks[row]) and rank != LAST]
-        is_none = (
-            len({names[row] for row in rows}) < len(rows) or len(rows) < 2 or (is_rank and min(placed, default=2) > 1)
-        )
-        return is_none, max(placed.count(1) - 1, 0)
+    def is_ranking(rows: list[int]) -> bool:
+        has_winner = not is_rank or min(places(rows), default=2) <= 1
+        return has_winner and len({names[row] for row in rows}) == len(rows) > 1
 
-    fitting: list[tuple[int, int, int, tuple[str, ...]]] = []
+    fitting: list[_Grouping] = []
     for size in (1, 2, 3):
-        if any(not shared for shared, *_ in fitting):
-            break
         for keys in combinations(columns, size):
-            found = [flaws(rows) for rows in groups(keys)]
-            # The sample may end inside its last contest.
-            if sum(is_none for is_none, _ in found) <= (len(found) + 5) // 10:
-                fitting.append((sum(shared for _, shared in found), size, len(found), keys))
-    if not fitting or (best := min(fitting))[0] > best[2] / 2:
+            contests = rows_by(sample, keys)
+            # A tenth may be flawed. For one, the sample may end inside its last contest.
+            if sum(not is_ranking(rows) for rows in contests) <= (len(contests) + 5) // 10:
+                extra_winners = sum(max(places(rows).count(1) - 1, 0) for rows in contests)
+                fitting.append(_Grouping(extra_winners, size, len(contests), keys))
+        if any(grouping.extra_winners == 0 for grouping in fitting):
+            break
+    best = min(fitting, default=None)
+    if best is None or best.extra_winners > best.contests / 2:
         return None
     periods = frozenset({"season", "year", "round", "heat", "stage"})
     more = (path for path in columns if has(path, periods) or len(set(map(str, sample.values(path)))) == 1)
-    chosen = {*best[3], *(path for path in more if len(groups([*best[3], path])) == best[2])}
+    chosen = {*best.keys, *(path for path in more if len(rows_by(sample, [*best.keys, path])) == best.contests)}
     return [path for path in sample.paths if path in chosen]

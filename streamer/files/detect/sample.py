@@ -2,10 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings, WindowSettings
 from streamer.decode.column_names import ColumnNames
@@ -27,12 +27,28 @@ _MOST_PATHS, _DEEPEST_PATH = 400, 4
 _WIDEST_GAP = 10
 
 
+class Guess(NamedTuple):
+    flags: Flags
+    is_sure: bool
+    """Whether the file says so itself. Otherwise it fits, and a person should confirm it."""
+
+
+def field_flags(**roles: str | None) -> Flags:
+    return {f"input.fields.{role}": field for role, field in roles.items() if field}
+
+
+class ReadRecord(NamedTuple):
+    at: int
+    """Its index in the sample. A contest stands at its first row."""
+    layout: Layout
+    comparisons: list[Comparison]
+
+
 @dataclass
-class Trial:
+class SampleReading:
     """What some settings make of a sample's comparisons. Times, boards and weights are not tried."""
 
-    read: list[tuple[int, Layout, list[Comparison]]] = field(default_factory=list)
-    """Each with the index of its record. A contest stands at its first row."""
+    read: list[ReadRecord] = field(default_factory=list)
     accepted: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
 
@@ -45,7 +61,8 @@ class Trial:
     @property
     def layout(self) -> Layout | None:
         """The commonest."""
-        return next((layout for layout, _ in Counter(each[1] for each in self.read).most_common(1)), None)
+        uses = Counter(record.layout for record in self.read)
+        return max(uses, key=uses.__getitem__, default=None)
 
 
 @dataclass
@@ -101,6 +118,10 @@ class Sample:
     def filled(self, path: str) -> list[Any]:
         return [value for value in self.values(path) if value is not None]
 
+    def rows(self, paths: Iterable[str]) -> list[tuple[Any, ...]]:
+        """Each record's values at these paths."""
+        return list(zip(*map(self.values, paths), strict=True))
+
     def numeric(self, path: str) -> list[float | None]:
         """As `values`, with None for what is no number."""
         if path not in self._numbers:
@@ -114,67 +135,71 @@ class Sample:
     def parser(self, settings: Settings) -> EventParser:
         return EventParser(settings, self.table, contest_rows=True)
 
-    def tried(self, settings: Settings) -> Trial:
+    def tried(self, settings: Settings) -> SampleReading:
         mark = settings.input.decimal_mark or "point"
         parser = self.parser(
             replace(settings, window=WindowSettings(), input=replace(settings.input, decimal_mark=mark))
         )
-        trial = Trial()
+        reading = SampleReading()
         for index, record in enumerate(self.records):
-            try:
+            with _counting_rejections(reading, 1):
                 layout, values = parser.layout_of(record)
-                if comparisons := parser.forms.read(layout, record, values):
-                    trial.read.append((index, layout, comparisons))
-                    trial.accepted += 1
-            except MeetsOwnAliasError:
-                continue
-            except BadEventError as error:
-                trial.rejected[error.cause] += 1
-        return self._in_contests(trial, parser) if contest_fields(settings.input.fields) else trial
+                comparisons = parser.forms.read(layout, record, values)
+                if comparisons:
+                    reading.read.append(ReadRecord(index, layout, comparisons))
+                    reading.accepted += 1
+        return self._in_contests(reading, parser) if contest_fields(settings.input.fields) else reading
 
-    def gives_events(self, settings: Settings, trial: Trial) -> bool:
+    def gives_events(self, settings: Settings, reading: SampleReading) -> bool:
         """Whether most of what was read also has a sound weight and board. Rows further on may settle a time."""
         parser, sound = self.parser(settings), 0
-        for index, *_ in trial.read:
+        for record in reading.read:
             try:
-                sound += bool(parser.events(self.records[index]))
+                if parser.events(self.records[record.at]):
+                    sound += 1
             except BadEventError as error:
-                sound += error.cause in ("time", "number")
-        return sound > len(trial.read) / 2
+                if error.cause in ("time", "number"):
+                    sound += 1
+        return sound > len(reading.read) / 2
 
-    def _in_contests(self, rows: Trial, parser: EventParser) -> Trial:
-        fields, trial = contest_fields(parser.settings.input.fields), Trial(rejected=rows.rejected)
+    def _in_contests(self, rows: SampleReading, parser: EventParser) -> SampleReading:
+        """From a reading with one item in each row to one with a ranking for each contest."""
+        fields = contest_fields(parser.settings.input.fields)
         assert fields
-        keys = [*fields.keys, *filter(None, [parser.optional.get("board")])]
-        contests = defaultdict(list)
-        for index, layout, (comparison,) in rows.read:
-            try:
-                key = parser.forms.sort_key(self.values(fields.value)[index], "", is_points=fields.has_points)
-                contests[layout, tuple(str(self.values(each)[index]) for each in keys)].append((index, comparison, key))
-            except BadEventError as error:
-                trial.rejected[error.cause] += 1
-        for (layout, _), entries in contests.items():
-            try:
-                names = [each.items[0] for _, each, _ in entries]
-                items, levels = by_keys(names, [key for *_, key in entries], _same, 10**9, parser.forms.names.merged)
+        reading = SampleReading(rejected=rows.rejected)
+        labels = self.rows([*fields.keys, *filter(None, [parser.optional.get("board")])])
+        values = self.values(fields.value)
+        sort_keys, contests = {}, defaultdict(list)
+        for row in rows.read:
+            with _counting_rejections(reading, 1):
+                sort_keys[row.at] = parser.forms.sort_key(values[row.at], "", is_points=fields.has_points)
+                contests[row.layout, *map(str, labels[row.at])].append(row)
+        for members in contests.values():
+            with _counting_rejections(reading, len(members)):
+                names = [row.comparisons[0].items[0] for row in members]
+                keys = [sort_keys[row.at] for row in members]
+                items, levels = by_keys(names, keys, lambda name, _: str(name), 10**9, parser.forms.names.merged)
                 if not items or levels[0] == UNRANKED:
                     raise BadEventError("ranking", "")
-                trial.read.append((entries[0][0], layout, [Comparison(items, levels)]))
-                trial.accepted += len(entries)
-            except MeetsOwnAliasError:
-                continue
-            except BadEventError as error:
-                trial.rejected[error.cause] += len(entries)
-        return trial
+                reading.read.append(members[0]._replace(comparisons=[Comparison(items, levels)]))
+                reading.accepted += len(members)
+        return reading
 
 
-def _same(item: object, _: str) -> str:
-    return str(item)
+@contextmanager
+def _counting_rejections(reading: SampleReading, records: int) -> Iterator[None]:
+    try:
+        yield
+    except MeetsOwnAliasError:
+        # It is no sign that the file is misread.
+        pass
+    except BadEventError as error:
+        reading.rejected[error.cause] += records
 
 
 def _number(value: object) -> float | None:
-    if isinstance(value, bool | str) and (word := str(value).lower()) in ("true", "false"):
-        return float(word == "true")
+    if isinstance(value, bool | str) and str(value).lower() in ("true", "false"):
+        return 1.0 if str(value).lower() == "true" else 0.0
     with suppress(BadEventError):
         return None if value is None else number_of(value, "", from_text=True, decimal_mark="point")
     return None

@@ -1,6 +1,7 @@
 """Columns that come in twos, such as HomeTeam and AwayTeam, or score1 and score2."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from statistics import median
 from typing import NamedTuple
 
@@ -36,44 +37,73 @@ _NAMING = known.FILLERS.union(
 _LONGEST_NAME = 60
 
 
-class Pair(NamedTuple):
+class ColumnPair(NamedTuple):
     first: str
     second: str
     kind: str
+    """A key of `MARKS`."""
     stem: tuple[str, ...]
     """The words that they share."""
 
+    @property
+    def columns(self) -> tuple[str, str]:
+        return self.first, self.second
 
-def pairs_in(sample: Sample) -> list[Pair]:
+
+class _Grade(NamedTuple):
+    """How much a pair looks like two columns of items. The earlier fields matter more."""
+
+    is_plainly_named: bool
+    names_recur: bool
+    is_text: bool
+    brevity: int
+
+
+def pairs_in(sample: Sample) -> list[ColumnPair]:
+    words_of = {path: words(path) for path in sample.paths}
     found = []
-    for kind, marks in MARKS.items():
-        sides: tuple[defaultdict[tuple[str, ...], list[str]], ...] = defaultdict(list), defaultdict(list)
-        for path in sample.paths:
-            own = words(path)
-            for side, side_marks in zip(sides, marks, strict=True):
-                for at in (at for at, word in enumerate(own) if word in side_marks):
-                    side[*own[:at], *own[at + 1 :]].append(path)
-                if "" in side_marks:
-                    side[tuple(own)].append(path)
-        for stem, seconds in sides[1].items():
-            found += [
-                Pair(first, second, kind, stem) for first in sides[0][stem] for second in seconds if first != second
-            ]
+    for kind, (first_marks, second_marks) in MARKS.items():
+        firsts = _by_stem(words_of, first_marks)
+        for stem, seconds in _by_stem(words_of, second_marks).items():
+            found += [ColumnPair(one, other, kind, stem) for one in firsts[stem] for other in seconds if one != other]
     return found
 
 
-def item_pairs(sample: Sample) -> list[Pair]:
+def _by_stem(words_of: dict[str, list[str]], marks: set[str]) -> defaultdict[tuple[str, ...], list[str]]:
+    """The columns that have one of these marks, by the rest of their words."""
+    columns: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
+    for path, own in words_of.items():
+        for at, word in enumerate(own):
+            if word in marks:
+                columns[*own[:at], *own[at + 1 :]].append(path)
+        if "" in marks:
+            columns[tuple(own)].append(path)
+    return columns
+
+
+def pairs_of(sample: Sample, columns: Iterable[str]) -> list[ColumnPair]:
+    """The ways in which two columns, in either order, make a pair."""
+    wanted = set(columns)
+    return [pair for pair in pairs_in(sample) if set(pair.columns) == wanted]
+
+
+def kinds_of(sample: Sample, columns: Iterable[str]) -> set[str]:
+    return {pair.kind for pair in pairs_of(sample, columns)}
+
+
+def item_pairs(sample: Sample) -> list[ColumnPair]:
     """The pairs whose values could be two items that met, the likeliest first."""
-    graded = [(grade, pair) for pair in pairs_in(sample) if (grade := _grade(sample, pair))]
-    return [pair for _, pair in sorted(graded, key=lambda each: each[0], reverse=True)]
+    pairs = pairs_in(sample)
+    grades = {pair: _grade(sample, pair) for pair in pairs}
+    return sorted(filter(grades.get, pairs), key=lambda pair: grades[pair] or (), reverse=True)
 
 
-def is_plainly_named(pair: Pair) -> bool:
+def is_plainly_named(pair: ColumnPair) -> bool:
     return _NAMING.issuperset(pair.stem)
 
 
-def _grade(sample: Sample, pair: Pair) -> tuple[bool, bool, bool, int] | None:
-    rows = [(_alone(one), _alone(other)) for one, other in zip(*map(sample.values, pair[:2]), strict=True)]
+def _grade(sample: Sample, pair: ColumnPair) -> _Grade | None:
+    rows = [(_unwrapped(one), _unwrapped(other)) for one, other in sample.rows(pair.columns)]
     rows = [row for row in rows if None not in row]
     names = [name for row in rows for name in row]
     if not rows or not all(type(name) in (str, int) for name in names) or known.PROSE.intersection(pair.stem):
@@ -88,55 +118,54 @@ def _grade(sample: Sample, pair: Pair) -> tuple[bool, bool, bool, int] | None:
         return None
     if pair.kind == "chosen" and not recur and any(" " in text for text in texts):
         return None
-    return is_plainly_named(pair), recur, not numeric, -len(pair.stem)
+    return _Grade(is_plainly_named(pair), recur, is_text=not numeric, brevity=-len(pair.stem))
 
 
-def _alone(value: object) -> object:
+def _unwrapped(value: object) -> object:
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
-def are_teams(pairs: list[Pair]) -> bool:
+def are_teams(pairs: list[ColumnPair]) -> bool:
     """Whether each side has several columns of items, as winner1 and winner2 are."""
     marks = {word for kind in ("winner", "home", "letter", "number") for side in MARKS[kind] for word in side}
 
-    def is_doubled(pair: Pair) -> bool:
-        for other in pairs:
-            if other.kind == pair.kind and len(other.stem) == len(pair.stem):
-                differing = [each for each in zip(pair.stem, other.stem, strict=True) if each[0] != each[1]]
-                if (
-                    len(differing) == 1
-                    and marks.issuperset(differing[0])
-                    and _NAMING.issuperset(set(pair.stem) - marks)
-                ):
-                    return True
-        return False
+    def are_partners(pair: ColumnPair, other: ColumnPair) -> bool:
+        if other.kind != pair.kind or len(other.stem) != len(pair.stem):
+            return False
+        differing = [{own, theirs} for own, theirs in zip(pair.stem, other.stem, strict=True) if own != theirs]
+        return len(differing) == 1 and differing[0] <= marks and set(pair.stem) <= _NAMING | marks
 
-    return any(map(is_doubled, pairs)) and not any(is_plainly_named(pair) for pair in pairs)
+    return not any(map(is_plainly_named, pairs)) and any(are_partners(pair, other) for pair in pairs for other in pairs)
 
 
 def numbers_for(sample: Sample, sides: tuple[str, str], wanted: frozenset[str]) -> tuple[str, str] | None:
     """The two numeric columns that belong to these sides, and whose names have nothing but a `wanted` word."""
-    pairs, order = pairs_in(sample), {path: place for place, path in enumerate(sample.paths)}
-    if not all(side in order for side in sides):
+    if not set(sides) <= set(sample.paths):
         return None
-    found = []
-    for pair in pairs:
+    side_pairs, place = pairs_of(sample, sides), sample.paths.index
+    found: dict[tuple[bool, int], tuple[str, str]] = {}
+    for pair in pairs_in(sample):
         stem = set(pair.stem)
-        is_named = stem & wanted or (pair.kind == "opponent" and not stem)
-        if not (is_named and stem <= wanted | _NAMING and all(map(sample.is_numeric, pair[:2]))) or pair.first in sides:
+        is_named = (stem & wanted or (pair.kind == "opponent" and not stem)) and stem <= wanted | _NAMING
+        if not is_named or pair.first in sides or not all(map(sample.is_numeric, pair.columns)):
             continue
-        for own in (each for each in pairs if {each.first, each.second} == set(sides)):
-            # Numbers can stand for other marks only where the columns' order says which is which.
-            in_order = all(order[each.first] < order[each.second] for each in (own, pair))
-            by_place = {pair.kind, own.kind} & {"number", "index"} and in_order
-            if pair.kind == own.kind or (by_place and pair.kind not in DECIDED):
-                found.append((pair.kind != own.kind, len(stem), pair[:2] if own.first == sides[0] else pair[1::-1]))
-    if found:
-        first, second = min(found, key=lambda each: each[:2])[2]
-        return first, second
-    # Each side may be followed by its score, under one name for both.
-    following = [sample.paths[at] for side in sides if (at := order[side] + 1) < len(order)]
-    names = [[word for word in words(sample.columns.heading(each)) if not word.isdigit()] for each in following]
-    if len(names) == 2 and names[0] == names[1] and wanted.issuperset(names[0] or [""]):
-        return (following[0], following[1]) if all(map(sample.is_numeric, following)) else None
-    return None
+        for own in side_pairs:
+            # score1 and score2 go with Home and Away only if both pairs stand in that order.
+            in_order = place(own.first) < place(own.second) and place(pair.first) < place(pair.second)
+            by_place = in_order and {pair.kind, own.kind} & {"number", "index"} and pair.kind not in DECIDED
+            if pair.kind == own.kind or by_place:
+                distance = pair.kind != own.kind, len(stem)
+                found.setdefault(distance, pair.columns if own.first == sides[0] else (pair.second, pair.first))
+    return found[min(found)] if found else _numbers_after(sample, sides, wanted)
+
+
+def _numbers_after(sample: Sample, sides: tuple[str, str], wanted: frozenset[str]) -> tuple[str, str] | None:
+    """Each side may be followed by its score, under one name for both."""
+    if sample.paths[-1] in sides:
+        return None
+    first, second = (sample.paths[sample.paths.index(side) + 1] for side in sides)
+    name, other_name = (
+        [word for word in words(sample.columns.heading(path)) if not word.isdigit()] for path in (first, second)
+    )
+    is_named = name and name == other_name and wanted.issuperset(name)
+    return (first, second) if is_named and sample.is_numeric(first) and sample.is_numeric(second) else None

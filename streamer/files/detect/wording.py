@@ -9,7 +9,7 @@ from streamer.config.settings import Settings
 from streamer.config.values import comparable
 from streamer.decode.layouts import Layout, contest_fields
 from streamer.engine.events import UNRANKED
-from streamer.files.detect.sample import Flags, Sample, Trial
+from streamer.files.detect.sample import Flags, Sample, SampleReading
 from streamer.text import counted
 
 _MOST_SHOWN, _LONGEST_SHOWN = 5, 40
@@ -35,32 +35,36 @@ def in_words(items: Sequence[str], levels: Sequence[int], times: float = 1) -> s
         places = {level: [name for _, name in tied] for level, tied in groupby(shown, key=lambda each: each[0])}
         unranked = places.pop(UNRANKED, None)
         text = " > ".join(map(" = ".join, places.values())) + (f"; unranked: {', '.join(unranked)}" if unranked else "")
-        text += f", and {len(items) - _MOST_SHOWN} more" * (len(items) > _MOST_SHOWN)
+        if len(items) > _MOST_SHOWN:
+            text += f", and {len(items) - _MOST_SHOWN} more"
     if times < 1:
         return f"{text}, with a weight of {times:.3g}"
     return text if times == 1 else f"{text} {times:,.6g} times"
 
 
-def example(sample: Sample, trial: Trial) -> str | None:
+def example(sample: Sample, reading: SampleReading) -> str | None:
     """The first that has a winner, since a tie does not show which way the file was read."""
-    if trial.read:
+    if reading.read:
         with advisory("an example"):
-            index, _, comparisons = max(trial.read[:20], key=lambda each: len(set(each[2][0].levels)) > 1)
-            return f"{sample.unit} {sample.numbers[index]}: {in_words(*comparisons[0][:3])}"
+            decided = (record for record in reading.read[:20] if len(set(record.comparisons[0].levels)) > 1)
+            record = next(decided, reading.read[0])
+            shown = record.comparisons[0]
+            return f"{sample.unit} {sample.numbers[record.at]}: {in_words(shown.items, shown.levels, shown.times)}"
     return None
 
 
-def roles(sample: Sample, settings: Settings, trial: Trial) -> str:
+def roles(sample: Sample, settings: Settings, reading: SampleReading) -> str:
     """As in: a=Home, b=Away, outcome=FTR (H: a, A: b)."""
-    if trial.layout:
+    if reading.layout:
         with advisory("the columns in use"):
-            return _roles_of(sample, settings, trial.layout)
+            return _roles_of(sample, settings, reading.layout)
     return ""
 
 
 def _roles_of(sample: Sample, settings: Settings, layout: Layout) -> str:
     found = layout.by_role()
-    if contest := contest_fields(settings.input.fields):
+    contest, meanings = contest_fields(settings.input.fields), settings.input.outcomes.meanings()
+    if contest:
         found = {"contest": contest.keys, **found, "points" if contest.has_points else "rank": (contest.value,)}
     parser = sample.parser(settings)
     found |= {role: (field,) for role, field in parser.optional.items() if role != "ts"}
@@ -71,9 +75,10 @@ def _roles_of(sample: Sample, settings: Settings, layout: Layout) -> str:
             names = [_short(sample.columns.heading(path) if len(paths) > 1 else path) for path in paths]
             shown = ",".join(names if len(names) < 5 else [names[0], "…", names[-1]])
             parts.append(shown if shown == role else f"{role}={shown}")
-        if role == "outcome" and (meanings := settings.input.outcomes.meanings()):
+        if role == "outcome" and meanings:
             seen = {comparable(value): str(value) for value in sample.filled(paths[0])}
-            if known := [f"{_short(seen[word])}: {meaning}" for word, meaning in meanings.items() if word in seen]:
+            known = [f"{_short(seen[word])}: {meaning}" for word, meaning in meanings.items() if word in seen]
+            if known:
                 parts[-1] += f" ({', '.join(known[:6])})"
     return ", ".join(parts)
 
@@ -82,11 +87,11 @@ def as_flags(flags: Flags) -> str:
     return " ".join(f"--set {key}={shlex.quote(value)}" for key, value in flags.items())
 
 
-def hint(sample: Sample, flags: Flags, trial: Trial) -> str:
-    tried = f"{trial.accepted:,} of the {counted(len(sample.records), 'record')} tried"
+def hint(sample: Sample, flags: Flags, reading: SampleReading) -> str:
+    tried = f"{reading.accepted:,} of the {counted(len(sample.records), 'record')} tried"
     return (
         f"{sample.source}: cannot be sure which columns hold the comparison. {sample.columns.listed()}\n"
-        f"  These flags read {tried}, as in {example(sample, trial)}. If that is right, add them:\n"
+        f"  These flags read {tried}, as in {example(sample, reading)}. If that is right, add them:\n"
         f"    {as_flags(flags)}"
     )
 
@@ -95,12 +100,10 @@ def question(sample: Sample, settings: Settings, values_of: str | None) -> str:
     """`values_of` is a column that seems to hold results, in words that are not known."""
     lines = [f"{sample.source}: cannot tell which columns hold the comparison. {sample.columns.listed()}"]
     if sample.records:
-        cells = [
-            f"{_short(path)}={_short(str(value))}"
-            for path in sample.paths
-            if (value := sample.values(path)[0]) is not None
-        ]
-        lines.append(f"  Its {sample.unit} {sample.numbers[0]} has {', '.join(cells[:10])}{', …' * (len(cells) > 10)}")
+        first = {path: sample.values(path)[0] for path in sample.paths}
+        cells = [f"{_short(path)}={_short(str(value))}" for path, value in first.items() if value is not None]
+        shown = cells if len(cells) <= 10 else [*cells[:10], "…"]
+        lines.append(f"  Its {sample.unit} {sample.numbers[0]} has {', '.join(shown)}")
     if sample.is_too_wide:
         lines.append(
             f"  Only the first {len(sample.paths)} of its {len(sample.keys):,} columns were searched. One row can "

@@ -34,6 +34,7 @@ CONTESTS = _set(
     "contest race track circuit gp match game event round heat stage season year edition tournament competition "
     "query question task dataset benchmark voter judge juror jury respondent user annotator from ballot session"
 )
+YES, NO = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
 PLACEHOLDERS = _set("na n/a #n/a nan null none \\n bye tbd tba ? - undervote overvote")
 
 _SHORT = {

@@ -15,7 +15,7 @@ from streamer.config.settings import Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.errors import StreamerError
 from streamer.files.chunk import AsJson, Chunk, Part
-from streamer.files.detect.plan import Plan, plan_for
+from streamer.files.detect.plan import ReadingPlan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.formats.arrow_columns import ArrowTable, is_nested
 from streamer.files.input_file import InputFile
@@ -172,7 +172,7 @@ def _reporting_damage(source: str, kind: str) -> Iterator[None]:
         raise StreamerError(f"{source}: not readable as {kind}: {' '.join(str(error).split())}") from None
 
 
-def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Settings) -> Plan:
+def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Settings) -> ReadingPlan:
     """`batches` start at the first row, and only the first few are taken."""
     nested = {each.name for each in schema if is_nested(each.type)}
     columns = ColumnNames(schema.names, settings.input.ignore, nested=nested)
@@ -198,7 +198,7 @@ def _for_sample(cell: object, record_size: int) -> object:
 
 
 @advisory("the columns' types")
-def _check_types(plan: Plan, batch: Any) -> None:
+def _check_types(plan: ReadingPlan, batch: Any) -> None:
     """Warns of what the schema shows, and the values do not."""
     source, keys = plan.sample.source, plan.sample.columns.keys
     for role, fields in plan.settings.input.fields.given().items():
@@ -213,7 +213,9 @@ def _check_types(plan: Plan, batch: Any) -> None:
             logger.warning(text, source, quoted(time))
 
 
-def arrow_parts(plan: Plan, keys: list[str], batches: Iterable[Any], on_rows: Callable[[int], None]) -> Iterator[Part]:
+def arrow_parts(
+    plan: ReadingPlan, keys: list[str], batches: Iterable[Any], on_rows: Callable[[int], None]
+) -> Iterator[Part]:
     done, fields = 0, plan.fields
     for batch in (each.slice(at, _ROWS_PER_PART) for each in batches for at in range(0, len(each), _ROWS_PER_PART)):
         table = ArrowTable(batch, keys, fields)

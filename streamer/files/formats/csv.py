@@ -11,7 +11,7 @@ from typing import NamedTuple
 from streamer.config.settings import LimitSettings
 from streamer.decode.columns import FILLER
 from streamer.errors import BadEventError, StreamerError
-from streamer.files.chunk import Chunk, Part, Row
+from streamer.files.chunk import Chunk, FileRecord, Part
 from streamer.files.detect.plan import plan_for
 from streamer.files.detect.sample import Sample
 from streamer.files.formats.csv_columns import CsvTable, plain_rows
@@ -143,7 +143,7 @@ def _with_blank_ends_apart(blocks: Iterator[bytes], blank: bytes) -> Iterator[by
         yield from filter(None, [block[:start], block[start:end], block[end:]])
 
 
-def _rows(lines: Lines, line: int, splitting: Dialect, reading: Dialect) -> tuple[list[Row], int]:
+def _rows(lines: Lines, line: int, splitting: Dialect, reading: Dialect) -> tuple[list[FileRecord], int]:
     """Also the line that follows them."""
     rows = []
     for taken, cells in split_rows(lines, splitting):
@@ -152,6 +152,6 @@ def _rows(lines: Lines, line: int, splitting: Dialect, reading: Dialect) -> tupl
         except BadEventError as error:
             record = BadEventError(error.cause, str(error))
         if record is not FILLER:
-            rows.append(Row(line, b"".join(taken), record))  # type: ignore[arg-type]
+            rows.append(FileRecord(line, b"".join(taken), record))  # type: ignore[arg-type]
         line += len(taken)
     return rows, line

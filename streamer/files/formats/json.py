@@ -18,7 +18,7 @@ from streamer.decode.packed import Packed
 from streamer.decode.records import JsonFields, JsonTable
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk, Part
-from streamer.files.detect.plan import Plan, plan_for
+from streamer.files.detect.plan import ReadingPlan, plan_for
 from streamer.files.detect.sample import Sample
 from streamer.files.formats import json_documents
 from streamer.files.formats.json_elements import Cutter, PathCutter, first_document
@@ -87,7 +87,7 @@ def _decode(
     sample_of = partial(_sample, log, unit or "line")
     head, batches = head_of(log, batches, lambda batch: zip(*batch, strict=True), sample_of)
     plan = plan_for(sample_of(head), log.settings)
-    if not plan.trial.accepted and plan.sample.records:
+    if not plan.reading.accepted and plan.sample.records:
         _warn_of_records(log, ((place, record) for record in plan.sample.records[:_MOST_SEARCHED]))
     fields = JsonFields(plan.sample.parser(plan.settings), plan.fields)
     parts = (
@@ -107,7 +107,7 @@ def _loaded(raw: bytes, limits: LimitSettings) -> Record | None:
     return None
 
 
-def _checking_fields(log: InputFile, plan: Plan, batches: Iterable[Numbered]) -> Iterator[Numbered]:
+def _checking_fields(log: InputFile, plan: ReadingPlan, batches: Iterable[Numbered]) -> Iterator[Numbered]:
     unseen = UnseenFields(plan.settings.input.fields)
     for lines, records in batches:
         unseen.look(partial(_occurs, records, log.settings.limits))

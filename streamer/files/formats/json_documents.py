@@ -35,10 +35,10 @@ def sample_of(log: InputFile, records: list[Record], numbers: list[int], unit: s
 def is_an_event(log: InputFile, document: Record) -> bool:
     """One that is beyond a limit is an event too, unless its lists are a table's columns."""
     try:
-        trial = plan_for(sample_of(log, [document], [1], ""), log.settings).trial
+        reading = plan_for(sample_of(log, [document], [1], ""), log.settings).reading
     except StreamerError:
         return False
-    return bool(trial.accepted or (trial.rejected["limit"] and not _has_rows_of_events(log, document)))
+    return bool(reading.accepted or (reading.rejected["limit"] and not _has_rows_of_events(log, document)))
 
 
 def _has_rows_of_events(log: InputFile, document: Record) -> bool:
@@ -49,10 +49,10 @@ def _has_rows_of_events(log: InputFile, document: Record) -> bool:
     rows: list[Record] = [dict(zip(columns, row, strict=True)) for row in first]
     sample = Sample(log.name, rows, list(range(len(rows))), "row", ColumnNames(list(columns)))
     try:
-        trial = plan_for(sample, log.settings).trial
+        reading = plan_for(sample, log.settings).reading
     except StreamerError as refusal:
         return isinstance(refusal, HintError)
-    items = [item for _, _, comparisons in trial.read for comparison in comparisons for item in comparison.items]
+    items = [item for row in reading.read for comparison in row.comparisons for item in comparison.items]
     return len(set(items)) < len(items)
 
 
@@ -103,7 +103,7 @@ def _are_alike(one: Record, other: Record) -> bool:
 
 def _can_be_read(log: InputFile, records: list[Record]) -> bool:
     try:
-        return bool(plan_for(sample_of(log, records, list(range(len(records))), ""), log.settings).trial.accepted)
+        return bool(plan_for(sample_of(log, records, list(range(len(records))), ""), log.settings).reading.accepted)
     except StreamerError as refusal:
         return isinstance(refusal, HintError)
 

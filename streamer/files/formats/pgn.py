@@ -8,7 +8,7 @@ from streamer.config.load import with_flags
 from streamer.config.settings import Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.errors import BadEventError
-from streamer.files.chunk import Chunk, Part, Row
+from streamer.files.chunk import Chunk, FileRecord, Part
 from streamer.files.detect.plan import plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.input_file import InputFile
@@ -22,7 +22,7 @@ _FIELDS = {"a": "White", "b": "Black", "outcome": "Result"}
 
 def read_pgn(log: InputFile) -> Iterator[Chunk]:
     batches = filter(None, _games(log))
-    held: list[list[Row]] = []
+    held: list[list[FileRecord]] = []
     while sum(map(len, held)) < (SAMPLE_RECORDS if log.is_file else 1) and (batch := next(batches, None)):
         held.append(batch)
     first = [(row.line, row.record) for row in islice(chain(*held), SAMPLE_RECORDS) if isinstance(row.record, dict)]
@@ -43,14 +43,14 @@ def _with_defaults(settings: Settings) -> Settings:
     return with_flags(settings, flags | ({} if settings.input.outcomes.meanings() else {"input.outcomes.skip": "*"}))
 
 
-def _games(log: InputFile) -> Iterator[list[Row]]:
+def _games(log: InputFile) -> Iterator[list[FileRecord]]:
     """A game's tags end where its moves begin, or where one of them comes again."""
     tags: dict[bytes, bytes] = {}
     text, start, line = bytearray(), 1, 1
     longest = log.settings.limits.record_size
 
-    def finished() -> list[Row]:
-        rows = [Row(start, bytes(text), _record(tags, len(text) > longest))] if text else []
+    def finished() -> list[FileRecord]:
+        rows = [FileRecord(start, bytes(text), _record(tags, len(text) > longest))] if text else []
         tags.clear()
         text.clear()
         return rows

@@ -13,7 +13,7 @@ import numpy as np
 from streamer.decode.decoder import Decoded, Decoder
 from streamer.decode.layouts import Record
 from streamer.errors import BadEventError, StreamerError
-from streamer.files.chunk import Chunk, Part, Row, native_decoder
+from streamer.files.chunk import Chunk, FileRecord, Part, native_decoder
 from streamer.files.formats.json import numbered_lines
 from streamer.files.input_file import InputFile
 from streamer.files.opening.sources import suffix_of
@@ -119,7 +119,7 @@ def _add_name(source: str, line: int, preamble: _Preamble, number: int, name: st
     preamble.names[number] = name or str(number)
 
 
-def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[Row, int]]:
+def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[FileRecord, int]]:
     """Each line, with the number of voters who cast it."""
     # Namesakes must not become one item.
     uses = Counter(preamble.names.values())
@@ -151,7 +151,7 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
             )
         else:
             record = _record(match[2], names, unranked_last=log.settings.input.unranked_last)
-        yield Row(number, raw, record), count
+        yield FileRecord(number, raw, record), count
     if preamble.voters not in (None, voters):
         counts = f"{preamble.voters:,}", f"{voters:,}"
         logger.warning("%s: the header counts %s voters and the lines hold %s; is it cut short?", log.name, *counts)
@@ -172,13 +172,13 @@ def _record(order: str, names: dict[int, str], *, unranked_last: bool) -> Record
     }
 
 
-def spread_ballots(source: str, orders: Iterable[tuple[Row, int]], decoder: Decoder) -> Iterator[Chunk]:
+def spread_ballots(source: str, orders: Iterable[tuple[FileRecord, int]], decoder: Decoder) -> Iterator[Chunk]:
     """Single ballots, with each order's spread evenly over the stream.
 
     Such a file is sorted by frequency. Read from top to bottom it would look like a drifting electorate, and a
     window would hold only the rarest orders.
     """
-    rows: list[Row] = []
+    rows: list[FileRecord] = []
     counts: list[int] = []
     size = 0
     for row, count in orders:

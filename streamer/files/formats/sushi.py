@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from streamer.decode.layouts import Record
 from streamer.errors import BadEventError
-from streamer.files.chunk import Chunk, Part, Row, native_decoder
+from streamer.files.chunk import Chunk, FileRecord, Part, native_decoder
 from streamer.files.formats.json import numbered_lines
 from streamer.files.input_file import InputFile
 from streamer.text import counted
@@ -13,7 +13,7 @@ from streamer.text import counted
 def read_sushi(log: InputFile) -> Iterator[Chunk]:
     decoder, at_top = native_decoder(log.settings), True
     for lines, records in numbered_lines(log.line_blocks()):
-        rows = [Row(line, raw, _record(raw, log)) for line, raw in zip(lines, records, strict=True)]
+        rows = [FileRecord(line, raw, _record(raw, log)) for line, raw in zip(lines, records, strict=True)]
         if at_top and len(header := records[0].split()) == 2 and all(map(bytes.isdigit, header)):
             del rows[0]
         at_top = False

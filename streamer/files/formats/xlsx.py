@@ -12,7 +12,7 @@ from streamer.decode.columns import whole_if_it_is
 from streamer.decode.layouts import Record
 from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
-from streamer.files.detect.plan import HintError, Plan, plan_for
+from streamer.files.detect.plan import HintError, ReadingPlan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.formats.header import Header, find_header
 from streamer.files.input_file import InputFile
@@ -66,7 +66,7 @@ def _first_that_can_be_read(log: InputFile, sheets: Sequence[Any]) -> Iterator[C
     logger.warning("%s is empty", log.name)
 
 
-def _plan(log: InputFile, title: str | None, header: Header, top: list[tuple[int, list[Any]]]) -> Plan:
+def _plan(log: InputFile, title: str | None, header: Header, top: list[tuple[int, list[Any]]]) -> ReadingPlan:
     rows = list(_records(header, iter(top[header.end :]), header.columns.keys))
     source = f"{log.name}, sheet {quoted(title)}" if title else log.name
     return plan_for(

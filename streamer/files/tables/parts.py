@@ -19,7 +19,7 @@ from streamer.decode.values import doubtful_mark, proved_decimal_mark
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import AsJson, Chunk, Part, place
 from streamer.files.detect import wording
-from streamer.files.detect.plan import Plan, plan_for
+from streamer.files.detect.plan import ReadingPlan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.input_file import InputFile
 from streamer.files.stream.lookahead import again
@@ -73,7 +73,7 @@ def _is_clear(log: InputFile, head: Head, sample_of: Callable[[Head], Sample]) -
         plan = plan_for(sample_of(head), log.settings)
     except StreamerError:
         return False
-    if (layout := plan.trial.layout) is None:
+    if (layout := plan.reading.layout) is None:
         return False
     # Until an H or a B comes, an A may mean away.
     return layout.form != "outcome" or set(map(str, plan.sample.filled(layout.fields[2]))) != {"A"}
@@ -89,7 +89,7 @@ def record_parts(records: Iterable[tuple[int, Record]]) -> Iterator[Part]:
 
 def decode_parts(
     log: InputFile,
-    plan: Plan,
+    plan: ReadingPlan,
     kind: str,
     parts: Iterable[Part],
     unit: str | None = None,
@@ -98,20 +98,22 @@ def decode_parts(
 ) -> Iterator[Chunk]:
     """`kind` names the format. `point_may_group` is for tables from places where 1.500 can be fifteen hundred."""
     sample = plan.sample
-    roles = wording.roles(sample, plan.settings, plan.trial)
+    roles = wording.roles(sample, plan.settings, plan.reading)
     how = f"{kind}, with {roles}" if roles else kind
-    log.announcer.announce(log.name, how, wording.example(sample, plan.trial), plan.warnings())
+    log.announcer.announce(log.name, how, wording.example(sample, plan.reading), plan.warnings())
     settled = with_decoders(log.name, plan, parts, unit, point_may_group=point_may_group)
     if contest_fields(plan.settings.input.fields):
         chunks = read_contests(log.name, refusing_long_contests(log.name, settled), unit, log.expansion.decoded)
     else:
         chunks = (_decoded(log, part, decoder, unit) for part, decoder in settled)
-    is_strange = bool(sample.records) and not plan.trial.accepted and set(plan.trial.rejected) <= {"form", "outcome"}
+    is_strange = (
+        bool(sample.records) and not plan.reading.accepted and set(plan.reading.rejected) <= {"form", "outcome"}
+    )
     for chunk in chunks:
         is_strange = is_strange and not len(chunk.decoded.batch)
         yield chunk
         del chunk
-    if is_strange and plan.trial.rejected:
+    if is_strange and plan.reading.rejected:
         for line in plan.question().split("\n"):
             logger.warning("%s", line)
 
@@ -167,7 +169,7 @@ def _cell(table: Table, row: int, field: str) -> object:
 
 
 def with_decoders(
-    source: str, plan: Plan, parts: Iterable[Part], unit: str | None, *, point_may_group: bool = False
+    source: str, plan: ReadingPlan, parts: Iterable[Part], unit: str | None, *, point_may_group: bool = False
 ) -> Iterator[tuple[Part, Decoder]]:
     """Each part with a decoder that can read it. Fails if the table leaves a doubt.
 
@@ -194,7 +196,7 @@ def with_decoders(
             raise StreamerError(f"{place(source, question.first_doubt[0], unit)}: {question.first_doubt[1]}")
 
 
-def _questions(plan: Plan, decoder: Decoder, *, point_may_group: bool) -> list[_Question]:
+def _questions(plan: ReadingPlan, decoder: Decoder, *, point_may_group: bool) -> list[_Question]:
     parser, contest, given = decoder.parser, contest_fields(plan.settings.input.fields), plan.settings.input
     numbers = [
         *filter(None, [parser.optional.get("weight")]),
