@@ -13,7 +13,7 @@ LAYERS = {
     " / advisory / code_cache errors samples text",
     "engine": "backtest checkpoint / engine / budget categories changes expiry admission / board"
     " / drift voters / update / activity counts schedule / event_clock ledger standing / clock roster repeats / state"
-    " / events growing_array messages times",
+    " / events messages times",
     "files": "read / formats / tables / input_file warnings / detect / opening stream / chunk progress",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"
     " / consumer outbox membership state / registry / deserializer / topics / size_limits warm_up / clients",
@@ -46,7 +46,8 @@ def imports():
 @pytest.fixture(scope="module")
 def graph(imports):
     def module_of(name):
-        return next(each for each in (name, name.rpartition(".")[0], "streamer.__init__") if each in imports)
+        parent = name.rpartition(".")[0]
+        return next(each for each in (name, parent, f"{parent}.__init__", "streamer.__init__") if each in imports)
 
     return {
         module: {module_of(name) for name in names if name.startswith("streamer.")} for module, names in imports.items()

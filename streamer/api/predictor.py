@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from streamer.engine.events import UNRANKED, Event
+from streamer.engine.events import Event
+from streamer.engine.events.comparisons import comparisons_of_one
 from streamer.engine.update.estimate import Estimate, steady_fit_of
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.model import LEAST_CHANCE
@@ -107,7 +108,7 @@ class Predictor:
 
     def follows(self, event: Event) -> bool:
         """Step by `event`, unless it is time for a new fit."""
-        items, levels, weight = event.items, event.levels, event.weight / self.unit
+        items, weight = event.items, event.weight / self.unit
         self.allowance -= weight * len(items) * (len(items) - 1) / 2
         if self.allowance < 0 or len(items) > _LONGEST_STEPPED:
             return False
@@ -117,13 +118,8 @@ class Predictor:
                 return True
             self.voters.add(event.voter)
             weight = min(weight, 1.0)
-        if len(items) == 2 and levels[0] != UNRANKED:
-            self._step(items[0], items[1], 0.5 if levels[0] == levels[1] else 1.0, weight, event.side)
-            return True
-        for first in range(len(items) - 1):
-            for second in range(first + 1, len(items) if levels[first] != UNRANKED else 0):
-                outcome = 0.5 if levels[first] == levels[second] else 1.0
-                self._step(items[first], items[second], outcome, weight, event.side)
+        for first, second, outcome in comparisons_of_one(event):
+            self._step(first, second, outcome, weight, event.side)
         return True
 
     def _step(self, first: str, second: str, outcome: float, weight: float, side: int) -> None:

@@ -165,12 +165,16 @@ class Decoder:
         has_ids = optional.fill(ids, "id", _ids_in)
         if has_ids:
             valid &= ids != ""
-        categories = self._categories_of(table, rows, valid)
-        voters, undos = self._voters_of(optional, valid), self._undos_of(optional, valid)
+        # The optional columns in which all events of a record have one value.
+        of_records = {
+            "categories": self._categories_of(table, rows, valid),
+            "voters": self._voters_of(optional, valid),
+            "undos": self._undos_of(optional, valid),
+        }
 
         # From here on there is a value for each event, and no longer for each row.
         source = ALL if found.rows is None else found.rows
-        weights, sides = weights[source], found.sides
+        weights, sides, voters = weights[source], found.sides, of_records["voters"]
         if voters is not None and found.rows is not None and self.parser.settings.voters.damping:
             valid &= (np.bincount(found.rows, minlength=count) < 2) | (voters == NO_VOTER)
         if found.times is not None:
@@ -180,18 +184,12 @@ class Decoder:
         if has_neutral:
             sides[neutral[source] == 1] = 0
         indices = np.flatnonzero(fitting)[source]
-        events = Events(found.starts, found.items, found.levels, weights, times[source], sides)
-        batch = Batch(
-            events,
-            found.names,
-            boards[source],
-            board_names,
-            _parts(ids[source], indices) if has_ids else None,
-            None if categories is None else categories[source].tolist(),
-            None if voters is None else voters[source],
-            None if undos is None else undos[source],
+        events = Events(found.starts, found.items, found.levels, weights, times[source], sides).with_optional(
+            ids=_part_ids(ids[source], indices) if has_ids else None,
+            continues=np.diff(indices, prepend=-1) == 0,
+            **{name: values[source] for name, values in of_records.items() if values is not None},
         )
-        decoded = Decoded(_with_later_parts(batch, indices), indices, [])
+        decoded = Decoded(Batch(events, found.names, boards[source], board_names), indices, [])
         return decoded if valid.all() else decoded.take(np.flatnonzero(valid[source]))
 
     def _voters_of(self, optional: "_Optional", valid: Bools) -> Ints | None:
@@ -272,11 +270,6 @@ class _Optional(NamedTuple):
         return bool(found)
 
 
-def _with_later_parts(batch: Batch, indices: Ints) -> Batch:
-    """Marks each event that comes from the same record as the one before it."""
-    return replace(batch, events=batch.events.with_continues(np.diff(indices, prepend=-1) == 0))
-
-
 def _with_names_in_use(batch: Batch) -> Batch:
     """Without those that only rejected rows had."""
 
@@ -311,9 +304,10 @@ def _ids_in(column: Column) -> NDArray[Any]:
     return ids[codes]
 
 
-def _parts(ids: NDArray[Any], indices: Ints) -> list[str | None]:
-    found: list[str | None] = ids.tolist()
+def _part_ids(ids: NDArray[Any], indices: Ints) -> NDArray[Any]:
+    """Each later event of a record gets an id of its own."""
     parts = np.arange(len(indices)) - np.searchsorted(indices, indices)
     for row in np.flatnonzero(parts).tolist():
-        found[row] = ids[row] and part_id(ids[row], int(parts[row]))
-    return found
+        if ids[row]:
+            ids[row] = part_id(ids[row], int(parts[row]))
+    return ids

@@ -1,13 +1,13 @@
 """Which of a batch's events one board takes: not repeats, not too many items, and not an undo that has no original."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from msgspec.structs import replace
 
 from streamer.engine.board import Board
-from streamer.engine.events import MARKS, Batch, Events, factorize, hashed
+from streamer.engine.events import Events, factorize, hashed
 from streamer.engine.messages import Message
 from streamer.maths.arrays import Ints
 
@@ -23,52 +23,54 @@ class BoardResult:
     """The undos that have no original."""
 
 
-def offer(board: Board, events: Events, rows: Ints, batch: Batch) -> BoardResult:
-    """`events` are these `rows` of `batch`."""
+def offer(board: Board, events: Events, rows: Ints, names: Sequence[str]) -> BoardResult:
+    """`events` are these `rows` of a batch, whose items have these `names`."""
     result, done = BoardResult(), 0
-    if board.voters or board.ledger:
-        events = _with_marks(events, rows, batch, for_ledger=bool(board.ledger))
-    for at in np.flatnonzero(batch.undos[rows]).tolist() if batch.undos is not None else ():
+    if board.ledger:
+        events = _with_hashes(events)
+    for at in events.rows_with("undos"):
         if done < at:
-            _offer_results(board, events.between(done, at), rows[done:at], batch, result)
-        done, undo = at + 1, events.between(at, at + 1)
-        if (messages := board.undo(undo, undo.names_at(0, batch.item_names))) is None:
+            _offer_results(board, events.between(done, at), rows[done:at], names, result)
+        undo = events.between(at, at + 1)
+        messages = board.undo(undo, undo.names_at(0, names))
+        if messages is None:
             result.unmatched.append(rows.item(at))
         else:
             result.messages += [(rows.item(at), message) for message in messages]
+        done = at + 1
     if done < len(rows):
-        _offer_results(board, events.between(done, len(rows)), rows[done:] if done else rows, batch, result)
+        _offer_results(board, events.between(done, len(rows)), rows[done:], names, result)
     return result
 
 
-def _with_marks(events: Events, rows: Ints, batch: Batch, *, for_ledger: bool) -> Events:
-    marks = np.zeros((MARKS, len(rows)), dtype=np.int64)
-    if batch.voters is not None:
-        marks[0] = batch.voters[rows]
-    if for_ledger and batch.ids:
-        marks[1] = [0 if (each := batch.ids[row]) is None else hashed(each) for row in rows.tolist()]
-    if for_ledger and batch.categories:
+def _with_hashes(events: Events) -> Events:
+    """Of their ids and categories, by which an undo finds its original."""
+    if "ids" in events.optional:
+        hashes = [0 if each is None else hashed(each) for each in events.column("ids").tolist()]
+        events = events.with_optional(id_hashes=np.array(hashes))
+    if "categories" in events.optional:
         # An undo must name them all, or its original would stay on some of their boards.
-        kinds, distinct = factorize([batch.categories[row] for row in rows.tolist()])
-        marks[2] = np.array([hashed(repr(sorted(each))) if each else 0 for each in distinct])[kinds]
-    return replace(events, marks=marks)
+        kinds, distinct = factorize(events.column("categories").tolist())
+        hashes = [hashed(repr(sorted(each))) if each else 0 for each in distinct]
+        events = events.with_optional(category_hashes=np.array(hashes)[kinds])
+    return events
 
 
-def _offer_results(board: Board, events: Events, rows: Ints, batch: Batch, result: BoardResult) -> None:
-    if not board.roster.has_room(events, batch.item_names, board.settings.limits.items_per_board):
-        _offer_one_by_one(board, events, rows, batch, result)
+def _offer_results(board: Board, events: Events, rows: Ints, names: Sequence[str], result: BoardResult) -> None:
+    if not board.roster.has_room(events, names, board.settings.limits.items_per_board):
+        _offer_one_by_one(board, events, rows, names, result)
         return
-    if board.ids and (ids := batch.ids):
-        new = board.ids.are_new(ids[row] for row in rows.tolist())
+    if board.ids and "ids" in events.optional:
+        new = board.ids.are_new(events.column("ids").tolist())
         if not new.all():
             result.repeats += rows[~new].tolist()
             rows, events = rows[new], events.take(np.flatnonzero(new))
-    result.messages += board.take(events, rows, batch.item_names)
+    result.messages += board.take(events, rows, names)
 
 
-def _offer_one_by_one(board: Board, events: Events, rows: Ints, batch: Batch, result: BoardResult) -> None:
+def _offer_one_by_one(board: Board, events: Events, rows: Ints, names: Sequence[str], result: BoardResult) -> None:
     """Admitted events are counted together, and only when the next decision depends on them."""
-    most_items, roster, names, ids = board.settings.limits.items_per_board, board.roster, batch.item_names, batch.ids
+    most_items, roster = board.settings.limits.items_per_board, board.roster
     items, times = [names[item] for item in events.items.tolist()], events.times.tolist()
     uncounted: list[int] = []
     joining: set[str] = set()
@@ -85,20 +87,21 @@ def _offer_one_by_one(board: Board, events: Events, rows: Ints, batch: Batch, re
             joining.clear()
 
     for at, (row, (start, stop)) in enumerate(zip(rows.tolist(), pairwise(events.starts.tolist()), strict=True)):
-        if board.ids and ids and board.ids.knows(ids[row]):
+        if board.ids and board.ids.knows(events.value("ids", at)):
             result.repeats.append(row)
             continue
-        if not fits(own := items[start:stop]):
+        own = items[start:stop]
+        if not fits(own):
             if joining or board.may_free_room(times[at], len(uncounted)):
                 catch_up()
                 # A record's time is offered to the clock once.
-                if not fits(own) and not events.is_later_part(at):
+                if not fits(own) and not events.value("continues", at):
                     board.free_room(times[at], float(events.weights[at]), most_items)
             if not fits(own):
                 result.overfull.append(row)
                 continue
         uncounted.append(at)
         joining.update(roster.unknown(own))
-        if board.ids and ids:
-            board.ids.remember(ids[row])
+        if board.ids:
+            board.ids.remember(events.value("ids", at))
     catch_up()

@@ -267,7 +267,7 @@ class Board:
             if len(rows):
                 # The detector does not keep records apart. A time that was not believed must not confirm itself now.
                 kept = since_change.take(rows)
-                self.counts.add(kept.with_continues(old.is_ahead(kept.times)), len(self.roster))
+                self.counts.add(kept.with_optional(continues=old.is_ahead(kept.times)), len(self.roster))
             self.counts.late, self.counts.future = old.late, old.future
             self._uncharged_pairs = 0
             self._leave_uncharged(held)

@@ -8,7 +8,8 @@ import math
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.engine.events import Batch, count_within
+from streamer.engine.events import Batch
+from streamer.engine.events.columns import count_within
 from streamer.engine.standing import keeps_standing_events
 
 # Bytes for each of these.
@@ -71,12 +72,15 @@ class Budget:
         per_event = self.most_among_known_items(1)
         per_item = self._per_item + _RECENT_EVENTS_PER_ITEM * self._per_recent_event
         # At worst each event opens a board. Where names are few, it is less to give every board every item.
-        each_opens = self._per_board + per_event, per_item + self._per_appearance, self._per_pair
+        per_new_item = per_item + self._per_appearance
+        fit, _ = count_within(starts, room, self._per_board + per_event, per_new_item, self._per_pair, self._most_items)
         every_item = len(batch.board_names) * (self._per_board + per_item * len(batch.item_names))
-        fit, _ = count_within(starts, room, each_opens, self._most_items)
         if fit < stop - start and every_item < room:
-            among_known = per_event, self._per_appearance, self._per_pair
-            fit = max(fit, count_within(starts, room - every_item, among_known, self._most_items)[0])
+            room -= every_item
+            among_known, _ = count_within(
+                starts, room, per_event, self._per_appearance, self._per_pair, self._most_items
+            )
+            fit = max(fit, among_known)
         return fit
 
     def most_among_known_items(self, length: int) -> int:

@@ -39,7 +39,8 @@ def main_and_field(board: str, fields: Iterable[str]) -> tuple[str, str | None]:
 
 
 def split(batch: Batch) -> Split:
-    kinds, distinct = factorize(list(zip(batch.boards.tolist(), batch.categories or [()] * len(batch), strict=True)))
+    categories_of_rows = batch.events.column("categories").tolist()
+    kinds, distinct = factorize(list(zip(batch.boards.tolist(), categories_of_rows, strict=True)))
     of_kinds = [boards_of(batch.board_names[board], categories) for board, categories in distinct]
     numbers, names = factorize([name for boards in of_kinds for name in boards])
     counts = np.fromiter(map(len, of_kinds), np.int64, len(of_kinds))

@@ -23,7 +23,8 @@ from streamer.engine.admission import offer
 from streamer.engine.board import Board
 from streamer.engine.budget import Budget
 from streamer.engine.categories import CategoryLimit, split
-from streamer.engine.events import Batch, Events, running_counts
+from streamer.engine.events import Batch, Events
+from streamer.engine.events.numbering import running_counts
 from streamer.engine.expiry import Expiry
 from streamer.engine.messages import BoardGone, Message, Reason
 from streamer.engine.schedule import may_be_due
@@ -136,7 +137,7 @@ class Engine:
             yield start, batch.between(start, stop) if edges else batch
 
     def process(self, batch: Batch) -> BatchResult:
-        if not (self.settings.boards.split_by and batch.categories):
+        if not (self.settings.boards.split_by and "categories" in batch.events.optional):
             alone = [(name,) for name in batch.board_names] if self._expiry else []
             return self._count(batch, self._expiring(batch, map(alone.__getitem__, batch.boards)))
         whole, sources, firsts, boards = split(batch)
@@ -197,7 +198,9 @@ class Engine:
 
     def _end_of_undo_without_board(self, batch: Batch, start: int, end: int) -> int:
         """Such an undo opens no board, so it must not give its board a turn before others. It ends its run."""
-        for row in start + np.flatnonzero(batch.undos[start:end]) if batch.undos is not None else ():
+        if "undos" not in batch.events.optional:
+            return end
+        for row in start + np.flatnonzero(batch.events.column("undos")[start:end]):
             if batch.board_at(int(row)) not in self.boards:
                 return int(row) + 1
         return end
@@ -228,7 +231,8 @@ class Engine:
             else:
                 error = self._state_is_full(f"board {quoted(name)}", newcomer=True)
         else:
-            if (board.ids and batch.ids and board.ids.knows(batch.ids[row])) or len(items) > limits.items_per_board:
+            is_repeat = board.ids is not None and board.ids.knows(batch.events.value("ids", row))
+            if is_repeat or len(items) > limits.items_per_board:
                 return True
             if self._fits(board, items) or (self._free_room(progress, board, row) and self._fits(board, items)):
                 return True
@@ -243,7 +247,7 @@ class Engine:
     def _free_room(self, progress: _Progress, board: Board, row: int) -> bool:
         time, weight = int(progress.batch.events.times[row]), float(progress.batch.events.weights[row])
         # A record's time is offered to the clock once.
-        if progress.batch.events.is_later_part(row) or not board.may_free_room(time):
+        if progress.batch.events.value("continues", row) or not board.may_free_room(time):
             return False
         board.free_room(time, weight, most_items=0)
         self.budget.charge(board)
@@ -264,7 +268,7 @@ class Engine:
                 return
             self._categories.count(name, 1)
             board = self.boards[name] = Board(name, self.settings, self._dropped)
-        counted = offer(board, events, rows, progress.batch)
+        counted = offer(board, events, rows, progress.batch.item_names)
         self.budget.charge(board)
         progress.messages += counted.messages
         progress.repeats += counted.repeats

@@ -3,8 +3,9 @@
 import numpy as np
 
 from streamer.engine.clock import Clock, ClockAdvance
-from streamer.engine.events import GONE, NO_EVENTS, Events, repeated_places
-from streamer.engine.growing_array import GrowingArray
+from streamer.engine.events import GONE, NO_EVENTS, Events
+from streamer.engine.events.buffers import GrowingArray
+from streamer.engine.events.columns import repeated_places
 from streamer.engine.state.saved import Saved, State, events_state
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
@@ -69,7 +70,7 @@ class EventClock:
 
     def load(self, saved: Saved, size: int) -> None:
         self.clock.load(saved.section("clock"))
-        self.waiting = saved.events("waiting", size, len(self.clock.waiting)).copy()
+        self.waiting = saved.events("waiting", size, len(self.clock.waiting)).for_history()
         self.settled = saved.integer("settled", NO_TIME, missing=self.now)
         if saved.has("date_steps"):
             self._remember(saved.integers("date_steps").cumsum())
@@ -77,7 +78,7 @@ class EventClock:
     def _release(self, events: Events, advance: ClockAdvance) -> Events:
         queue = Events.joined([self.waiting, events]) if len(self.waiting) else events
         dated = len(advance.dates)
-        self.waiting = queue.between(dated, len(queue)).copy() if dated < len(queue) else NO_EVENTS
+        self.waiting = queue.between(dated, len(queue)).for_history() if dated < len(queue) else NO_EVENTS
         self._remember(advance.dates)
         return queue.between(0, dated)
 

@@ -51,17 +51,16 @@ class Expiry:
         self._stamped = list(chain(self._spared, *self._waiting, *dict.fromkeys(boards)))
         times, start = self._times_to_heed(batch), 0
         expired: list[tuple[int, str]] = []
-        for row in [] if batch.undos is None else np.flatnonzero(batch.undos).tolist():
+        for row in batch.events.rows_with("undos"):
             expired += self._advance(times[start:row], boards[start:row], start)
             self._withdraw(boards[row][0])
             start = row
         return expired + self._advance(times[start:], boards[start:], start)
 
     def _times_to_heed(self, batch: Batch) -> Ints:
-        times = np.where(batch.events.later_parts, NO_TIME, batch.events.times)
-        if batch.undos is not None:
-            times[batch.undos] = NO_TIME
-        for row, event_id in enumerate(batch.ids or ()):
+        times = np.where(batch.events.continues, NO_TIME, batch.events.times)
+        times[batch.events.rows_with("undos")] = NO_TIME
+        for row, event_id in enumerate(batch.events.optional.get("ids", ())):
             if event_id is not None and times[row] != NO_TIME:
                 record = hashed(repr((batch.board_at(row), event_id, times.item(row))))
                 if record in self._last_records:

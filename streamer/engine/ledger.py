@@ -37,7 +37,12 @@ class Ledger:
         self._horizon, self._entries = horizon, bytearray()
 
     def add(self, events: Events, item_keys: Ints, counted_weights: Floats) -> None:
-        columns = _contents_of(events, item_keys), events.ids, events.times, counted_weights.view(np.int64)
+        columns = (
+            _contents_of(events, item_keys),
+            events.column("id_hashes"),
+            events.times,
+            counted_weights.view(np.int64),
+        )
         self._entries += np.column_stack(columns).tobytes()
         del self._entries[: -self._horizon * ENTRY_BYTES]
 
@@ -47,7 +52,7 @@ class Ledger:
         If the undo has an id, only the event with that id will do. Of several it is the last that has the undo's
         time, or else the last.
         """
-        return _find(self._rows(), _contents_of(undo, item_keys).item(), undo.ids.item(), undo.times.item())
+        return _find(self._rows(), _contents_of(undo, item_keys).item(), undo.value("id_hashes", 0), undo.times.item())
 
     def take_back(self, age: int) -> Original:
         if not 0 < age <= len(rows := self._rows()):
@@ -88,9 +93,8 @@ class Ledger:
 
 def _contents_of(events: Events, item_keys: Ints) -> Ints:
     weights = np.ascontiguousarray(events.weights).view(np.int64)
-    return _contents(
-        events.starts, events.items, events.levels, events.sides, weights, events.voters ^ events.categories, item_keys
-    )
+    labels = events.voters ^ events.column("category_hashes")
+    return _contents(events.starts, events.items, events.levels, events.sides, weights, labels, item_keys)
 
 
 @compiled

@@ -71,7 +71,7 @@ class Schedule:
     def _new_periods(self, events: Events) -> list[int]:
         timed = np.flatnonzero(events.times != NO_TIME)
         start = self.clock.now
-        advance = self.clock.advance(events.times[timed], events.later_parts[timed])
+        advance = self.clock.advance(events.times[timed], events.continues[timed])
         if not len(advance.dates):
             return []
         if start == NO_TIME:

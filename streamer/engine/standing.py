@@ -7,8 +7,9 @@ time at which its items were seen before. Those are worked out again from here.
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine.events import GONE, Events, repeated_places, starts_from
-from streamer.engine.growing_array import GrowingArray
+from streamer.engine.events import GONE, Events, starts_from
+from streamer.engine.events.buffers import EventBuffer
+from streamer.engine.events.columns import repeated_places
 from streamer.engine.state.saved import Saved, State, events_state
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Ints
@@ -26,75 +27,47 @@ class StandingEvents:
 
     def __init__(self, horizon: int) -> None:
         self.horizon = horizon
-        self._lengths, self._weights = GrowingArray(np.int32), GrowingArray(np.float64)
-        self._times, self._sides, self._continues = GrowingArray(np.int64), GrowingArray(np.int8), GrowingArray(bool)
-        self._items, self._levels = GrowingArray(np.int32), GrowingArray(np.int32)
+        self._events = EventBuffer()
 
     def __len__(self) -> int:
-        return len(self._lengths)
+        return len(self._events)
 
     @property
     def appearances(self) -> int:
-        return len(self._items)
+        return self._events.places
 
     def add(self, events: Events) -> None:
         """`events` have the weights at which they were counted."""
-        self._lengths.extend(np.diff(events.starts))
-        self._weights.extend(events.weights)
-        self._times.extend(events.times)
-        self._sides.extend(events.sides)
-        self._continues.extend(events.later_parts)
-        self._items.extend(events.items)
-        self._levels.extend(events.levels)
+        self._events.add(events)
         if len(self) > self.horizon:
-            surplus = len(self) - self.horizon
-            self._delete(range(surplus), range(self._lengths.values[:surplus].sum()))
+            self._events.delete(0, len(self) - self.horizon)
 
     def take_back(self, age: int) -> None:
         if age <= len(self):
-            row, first = len(self) - age, self._first_appearance(age)
-            self._delete(range(row, row + 1), range(first, first + self._lengths.values.item(row)))
+            row = len(self) - age
+            self._events.delete(row, row + 1)
 
     def last(self, count: int) -> Events:
-        row, first = len(self) - count, self._first_appearance(count)
-        return Events(
-            starts_from(self._lengths.values[row:]),
-            self._items.values[first:].astype(np.int64),
-            self._levels.values[first:].astype(np.int64),
-            self._weights.values[row:].copy(),
-            self._times.values[row:].copy(),
-            self._sides.values[row:].astype(np.int64),
-            continues=self._continues.values[row:].copy(),
-        )
+        return self._events.last(count)
 
     def latest_date(self, item: int, dates: Ints, undated: int) -> int:
         """The latest of `dates` among the item's events, or NO_TIME.
 
         The last `undated` events have no date, and `dates` are those of the events just before them.
         """
-        return _latest_date(self._lengths.values, self._items.values, item, dates, undated)
+        return _latest_date(self._events.values("lengths"), self._events.values("items"), item, dates, undated)
 
     def renumber(self, numbers: Ints) -> None:
-        items = np.append(numbers, GONE)[self._items.values]
-        items[repeated_places(starts_from(self._lengths.values), items, len(numbers))] = GONE
-        self._items.values[:] = items
+        stored = self._events.values("items")
+        items = np.append(numbers, GONE)[stored]
+        items[repeated_places(starts_from(self._events.values("lengths")), items, len(numbers))] = GONE
+        stored[:] = items
 
     def save(self) -> State:
-        events = self.last(len(self))
-        return {"count": len(self), "events": events_state(events), "continues": events.later_parts.astype(np.int64)}
+        return {"count": len(self), "events": events_state(self.last(len(self)))}
 
     def load(self, saved: Saved, size: int) -> None:
-        count = saved.integer("count")
-        self.add(saved.events("events", size, count).with_continues(saved.flags("continues", count)))
-
-    def _first_appearance(self, age: int) -> int:
-        return self.appearances - int(self._lengths.values[len(self) - age :].sum())
-
-    def _delete(self, rows: range, appearances: range) -> None:
-        for column in (self._lengths, self._weights, self._times, self._sides, self._continues):
-            column.delete(rows.start, rows.stop)
-        for column in (self._items, self._levels):
-            column.delete(appearances.start, appearances.stop)
+        self.add(saved.events("events", size, saved.integer("count")))
 
 
 @compiled

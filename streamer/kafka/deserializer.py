@@ -79,7 +79,7 @@ class Deserializer:
         faults += decoded.faults
         if self._has_clock:
             marked = np.array([records.has_header(index, CONTINUES_HEADER) for index in rows.tolist()], dtype=bool)
-            batch = replace(batch, events=batch.events.with_continues(batch.events.later_parts | marked))
+            batch = replace(batch, events=batch.events.with_optional(continues=batch.events.continues | marked))
         if keys:
             batch, rows = _without_wrong_keys(batch, rows, keys, faults)
         if self._time_ahead:

@@ -11,12 +11,12 @@ from streamer.api import intake
 from streamer.config.values import duration
 from streamer.decode.parser import EventParser
 from streamer.engine.backtest import history, plan
-from streamer.engine.backtest.comparisons import Comparisons, comparisons_of
 from streamer.engine.backtest.elo import Elo, score_elo, tuned_elos
 from streamer.engine.backtest.forecast import forecasts
 from streamer.engine.backtest.history import Recorder
 from streamer.engine.backtest.plan import Start, make_plan
 from streamer.engine.backtest.scoring import Score
+from streamer.engine.events.comparisons import Comparisons, comparisons_of
 from tests.support.games import FIRST_DAY, HOUR, games
 from tests.support.helpers import settings_of
 
@@ -44,7 +44,7 @@ def scored(*periods):
     score = Score()
     for period in periods:
         chances, outcomes, weights = np.array(period, dtype=float).T
-        score.add(Comparisons(None, None, None, outcomes, weights), chances)
+        score.add(Comparisons(None, None, None, outcomes, weights, None), chances)
     return score
 
 

@@ -57,7 +57,7 @@ def test_columns_single_records_and_the_native_form_give_the_same_categories():
     by_columns, one_by_one = both_ways(JsonDecoder(settings), as_lines(log))
     assert list(by_columns.batch) == list(one_by_one.batch)
     assert [(row, error.cause) for row, error in by_columns.faults] == [(300, "type"), (301, "type")]
-    assert by_columns.batch.categories[-3:] == [(), ("language=2",), ("language=1.5",)]
+    assert by_columns.batch.events.column("categories").tolist()[-3:] == [(), ("language=2",), ("language=1.5",)]
     native = EventParser(for_native_records(settings))
     for event in by_columns.batch:
         assert native.events(native_form(event, settings.boards.split_by))[0].categories == event.categories

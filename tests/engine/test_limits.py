@@ -215,7 +215,7 @@ def test_a_part_of_a_batch_by_board(start, stop):
     for name, rows, events in batch.by_board(start, stop):
         found[name] = rows.tolist()
         own = Batch(events, batch.item_names, np.zeros(len(rows), dtype=np.int64), [name])
-        assert list(own) == [log[row]._replace(levels=list(log[row].levels), id=None) for row in rows]
+        assert list(own) == [log[row]._replace(levels=list(log[row].levels)) for row in rows]
     names = dict.fromkeys(event.board for event in log[start:stop])
     assert list(found.items()) == [(name, [r for r in range(start, stop) if log[r].board == name]) for name in names]
 

@@ -145,7 +145,7 @@ def test_columns_read_the_field_as_single_records_do():
     log = [{"winner": "a", "loser": "b", "undo": said} for said in (True, False, "yes", 0, None, "perhaps", [])]
     by_columns, one_by_one = both_ways(JsonDecoder(settings_of(UNDO)), as_lines(log))
     assert list(by_columns.batch) == list(one_by_one.batch)
-    assert by_columns.batch.undos.tolist() == [True, False, True, False, False]
+    assert by_columns.batch.events.column("undos").tolist() == [True, False, True, False, False]
     assert [row for row, _ in by_columns.faults] == [5, 6]
 
 

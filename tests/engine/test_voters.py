@@ -66,7 +66,7 @@ def test_columns_single_records_and_the_native_form_give_the_same_voters():
     by_columns, one_by_one = both_ways(JsonDecoder(settings), as_lines(by(ids, votes(99))))
     assert list(by_columns.batch) == list(one_by_one.batch)
     assert ([row for row, _ in by_columns.faults], list(by_columns.skipped)) == ([14, 15, 16, 17], [13])
-    voters = by_columns.batch.voters.tolist()
+    voters = by_columns.batch.events.voters.tolist()
     assert (voters[1] == voters[2], len(set(voters)), voters[-2:]) == (True, 11, [0, 0])
     native = EventParser(for_native_records(settings))
     assert [native.events(native_form(event))[0].voter for event in by_columns.batch] == voters

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from streamer.engine.events import GONE, Events, hashed
 from streamer.engine.state.saved import Saved
@@ -18,7 +17,7 @@ KEYS = np.array([hashed(str(item)) for item in range(SIZE)])
 
 def vote(items, voter, second, levels=None, weight=1.0):
     columns = [0, len(items)], items, levels or range(len(items)), [weight], [START + 1000 * second], [0]
-    return Events(*map(np.array, columns), marks=np.array([[hashed(voter) if voter else 0], [0], [0]]))
+    return Events(*map(np.array, columns)).with_optional(voters=np.array([hashed(voter) if voter else 0]))
 
 
 def honest(count, length=2, seed=0):
@@ -41,7 +40,7 @@ class Counted:
         self.add(votes)
 
     def add(self, votes):
-        events = replace(Events.joined(votes), marks=np.hstack([each.marks for each in votes]))
+        events = Events.joined(votes)
         _, weighed = self.voters.weigh(events, KEYS, self.events)
         self.voters.count(events, SIZE, weighed, self.events)
         self.events += len(votes)

@@ -101,7 +101,7 @@ class NaiveEngine:
             self.boards[event.board], self._ids[event.board] = Board(event.board, self.settings, self.dropped), []
         batch = Batch.of([event])
         ((_, rows, events),) = batch.by_board()
-        result = offer(self.boards[event.board], events, rows, batch)
+        result = offer(self.boards[event.board], events, rows, batch.item_names)
         assert (result.overfull, result.repeats) == ([], []), row
         self.messages += [message for _, message in result.messages]
         self._ids[event.board].append(event.id)

@@ -10,8 +10,8 @@ from scipy.special import expit
 
 from streamer.engine.backtest.plan import Plan
 from streamer.engine.backtest.scoring import Score
-from streamer.engine.events import UNRANKED
-from streamer.maths.arrays import Floats, Ints
+from streamer.engine.events.comparisons import Comparisons, comparisons_in_parts
+from streamer.maths.arrays import Floats
 from streamer.maths.compiled import compiled
 
 _POINT = math.log(10) / 400
@@ -36,8 +36,9 @@ def score_elo(plan: Plan, elo: Elo) -> Score:
         # K is for an event of the usual weight.
         k = elo.k * _POINT / float(events.weights[: periods[0].start].mean())
         for period in periods:
-            columns = events.starts, events.items, events.levels, events.sides, events.weights
-            _learn(ratings, k, home, done, period.start, *columns)
+            for part, comparisons in comparisons_in_parts(events.between(done, period.start)):
+                steps = np.minimum(k * part.weights, _LONGEST_STEP) / np.maximum(part.lengths - 1, 1)
+                _learn(ratings, steps, home, comparisons)
             done = period.start
             first, second, sides, *_ = period.comparisons
             score.add(period.comparisons, expit(ratings[first] - ratings[second] + home * sides))
@@ -70,32 +71,18 @@ def _downhill(values: Sequence[float], start: float, loss: Callable[[float], flo
 
 
 @compiled
-def _learn(
-    ratings: Floats,
-    k: float,
-    home: float,
-    done: int,
-    until: int,
-    starts: Ints,
-    items: Ints,
-    levels: Ints,
-    sides: Ints,
-    weights: Floats,
-) -> None:
-    """In a ranking, each item moves by its mean surprise against the others, and all move at once."""
-    surprises = np.zeros(len(ratings))
-    for event in range(done, until):
-        start, stop = starts[event], starts[event + 1]
-        for first in range(start, stop - 1):
-            if levels[first] == UNRANKED:
-                break
-            for second in range(first + 1, stop):
-                i, j = items[first], items[second]
-                chance = 1 / (1 + math.exp(ratings[j] - ratings[i] - home * sides[event]))
-                surprise = (0.5 if levels[first] == levels[second] else 1.0) - chance
-                surprises[i] += surprise
-                surprises[j] -= surprise
-        step = min(k * weights[event], _LONGEST_STEP) / max(stop - start - 1, 1)
-        for place in range(start, stop):
-            ratings[items[place]] += step * surprises[items[place]]
-            surprises[items[place]] = 0.0
+def _learn(ratings: Floats, steps: Floats, home: float, comparisons: Comparisons) -> None:
+    """In a ranking, all items move at once, each by the event's step times its surprises against the others."""
+    first, second, event_rows = comparisons.first, comparisons.second, comparisons.event_rows
+    surprises, start = np.zeros(len(ratings)), 0
+    for row in range(len(first)):
+        chance = 1 / (1 + math.exp(ratings[second[row]] - ratings[first[row]] - home * comparisons.sides[row]))
+        surprises[first[row]] += comparisons.outcomes[row] - chance
+        surprises[second[row]] -= comparisons.outcomes[row] - chance
+        ends_event = row + 1 == len(first) or event_rows[row + 1] != event_rows[row]
+        if ends_event:
+            for own in range(start, row + 1):
+                for item in (first[own], second[own]):
+                    ratings[item] += steps[event_rows[row]] * surprises[item]
+                    surprises[item] = 0.0
+            start = row + 1

@@ -87,9 +87,8 @@ class Recorder:
         result = self._engine.process(batch)
         kept = np.array([not self._wanted or name in self._wanted for name in batch.board_names], bool)[batch.boards]
         kept[[*result.repeated_rows, *(row for row, _ in result.refused)]] = False
-        if batch.undos is not None:
-            kept &= ~batch.undos
-        self._parts.append(replace(batch, ids=None).take(np.flatnonzero(kept)))
+        kept[batch.events.rows_with("undos")] = False
+        self._parts.append(replace(batch, events=batch.events.for_history()).take(np.flatnonzero(kept)))
         return result
 
     def history(self, *, shuffle: bool = False, every_board: bool = False) -> History:

@@ -8,9 +8,9 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.config.values import Duration
-from streamer.engine.backtest.comparisons import Comparisons, comparisons_of, count_comparisons
 from streamer.engine.backtest.history import BoardLog, History
 from streamer.engine.backtest.rounding import ROUND_NUMBERS
+from streamer.engine.events.comparisons import Comparisons, comparisons_of, count_comparisons
 from streamer.errors import StreamerError
 from streamer.maths.arrays import Ints
 from streamer.text import counted

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from streamer.engine.backtest.comparisons import Comparisons
+from streamer.engine.events.comparisons import Comparisons
 from streamer.maths.arrays import Floats
 
 # Plain win shares can be 0 or 1, and one upset must not cost everything.

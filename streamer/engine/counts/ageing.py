@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from streamer.engine.counts.tables import PairTable
-from streamer.engine.events import UNRANKED, Events, count_within
+from streamer.engine.events import UNRANKED, Events
+from streamer.engine.events.columns import count_within
 from streamer.engine.state.saved import Saved, State
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.pairs import Pairs
@@ -92,7 +93,7 @@ class Decay:
         """Each event happened at its moment, and is counted when the clock reads its `now`."""
         done = 0
         while done < len(events):
-            fit, comparisons = count_within(events.starts[done:], self._until_pruning, (0, 0, 1), UNRANKED)
+            fit, comparisons = count_within(events.starts[done:], self._until_pruning, 0, 0, 1, UNRANKED)
             is_due = done + fit < len(events)
             stop = done + fit + is_due
             self._count(events.between(done, stop), size, moments[done:stop], int(nows[stop - 1]))

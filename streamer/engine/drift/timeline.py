@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.engine.drift.recent import WeightedEvents
-from streamer.engine.events import GONE, UNRANKED, Events, starts_from
+from streamer.engine.events import GONE, Events
+from streamer.engine.events.comparisons import comparisons_of_item
 from streamer.maths.arrays import Floats, Ints
 
 # How far before its estimated start a change is still looked for, in lengths of the stretch since.
@@ -44,13 +45,7 @@ class Timeline(NamedTuple):
         return self._replace(events=self.events.renumbered(indices))
 
     def record_of(self, item: int) -> Record:
-        starts, items, levels = self.events.starts, self.events.items, self.events.levels
-        own = np.flatnonzero(items == item)
-        rows = starts.searchsorted(own, "right") - 1
-        lengths = starts[rows + 1] - starts[rows]
-        appearances = np.repeat(np.arange(len(own)), lengths)
-        others = np.arange(len(appearances)) + (starts[rows] - starts_from(lengths)[:-1])[appearances]
-        rivals, level, other_level = items[others], levels[own][appearances], levels[others]
-        met = (rivals != item) & (rivals != GONE) & (np.minimum(level, other_level) != UNRANKED)
-        outcomes = (1 + np.sign(other_level - level)) / 2
-        return Record(appearances[met], rivals[met], outcomes[met], self.worth[rows][appearances][met])
+        own = comparisons_of_item(self.events, item)
+        first_places = self.events.starts[own.event_rows]
+        appearances = np.flatnonzero(self.events.items == item).searchsorted(first_places)
+        return Record(appearances, own.second, own.outcomes, self.worth[own.event_rows])

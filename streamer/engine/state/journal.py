@@ -2,23 +2,25 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from streamer.engine.events import GONE, MARKS, Events
-from streamer.engine.state.saved import BadStateError, Saved
-from streamer.maths.arrays import Bools, Ints
+from streamer.engine.events import COLUMNS, GONE, Events, Lifetime
+from streamer.engine.events.buffers import EventBuffer
+from streamer.engine.events.columns import Arrays
+from streamer.engine.events.event import REQUIRED
+from streamer.engine.state.migrations import journal_columns_of_version_2
+from streamer.engine.state.saved import BadStateError, checked_events
+from streamer.maths.arrays import Ints
 
-# A change weighs as many bytes of snapshot as it is worth writing, to be spared counting it again at a restore.
+# The cost of redoing a change at a restore, in snapshot bytes.
 _APPEARANCE_WEIGHT, _COMPARISON_WEIGHT, _TIME_WEIGHT, _UNDO_WEIGHT = 32, 0.25, 64, 2000
 # These cost time in proportion to the whole board, so they weigh a share of its snapshot.
 _ALARM_SHARE, _EVICTION_SHARE = 1 / 16, 1 / 64
 
-_COLUMNS = {"lengths": "<i8", "items": "<i8", "levels": "<i8", "weights": "<f8", "times": "<i8", "sides": "<i8"}
+# The bytes of each column of some events. Format 2 has them in a list.
+StoredColumns = dict[str, bytes] | list[bytes]
 
 
 class Eviction(Struct, array_like=True, gc=False, tag=True):
@@ -27,7 +29,7 @@ class Eviction(Struct, array_like=True, gc=False, tag=True):
 
 
 class Undo(Struct, array_like=True, gc=False, tag=True):
-    columns: list[bytes]
+    columns: StoredColumns
     age: int
 
 
@@ -35,11 +37,9 @@ class Step(Struct, array_like=True, gc=False):
     """Items joined and events were counted, up to something that later events must not be counted before."""
 
     joined: list[str]
-    columns: list[bytes]
+    columns: StoredColumns
     then: Eviction | Undo | int | None
     """An eviction, which numbers the items anew, an undo, or the time by which a refused event aged the window."""
-    later_parts: list[int] = []
-    """The events, numbered from 0, that continue a record."""
 
 
 class Journal:
@@ -50,9 +50,7 @@ class Journal:
         """What the board had when its changes were last taken."""
         self._items = items
         self._steps: list[Step] = []
-        self._parts: list[tuple[bytes, ...]] = []
-        self._events_in_parts = 0
-        self._later_parts: list[int] = []
+        self._events = EventBuffer(Lifetime.JOURNAL)
 
     @property
     def is_overweight(self) -> bool:
@@ -62,19 +60,18 @@ class Journal:
     def counted(self, events: Events) -> None:
         if self.is_overweight:
             return
-        lengths = events.starts[1:] - events.starts[:-1]
+        lengths = events.lengths
         comparisons = len(events) if len(events.items) == 2 * len(events) else int(lengths @ (lengths - 1)) // 2
         self._weigh(_APPEARANCE_WEIGHT * len(events.items) + _COMPARISON_WEIGHT * comparisons)
         if not self.is_overweight:
-            self._parts.append(_columns_of(events, lengths))
-            if events.continues is not None:
-                self._later_parts += (self._events_in_parts + np.flatnonzero(events.continues)).tolist()
-            self._events_in_parts += len(events)
+            self._events.add(events)
 
     def taken_back(self, names: dict[str, int], event: Events, age: int) -> None:
         self._weigh(_UNDO_WEIGHT + _APPEARANCE_WEIGHT * len(event.items))
         if not self.is_overweight:
-            self._end_step(names, Undo(list(_columns_of(event, event.starts[1:])), age))
+            undo = EventBuffer(Lifetime.JOURNAL)
+            undo.add(event)
+            self._end_step(names, Undo(undo.to_bytes(), age))
 
     def alarmed(self, *, dropped_counts: bool) -> None:
         # Another release might date the change otherwise, and which events count must not depend on that.
@@ -94,54 +91,40 @@ class Journal:
             self._end_step(names, time)
 
     def take_steps(self, names: dict[str, int]) -> list[Step]:
-        if self._parts or len(names) > self._items:
+        if len(self._events) or len(names) > self._items:
             self._end_step(names, None)
         steps, self._steps = self._steps, []
         return steps
 
     def _end_step(self, names: Sequence[str] | dict[str, int], then: Eviction | Undo | int | None) -> None:
-        columns = [b"".join(column) for column in zip(*self._parts, strict=True)]
         joined = list(islice(reversed(names), len(names) - self._items))[::-1]
-        self._steps.append(Step(joined, columns, then, self._later_parts))
-        self._items, self._parts = len(names), []
-        self._events_in_parts, self._later_parts = 0, []
+        self._steps.append(Step(joined, self._events.to_bytes(), then))
+        self._items, self._events = len(names), EventBuffer(Lifetime.JOURNAL)
 
     def _weigh(self, weight: float) -> None:
         self.weight += int(weight)
         if self.is_overweight:
-            self._steps, self._parts = [], []
-
-
-def _columns_of(events: Events, lengths: Ints) -> tuple[bytes, ...]:
-    """Those of `_COLUMNS`, and then the marks if there are any."""
-    arrays = lengths, events.items, events.levels, events.weights, events.times, events.sides
-    columns = tuple(np.asarray(*each).tobytes() for each in zip(arrays, _COLUMNS.values(), strict=True))
-    return columns if events.marks is None else (*columns, events.marks.T.astype("<i8").tobytes())
+            self._steps, self._events = [], EventBuffer(Lifetime.JOURNAL)
 
 
 def events_of(steps: Sequence[Step | Undo], size: int) -> Events:
     """Those of steps that can be counted together, on a board of `size` items."""
-    parts = [step.columns for step in steps if step.columns]
-
-    def column(place: int, dtype: str) -> NDArray[Any]:
-        return np.frombuffer(bytearray().join(part[place] for part in parts), dtype)
-
+    buffer = EventBuffer(Lifetime.JOURNAL)
     try:
-        arrays = {name: column(place, dtype) for place, (name, dtype) in enumerate(_COLUMNS.items())}
-        count, has_marks = len(arrays["weights"]), any(len(part) > len(_COLUMNS) for part in parts)
-        marks = column(len(_COLUMNS), "<i8").reshape(count, MARKS).T.copy() if has_marks else None
-    except (IndexError, ValueError):
-        raise BadStateError("the events of a change are cut short") from None
-    arrays["time_steps"] = np.diff(arrays["times"], prepend=0)
-    events = replace(Saved({"events": arrays}).events("events", size, count), marks=marks)
-    continues = [_continues_of(step) for step in steps if step.columns]
-    return events.with_continues(np.concatenate([np.zeros(0, dtype=bool), *continues]))
+        for step in steps:
+            if step.columns:
+                buffer.add_columns(_arrays_of(step.columns))
+    except (KeyError, ValueError):
+        raise BadStateError("the events of a change are cut short, or have an unknown column") from None
+    return checked_events(buffer.last(len(buffer)).columns(Lifetime.JOURNAL), size)
 
 
-def _continues_of(step: Step | Undo) -> Bools:
-    continues = np.zeros(len(step.columns[0]) // np.dtype(_COLUMNS["lengths"]).itemsize, dtype=bool)
-    if isinstance(step, Step):
-        if not all(0 <= row < len(continues) for row in step.later_parts):
-            raise BadStateError("a change names an event that it does not have")
-        continues[step.later_parts] = True
-    return continues
+def _arrays_of(stored: StoredColumns) -> Arrays:
+    if isinstance(stored, list):
+        arrays = journal_columns_of_version_2(stored)
+    else:
+        arrays = {name: np.frombuffer(stored[name], COLUMNS[name].stored_as) for name in [*REQUIRED, *stored]}
+    for name, array in arrays.items():
+        if len(array) != len(arrays["items" if COLUMNS[name].per_item else "lengths"]):
+            raise ValueError(name)
+    return arrays

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from streamer.engine.events import GONE, Events, starts_from
+from streamer.engine.events.columns import Arrays
 from streamer.engine.state.saved import Saved, State, events_state
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Floats
@@ -18,6 +19,18 @@ def migrated(board: Saved) -> Saved:
     if board.version == 2:
         board = _from_version_2(board)
     return board
+
+
+def journal_columns_of_version_2(stored: list[bytes]) -> Arrays:
+    """Six columns in a fixed order. A seventh may follow, with three hashes for each event."""
+    names = "lengths", "items", "levels", "weights", "times", "sides"
+    columns: Arrays = {}
+    for name, data in zip(names, stored[: len(names)], strict=True):
+        columns[name] = np.frombuffer(data, "<f8" if name == "weights" else "<i8")
+    if len(stored) > len(names):
+        hashes = np.frombuffer(stored[-1], "<i8").reshape(-1, 3)
+        columns["voters"], columns["id_hashes"], columns["category_hashes"] = hashes.T
+    return columns
 
 
 def _from_version_2(board: Saved) -> Saved:

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from streamer.engine.events import GONE, UNRANKED, Events, starts_from
+from streamer.engine.events import COLUMNS, Events, Lifetime
+from streamer.engine.events.columns import Arrays
+from streamer.engine.events.event import REQUIRED
 from streamer.maths.arrays import Bools, Floats, Ints
 
 FORMAT_VERSION = 3
@@ -24,15 +26,26 @@ class BadStateError(ValueError):
 
 
 def events_state(events: Events) -> State:
-    """Differences, where they compress better. Times wrap around, which summing undoes."""
-    return {
-        "lengths": np.diff(events.starts),
-        "items": events.items,
-        "levels": events.levels,
-        "weights": events.weights,
-        "time_steps": np.diff(events.times, prepend=0),
-        "sides": events.sides,
-    }
+    """The same events give the same state, so an optional column is left out if it has only its default."""
+    columns = events.columns(Lifetime.HISTORY)
+    # Differences compress better. They may wrap around, which summing undoes.
+    state: State = {"time_steps": np.diff(columns.pop("times"), prepend=0)}
+    for name, array in sorted(columns.items()):
+        if name in REQUIRED or array.any():
+            state[name] = array.astype(np.int64) if array.dtype == bool else array
+    return state
+
+
+def checked_events(columns: Arrays, size: int) -> Events:
+    """Stored columns as the events of a board of `size` items."""
+    count, places = len(columns["lengths"]), int(columns["lengths"].sum())
+    for name, array in columns.items():
+        column = COLUMNS[name]
+        most = size - 1 if name == "items" else column.most
+        is_in_bounds = len(array) == 0 or (column.least <= array.min().item() and array.max().item() <= most)
+        if len(array) != (places if column.per_item else count) or not is_in_bounds:
+            raise BadStateError(f"{name} has an impossible shape or value")
+    return Events.from_columns({name: array.astype(COLUMNS[name].dtype, copy=False) for name, array in columns.items()})
 
 
 class Saved:
@@ -102,15 +115,14 @@ class Saved:
 
     def events(self, key: str, size: int, count: int) -> Events:
         saved = self.section(key)
-        starts = starts_from(saved.integers("lengths", count, range(1, 2**31)))
-        return Events(
-            starts,
-            saved.integers("items", int(starts[-1]), range(GONE, size)),
-            saved.integers("levels", int(starts[-1]), range(UNRANKED + 1)),
-            saved.floats("weights", count),
-            saved.integers("time_steps", count).cumsum(),
-            saved.integers("sides", count, range(-1, 2)) if saved.has("sides") else np.zeros(count, dtype=np.int64),
-        )
+        times = saved.integers("time_steps", count).cumsum()
+        # Format 1 has no sides.
+        columns: Arrays = {"times": times, "sides": np.zeros_like(times)}
+        for name, column in COLUMNS.items():
+            is_missing = name in REQUIRED and name not in columns
+            if is_missing or (column.lifetime == Lifetime.HISTORY and saved.has(name)):
+                columns[name] = saved._array(name, "f" if column.dtype.kind == "f" else "i", (None,))
+        return checked_events(columns, size)
 
     def _array(self, key: str, kind: str, shape: tuple[int | None, ...]) -> Any:
         array = self._typed(key, np.ndarray)

@@ -123,7 +123,7 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
                 unseen.look(partial(_occurs, payloads))
             part = decoder.decode_objects(payloads, times.copy, boards).of_records(list(own))
             marked = np.array([own[at].continues for at in part.indices.tolist()], dtype=bool)
-            events = part.batch.events.with_continues(part.batch.events.later_parts | marked)
+            events = part.batch.events.with_optional(continues=part.batch.events.continues | marked)
             parts.append(replace(part, batch=replace(part.batch, events=events)))
         faults = [(at, each) for at, each in enumerate(envelopes) if isinstance(each, BadEventError)]
         return Decoded.merged([*parts, replace(parts[0].take(parts[0].indices[:0]), faults=faults)])

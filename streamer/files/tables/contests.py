@@ -22,7 +22,7 @@ from streamer.decode.decoder import Decoded, Decoder, Fault
 from streamer.decode.layouts import ContestFields, contest_fields, lookup
 from streamer.decode.rankings import LAST, by_keys
 from streamer.decode.values import name_of
-from streamer.engine.events import UNRANKED, Batch, Events, factorize, first_appearances, starts_from
+from streamer.engine.events import COLUMNS, UNRANKED, Batch, Events, factorize, first_appearances, starts_from
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk, Part
 from streamer.files.stream.spill import Spool, scratch_database
@@ -41,7 +41,7 @@ _ENTRY = np.dtype(
     }
 )
 _UNREAD = -np.inf
-_LABELS, _NO_LABELS = json.Decoder(tuple[tuple[str, ...], int, bool]), b"[[],0,false]"
+_LABELS, _NO_LABELS = json.Decoder(dict[str, tuple[str, ...] | bool | int | float]), b"{}"
 
 
 class _Contest(NamedTuple):
@@ -49,7 +49,7 @@ class _Contest(NamedTuple):
     name: str
     id: str | None
     labels: bytes
-    """Its categories, its voter and whether it is an undo, as JSON. Like the id, they are those of its first row."""
+    """Its optional columns, such as its voter, as JSON. Like the id, they are those of its first row."""
     entries: bytes
     is_too_long: bool = False
 
@@ -130,7 +130,7 @@ class _Rows:
             _Contest(
                 batch.board_at(row),
                 _title(title),
-                batch.ids[row] if batch.ids else None,
+                batch.events.value("ids", row),
                 _labels_of(batch, row),
                 packed[start:stop],
             )
@@ -145,8 +145,8 @@ class _Rows:
 
 
 def _labels_of(batch: Batch, row: int) -> bytes:
-    voter = 0 if batch.voters is None else batch.voters.item(row)
-    return json.encode((batch.categories[row] if batch.categories else (), voter, batch.is_undo(row)))
+    names = batch.events.optional.keys() - {"ids", "continues"}
+    return json.encode({name: batch.events.value(name, row) for name in sorted(names)})
 
 
 def _title(labels: tuple[str, ...]) -> str:
@@ -234,17 +234,11 @@ def _chunk(
 
     times, sides = np.maximum.reduceat(entries["time"], firsts), np.zeros(len(contests), dtype=np.int64)
     events = Events(edges, items[placed], levels, entries["weight"][firsts], times, sides)
-    ids = [each.id for each in contests]
-    categories, voters, undos = zip(*(_LABELS.decode(each.labels) for each in contests), strict=True)
-    batch = Batch(
-        events,
-        item_names,
-        *factorize([each.board for each in contests]),
-        ids if any(ids) else None,
-        categories if any(categories) else None,
-        np.array(voters) if any(voters) else None,
-        np.array(undos) if any(undos) else None,
-    )
+    labels = [{"ids": each.id, **_LABELS.decode(each.labels)} for each in contests]
+    for name in sorted(set().union(*labels)):
+        values = (each.get(name, COLUMNS[name].default) for each in labels)
+        events = events.with_optional(**{name: COLUMNS[name].array_of(values, len(labels))})
+    batch = Batch(events, item_names, *factorize([each.board for each in contests]))
     decoded = replace(Decoded(batch, np.arange(len(contests)), []).take(np.flatnonzero(~suspect)), faults=faults)
     records = _Texts(texts, entries[["part", "row"]].copy(), starts)
     return Chunk(source, records, entries["line"][firsts].tolist(), decoded, unit)
