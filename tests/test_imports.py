@@ -11,9 +11,8 @@ from tests.support.helpers import ROOT
 LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
     " / advisory / code_cache errors samples text",
-    "engine": "backtest checkpoint / engine / budget categories changes expiry admission / board"
-    " / drift voters / update / activity counts schedule / event_clock ledger standing / clock roster repeats / state"
-    " / events messages times",
+    "engine": "backtest checkpoint / engine / admission changes / board / drift voters / update / counts / timing"
+    " / corrections roster / state / events messages times",
     "files": "read / formats / tables / input_file warnings / detect / opening stream / chunk progress",
     "kafka": "service reset / supervisor export / task monitor / commit task_writer"
     " / consumer outbox membership state / registry / deserializer / topics / size_limits warm_up / clients",

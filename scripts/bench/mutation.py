@@ -50,14 +50,14 @@ class Area(NamedTuple):
 
 AREAS = {
     "counts": Area(
-        "engine/counts/*.py engine/clock.py engine/roster.py engine/repeats.py",
+        "engine/counts/*.py engine/timing/watermark.py engine/roster.py engine/corrections/repeats.py",
         "engine/test_windows.py engine/test_determinism.py engine/test_checkpoint.py engine/test_updates.py -k '"
         "test_windows or (neither_cuts and (90s or adwin)) or every_format or another_window or full_board or repeats'",
         "engine/test_counting_rules.py",
     ),
     "schedule": Area(
-        "engine/schedule.py",
-        "engine/test_updates.py ../streamer/engine/schedule.py -k 'schedule or recomputed or by_both'",
+        "engine/timing/schedule.py",
+        "engine/test_updates.py ../streamer/engine/timing/schedule.py -k 'schedule or recomputed or by_both'",
         "engine/test_schedule.py",
     ),
     "tiers": Area(

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from streamer.api.predictor import Predictor
-from streamer.engine.categories import boards_of
+from streamer.engine.admission.categories import boards_of
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Event
 from streamer.engine.messages import DriftAlert

@@ -17,8 +17,8 @@ from streamer.config.settings import Settings
 from streamer.decode.matchups import Labels, Matchup, MatchupParser
 from streamer.decode.parser import EventParser
 from streamer.decode.values import name_of, weight_of
+from streamer.engine.admission.categories import main_and_field
 from streamer.engine.board import Board
-from streamer.engine.categories import main_and_field
 from streamer.engine.checkpoint import decode_engine, encode_engine
 from streamer.engine.engine import Engine
 from streamer.engine.events import DEFAULT_BOARD

@@ -7,13 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamer.config.settings import Settings
-from streamer.engine.activity import Activity
+from streamer.engine.corrections.ledger import Ledger
+from streamer.engine.corrections.repeats import RecentIds
+from streamer.engine.corrections.standing import StandingEvents, keeps_standing_events
 from streamer.engine.counts.windows import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
 from streamer.engine.drift.monitor import Alarm, DriftMonitor
 from streamer.engine.drift.scan import NO_SHARES
-from streamer.engine.events import GONE, Events, factorize, hashed
-from streamer.engine.ledger import Ledger
+from streamer.engine.events import GONE, Batch, Event, Events, factorize, hashed
 from streamer.engine.messages import (
     SCHEMA,
     BoardGone,
@@ -24,14 +25,13 @@ from streamer.engine.messages import (
     WindowReport,
     message_id,
 )
-from streamer.engine.repeats import RecentIds
 from streamer.engine.roster import Roster
-from streamer.engine.schedule import Schedule
-from streamer.engine.standing import StandingEvents, keeps_standing_events
 from streamer.engine.state.journal import Journal
 from streamer.engine.state.migrations import migrated
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.engine.times import NO_TIME, format_time
+from streamer.engine.timing.activity import Activity
+from streamer.engine.timing.schedule import Schedule
 from streamer.engine.update.message import publication_of
 from streamer.engine.update.published import Published
 from streamer.engine.update.view import BoardView
@@ -44,9 +44,8 @@ from streamer.text import quoted
 # Work on a stretch is repeated from where an eviction or an alarm cuts it short, so stretches are bounded.
 _LONGEST_STRETCH = 16_384
 
-
 # What the drift detector sees of an undo, so that it numbers events as the board does. Only it weighs nothing.
-_NO_COMPARISON = Events(*map(np.array, ([0, 1], [GONE], [0], [0.0], [NO_TIME], [0])))
+_NO_COMPARISON = Batch.of([Event("", [""], [0], weight=0.0, time=NO_TIME)]).events.with_items(np.array([GONE]))
 
 
 class Board:
@@ -56,7 +55,7 @@ class Board:
         self.generation = generation
         """How many boards its stream had dropped before it. A board that comes back gets new ids by it."""
         self.active_at = NO_TIME
-        """The stream's clock at its last event, under `boards.expire_after`."""
+        """The stream's watermark at its last event, under `boards.expire_after`."""
         self.charged = 0
         """The bytes that the budget last reckoned it at."""
         self.events = 0
@@ -119,7 +118,7 @@ class Board:
         self.counts.take_back(replace(event, weights=np.array([original.weight])), len(self.roster), original)
         self._leave_uncharged(pairs_before)
         self.roster.note_undo(self.counts.period())
-        self.schedule.clock.take_back(original.time, self.ledger.latest_standing_time)
+        self.schedule.watermark.take_back(original.time, self.ledger.latest_standing_time)
         if self.voters:
             self.voters.take_back(event, self.roster.keys(), age, original.weight)
             self.voters.take_back_time(original.time, self.ledger.latest_standing_time)
@@ -142,7 +141,7 @@ class Board:
     def may_free_room(self, time: int, uncounted: int = 0) -> bool:
         """Whether `free_room` would do anything after so many more events. It is cheap, and errs towards yes."""
         counts, roster = self.counts, self.roster
-        return roster.is_stale(uncounted) or counts.is_in_doubt() or counts.period(time) > roster.evicted_in
+        return roster.is_stale(uncounted) or counts.has_unconfirmed_time() or counts.period(time) > roster.evicted_in
 
     def free_room(self, time: int, weight: float, most_items: int) -> None:
         """For an event that does not fit: let its time age the window, and evict if that or other events have.
@@ -150,7 +149,7 @@ class Board:
         Looking at every such event would be too slow, so it waits for a new period or for enough counted events.
         """
         is_new_period = self.counts.period(time) > self.roster.evicted_in
-        if is_new_period or self.counts.is_in_doubt():
+        if is_new_period or self.counts.has_unconfirmed_time():
             self.counts.pass_time(time, len(self.roster))
             self.aged_at = self.events
             if self.journal:
@@ -265,7 +264,7 @@ class Board:
                 rows = rows[self.ledger.standing(len(rows))]
                 self.ledger.clear()
             if len(rows):
-                # The detector does not keep records apart. A time that was not believed must not confirm itself now.
+                # The detector does not keep records apart. A time that was not accepted must not confirm itself now.
                 kept = since_change.take(rows)
                 self.counts.add(kept.with_optional(continues=old.is_ahead(kept.times)), len(self.roster))
             self.counts.late, self.counts.future = old.late, old.future
@@ -320,7 +319,7 @@ class Board:
             "uncharged_pairs": self._uncharged_pairs,
             "roster": self.roster.save(),
             "counts": {"late": self.counts.late, "future": self.counts.future, **self.counts.save()},
-            "schedule": self.schedule.clock.save(),
+            "schedule": self.schedule.watermark.save(),
             "monitor": self.monitor.save() if self.monitor else None,
             "threshold": self.threshold.save(),
             "ids": self.ids.save() if self.ids else None,
@@ -346,7 +345,7 @@ class Board:
         counts = saved.section("counts")
         board.counts.load(counts, len(board.roster))
         board.counts.late, board.counts.future = counts.integer("late"), counts.integer("future")
-        board.schedule.clock.load(saved.section("schedule"))
+        board.schedule.watermark.load(saved.section("schedule"))
         board.monitor = board._new_monitor()
         if board.monitor and saved.has("monitor"):
             board.monitor.load(saved.section("monitor"), len(board.roster))

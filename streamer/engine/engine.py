@@ -19,17 +19,17 @@ from itertools import pairwise, repeat
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine.admission import offer
+from streamer.engine.admission.budget import Budget
+from streamer.engine.admission.categories import CategoryLimit, split
+from streamer.engine.admission.expiry import Expiry
+from streamer.engine.admission.offer import offer
 from streamer.engine.board import Board
-from streamer.engine.budget import Budget
-from streamer.engine.categories import CategoryLimit, split
 from streamer.engine.events import Batch, Events
 from streamer.engine.events.numbering import running_counts
-from streamer.engine.expiry import Expiry
 from streamer.engine.messages import BoardGone, Message, Reason
-from streamer.engine.schedule import may_be_due
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.schedule import may_be_due
 from streamer.engine.update.view import BoardView
 from streamer.errors import BadEventError
 from streamer.maths.arrays import Ints
@@ -246,7 +246,7 @@ class Engine:
 
     def _free_room(self, progress: _Progress, board: Board, row: int) -> bool:
         time, weight = int(progress.batch.events.times[row]), float(progress.batch.events.weights[row])
-        # A record's time is offered to the clock once.
+        # A record's time is offered to the watermark once.
         if progress.batch.events.value("continues", row) or not board.may_free_room(time):
             return False
         board.free_room(time, weight, most_items=0)

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Literal
 
 from streamer.config.settings import Settings
-from streamer.engine.categories import main_and_field
+from streamer.engine.admission.categories import main_and_field
 from streamer.engine.engine import Engine
 from streamer.errors import CheckpointError, ConfigError, StreamerError
 from streamer.kafka.clients.admin import Cluster

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from msgspec import Struct
 
-from streamer.engine.categories import main_and_field
+from streamer.engine.admission.categories import main_and_field
 from streamer.engine.messages import BucketUpdate, Move
 
 FEW_BOARDS = 4

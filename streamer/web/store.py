@@ -12,7 +12,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamer.engine.categories import main_and_field
+from streamer.engine.admission.categories import main_and_field
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.engine.times import format_time
 from streamer.engine.update.message import update_of

@@ -86,7 +86,7 @@ def test_an_absurd_record_at_either_end_changes_no_other_count(flags, place):
     for name, board in engine.boards.items():
         others = {pair: wins for pair, wins in pair_counts(board).items() if "guest" not in pair}
         assert others == pytest.approx(pair_counts(clean.boards[name]))
-        assert board.schedule.clock.now == clean.boards[name].schedule.clock.now
+        assert board.schedule.watermark.now == clean.boards[name].schedule.watermark.now
 
 
 @pytest.mark.parametrize("flags", CLOCKS, ids=" ".join)

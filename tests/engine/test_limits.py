@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from streamer.engine.budget import Budget
+from streamer.engine.admission.budget import Budget
 from streamer.engine.checkpoint import decode_engine, encode_engine
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Event, first_appearances

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamer.engine.engine import Engine
-from streamer.engine.schedule import Schedule
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.schedule import Schedule
 from tests.support.helpers import feed, settings_of, votes
 
 MIDNIGHT = 1_700_006_400

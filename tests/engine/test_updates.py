@@ -4,8 +4,8 @@ import pytest
 from streamer.decode.records import JsonDecoder
 from streamer.engine.engine import Engine
 from streamer.engine.messages import encode
-from streamer.engine.schedule import Schedule
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.schedule import Schedule
 from streamer.engine.update.message import update_of
 from tests.support.helpers import as_lines, feed, messages_of, settings_of, timed, updates_in, votes
 

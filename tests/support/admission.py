@@ -2,9 +2,9 @@
 
 import random
 
-from streamer.engine.admission import offer
+from streamer.engine.admission.budget import Budget
+from streamer.engine.admission.offer import offer
 from streamer.engine.board import Board
-from streamer.engine.budget import Budget
 from streamer.engine.events import Batch, Event
 from streamer.engine.times import NO_TIME
 

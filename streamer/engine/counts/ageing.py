@@ -90,7 +90,7 @@ class Decay:
         self._until_pruning = _FEWEST_BETWEEN_PRUNINGS
 
     def add(self, events: Events, size: int, moments: Ints, nows: Ints) -> None:
-        """Each event happened at its moment, and is counted when the clock reads its `now`."""
+        """Each event happened at its moment, and is counted when the watermark is at its `now`."""
         done = 0
         while done < len(events):
             fit, comparisons = count_within(events.starts[done:], self._until_pruning, 0, 0, 1, UNRANKED)

@@ -8,15 +8,15 @@ import numpy as np
 
 from streamer.config.settings import WindowSettings
 from streamer.config.values import Duration
-from streamer.engine.clock import ClockAdvance
+from streamer.engine.corrections.ledger import Original
+from streamer.engine.corrections.standing import StandingEvents
 from streamer.engine.counts.ageing import FADED, Decay, Panes
 from streamer.engine.counts.tables import PairTable
-from streamer.engine.event_clock import EventClock
 from streamer.engine.events import Events
-from streamer.engine.ledger import Original
-from streamer.engine.standing import StandingEvents
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.queue import WatermarkQueue
+from streamer.engine.timing.watermark import WatermarkAdvance
 from streamer.maths.arrays import Bools, Ints
 from streamer.maths.pairs import Pairs
 
@@ -30,7 +30,7 @@ class Counts(ABC):
     late = 0
     """Events that were already older than the window when they came."""
     future = 0
-    """Events whose time was too far ahead to believe."""
+    """Events whose time was too far ahead to be accepted."""
 
     @abstractmethod
     def add(self, events: Events, size: int) -> None:
@@ -57,19 +57,19 @@ class Counts(ABC):
         """How many pairs are stored, each as often as it is. An event adds no more than its comparisons."""
 
     def period(self, time: int | None = None) -> int:
-        """The pane or half-life of `time`, or else of the clock. NO_TIME if time does not age these counts."""
+        """The pane or half-life of `time`, or else of the watermark. NO_TIME if time does not age these counts."""
         return NO_TIME
 
     def pass_time(self, time: int, size: int) -> None:
         """Age the counts by the time of an event that was refused."""
         return
 
-    def is_in_doubt(self) -> bool:
+    def has_unconfirmed_time(self) -> bool:
         """Whether the last refused event was far ahead, and the next may confirm or refute it."""
         return False
 
     def is_ahead(self, times: Ints) -> Bools:
-        """For each time, whether the clock has yet to reach it. False if time does not age these counts."""
+        """For each time, whether the watermark has yet to reach it. False if time does not age these counts."""
         return np.zeros(len(times), dtype=bool)
 
     def compared(self, size: int, newcomer_weight: float) -> Bools:
@@ -241,7 +241,7 @@ class DecayByEvents(_ByEvents):
 
 
 class _Timed(Counts, Generic[Store]):
-    """Events that wait for the clock to believe them count in full meanwhile."""
+    """Events that wait for the watermark to accept their time count in full meanwhile."""
 
     def __init__(self, tolerance: int, standing: StandingEvents | None) -> None:
         self._tolerance, self._standing = tolerance, standing
@@ -249,55 +249,55 @@ class _Timed(Counts, Generic[Store]):
 
     def _clear(self) -> None:
         self._store: Store = self._new_store()
-        self._clock = EventClock(self._tolerance, 0 if self._standing is None else self._standing.horizon)
+        self._queue = WatermarkQueue(self._tolerance, 0 if self._standing is None else self._standing.horizon)
         self.late = self.future = 0
 
     def add(self, events: Events, size: int) -> None:
-        self._count(*self._clock.advance(events), size)
+        self._count(*self._queue.advance(events), size)
 
-    def _count(self, events: Events, advance: ClockAdvance, size: int) -> None:
+    def _count(self, events: Events, advance: WatermarkAdvance, size: int) -> None:
         self.future += advance.redated
         self._add_dated(events, size, advance)
 
     def take_back(self, event: Events, size: int, original: Original) -> None:
-        date = self._clock.take_back(original.standing_age)
+        date = self._queue.take_back(original.standing_age)
         if date == NO_TIME:
             return
         self._subtract(event, size, date, original.standing_age)
         if date != original.time:
             self.future = max(self.future - 1, 0)
-        if date == self._clock.now:
-            self._go_back(self._clock.time_without_undone_events(), size)
+        if date == self._queue.now:
+            self._go_back(self._queue.time_without_undone_events(), size)
 
     def _go_back(self, time: int, size: int) -> None:
         """To the time before an undone event. Counts that it has aged can come back only by being counted again."""
-        clock, standing = self._clock, self._standing
-        counted = len(clock.dates) + len(clock.waiting)
+        queue, standing = self._queue, self._standing
+        counted = len(queue.dates) + len(queue.waiting)
         if self.period(time) == self.period():
-            clock.clock.now = time
-        elif standing is not None and clock.settled == NO_TIME and counted <= len(standing):
+            queue.watermark.now = time
+        elif standing is not None and queue.settled == NO_TIME and counted <= len(standing):
             self._clear()
             self.add(standing.last(counted), size)
 
     def pass_time(self, time: int, size: int) -> None:
-        believed = self._clock.clock.believe(time)
-        if believed != NO_TIME and self.period(believed) > self.period():
-            self._count(*self._clock.move_to(believed), size)
+        confirmed = self._queue.watermark.confirm(time)
+        if confirmed != NO_TIME and self.period(confirmed) > self.period():
+            self._count(*self._queue.move_to(confirmed), size)
 
-    def is_in_doubt(self) -> bool:
-        return bool(self._clock.clock.doubted)
+    def has_unconfirmed_time(self) -> bool:
+        return bool(self._queue.watermark.unconfirmed)
 
     def is_ahead(self, times: Ints) -> Bools:
-        return times > self._clock.now
+        return times > self._queue.now
 
     def rows(self) -> int:
-        waiting = self._clock.waiting
+        waiting = self._queue.waiting
         if not len(waiting):
             return self._store.rows()
         return self._store.rows() + sum(math.comb(length, 2) for length in np.diff(waiting.starts).tolist())
 
     def pairs(self, size: int) -> Pairs:
-        dated, waiting = self._dated_pairs(size), self._clock.waiting
+        dated, waiting = self._dated_pairs(size), self._queue.waiting
         if not len(waiting):
             return dated
         table = PairTable(dated.ends, dated.sums)
@@ -305,14 +305,14 @@ class _Timed(Counts, Generic[Store]):
         return table.pairs(size)
 
     def renumber(self, numbers: Ints) -> None:
-        self._clock.renumber(numbers)
+        self._queue.renumber(numbers)
         self._store.renumber(numbers)
 
     def save(self) -> State:
-        return self._clock.save() | self._store.save()
+        return self._queue.save() | self._store.save()
 
     def load(self, saved: Saved, size: int) -> None:
-        self._clock.load(saved, size)
+        self._queue.load(saved, size)
         self._store.load(saved, size)
 
     @abstractmethod
@@ -322,7 +322,7 @@ class _Timed(Counts, Generic[Store]):
     def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None: ...
 
     @abstractmethod
-    def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None: ...
+    def _add_dated(self, events: Events, size: int, advance: WatermarkAdvance) -> None: ...
 
     @abstractmethod
     def _dated_pairs(self, size: int) -> Pairs: ...
@@ -337,28 +337,28 @@ class LastTime(_Timed[Panes]):
     def _new_store(self) -> Panes:
         return Panes(self._pane_count)
 
-    def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
+    def _add_dated(self, events: Events, size: int, advance: WatermarkAdvance) -> None:
         count = self._store.count
         panes = advance.dates * count // self._length
         self.late += int((panes <= advance.now_when_dated * count // self._length - count).sum())
-        # Until the clock starts there are no panes, so any newest one will do.
-        self._store.add(events, size, panes, self.period() if self._clock.now != NO_TIME else 0)
+        # Until the watermark starts there are no panes, so any newest one will do.
+        self._store.add(events, size, panes, self.period() if self._queue.now != NO_TIME else 0)
 
     def period(self, time: int | None = None) -> int:
-        return (self._clock.now if time is None else time) * self._store.count // self._length
+        return (self._queue.now if time is None else time) * self._store.count // self._length
 
     def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None:
         pane = self.period(date)
         if pane > self.period() - self._pane_count:
             self._store.take_back(event, size, pane)
-        elif self.late and pane <= self.period(self._clock.latest_date(before_age=standing_age)) - self._pane_count:
+        elif self.late and pane <= self.period(self._queue.latest_date(before_age=standing_age)) - self._pane_count:
             self.late -= 1
 
     def _dated_pairs(self, size: int) -> Pairs:
         return self._store.total().pairs(size)
 
     def held(self) -> int:
-        return self._store.held() + len(self._clock.waiting)
+        return self._store.held() + len(self._queue.waiting)
 
 
 class DecayByTime(_Timed[Decay]):
@@ -372,17 +372,17 @@ class DecayByTime(_Timed[Decay]):
     def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None:
         self._store.take_back(event, size, date)
 
-    def _add_dated(self, events: Events, size: int, advance: ClockAdvance) -> None:
+    def _add_dated(self, events: Events, size: int, advance: WatermarkAdvance) -> None:
         self._store.add(events, size, advance.dates, advance.now_when_dated)
 
     def period(self, time: int | None = None) -> int:
-        return (self._clock.now if time is None else time) // self._half_life
+        return (self._queue.now if time is None else time) // self._half_life
 
     def pass_time(self, time: int, size: int) -> None:
-        before = self._clock.now
+        before = self._queue.now
         super().pass_time(time, size)
-        if self._clock.now != before:
-            self._store.prune(self._clock.now)
+        if self._queue.now != before:
+            self._store.prune(self._queue.now)
 
     def compared(self, size: int, newcomer_weight: float) -> Bools:
         # On its own the heaviest pair never fades, however long ago it met.
@@ -391,7 +391,7 @@ class DecayByTime(_Timed[Decay]):
         return Pairs(size, ends[kept], sums[kept]).compared()
 
     def _dated_pairs(self, size: int) -> Pairs:
-        return self._store.pairs(size, self._clock.now)
+        return self._store.pairs(size, self._queue.now)
 
     def held(self) -> None:
         return None

@@ -28,9 +28,9 @@ class Events(msgspec.Struct, frozen=True, gc=False):
 
     @staticmethod
     def from_columns(columns: Mapping[str, NDArray[Any]]) -> "Events":
-        lengths, *required = [columns[name] for name in REQUIRED]
-        optional = {name: array for name, array in columns.items() if name not in REQUIRED}
-        return Events(starts_from(lengths), *required, optional=optional)  # type: ignore[misc]
+        optional = dict(columns)
+        lengths, items, levels, weights, times, sides = (optional.pop(name) for name in REQUIRED)
+        return Events(starts_from(lengths), items, levels, weights, times, sides, optional)
 
     @staticmethod
     def joined(parts: Sequence["Events"]) -> "Events":

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 
 from streamer.config.settings import Settings
 from streamer.config.values import Duration
-from streamer.engine.clock import Clock
 from streamer.engine.events import Events
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.watermark import Watermark
 from streamer.engine.voters.damping import EARLIER, NOW, WEIGHT, Damping
 from streamer.engine.voters.history import VoteHistory
 from streamer.engine.voters.records import VoterRecords
@@ -21,14 +21,14 @@ from streamer.maths.arrays import Floats, Ints
 class Voters:
     """`weigh` may run ahead of the counts, since no update looks at what it keeps. `count` goes with them."""
 
-    __slots__ = ("_clock", "_damping", "_history", "_undos", "records")
+    __slots__ = ("_damping", "_history", "_undos", "_watermark", "records")
 
     def __init__(self, settings: Settings) -> None:
         window = settings.window
         length = window.events or window.time or window.half_life or math.inf
         # A vote is remembered for about as long as it counts.
         span = (length.ms if isinstance(length, Duration) else length) / (math.log(2) if window.half_life else 1.0)
-        self._clock = Clock(int(span) // 2) if window.needs_time else None
+        self._watermark = Watermark(int(span) // 2) if window.needs_time else None
         self._damping, self.records = Damping(settings.voters.damping, span), VoterRecords(span)
         self._history = VoteHistory(settings.input.undos_reach) if settings.input.undos_reach else None
         self._undos = 0
@@ -64,22 +64,22 @@ class Voters:
         self.records.take_back(event, vote)
 
     def take_back_time(self, time: int, latest_standing_time: Callable[[], int]) -> None:
-        if self._clock:
-            self._clock.take_back(time, latest_standing_time)
+        if self._watermark:
+            self._watermark.take_back(time, latest_standing_time)
 
     def _moments(self, events: Events, first_index: int) -> Floats:
-        if not self._clock:
+        if not self._watermark:
             return first_index + np.arange(len(events), dtype=np.float64)
         # Not the events' own times, which would fade a count again each time that they went back and forth.
-        waiting = self._clock.waiting
-        nows = self._clock.advance(events.times, events.continues).now_after
-        # Until the clock starts, the earliest time so far stands in for it, as it will when it starts.
+        waiting = self._watermark.waiting
+        nows = self._watermark.advance(events.times, events.continues).now_after
+        # Until the watermark starts, the earliest time so far stands in for it, as it will when it starts.
         earliest = np.minimum.accumulate(np.append(waiting, events.times))[len(waiting) :]
         return np.where(nows == NO_TIME, earliest, nows).astype(np.float64)
 
     def save(self, size: int) -> State:
         return {
-            "clock": self._clock.save() if self._clock else None,
+            "clock": self._watermark.save() if self._watermark else None,
             "damping": self._damping.save(),
             "records": self.records.save(size),
             "history": self._history.save() if self._history else None,
@@ -87,8 +87,8 @@ class Voters:
         }
 
     def load(self, saved: Saved, size: int) -> None:
-        if self._clock:
-            self._clock.load(saved.section("clock"))
+        if self._watermark:
+            self._watermark.load(saved.section("clock"))
         self.records.load(saved.section("records"), size)
         self._damping.load(saved.section("damping"), self.records.voters)
         if self._history and saved.has("history"):

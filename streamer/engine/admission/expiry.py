@@ -1,8 +1,8 @@
-"""Which boards have had no event for `boards.expire_after`, by the clock of their whole stream.
+"""Which boards have had no event for `boards.expire_after`, by the watermark of their whole stream.
 
-Each event stamps its board with the clock, whether or not it is then counted. So the points at which boards expire
+Each event stamps its board with the watermark, whether or not it is then counted. So the points at which boards expire
 depend on nothing but the log's boards and times, and are known before a batch is counted. A board whose event waits
-for the clock to believe it does not expire meanwhile, and is stamped again when the wait ends.
+for the watermark to accept its time does not expire meanwhile, and is stamped again when the wait ends.
 
 Only a new result tells the time. An undo, a later part of a record and a record sent again count as having none.
 """
@@ -14,10 +14,10 @@ from itertools import chain
 import numpy as np
 
 from streamer.engine.board import Board
-from streamer.engine.clock import CONFIRMATIONS, Clock
 from streamer.engine.events import Batch, hashed
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.watermark import CONFIRMATIONS, Watermark
 from streamer.maths.arrays import Ints
 
 # One wrong timestamp can bring an expiry forward by a tenth of `boards.expire_after` at most.
@@ -27,9 +27,9 @@ _TOLERANCES = 10
 class Expiry:
     def __init__(self, after: int, boards: Mapping[str, Board], saved: Saved | None) -> None:
         self._after, self._boards = after, boards
-        self._clock = Clock(after // _TOLERANCES)
+        self._watermark = Watermark(after // _TOLERANCES)
         self._waiting: deque[tuple[str, ...]] = deque()
-        """The boards of each time in `_clock.waiting`."""
+        """The boards of each time in `_watermark.waiting`."""
         self._spared: tuple[str, ...] = ()
         """Boards whose waiting time an undo has withdrawn. They go with the next event that has a time."""
         self._last_records: deque[int] = deque(maxlen=CONFIRMATIONS - 1)
@@ -37,7 +37,7 @@ class Expiry:
         if saved:
             self._load(saved)
         # Boards may come without their stream, as when a file's are dealt out to the service's tasks.
-        now = self._clock.now = max([self._clock.now, *(board.active_at for board in boards.values())])
+        now = self._watermark.now = max([self._watermark.now, *(board.active_at for board in boards.values())])
         stamps = ((now if board.active_at == NO_TIME else board.active_at, name) for name, board in boards.items())
         self._stamps = OrderedDict((name, stamp) for stamp, name in sorted(stamps))
         """Oldest first."""
@@ -77,12 +77,12 @@ class Expiry:
         places = [place for place, names in enumerate(self._waiting) if board in names]
         if places:
             self._spared = tuple(dict.fromkeys([*self._spared, *self._waiting[places[-1]]]))
-            self._clock.withdraw(places[-1])
+            self._watermark.withdraw(places[-1])
             del self._waiting[places[-1]]
 
     def _advance(self, times: Ints, boards: Sequence[tuple[str, ...]], first_row: int) -> list[tuple[int, str]]:
-        timed, now = times != NO_TIME, self._clock.now
-        advance = self._clock.advance(times[timed])
+        timed, now = times != NO_TIME, self._watermark.now
+        advance = self._watermark.advance(times[timed], np.zeros(np.count_nonzero(timed), dtype=bool))
         steps = zip(advance.now_after.tolist(), advance.waiting_after.tolist(), strict=True)
         now_when_dated = iter(advance.now_when_dated.tolist())
         stamps, waiting = self._stamps, self._waiting
@@ -120,8 +120,8 @@ class Expiry:
 
     def save(self) -> State:
         return {
-            "now": self._clock.now,
-            "waiting": self._clock.waiting.tolist(),
+            "now": self._watermark.now,
+            "waiting": self._watermark.waiting.tolist(),
             "waiting_boards": list(map(list, self._waiting)),
             "spared": list(self._spared),
             "last_records": list(self._last_records),
@@ -129,9 +129,9 @@ class Expiry:
 
     def _load(self, saved: Saved) -> None:
         self._waiting.extend(saved.struct("waiting_boards", list[tuple[str, ...]]))
-        self._clock.now = saved.integer("now", NO_TIME)
-        self._clock.waiting = saved.integer_list("waiting", len(self._waiting))
-        self._clock.continues = np.zeros(len(self._waiting), dtype=bool)
+        self._watermark.now = saved.integer("now", NO_TIME)
+        self._watermark.waiting = saved.integer_list("waiting", len(self._waiting))
+        self._watermark.continues = np.zeros(len(self._waiting), dtype=bool)
         if saved.has("spared"):
             self._spared = tuple(saved.texts("spared"))
             self._last_records.extend(saved.struct("last_records", list[int]))

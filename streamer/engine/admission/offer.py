@@ -94,7 +94,7 @@ def _offer_one_by_one(board: Board, events: Events, rows: Ints, names: Sequence[
         if not fits(own):
             if joining or board.may_free_room(times[at], len(uncounted)):
                 catch_up()
-                # A record's time is offered to the clock once.
+                # A record's time is offered to the watermark once.
                 if not fits(own) and not events.value("continues", at):
                     board.free_room(times[at], float(events.weights[at]), most_items)
             if not fits(own):

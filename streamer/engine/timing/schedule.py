@@ -5,10 +5,10 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from streamer.config.settings import RecomputeSettings
-from streamer.engine.clock import Clock
 from streamer.engine.events import Events
 from streamer.engine.messages import Trigger
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.watermark import Watermark
 from streamer.maths.arrays import Bools, Ints
 
 # Few, because where there are many boards most are small, and an update costs as much as hundreds of events.
@@ -46,7 +46,7 @@ class Schedule:
     def __init__(self, settings: RecomputeSettings) -> None:
         self._every_events = settings.every_events
         self._period = settings.every.ms if settings.every else 0
-        self.clock = Clock(_TOLERATED_PERIODS * self._period)
+        self.watermark = Watermark(_TOLERATED_PERIODS * self._period)
 
     def advance(self, events_before: int, events: Events) -> dict[int, Trigger]:
         """For the next events: after how many of them to recompute, and why."""
@@ -70,8 +70,8 @@ class Schedule:
 
     def _new_periods(self, events: Events) -> list[int]:
         timed = np.flatnonzero(events.times != NO_TIME)
-        start = self.clock.now
-        advance = self.clock.advance(events.times[timed], events.continues[timed])
+        start = self.watermark.now
+        advance = self.watermark.advance(events.times[timed], events.continues[timed])
         if not len(advance.dates):
             return []
         if start == NO_TIME:

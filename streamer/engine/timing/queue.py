@@ -1,45 +1,45 @@
-"""A clock that holds the events which wait for it, and forgets those that are undone."""
+"""A watermark with the events that wait for it, and the dates that it gave to those that can still be undone."""
 
 import numpy as np
 
-from streamer.engine.clock import Clock, ClockAdvance
 from streamer.engine.events import GONE, NO_EVENTS, Events
 from streamer.engine.events.buffers import GrowingArray
 from streamer.engine.events.columns import repeated_places
 from streamer.engine.state.saved import Saved, State, events_state
 from streamer.engine.times import NO_TIME
+from streamer.engine.timing.watermark import Watermark, WatermarkAdvance
 from streamer.maths.arrays import Ints
 
 
-class EventClock:
+class WatermarkQueue:
     def __init__(self, tolerance: int, undo_horizon: int) -> None:
-        self.clock = Clock(tolerance)
+        self.watermark = Watermark(tolerance)
         self.waiting = NO_EVENTS
         self.dates = GrowingArray(np.int64)
         """Those of the last `undo_horizon` events that have stopped waiting and have not been undone."""
         self.settled = NO_TIME
-        """The latest time that no undo can take back. NO_TIME if `dates` has all that the clock has had."""
+        """The latest time that no undo can take back. NO_TIME if `dates` has all that the watermark has had."""
         self._undo_horizon = undo_horizon
 
     @property
     def now(self) -> int:
-        return self.clock.now
+        return self.watermark.now
 
-    def advance(self, events: Events) -> tuple[Events, ClockAdvance]:
+    def advance(self, events: Events) -> tuple[Events, WatermarkAdvance]:
         """Returns the events that have stopped waiting, and their dates."""
-        advance = self.clock.advance(events.times, events.continues)
+        advance = self.watermark.advance(events.times, events.continues)
         return self._release(events, advance), advance
 
-    def move_to(self, time: int) -> tuple[Events, ClockAdvance]:
-        """As `advance`, for a time from `Clock.believe`."""
-        advance, self.settled = self.clock.move_to(time), time
+    def move_to(self, time: int) -> tuple[Events, WatermarkAdvance]:
+        """As `advance`, for a time from `Watermark.confirm`."""
+        advance, self.settled = self.watermark.move_to(time), time
         return self._release(NO_EVENTS, advance), advance
 
     def take_back(self, age: int) -> int:
         """Forget the event of that age among those that stand. Returns its date, or NO_TIME if it had none yet."""
         waiting = len(self.waiting)
         if age <= waiting:
-            self.clock.withdraw(waiting - age)
+            self.watermark.withdraw(waiting - age)
             self.waiting = self.waiting.take(np.delete(np.arange(waiting), waiting - age))
             return NO_TIME
         row = len(self.dates) + waiting - age
@@ -63,19 +63,19 @@ class EventClock:
             waiting.items[repeated_places(waiting.starts, waiting.items, len(numbers))] = GONE
 
     def save(self) -> State:
-        state: State = {"clock": self.clock.save(), "waiting": events_state(self.waiting)}
+        state: State = {"clock": self.watermark.save(), "waiting": events_state(self.waiting)}
         if self._undo_horizon:
             state |= {"date_steps": np.diff(self.dates.values, prepend=0), "settled": self.settled}
         return state
 
     def load(self, saved: Saved, size: int) -> None:
-        self.clock.load(saved.section("clock"))
-        self.waiting = saved.events("waiting", size, len(self.clock.waiting)).for_history()
+        self.watermark.load(saved.section("clock"))
+        self.waiting = saved.events("waiting", size, len(self.watermark.waiting)).for_history()
         self.settled = saved.integer("settled", NO_TIME, missing=self.now)
         if saved.has("date_steps"):
             self._remember(saved.integers("date_steps").cumsum())
 
-    def _release(self, events: Events, advance: ClockAdvance) -> Events:
+    def _release(self, events: Events, advance: WatermarkAdvance) -> Events:
         queue = Events.joined([self.waiting, events]) if len(self.waiting) else events
         dated = len(advance.dates)
         self.waiting = queue.between(dated, len(queue)).for_history() if dated < len(queue) else NO_EVENTS

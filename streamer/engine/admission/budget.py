@@ -8,9 +8,9 @@ import math
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
+from streamer.engine.corrections.standing import keeps_standing_events
 from streamer.engine.events import Batch
 from streamer.engine.events.columns import count_within
-from streamer.engine.standing import keeps_standing_events
 
 # Bytes for each of these.
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120

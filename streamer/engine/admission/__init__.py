@@ -1,0 +1,1 @@
+"""Which events a board takes, and which boards a stream keeps."""
