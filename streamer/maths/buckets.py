@@ -42,7 +42,7 @@ def bucket_numbers(buckets: Sequence[Sequence[int]]) -> Ints:
 
 
 def numbers_between(edges: Ints) -> Ints:
-    """For each position, the number from 1 of its stretch."""
+    """For each position, the number from 1 of the segment between two edges that holds it."""
     return np.repeat(np.arange(1, len(edges)), edges[1:] - edges[:-1])
 
 
@@ -124,8 +124,8 @@ class BucketOrder:
 
 def cut(ranked: Ranked, order: Sequence[int], edges: Sequence[int]) -> BucketOrder:
     """Bucket k gets `order[edges[k] : edges[k + 1]]`. `ranked` is already in that order."""
-    buckets, places = tuple([tuple(order[start:stop]) for start, stop in pairwise(edges)]), np.array(edges, np.int64)
-    return BucketOrder(buckets, distortion_at(ranked, places))
+    buckets = [tuple(order[start:stop]) for start, stop in pairwise(edges)]
+    return BucketOrder(tuple(buckets), distortion_at(ranked, np.array(edges, np.int64)))
 
 
 def distortion_at(ranked: Ranked, edges: Ints) -> float:

@@ -52,8 +52,11 @@ def bumerank(
 
 def bumerank_edges(ranked: Ranked, epsilon: float, max_dimension: int | None) -> list[int]:
     """Where the buckets start and end, for probabilities in median order."""
-    before, after = list(range(-1, len(ranked))), list(range(1, len(ranked) + 2))
-    edges, rankings_allowed = dict.fromkeys(range(len(ranked) + 1)), 1
+    edges = dict.fromkeys(range(len(ranked) + 1))
+    # Each edge's neighbours, as a doubly linked list.
+    before = list(range(-1, len(ranked)))
+    after = list(range(1, len(ranked) + 2))
+    rankings_allowed = 1
     for edge, _ in _merges(ranked, epsilon):
         if max_dimension is not None:
             start, stop = before[edge], after[edge]
@@ -76,49 +79,52 @@ def bumerank_path(ranked: Floats) -> Iterator[tuple[Ints, float]]:
 
 def _merges(ranked: Ranked, epsilon: float) -> Iterator[tuple[int, float]]:
     """The edge that each step removes, and the distortion that it leaves."""
-    steps = ranked.merges(epsilon) if isinstance(ranked, Factored) else _merges_in_matrix(ranked, float(epsilon))
-    return zip(*(each.tolist() for each in steps), strict=True)
-
-
-def _merges_in_matrix(ranked: Floats, epsilon: float) -> tuple[Ints, Floats]:
-    links = np.zeros((3, len(ranked) + 1), dtype=np.int64)
-    amounts = np.zeros((2, len(ranked) + 1))
-    steps = _merge(ranked, epsilon, ROUNDING, links, amounts)
-    return links[2, :steps], amounts[1, :steps]
+    if isinstance(ranked, Factored):
+        removed, distortions = ranked.merges(epsilon)
+    else:
+        removed, distortions = _merges_in_matrix(ranked, float(epsilon), ROUNDING)
+    return zip(removed.tolist(), distortions.tolist(), strict=True)
 
 
 @compiled
-def _merge(ranked: Floats, epsilon: float, rounding: float, links: Ints, amounts: Floats) -> int:
+def _merges_in_matrix(ranked: Floats, epsilon: float, rounding: float) -> tuple[Ints, Floats]:
     size = len(ranked)
-    before, after, removed = 0, 1, 2
-    delta, left = 0, 1
-    remaining = 0.0
+    # Each edge's neighbours, as a doubly linked list.
+    before = np.zeros(size + 1, dtype=np.int64)
+    after = np.zeros(size + 1, dtype=np.int64)
     for edge in range(size + 1):
-        links[before, edge], links[after, edge] = edge - 1, edge + 1
+        before[edge], after[edge] = edge - 1, edge + 1
+    # The paper's Δ: by how much the distortion falls if the two buckets at an edge merge.
+    gains = np.zeros(size + 1)
+    distortion = 0.0
     for j in range(1, size):
-        amounts[delta, j] = ranked[j, j - 1]
+        gains[j] = ranked[j, j - 1]
         for i in range(j):
-            remaining += ranked[j, i]
-    goal = epsilon + rounding * remaining
+            distortion += ranked[j, i]
+
+    goal = epsilon + rounding * distortion
+    removed = np.zeros(size, dtype=np.int64)
+    distortions = np.zeros(size)
     steps = 0
-    while steps < size - 2 and remaining > goal:
-        chosen = edge = links[after, 0]
+    while steps < size - 2 and distortion > goal:
+        chosen = edge = after[0]
         while edge < size:
-            if amounts[delta, edge] * (1 - rounding) > amounts[delta, chosen]:
+            if gains[edge] * (1 - rounding) > gains[chosen]:
                 chosen = edge
-            edge = links[after, edge]
-        start, stop = links[before, chosen], links[after, chosen]
-        remaining -= amounts[delta, chosen]
-        links[after, start], links[before, stop] = stop, start
-        # Each neighbour now also faces the far half of the merged bucket.
+            edge = after[edge]
+        start, stop = before[chosen], after[chosen]
+        distortion -= gains[chosen]
+        after[start], before[stop] = stop, start
+        # Each neighbouring bucket now also borders on the far half of the merged one.
         if start > 0:
             for j in range(chosen, stop):
-                for i in range(links[before, start], start):
-                    amounts[delta, start] += ranked[j, i]
+                for i in range(before[start], start):
+                    gains[start] += ranked[j, i]
         if stop < size:
-            for j in range(stop, links[after, stop]):
+            for j in range(stop, after[stop]):
                 for i in range(start, chosen):
-                    amounts[delta, stop] += ranked[j, i]
-        links[removed, steps], amounts[left, steps] = chosen, remaining
+                    gains[stop] += ranked[j, i]
+        removed[steps] = chosen
+        distortions[steps] = distortion
         steps += 1
-    return steps
+    return removed[:steps], distortions[:steps]

@@ -13,45 +13,51 @@ def strong_components(arcs: Floats) -> Ints:
     No arc leads to a higher label. Where that leaves a choice, low indices get low labels. So for arcs
     from losers to winners, some median lists the components by label: it loses no pair between two of them.
     """
-    work = np.zeros((6, len(arcs)), dtype=np.int64)
-    _tarjan(arcs, work)
-    labels: Ints = work[0] - 1
-    return labels
+    return _tarjan(arcs) - 1
 
 
 @compiled
-def _tarjan(arcs: Floats, work: Ints) -> None:
+def _tarjan(arcs: Floats) -> Ints:
+    """Tarjan's algorithm, with `path` in place of recursion. Labels and visit times count from 1, and 0 is none yet."""
     size = len(arcs)
-    # Labels and visiting times count from 1, so that 0 means none yet.
-    label, visited, lowest, next_arc, path, waiting = 0, 1, 2, 3, 4, 5
-    time = labels = waiters = 0
+    labels = np.zeros(size, dtype=np.int64)
+    visit_times = np.zeros(size, dtype=np.int64)
+    low_links = np.zeros(size, dtype=np.int64)
+    next_arcs = np.zeros(size, dtype=np.int64)
+    path = np.zeros(size, dtype=np.int64)
+    # The items that have been visited, and have no label yet.
+    stack = np.zeros(size, dtype=np.int64)
+    time = last_label = stack_size = 0
     for root in range(size):
-        depth = -1 if work[visited, root] else 0
-        work[path, 0] = root
+        if visit_times[root]:
+            continue
+        depth = 0
+        path[depth] = root
         while depth >= 0:
-            i = work[path, depth]
-            if not work[visited, i]:
+            i = path[depth]
+            if not visit_times[i]:
                 time += 1
-                work[visited, i] = work[lowest, i] = time
-                work[waiting, waiters] = i
-                waiters += 1
-            j = work[next_arc, i]
-            while j < size and (arcs[i, j] <= 0 or work[visited, j]):
-                if arcs[i, j] > 0 and not work[label, j] and work[lowest, j] < work[lowest, i]:
-                    work[lowest, i] = work[lowest, j]
+                visit_times[i] = low_links[i] = time
+                stack[stack_size] = i
+                stack_size += 1
+            j = next_arcs[i]
+            while j < size and (arcs[i, j] <= 0 or visit_times[j]):
+                if arcs[i, j] > 0 and not labels[j]:
+                    low_links[i] = min(low_links[i], low_links[j])
                 j += 1
-            # On the way back the same arc is looked at again, and hands up what was found below it.
-            work[next_arc, i] = j
+            # Not j + 1: when the search returns from j, the loop above must see this arc again to take j's low link.
+            next_arcs[i] = j
             if j < size:
                 depth += 1
-                work[path, depth] = j
+                path[depth] = j
                 continue
             depth -= 1
-            if work[lowest, i] == work[visited, i]:
-                labels += 1
-                while not work[label, i]:
-                    waiters -= 1
-                    work[label, work[waiting, waiters]] = labels
+            if low_links[i] == visit_times[i]:
+                last_label += 1
+                while not labels[i]:
+                    stack_size -= 1
+                    labels[stack[stack_size]] = last_label
+    return labels
 
 
 def groups_among(groups: Ints, items: Ints) -> Ints:

@@ -1,11 +1,12 @@
 """A large board's probabilities in median order, with no matrix.
 
 A pair's chance is that of the strengths, plus a correction if it was seen. The first part is a product of a few
-factors of each item, so with running sums of those, what one stretch of the order loses to another costs no loop over
+factors of each item, so with running sums of those, what one segment of the order loses to another costs no loop over
 pairs. The corrections are sparse.
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,21 @@ from streamer.maths.arrays import ROUNDING, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.model import Model
 
-Int32s = NDArray[np.int32]
+
+class _Segment(NamedTuple):
+    """The positions from `start` up to `stop`."""
+
+    start: int
+    stop: int
+
+
+class _Corrections(NamedTuple):
+    """A sparse matrix in compressed rows. Position i has the entries from `starts[i]` up to `starts[i + 1]`."""
+
+    starts: Ints
+    rivals: NDArray[np.int32]
+    """The position of the pair's other item."""
+    amounts: Floats
 
 
 class Factored:
@@ -23,16 +38,21 @@ class Factored:
     def __init__(self, model: Model, order: Ints) -> None:
         logistic = model.logistic.of_items(order)
         self._totals = _running_sums(logistic.factors())
-        outside = logistic.groups != np.bincount(logistic.groups).argmax()
-        ends, own_chances = model.head_to_head.ends, model.head_to_head.chances
         places = np.argsort(order).astype(np.int32)
+        # The factors give an even chance to each pair with an item outside the largest group.
+        is_outside = logistic.groups != np.bincount(logistic.groups).argmax()
+        ends, own_chances = model.head_to_head.ends, model.head_to_head.chances
         if own_chances is None:
-            ends = ends[outside[places][ends[:, 0]]] if outside.any() else ends[:0]
-        first, second = places[ends[:, 0]].astype(np.int64), places[ends[:, 1]].astype(np.int64)
-        modelled = logistic.chances(first, second)
-        corrections = (modelled if own_chances is None else own_chances[:, 0]) - np.where(outside[first], 0.5, modelled)
-        self._earlier, self._later = np.minimum(first, second), np.maximum(first, second)
-        # To the chance that the later item wins.
+            # Every chance is that of the strengths, so only the pairs outside that group need a correction.
+            ends = ends[is_outside[places][ends[:, 0]]] if is_outside.any() else ends[:0]
+        first = places[ends[:, 0]].astype(np.int64)
+        second = places[ends[:, 1]].astype(np.int64)
+        by_strengths = logistic.chances(first, second)
+        chances = by_strengths if own_chances is None else own_chances[:, 0]
+        corrections = chances - np.where(is_outside[first], 0.5, by_strengths)
+        self._earlier = np.minimum(first, second)
+        self._later = np.maximum(first, second)
+        # Each is added to the chance that the pair's later item wins.
         self._corrections = np.where(first > second, corrections, -corrections)
 
     def __len__(self) -> int:
@@ -45,9 +65,10 @@ class Factored:
         return max(_distortion(self._totals, edges) + float(self._corrections[across].sum()), 0.0)
 
     def blocks(self, edges: Ints) -> Floats:
-        """At [b, a] for a ≤ b: the sum of the chances that a later item, of stretch b, beats an earlier one of a."""
-        count, stretches = len(edges) - 1, np.arange(len(edges) - 1).repeat(np.diff(edges))
-        cells = stretches[self._later] * count + stretches[self._earlier]
+        """At [b, a] for a ≤ b: the sum of the chances that a later item, of segment b, beats an earlier one of a."""
+        count = len(edges) - 1
+        segments = np.arange(count).repeat(np.diff(edges))
+        cells = segments[self._later] * count + segments[self._earlier]
         blocks = np.bincount(cells, self._corrections, count * count).reshape(count, count).astype(np.float64)
         _add_blocks(self._totals, edges, blocks)
         return blocks
@@ -55,8 +76,8 @@ class Factored:
     def merges(self, epsilon: float) -> tuple[Ints, Floats]:
         """BuMeRank's steps: the edge that each removes, and the distortion that it leaves."""
         risk = self.distortion(np.arange(len(self) + 1))
-        rivals = _by_position(len(self), self._earlier, self._later, self._corrections)
-        return _merge(self._totals, *rivals, risk, epsilon + ROUNDING * risk)
+        corrections = _group_by_position(len(self), self._earlier, self._later, self._corrections)
+        return _merge_by_heap(self._totals, corrections, risk, epsilon + ROUNDING * risk)
 
 
 @compiled
@@ -70,12 +91,14 @@ def _running_sums(factors: Floats) -> Floats:
 
 
 @inlined
-def _upsets(totals: Floats, start: int, stop: int, later_start: int, later_stop: int) -> float:
-    """By the strengths alone, the sum of the chances that an item of the later stretch beats one of the earlier."""
-    total = (stop - start) * (later_stop - later_start) / 2
-    for a in range(0, totals.shape[1], 2):
-        total += (totals[later_stop, a] - totals[later_start, a]) * (totals[stop, a + 1] - totals[start, a + 1])
-        total -= (totals[later_stop, a + 1] - totals[later_start, a + 1]) * (totals[stop, a] - totals[start, a])
+def _upsets(totals: Floats, earlier: _Segment, later: _Segment) -> float:
+    """By the strengths alone, the sum of the chances that an item of the later segment beats one of the earlier."""
+    total = (earlier.stop - earlier.start) * (later.stop - later.start) / 2
+    # The factors come in twos, f and g. Each two adds f(later) · g(earlier) − g(later) · f(earlier) to an even chance.
+    for f in range(0, totals.shape[1], 2):
+        g = f + 1
+        total += (totals[later.stop, f] - totals[later.start, f]) * (totals[earlier.stop, g] - totals[earlier.start, g])
+        total -= (totals[later.stop, g] - totals[later.start, g]) * (totals[earlier.stop, f] - totals[earlier.start, f])
     return total
 
 
@@ -83,7 +106,7 @@ def _upsets(totals: Floats, start: int, stop: int, later_start: int, later_stop:
 def _distortion(totals: Floats, edges: Ints) -> float:
     total = 0.0
     for k in range(1, len(edges) - 1):
-        total += _upsets(totals, edges[0], edges[k], edges[k], edges[k + 1])
+        total += _upsets(totals, _Segment(edges[0], edges[k]), _Segment(edges[k], edges[k + 1]))
     return total
 
 
@@ -91,75 +114,78 @@ def _distortion(totals: Floats, edges: Ints) -> float:
 def _add_blocks(totals: Floats, edges: Ints, blocks: Floats) -> None:
     for b in range(len(blocks)):
         for a in range(b):
-            blocks[b, a] += _upsets(totals, edges[a], edges[a + 1], edges[b], edges[b + 1])
+            blocks[b, a] += _upsets(totals, _Segment(edges[a], edges[a + 1]), _Segment(edges[b], edges[b + 1]))
         for place in range(edges[b], edges[b + 1]):
-            blocks[b, b] += _upsets(totals, edges[b], place, place, place + 1)
+            blocks[b, b] += _upsets(totals, _Segment(edges[b], place), _Segment(place, place + 1))
 
 
 @compiled
-def _by_position(size: int, earlier: Ints, later: Ints, corrections: Floats) -> tuple[Ints, Int32s, Floats]:
-    """Position i has the rivals and corrections from `starts[i]` up to `starts[i + 1]`."""
-    starts = np.zeros(size + 2, dtype=np.int64)
+def _group_by_position(size: int, earlier: Ints, later: Ints, corrections: Floats) -> _Corrections:
+    """A counting sort that lists each pair under both of its positions."""
+    starts = np.zeros(size + 1, dtype=np.int64)
     for pair in range(len(earlier)):
-        starts[earlier[pair] + 2] += 1
-        starts[later[pair] + 2] += 1
+        starts[earlier[pair] + 1] += 1
+        starts[later[pair] + 1] += 1
     for place in range(size):
-        starts[place + 2] += starts[place + 1]
-    rivals, amounts = np.empty(2 * len(earlier), dtype=np.int32), np.empty(2 * len(earlier))
+        starts[place + 1] += starts[place]
+    rivals = np.empty(2 * len(earlier), dtype=np.int32)
+    amounts = np.empty(2 * len(earlier))
+    next_entry = starts.copy()
     for pair in range(len(earlier)):
-        for one, other in ((earlier[pair], later[pair]), (later[pair], earlier[pair])):
-            rivals[starts[one + 1]], amounts[starts[one + 1]] = other, corrections[pair]
-            starts[one + 1] += 1
-    return starts, rivals, amounts
+        for place, rival in ((earlier[pair], later[pair]), (later[pair], earlier[pair])):
+            rivals[next_entry[place]] = rival
+            amounts[next_entry[place]] = corrections[pair]
+            next_entry[place] += 1
+    return _Corrections(starts, rivals, amounts)
 
 
 @inlined
-def _between(
-    totals: Floats,
-    starts: Ints,
-    rivals: Int32s,
-    amounts: Floats,
-    start: int,
-    stop: int,
-    later_start: int,
-    later_stop: int,
-) -> float:
-    """`_upsets` with its corrections, which are read from the stretch that has fewer."""
-    total = _upsets(totals, start, stop, later_start, later_stop)
-    if starts[stop] - starts[start] > starts[later_stop] - starts[later_start]:
-        start, stop, later_start, later_stop = later_start, later_stop, start, stop
-    for entry in range(starts[start], starts[stop]):
-        if later_start <= rivals[entry] < later_stop:
-            total += amounts[entry]
+def _corrected_upsets(totals: Floats, corrections: _Corrections, earlier: _Segment, later: _Segment) -> float:
+    total = _upsets(totals, earlier, later)
+    # A pair is listed under both segments, so it is enough to scan the one with fewer entries.
+    starts = corrections.starts
+    scanned, other = earlier, later
+    if starts[earlier.stop] - starts[earlier.start] > starts[later.stop] - starts[later.start]:
+        scanned, other = later, earlier
+    for entry in range(starts[scanned.start], starts[scanned.stop]):
+        if other.start <= corrections.rivals[entry] < other.stop:
+            total += corrections.amounts[entry]
     return total
 
 
 @compiled
-def _merge(
-    totals: Floats, starts: Ints, rivals: Int32s, amounts: Floats, remaining: float, goal: float
-) -> tuple[Ints, Floats]:
+def _merge_by_heap(totals: Floats, corrections: _Corrections, distortion: float, goal: float) -> tuple[Ints, Floats]:
     size = len(totals) - 1
-    before, after, across = np.arange(-1, size), np.arange(1, size + 2), np.zeros(size + 1)
+    # Each edge's neighbours, as a doubly linked list.
+    before = np.arange(-1, size)
+    after = np.arange(1, size + 2)
+    # The paper's Δ: by how much the distortion falls if the two buckets at an edge merge. NaN for a removed edge.
+    gains = np.zeros(size + 1)
     for edge in range(1, size):
-        across[edge] = _between(totals, starts, rivals, amounts, edge - 1, edge, edge, edge + 1)
-    # An edge stays in the heap under its old costs too, and those entries are passed over.
-    heap = [(-across[edge], edge) for edge in range(1, size)]
+        gains[edge] = _corrected_upsets(totals, corrections, _Segment(edge - 1, edge), _Segment(edge, edge + 1))
+    heap = [(-gains[edge], edge) for edge in range(1, size)]
     heapq.heapify(heap)
-    removed, left, steps = np.empty(size, dtype=np.int64), np.empty(size), 0
-    while steps < size - 2 and remaining > goal:
-        cost, edge = heapq.heappop(heap)
-        if -cost != across[edge]:
+
+    removed = np.empty(size, dtype=np.int64)
+    distortions = np.empty(size)
+    steps = 0
+    while steps < size - 2 and distortion > goal:
+        key, edge = heapq.heappop(heap)
+        # An edge is pushed again whenever its gain changes, which leaves its older entries stale.
+        if -key != gains[edge]:
             continue
+        distortion -= gains[edge]
+        gains[edge] = np.nan
         start, stop = before[edge], after[edge]
-        remaining, across[edge] = remaining + cost, np.nan
         after[start], before[stop] = stop, start
-        # Each neighbour now also faces the far half of the merged bucket.
+        # Each neighbouring bucket now also borders on the far half of the merged one.
         if start > 0:
-            across[start] += _between(totals, starts, rivals, amounts, before[start], start, edge, stop)
-            heapq.heappush(heap, (-across[start], start))
+            gains[start] += _corrected_upsets(totals, corrections, _Segment(before[start], start), _Segment(edge, stop))
+            heapq.heappush(heap, (-gains[start], start))
         if stop < size:
-            across[stop] += _between(totals, starts, rivals, amounts, start, edge, stop, after[stop])
-            heapq.heappush(heap, (-across[stop], stop))
-        removed[steps], left[steps] = edge, remaining
+            gains[stop] += _corrected_upsets(totals, corrections, _Segment(start, edge), _Segment(stop, after[stop]))
+            heapq.heappush(heap, (-gains[stop], stop))
+        removed[steps] = edge
+        distortions[steps] = distortion
         steps += 1
-    return removed[:steps], left[:steps]
+    return removed[:steps], distortions[:steps]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +21,7 @@ from streamer.maths.buckets import (
     log10_factorials,
 )
 from streamer.maths.bumerank import bumerank_edges, bumerank_path
-from streamer.maths.compiled import compiled
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.factored import Factored
 
 # Above this many items, a bucket of more than _SHORT items must start and end on a grid of this many places.
@@ -31,6 +32,13 @@ _WORK = 100_000_000
 _STORED = 2_000_000
 _LARGE_BOARD_POINTS = 100
 _SAME_DIMENSION = 1e-10
+
+# One segmentation of a prefix of the order. Without its last bucket, which begins at `last_start`, it is the point
+# numbered `parent` on the frontier of that shorter prefix.
+_POINT = np.dtype(
+    [("log_dimension", np.float64), ("distortion", np.float64), ("last_start", np.int32), ("parent", np.int32)]
+)
+_Points = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,8 @@ def frontier(probabilities: ArrayLike, order: Order) -> list[FrontierPoint]:
     ----------
     Achab, Korba and Clémençon (2019), section 4. This is the Pareto front of the plots in Figure 1.
     """
-    return frontier_points(checked_ranked(probabilities, order)[0])
+    ranked, _ = checked_ranked(probabilities, order)
+    return frontier_points(ranked)
 
 
 def frontier_points(ranked: Ranked) -> list[FrontierPoint]:
@@ -113,7 +122,8 @@ def path_points(ranked: Floats) -> list[FrontierPoint]:
     """BuMeRank's steps, for a matrix in median order."""
     logs = log10_factorials(len(ranked))
     return [
-        FrontierPoint(float(logs[shape].sum()), left, tuple(shape.tolist())) for shape, left in bumerank_path(ranked)
+        FrontierPoint(float(logs[shape].sum()), distortion, tuple(shape.tolist()))
+        for shape, distortion in bumerank_path(ranked)
     ]
 
 
@@ -162,136 +172,167 @@ def optimal_edges(ranked: Ranked, epsilon: float, max_dimension: int | None) -> 
     search = _Search(ranked)
     index = int(np.argmax(search.distortions <= epsilon + search.noise))
     if max_dimension is not None:
-        # Logarithms find the neighbourhood, and integers settle it.
+        # Logarithms are rounded, so they only find the last point that may fit. Exact dimensions then decide.
         ceiling = math.log10(max_dimension + 1) + 1e-6
-        index = min(index, int(np.searchsorted(search.dimensions, ceiling)) - 1)
+        index = min(index, int(np.searchsorted(search.log_dimensions, ceiling)) - 1)
         while dimension(search.point(index).shape) > max_dimension:
             index -= 1
     edges = [0, *accumulate(search.point(index).shape)]
     if search.exact:
         return edges
 
-    def badness(candidate: Sequence[int]) -> tuple[float, int, float]:
+    def sort_key(candidate: Sequence[int]) -> tuple[float, int, float]:
         buckets = cut(ranked, range(len(ranked)), candidate)
         return max(buckets.distortion, epsilon + search.noise), buckets.dimension, buckets.distortion
 
-    return min(edges, bumerank_edges(ranked, epsilon, max_dimension), key=badness)
+    return min(edges, bumerank_edges(ranked, epsilon, max_dimension), key=sort_key)
+
+
+class _Blocks(NamedTuple):
+    """The order, cut into the blocks that buckets are made of. Except on a large board, each block is one item."""
+
+    places: Ints
+    """The position in the order at which each block starts, and the last ends."""
+    on_grid: Bools
+    """For each of those places, whether a long bucket may start or end there."""
+    losses_from: Floats
+    """At [b, a]: what block a loses to all the blocks from b on."""
+    inner_losses: Floats
+    """What each block's items lose to later ones of the same block."""
+
+
+class _Bucket(NamedTuple):
+    """What a last bucket adds to a segmentation of the blocks before it."""
+
+    start: int
+    log_dimension: float
+    outer_loss: float
+    inner_loss: float
 
 
 class _Search:
     """A dynamic program: each prefix of the order keeps its own frontier, built from those of shorter ones."""
 
     def __init__(self, ranked: Ranked) -> None:
-        # A large board is cut into blocks, and a block that is in no larger bucket stays as single items.
-        self._places = places = np.arange(len(ranked) + 1)
+        items = len(ranked)
         if isinstance(ranked, Factored):
-            self._places = places = np.unique(np.linspace(0, len(ranked), _GRID + 1).round().astype(np.int64))
-            ranked = ranked.blocks(places)
+            self._places = np.unique(np.linspace(0, items, _GRID + 1).round().astype(np.int64))
+            ranked = ranked.blocks(self._places)
+        else:
+            self._places = np.arange(items + 1)
         size = len(ranked)
         on_grid = np.zeros(size + 1, dtype=bool)
         on_grid[np.linspace(0, size, min(size, _GRID) + 1).round().astype(int)] = True
-        stretches = math.comb(int(on_grid.sum()), 2) + (size > _GRID) * _SHORT * size
-        room = min(_WORK // (stretches + 1), _STORED // (size + 1), 2 ** min(size, 30))
-        # tails[b, i] is what the item at position i loses to all those from position b on.
-        tails = np.zeros((size + 1, size))
-        np.cumsum(ranked[::-1], axis=0, out=tails[:size][::-1])
-        self.noise = ROUNDING * float(tails.diagonal(-1).sum())
+        losses_from = np.zeros((size + 1, size))
+        np.cumsum(ranked[::-1], axis=0, out=losses_from[:size][::-1])
+        blocks = _Blocks(self._places, on_grid, losses_from, ranked.diagonal().copy())
+        self.noise = ROUNDING * float(losses_from.diagonal(-1).sum())
 
-        points = np.zeros((size + 1, room, 2))
-        self._origins = np.zeros((size + 1, room, 2), dtype=np.int32)
-        counts = np.ones(size + 1, dtype=np.int32)
-        scratch = np.zeros((2, 4 * room + 4, 4))
-        thinned = _extend(
-            tails,
-            ranked.diagonal().copy(),
-            places,
-            log10_factorials(int(places[-1])),
-            on_grid,
-            _SHORT,
-            _SAME_DIMENSION,
-            self.noise,
-            points,
-            self._origins,
-            counts,
-            scratch,
-        )
-        self.exact = not thinned and places[-1] <= _GRID
-        self.dimensions, self.distortions = points[size, : counts[size]].T.copy()
+        possible_buckets = math.comb(int(on_grid.sum()), 2)
+        if size > _GRID:
+            possible_buckets += _SHORT * size
+        most_points = min(_WORK // (possible_buckets + 1), _STORED // (size + 1), 2 ** min(size, 30))
+        self._frontiers = np.zeros((size + 1, most_points), dtype=_POINT)
+        # The empty prefix has one point, which is all zeros.
+        counts = np.ones(size + 1, dtype=np.int64)
+        scratch = np.zeros((2, 4 * most_points + 4), dtype=_POINT)
+        is_thinned = _fill_frontiers(blocks, log10_factorials(items), self.noise, self._frontiers, counts, scratch)
+
+        self.exact = not is_thinned and items <= _GRID
+        whole = self._frontiers[size, : counts[size]]
+        self.log_dimensions: Floats = whole["log_dimension"]
+        self.distortions: Floats = whole["distortion"]
 
     def point(self, index: int) -> FrontierPoint:
-        edges, at = [len(self._places) - 1], index
-        while stop := edges[-1]:
-            edges.append(self._origins.item(stop, at, 0))
-            at = self._origins.item(stop, at, 1)
+        last_starts, parents = self._frontiers["last_start"], self._frontiers["parent"]
+        stop, number = len(self._places) - 1, index
+        edges = [stop]
+        while stop > 0:
+            stop, number = last_starts.item(stop, number), parents.item(stop, number)
+            edges.append(stop)
         shape: list[int] = []
         for start, stop in pairwise(reversed(edges)):
             items = self._places.item(stop) - self._places.item(start)
+            # A block that is in no larger bucket stays as single items.
             shape += [1] * items if stop - start == 1 else [items]
-        return FrontierPoint(float(self.dimensions[index]), float(self.distortions[index]), tuple(shape))
+        return FrontierPoint(float(self.log_dimensions[index]), float(self.distortions[index]), tuple(shape))
 
 
 @compiled
-def _extend(
-    tails: Floats,
-    inner: Floats,
-    places: Ints,
-    logs: Floats,
-    on_grid: Bools,
-    short: int,
-    same: float,
-    noise: float,
-    points: Floats,
-    origins: NDArray[np.int32],
-    counts: NDArray[np.int32],
-    scratch: Floats,
+def _fill_frontiers(
+    blocks: _Blocks, log_factorials: Floats, noise: float, frontiers: _Points, counts: Ints, scratch: _Points
 ) -> bool:
-    """A row of `scratch` is a point's log dimension and distortion, then the prefix and the point it extends."""
-    room, thinned = points.shape[1], False
-    for stop in range(1, len(tails)):
-        held, side, cost = 0, 0, 0.0
+    """Sets `frontiers[n, : counts[n]]` for the first n blocks, for each n. Returns whether any had to be thinned."""
+    most_points = frontiers.shape[1]
+    points, merged = scratch[0], scratch[1]
+    is_thinned = False
+    for stop in range(1, len(frontiers)):
+        count = 0
+        outer_loss = 0.0
         for start in range(stop - 1, -1, -1):
-            cost += tails[stop, start]
-            if stop - start > short and not (on_grid[start] and on_grid[stop]):
+            outer_loss += blocks.losses_from[stop, start]
+            if stop - start > _SHORT and not (blocks.on_grid[start] and blocks.on_grid[stop]):
                 continue
-            alone = stop - start == 1
-            added, within = (0.0, inner[start]) if alone else (logs[places[stop] - places[start]], 0.0)
-            old, new = scratch[side], scratch[1 - side]
-            a = b = kept = 0
-            while a < held or b < counts[start]:
-                log, distortion, prefix, index = math.inf, 0.0, float(start), float(b)
-                if b < counts[start]:
-                    log, distortion = points[start, b, 0] + added, points[start, b, 1] + cost + within
-                if a < held and old[a, 0] <= log + same:
-                    log, distortion, prefix, index = old[a, 0], old[a, 1], old[a, 2], old[a, 3]
-                    a += 1
-                else:
-                    b += 1
-                if kept and distortion >= new[kept - 1, 1] - noise:
-                    continue
-                if kept and log <= new[kept - 1, 0] + same:
-                    kept -= 1
-                new[kept, 0], new[kept, 1], new[kept, 2], new[kept, 3] = log, distortion, prefix, index
-                kept += 1
-            held, side = kept, 1 - side
-            if held > 3 * room:
-                held, thinned = _thin(new, held, 2 * room), True
-        if held > room:
-            held, thinned = _thin(scratch[side], held, room), True
-        counts[stop] = held
-        for k in range(held):
-            points[stop, k, 0], points[stop, k, 1] = scratch[side, k, 0], scratch[side, k, 1]
-            origins[stop, k, 0], origins[stop, k, 1] = scratch[side, k, 2], scratch[side, k, 3]
-    return thinned
+            if stop - start == 1:
+                # A block that is in no larger bucket stays as single items.
+                bucket = _Bucket(start, 0.0, outer_loss, blocks.inner_losses[start])
+            else:
+                bucket = _Bucket(start, log_factorials[blocks.places[stop] - blocks.places[start]], outer_loss, 0.0)
+            count = _merge_frontiers(points[:count], frontiers[start, : counts[start]], bucket, noise, merged)
+            points, merged = merged, points
+            if count > 3 * most_points:
+                count = _thin(points[:count], 2 * most_points)
+                is_thinned = True
+        if count > most_points:
+            count = _thin(points[:count], most_points)
+            is_thinned = True
+        counts[stop] = count
+        for k in range(count):
+            frontiers[stop, k] = points[k]
+    return is_thinned
+
+
+@inlined
+def _merge_frontiers(points: _Points, parents: _Points, bucket: _Bucket, noise: float, merged: _Points) -> int:
+    """Merges `points` with `parents`, each extended by `bucket`, and drops what is dominated. Returns how many stay.
+
+    All three lists are in order of rising dimension.
+    """
+    i = j = count = 0
+    while i < len(points) or j < len(parents):
+        log_dimension, distortion = math.inf, 0.0
+        if j < len(parents):
+            log_dimension = parents[j]["log_dimension"] + bucket.log_dimension
+            distortion = parents[j]["distortion"] + bucket.outer_loss + bucket.inner_loss
+        if i < len(points) and points[i]["log_dimension"] <= log_dimension + _SAME_DIMENSION:
+            log_dimension, distortion = points[i]["log_dimension"], points[i]["distortion"]
+            last_start, parent = points[i]["last_start"], points[i]["parent"]
+            i += 1
+        else:
+            last_start, parent = bucket.start, j
+            j += 1
+        if count > 0:
+            previous = merged[count - 1]
+            if distortion >= previous["distortion"] - noise:
+                continue
+            if log_dimension <= previous["log_dimension"] + _SAME_DIMENSION:
+                count -= 1
+        point = merged[count]
+        point["log_dimension"], point["distortion"] = log_dimension, distortion
+        point["last_start"], point["parent"] = last_start, parent
+        count += 1
+    return count
 
 
 @compiled
-def _thin(rows: Floats, held: int, room: int) -> int:
-    """Keep the first point, and the last of each cell of a grid that is finest at low dimensions."""
-    scale = (room - 2) / math.sqrt(rows[held - 1, 0])
+def _thin(points: _Points, most: int) -> int:
+    """Keeps the first point, and the last in each cell of a grid that is finest at low dimensions. Returns how many."""
+    last = len(points) - 1
+    scale = (most - 2) / math.sqrt(points[last]["log_dimension"])
     kept = 1
-    for k in range(1, held):
-        if k == held - 1 or int(math.sqrt(rows[k, 0]) * scale) != int(math.sqrt(rows[k + 1, 0]) * scale):
-            for column in range(4):
-                rows[kept, column] = rows[k, column]
+    for k in range(1, len(points)):
+        cell = int(math.sqrt(points[k]["log_dimension"]) * scale)
+        if k == last or cell != int(math.sqrt(points[k + 1]["log_dimension"]) * scale):
+            points[kept] = points[k]
             kept += 1
     return kept

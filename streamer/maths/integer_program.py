@@ -22,6 +22,7 @@ _MOST_TRIANGLES = 60_000
 _MOST_FRACTIONS = 250
 # The costs are scaled to this total, against which the solver's absolute tolerances are one part in 10¹².
 _SCALE = 1e6
+# On that scale, an order whose cost is this near to the bound is taken as optimal.
 _PROVED = 1e-4
 _SLACK = 1e-6
 
@@ -33,10 +34,12 @@ def prove(margins: Floats, order: Ints, gap: float) -> tuple[Ints, float]:
     ranked = reordered(margins, order)
     unit = float(np.maximum(-np.triu(ranked), 0).sum()) / _SCALE
     # No median gives up a margin larger than all that `order` gives up, so larger ones need not be told apart.
-    program = _Program(np.clip(ranked, -2 * _SCALE * unit, 2 * _SCALE * unit) / unit, -gap / unit)
+    largest = 2 * _SCALE * unit
+    program = _Program(np.clip(ranked, -largest, largest) / unit, bound=-gap / unit)
     if program.relax():
         program.branch()
-    return order[program.best], 0.0 if program.proved else (program.best_cost - program.bound) * unit
+    gap = 0.0 if program.proved else (program.best_cost - program.bound) * unit
+    return order[program.best], gap
 
 
 class _Program:
@@ -44,7 +47,10 @@ class _Program:
 
     def __init__(self, margins: Floats, bound: float) -> None:
         size = len(margins)
-        self.best, self.best_cost, self.bound = np.arange(size), 0.0, bound
+        self.best = np.arange(size)
+        self.best_cost = 0.0
+        self.bound = bound
+        """No order costs less."""
         self._margins = margins
         self._pairs = np.triu_indices(size, 1)
         self._costs = margins[self._pairs]
@@ -79,11 +85,12 @@ class _Program:
             # Any multipliers of the right sign give a true bound, whatever the solver's tolerances.
             multipliers = np.minimum(result.ineqlin.marginals, 0.0)
             bound = multipliers @ limits + np.minimum(self._costs - rows.T @ multipliers, 0.0).sum()
-            self._take(result.x, float(bound))
+            self._record(result.x, float(bound))
         return False
 
     def branch(self) -> None:
-        # Even the first node of the search is beyond the budget when this much is left open.
+        """Branch and bound, from the solution of the relaxation."""
+        # With this many fractional variables, even the first node of the search is beyond the budget.
         if np.count_nonzero(np.abs(self._solution - 0.5) < 0.5 - _SLACK) > _MOST_FRACTIONS:
             return
         nodes = _NODES
@@ -101,39 +108,46 @@ class _Program:
             if result.x is None:
                 return
             nodes -= result.mip_node_count
-            self._take(result.x, result.mip_dual_bound)
+            self._record(result.x, result.mip_dual_bound)
             if not self._add_violated():
                 return
 
-    def _take(self, solution: Floats, bound: float) -> None:
+    def _record(self, solution: Floats, bound: float) -> None:
         """Keep the bound, and see whether the solution rounds to a better order."""
-        self._solution, self.bound = solution, max(self.bound, bound)
-        reversed_ = self._square()
-        positions = np.arange(len(reversed_)) + reversed_.sum(axis=1) - reversed_.sum(axis=0)
+        self._solution = solution
+        self.bound = max(self.bound, bound)
+        # An item moves down a place for each later item that passes it, and up for each earlier one that it passes.
+        reversals = self._solution_matrix()
+        positions = np.arange(len(reversals)) + reversals.sum(axis=1) - reversals.sum(axis=0)
         order = np.argsort(positions.round(6), kind="stable")
         descend(self._margins, order, _PROVED / 100)
         places = np.argsort(order)
-        cost = float(self._costs[places[self._pairs[0]] > places[self._pairs[1]]].sum())
+        earlier, later = self._pairs
+        cost = float(self._costs[places[earlier] > places[later]].sum())
         if cost < self.best_cost - _PROVED / 100:
             self.best, self.best_cost = order, cost
 
-    def _square(self) -> Floats:
-        square = np.zeros(self._margins.shape)
-        square[self._pairs] = self._solution
-        return square
+    def _solution_matrix(self) -> Floats:
+        matrix = np.zeros(self._margins.shape)
+        matrix[self._pairs] = self._solution
+        return matrix
 
     def _add_violated(self) -> bool:
-        x, found, excesses = self._square(), [], []
+        """Add the triangle constraints that the solution violates most, and say whether any was added."""
+        x = self._solution_matrix()
+        violated, violations = [], []
         for j in range(1, len(x) - 1):
+            # For all i < j < k, x_ij + x_jk − x_ik must lie between 0 and 1.
             sums = x[:j, j, None] + x[j, j + 1 :] - x[:j, j + 1 :]
-            i, k = np.nonzero(np.abs(sums - 0.5) > 0.5 + _SLACK)
-            found.append(np.column_stack([i, np.full(len(i), j), k + j + 1, np.where(sums[i, k] > 0.5, 1, -1)]))
-            excesses.append(np.abs(sums[i, k] - 0.5))
-        triangles = np.concatenate(found)
-        # Shuffled by a fixed rule, so that equal violations are spread over all the items.
-        scatter = np.arange(len(triangles)) * 2654435761 % 2**32
-        room = min(_TRIANGLES_A_ROUND, _MOST_TRIANGLES - len(self._triangles))
-        worst = np.lexsort([scatter, -np.concatenate(excesses).round(6)])[:room]
+            i, after_j = np.nonzero(np.abs(sums - 0.5) > 0.5 + _SLACK)
+            signs = np.where(sums[i, after_j] > 0.5, 1, -1)
+            violated.append(np.column_stack([i, np.full(len(i), j), j + 1 + after_j, signs]))
+            violations.append(np.abs(sums[i, after_j] - 0.5))
+        triangles = np.concatenate(violated)
+        # A multiplicative hash breaks ties, so that equal violations are spread over all the items.
+        tie_breakers = np.arange(len(triangles)) * 2654435761 % 2**32
+        most = min(_TRIANGLES_A_ROUND, _MOST_TRIANGLES - len(self._triangles))
+        worst = np.lexsort([tie_breakers, -np.concatenate(violations).round(6)])[:most]
         self._triangles = np.concatenate([self._triangles, triangles[worst]])
         return len(worst) > 0
 
@@ -141,5 +155,7 @@ class _Program:
         i, j, k, sign = self._triangles.T
         columns = np.column_stack([self._variable[i, j], self._variable[i, k], self._variable[j, k]])
         entries = sign[:, None] * [1.0, -1.0, 1.0]
-        layout = entries.ravel(), columns.ravel().astype(np.int32), 3 * np.arange(len(sign) + 1, dtype=np.int32)
-        return csr_array(layout, shape=(len(sign), len(self._costs))), (sign + 1) / 2
+        row_starts = 3 * np.arange(len(sign) + 1, dtype=np.int32)
+        shape = len(sign), len(self._costs)
+        rows = csr_array((entries.ravel(), columns.ravel().astype(np.int32), row_starts), shape=shape)
+        return rows, (sign + 1) / 2

@@ -86,9 +86,9 @@ def kemeny_median(weights: ArrayLike, effort: str = "fast", *, previous: Sequenc
     if effort not in ("fast", "exact"):
         raise ValueError(f"effort must be 'fast' or 'exact', not {effort!r}")
     matrix = checked_weights(weights)
-    return find_median(
-        matrix, effort, [] if previous is None else checked_order(previous, len(matrix), "previous").tolist()
-    )
+    if previous is None:
+        return find_median(matrix, effort, [])
+    return find_median(matrix, effort, checked_order(previous, len(matrix), "previous").tolist())
 
 
 def find_median(matrix: Floats, effort: str, previous: list[int]) -> Median:
@@ -110,8 +110,10 @@ def find_median(matrix: Floats, effort: str, previous: list[int]) -> Median:
         done += size
 
     total = risk(matrix, order)
-    if previous and (before := risk(matrix, start)) <= total * (1 + ROUNDING):
-        order, total = start, before
+    if previous:
+        previous_risk = risk(matrix, start)
+        if previous_risk <= total * (1 + ROUNDING):
+            order, total = start, previous_risk
     return Median(tuple(order.tolist()), total, max(total - gap, 0.0), optimal=gap == 0)
 
 
@@ -148,7 +150,7 @@ def _solve_component(margins: Floats, effort: str, *, following: bool) -> tuple[
         gap = gap_to_bound(margins, order)
         return gap if gap > ROUNDING * risk(majorities, order) else 0.0
 
-    # A proof makes the kicks needless, and is worth a try where it is much cheaper than they are.
+    # A proof makes the kicks needless, so it is tried first where it is much cheaper than they are.
     if size**3 < 10 * work and not proven_gap():
         return order, 0.0
     kick(guide, order, noise, work)

@@ -1,7 +1,7 @@
-"""A median for a board too large for a matrix: the order of the strengths, improved within a band.
+"""A median for a board too large for a matrix: the order of the strengths, improved one segment at a time.
 
 Only seen pairs can go against the strengths, and passing a rival that it never met costs an item more the further
-apart the two are. So good moves are short, and stretches of the order can be searched one at a time.
+apart the two are. So good moves are short, and each segment of the order can be searched alone.
 """
 
 import numpy as np
@@ -14,47 +14,61 @@ from streamer.maths.median_search import descend
 from streamer.maths.model import Model
 from streamer.maths.pairs import Ends
 
-_NARROWEST_BAND, _WIDEST_BAND, _CELLS_A_PASS = 256, 1024, 1 << 23
+# The segments' matrices hold about this many cells in all, within these limits on a segment's length.
+_CELLS_A_PASS = 1 << 23
+_SHORTEST_SEGMENT, _LONGEST_SEGMENT = 256, 1024
 _PASSES = 3
 _NOISE = 1e-9
 
 
 def find_large_median(model: Model, by_strength: Ints) -> tuple[Median, Factored]:
     """Also returns the probabilities in its order. `by_strength` is the order of `model.logistic`."""
-    singles, ends, seen = np.arange(len(by_strength) + 1), model.head_to_head.ends, model.head_to_head.chances
+    ends, chances = model.head_to_head.ends, model.head_to_head.chances
+    all_edges = np.arange(len(by_strength) + 1)
     ranked = Factored(model, by_strength)
-    risk = ranked.distortion(singles)
-    # No order does better than to follow every majority, which that of the strengths does but for some seen pairs.
-    opposed = 0.0 if seen is None else float(np.maximum(_margins_against(ends, seen, by_strength.argsort()), 0).sum())
-    if seen is None or not opposed:
+    risk = ranked.distortion(all_edges)
+    # No order does better than to follow every majority. That of the strengths does so, except in some seen pairs.
+    opposed = 0.0
+    if chances is not None:
+        opposed = float(np.maximum(_margins_against(ends, chances, by_strength.argsort()), 0).sum())
+    if chances is None or opposed == 0:
         return Median(tuple(by_strength.tolist()), risk, risk, optimal=True), ranked
-    order, bound = by_strength.copy(), risk - opposed
-    band = min(max(_CELLS_A_PASS // len(order), _NARROWEST_BAND), _WIDEST_BAND)
-    for turn in range(_PASSES):
-        _search_stretches(model.logistic, ends, seen, order, band, turn % 2 * band // 2)
+    lower_bound = risk - opposed
+
+    order = by_strength.copy()
+    length = min(max(_CELLS_A_PASS // len(order), _SHORTEST_SEGMENT), _LONGEST_SEGMENT)
+    for number in range(_PASSES):
+        # Every other pass is shifted by half a segment, so that items can cross the ends of the segments before.
+        shift = length // 2 if number % 2 else 0
+        _search_segments(model.logistic, ends, chances, order, length, shift)
     ranked = Factored(model, order)
-    risk = ranked.distortion(singles)
-    return Median(tuple(order.tolist()), risk, min(bound, risk), optimal=False), ranked
+    risk = ranked.distortion(all_edges)
+    return Median(tuple(order.tolist()), risk, min(lower_bound, risk), optimal=False), ranked
 
 
-def _margins_against(ends: Ends, seen: Floats, places: Ints) -> Floats:
+def _margins_against(ends: Ends, chances: Floats, places: Ints) -> Floats:
     """For each seen pair, by how much its later item is the likelier to win."""
-    return np.asarray((seen[:, 0] - seen[:, 1]) * np.sign(places[ends[:, 0]] - places[ends[:, 1]]))
+    return np.asarray((chances[:, 0] - chances[:, 1]) * np.sign(places[ends[:, 0]] - places[ends[:, 1]]))
 
 
-def _search_stretches(logistic: Logistic, ends: Ends, seen: Floats, order: Ints, band: int, shift: int) -> None:
+def _search_segments(logistic: Logistic, ends: Ends, chances: Floats, order: Ints, length: int, shift: int) -> None:
+    """Improves `order` in place, in each segment that holds a seen pair whose majority is against it."""
     places = np.argsort(order)
     positions = places[ends]
-    stretches = (positions + shift) // band
-    inside = np.flatnonzero(stretches[:, 0] == stretches[:, 1])
-    inside = inside[stretches[inside, 0].argsort(kind="stable")]
-    own = stretches[inside, 0]
-    for stretch in np.unique(own[_margins_against(ends, seen, places)[inside] > _NOISE]).tolist():
-        start = max(stretch * band - shift, 0)
-        items = order[start : (stretch + 1) * band - shift]
-        rows = inside[own.searchsorted(stretch) : own.searchsorted(stretch, "right")]
-        matrix, (first, second) = logistic.of_items(items).matrix(), positions[rows].T - start
-        matrix[first, second], matrix[second, first] = seen[rows].T
+    segments = (positions + shift) // length
+    # The seen pairs that lie inside one segment, sorted by that segment.
+    inner_pairs = np.flatnonzero(segments[:, 0] == segments[:, 1])
+    inner_pairs = inner_pairs[segments[inner_pairs, 0].argsort(kind="stable")]
+    their_segments = segments[inner_pairs, 0]
+    is_opposed = _margins_against(ends, chances, places)[inner_pairs] > _NOISE
+    for segment in np.unique(their_segments[is_opposed]).tolist():
+        start = max(segment * length - shift, 0)
+        items = order[start : (segment + 1) * length - shift]
+        pairs = inner_pairs[their_segments.searchsorted(segment) : their_segments.searchsorted(segment, "right")]
+        first, second = positions[pairs].T - start
+        matrix = logistic.of_items(items).matrix()
+        matrix[first, second] = chances[pairs, 0]
+        matrix[second, first] = chances[pairs, 1]
         best = np.arange(len(items))
         descend(matrix - matrix.T, best, _NOISE)
         items[:] = items[best]

@@ -15,7 +15,7 @@ from streamer.engine.update.analysis import Analysis
 from streamer.errors import ConfigError, StreamerError
 from streamer.maths.arrays import Floats
 from streamer.maths.buckets import log10_factorials
-from streamer.maths.diagnostics.shapes import stretch_costs
+from streamer.maths.diagnostics.shapes import segment_costs
 from streamer.maths.frontier import FrontierPoint
 from streamer.output.destinations import is_stream, write_whole
 from streamer.text import printable
@@ -65,7 +65,7 @@ def new_figure(titles: Sequence[str], columns: int = 3) -> tuple["Figure", list[
 def draw_segmentations(axes: "Axes", ranked: Floats) -> None:
     """The paper's cloud: segmentations of the median in a colour for each size, sampled where there are many."""
     size, draw = len(ranked), np.random.default_rng(0)
-    costs, logs = stretch_costs(ranked), log10_factorials(size)
+    costs, logs = segment_costs(ranked), log10_factorials(size)
     sizes = range(2, size) if size - 2 <= _MOST_SIZES else np.unique(np.geomspace(2, size - 1, _MOST_SIZES).round())
     for count in map(int, sizes):
         if math.comb(size - 1, count - 1) <= _POINTS_A_SIZE:

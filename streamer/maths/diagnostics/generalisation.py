@@ -77,10 +77,15 @@ def rademacher_average(rankings: ArrayLike, shape: Sequence[int], *, draws: int 
     if draws < 1:
         raise ValueError(f"draws must be 1 or more, not {draws}")
     distinct, counts = np.unique(sample, axis=0, return_counts=True)
-    generator, total = np.random.default_rng(seed), 0.0
+    generator = np.random.default_rng(seed)
+    total = 0.0
     for _ in range(draws):
-        signed = weighted_wins(distinct, (2 * generator.binomial(counts, 0.5) - counts).astype(np.float64))
-        total -= min(least_for_shape(signed, shape)[0], least_for_shape(-signed, shape)[0])
+        sums_of_signs = 2 * generator.binomial(counts, 0.5) - counts
+        signed_wins = weighted_wins(distinct, sums_of_signs.astype(np.float64))
+        least, _ = least_for_shape(signed_wins, shape)
+        least_negated, _ = least_for_shape(-signed_wins, shape)
+        # The largest absolute value that the signed distortion takes.
+        total += max(-least, -least_negated)
     return total / draws / len(sample)
 
 
@@ -188,8 +193,8 @@ def log10_fast_rate_bound(shape: Sequence[int], samples: float, margin: float, *
     size = sum(checked_shape(shape))
     if not size:
         raise ValueError("shape must hold at least one bucket")
-    rest = size**2 / margin * (_log_orders(shape) - math.log(delta)) / samples
-    return (math.comb(size, 2) + 1) * math.log10(2) + math.log10(rest)
+    other_factors = size**2 / margin * (_log_orders(shape) - math.log(delta)) / samples
+    return (math.comb(size, 2) + 1) * math.log10(2) + math.log10(other_factors)
 
 
 def select_shape(rankings: ArrayLike, shapes: Sequence[Sequence[int]], *, draws: int = 200, seed: int = 0) -> Selection:
@@ -225,12 +230,13 @@ def select_shape(rankings: ArrayLike, shapes: Sequence[Sequence[int]], *, draws:
     if not len(shapes):
         raise ValueError("shapes must hold at least one candidate")
     probabilities = pairwise_probabilities(sample)
-    order = kemeny_median(probabilities).order if len(probabilities) > MAX_ITEMS else None
-    candidates = [best_of_shape(probabilities, shape, order) for shape in shapes]
-    penalties = [
-        rademacher_bound(shape, len(sample)) if order else rademacher_average(sample, shape, draws=draws, seed=seed)
-        for shape in shapes
-    ]
+    if len(probabilities) > MAX_ITEMS:
+        order = kemeny_median(probabilities).order
+        candidates = [best_of_shape(probabilities, shape, order) for shape in shapes]
+        penalties = [rademacher_bound(shape, len(sample)) for shape in shapes]
+    else:
+        candidates = [best_of_shape(probabilities, shape) for shape in shapes]
+        penalties = [rademacher_average(sample, shape, draws=draws, seed=seed) for shape in shapes]
     scores = tuple(each.distortion + 2 * penalty for each, penalty in zip(candidates, penalties, strict=True))
     return Selection(candidates[scores.index(min(scores))], scores)
 
@@ -241,6 +247,7 @@ def _spanning_pairs(shape: Sequence[int]) -> int:
 
 
 def _log_orders(shape: Sequence[int]) -> float:
+    """log M, where M bucket orders have this shape."""
     return math.lgamma(sum(shape) + 1) - sum(math.lgamma(size + 1) for size in shape)
 
 

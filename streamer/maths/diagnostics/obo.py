@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from streamer.maths.arrays import checked_probabilities
 from streamer.maths.buckets import BucketOrder, Buckets, Order, checked_numbers, checked_ranked, cut
-from streamer.maths.diagnostics.shapes import stretch_costs
+from streamer.maths.diagnostics.shapes import segment_costs, sums_to_end
 
 
 def obo_cost(probabilities: ArrayLike, buckets: Buckets) -> float:
@@ -36,7 +36,8 @@ def obo_cost(probabilities: ArrayLike, buckets: Buckets) -> float:
     matrix = checked_probabilities(probabilities)
     numbers = checked_numbers(buckets, len(matrix))
     np.fill_diagonal(matrix, 0.5)
-    return float(np.abs(matrix - (1 + np.sign(numbers - numbers[:, None])) / 2).sum())
+    ideal = (1 + np.sign(numbers - numbers[:, None])) / 2
+    return float(np.abs(matrix - ideal).sum())
 
 
 def best_obo(probabilities: ArrayLike, order: Order) -> BucketOrder:
@@ -65,10 +66,13 @@ def best_obo(probabilities: ArrayLike, order: Order) -> BucketOrder:
     bucket orders.
     """
     ranked, items = checked_ranked(checked_probabilities(probabilities), order)
-    costs = 2 * stretch_costs(ranked)
-    leanings = 2 * np.triu(np.abs(ranked - 0.5), 1)
-    costs[:-1, 1:] += leanings[::-1].cumsum(axis=0)[::-1].cumsum(axis=1)
-    least, starts = np.zeros(len(costs)), [0]
+    # At [a, b]: the cost of a bucket from a up to b, against later items and within itself. Each pair counts twice.
+    costs = 2 * segment_costs(ranked)
+    distances_from_even = 2 * np.triu(np.abs(ranked - 0.5), 1)
+    costs[:-1, 1:] += sums_to_end(distances_from_even).cumsum(axis=1)
+    # For each prefix of the order: its least cost, and where its last bucket then starts.
+    least = np.zeros(len(costs))
+    starts = [0]
     for stop in range(1, len(costs)):
         totals = least[:stop] + costs[:stop, stop]
         least[stop] = totals.min()

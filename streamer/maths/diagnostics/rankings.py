@@ -27,6 +27,7 @@ def checked_rankings(rankings: ArrayLike) -> Ints:
 
 
 def weighted_wins(sample: Ints, weights: Floats) -> Floats:
+    """At [i, j]: the total weight of the rankings that put i before j."""
     places = sample.argsort(axis=1)
     return np.array([weights @ (column[:, None] < places) for column in places.T])
 

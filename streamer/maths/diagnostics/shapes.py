@@ -43,14 +43,20 @@ def distortion(probabilities: ArrayLike, buckets: Buckets) -> float:
     return float(matrix[numbers[:, None] > numbers].sum())
 
 
-def stretch_costs(ranked: Floats) -> Floats:
+def segment_costs(ranked: Floats) -> Floats:
     """At [a, b] with a < b: what the positions from a up to b lose to all later ones. Elsewhere infinity."""
     size = len(ranked)
-    tails = np.zeros((size + 1, size + 1))
-    tails[:size, :size] = ranked[::-1].cumsum(axis=0)[::-1]
-    costs: Floats = np.tril(tails, -1)[:, ::-1].cumsum(axis=1)[:, ::-1].T.copy()
+    # At [b, i]: what position i loses to all those from b on.
+    losses_from = np.zeros((size + 1, size + 1))
+    losses_from[:size, :size] = sums_to_end(ranked)
+    costs = sums_to_end(np.tril(losses_from, -1).T).copy()
     costs[np.tril_indices(size + 1)] = np.inf
     return costs
+
+
+def sums_to_end(matrix: Floats) -> Floats:
+    """Row i is the sum of the rows from i on."""
+    return matrix[::-1].cumsum(axis=0)[::-1]
 
 
 def best_of_size(probabilities: ArrayLike, order: Order, size: int) -> BucketOrder:
@@ -82,16 +88,19 @@ def best_of_size(probabilities: ArrayLike, order: Order, size: int) -> BucketOrd
     ranked, items = checked_ranked(probabilities, order)
     if not isinstance(size, int | np.integer) or not 1 <= size <= len(items):
         raise ValueError(f"size must be a whole number from 1 to {len(items)}, not {size!r}")
-    costs, width = stretch_costs(ranked), len(items) - size + 1
-    # Bucket k can end at only `width` places, if every other bucket is to get an item.
-    least, choices = costs[0, 1 : 1 + width], []
+    costs = segment_costs(ranked)
+    # Bucket k can end at only `width` places, from k + 1 on, if every other bucket is to get an item.
+    width = len(items) - size + 1
+    # For each of those ends: the least cost of the buckets up to k, and where bucket k then starts.
+    least = costs[0, 1 : 1 + width]
+    best_starts = {}
     for k in range(1, size):
         totals = least[:, None] + costs[k : k + width, k + 1 : k + 1 + width]
         least = totals.min(axis=0)
-        choices.append(totals.argmin(axis=0))
+        best_starts[k] = k + totals.argmin(axis=0)
     edges = [len(items)]
     for k in range(size - 1, 0, -1):
-        edges.append(k + int(choices[k - 1][edges[-1] - k - 1]))
+        edges.append(int(best_starts[k][edges[-1] - (k + 1)]))
     return cut(ranked, items, [0, *reversed(edges)])
 
 
@@ -126,40 +135,53 @@ def best_of_shape(probabilities: ArrayLike, shape: Sequence[int], order: Order |
     if order is None:
         if len(matrix) > MAX_ITEMS:
             raise ValueError(f"{len(matrix)} items are too many to search, above {MAX_ITEMS}; give an order to cut")
-        order = least_for_shape(matrix, shape)[1]
-    return cut(*checked_ranked(matrix, order), [0, *accumulate(shape)])
+        _, order = least_for_shape(matrix, shape)
+    ranked, items = checked_ranked(matrix, order)
+    return cut(ranked, items, [0, *accumulate(shape)])
 
 
 def least_for_shape(weights: Floats, shape: Sequence[int]) -> tuple[float, list[int]]:
     """The least distortion of that shape, and its items bucket by bucket. Weights may be negative."""
     size = len(weights)
-    # against[s, i] is what it costs to put i before all of the subset s.
-    against = np.zeros((1, size))
+    # At [s, i]: the cost of putting item i before all of the subset with the bit mask s.
+    costs = np.zeros((1, size))
     for row in weights:
-        against = np.concatenate([against, against + row])
-    leading = np.zeros(size + 1, dtype=np.int64)
-    leading[list(accumulate(shape[::-1]))] = shape[::-1]
-    least, leaders = np.zeros(1 << size), np.zeros(1 << size, dtype=np.int64)
-    _search(against, np.bitwise_count(np.arange(1 << size)).astype(np.int64), leading, least, leaders)
-    order, remaining = [], (1 << size) - 1
+        costs = np.concatenate([costs, costs + row])
+    # At [m]: the size of the bucket that starts m items from the end, or 0 if none starts there.
+    bucket_sizes = np.zeros(size + 1, dtype=np.int64)
+    bucket_sizes[list(accumulate(shape[::-1]))] = shape[::-1]
+    subset_sizes = np.bitwise_count(np.arange(1 << size)).astype(np.int64)
+    least, first_buckets = _search_subsets(costs, subset_sizes, bucket_sizes)
+    order = []
+    remaining = (1 << size) - 1
     while remaining:
-        order += [item for item in range(size) if leaders[remaining] >> item & 1]
-        remaining ^= int(leaders[remaining])
+        bucket = int(first_buckets[remaining])
+        order += [item for item in range(size) if bucket & (1 << item)]
+        remaining ^= bucket
     return float(least[-1]), order
 
 
 @compiled
-def _search(against: Floats, sizes: Ints, leading: Ints, least: Floats, leaders: Ints) -> None:
-    """`leading[m]` is the size of the first bucket of the last m items, or 0 where no bucket starts."""
-    for subset in range(1, len(least)):
-        wanted = leading[sizes[subset]]
+def _search_subsets(costs: Floats, subset_sizes: Ints, bucket_sizes: Ints) -> tuple[Floats, Ints]:
+    """For each subset that can fill the last buckets: its least distortion, and the first of those buckets."""
+    least = np.zeros(len(costs))
+    first_buckets = np.zeros(len(costs), dtype=np.int64)
+    for subset in range(1, len(costs)):
         least[subset] = np.inf
-        first = subset if wanted else 0
-        while first:
-            if sizes[first] == wanted:
-                cost = least[subset ^ first]
-                for item in range(against.shape[1]):
-                    cost += (first >> item & 1) * against[subset ^ first, item]
+        bucket_size = bucket_sizes[subset_sizes[subset]]
+        if bucket_size == 0:
+            continue
+        bucket = subset
+        while bucket:
+            if subset_sizes[bucket] == bucket_size:
+                rest = subset ^ bucket
+                cost = least[rest]
+                for item in range(costs.shape[1]):
+                    item_cost = costs[rest, item]
+                    cost += item_cost if bucket & (1 << item) else 0.0
                 if cost <= least[subset]:
-                    least[subset], leaders[subset] = cost, first
-            first = (first - 1) & subset
+                    least[subset] = cost
+                    first_buckets[subset] = bucket
+            # The next smaller bit mask within `subset`.
+            bucket = (bucket - 1) & subset
+    return least, first_buckets

@@ -104,15 +104,16 @@ def transitivity(probabilities: ArrayLike) -> Transitivity:
     margin = float(np.abs(matrix[np.triu_indices(len(matrix), 1)] - 0.5).min(initial=0.5))
     margin = margin if margin > ROUNDING else 0.0
     np.fill_diagonal(matrix, 0.5)
-    holds = matrix >= 0.5 - ROUNDING
-    # A complete relation is transitive exactly when it is the order of its own row counts.
-    counts = holds.sum(axis=1)
-    weak = bool((holds == (counts[:, None] >= counts)).all())
-    order = np.argsort(-counts)
+    beats_or_ties = matrix >= 0.5 - ROUNDING
+    # This relation is transitive exactly when it agrees with the number of items that each item beats or ties.
+    scores = beats_or_ties.sum(axis=1)
+    weak = bool((beats_or_ties == (scores[:, None] >= scores)).all())
+    # The strong kind: down that order, no chance against a third item rises, and tied items have the same chances.
+    order = np.argsort(-scores)
     rises = np.diff(matrix[order], axis=0)
-    tied = np.diff(counts[order]) == 0
+    tied = np.diff(scores[order]) == 0
     strong = weak and bool((rises <= ROUNDING).all() and (rises[tied] >= -ROUNDING).all())
-    return Transitivity(weak, weak and margin > 0, strong, margin)
+    return Transitivity(weak=weak, strict=weak and margin > 0, strong=strong, margin=margin)
 
 
 def dispersion(probabilities: ArrayLike, buckets: Buckets) -> Dispersion:
@@ -143,5 +144,9 @@ def dispersion(probabilities: ArrayLike, buckets: Buckets) -> Dispersion:
     numbers = checked_numbers(buckets, len(matrix))
     minorities = np.minimum(matrix, matrix.T)
     upsets = matrix[numbers[:, None] > numbers]
-    within = float(minorities[numbers[:, None] == numbers].sum()) / 2
-    return Dispersion(float(minorities.sum()) / 2, within, float(upsets.sum()), bool((upsets <= 0.5 + ROUNDING).all()))
+    return Dispersion(
+        total=float(minorities.sum()) / 2,
+        within=float(minorities[numbers[:, None] == numbers].sum()) / 2,
+        distortion=float(upsets.sum()),
+        agrees=bool((upsets <= 0.5 + ROUNDING).all()),
+    )
