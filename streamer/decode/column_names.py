@@ -28,7 +28,8 @@ class ColumnNames:
         nested: Collection[str] = (),
     ) -> None:
         """`headings` are from a second header row. A dotted path may lead into the `nested` columns."""
-        self.names, self._nested = list(names), nested
+        self.names = list(names)
+        self._nested = nested
         uses = Counter(names)
         self.keys = [name if name and uses[name] == 1 else f"#{number}" for number, name in enumerate(names, 1)]
         """What each column is called in a record: its name, or its number if it has none of its own."""
@@ -37,11 +38,11 @@ class ColumnNames:
         self._loose: dict[str, list[str]] = {}
         for key, name in zip(self.keys, names, strict=True):
             self._exact.setdefault(name, []).append(key)
-            for spelling in {_loose(name), _loose(self._headings[key])} if name else ():
-                self._loose.setdefault(spelling, []).append(key)
-        self._ignored: set[str] = set()
-        self.unknown_ignored = [field for field in ignore if not self._matches(field)]
-        self._ignored = {key for field in ignore for key in self._matches(field)}
+            if name:
+                for spelling in {_loose(name), _loose(self._headings[key])}:
+                    self._loose.setdefault(spelling, []).append(key)
+        self.unknown_ignored = [field for field in ignore if not self._all_matches(field)]
+        self._ignored = {key for field in ignore for key in self._all_matches(field)}
 
     @property
     def in_use(self) -> list[str]:
@@ -69,14 +70,18 @@ class ColumnNames:
         return f"Its columns are {', '.join(map(quoted, shown))}{more}."
 
     def _matches(self, field: str) -> list[str]:
+        return [key for key in self._all_matches(field) if key not in self._ignored]
+
+    def _all_matches(self, field: str) -> list[str]:
         if field in self._exact:
-            matches = self._exact[field]
-        elif numbers := _NUMBERS.fullmatch(field):
+            return self._exact[field]
+        numbers = _NUMBERS.fullmatch(field)
+        if numbers:
             first, last = int(numbers[1]), int(numbers[2] or numbers[1])
-            matches = self.keys[first - 1 : last] if last <= len(self.keys) else []
-        else:
-            matches = self._loose.get(_loose(field)) or ([field] if field.partition(".")[0] in self._nested else [])
-        return [key for key in matches if key not in self._ignored]
+            return self.keys[first - 1 : last] if last <= len(self.keys) else []
+        if _loose(field) in self._loose:
+            return self._loose[_loose(field)]
+        return [field] if field.partition(".")[0] in self._nested else []
 
 
 def _loose(name: str) -> str:

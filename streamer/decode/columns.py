@@ -29,11 +29,15 @@ _BYTES_A_ROW = 50
 class Memo:
     """A function of a cell's value, which is called once for each distinct cell, also across batches."""
 
-    def __init__(self, convert: Callable[[Any], Any], failed: Any, most: int = 1 << 15) -> None:
+    def __init__(self, convert: Callable[[Any], Any], failed: Any, most_cells: int = 1 << 15) -> None:
         """`failed` stands for a value that is missing, that `convert` refuses, or for which it gives None."""
-        self._convert, self.failed, self._most = convert, failed, most
-        self._none = np.array([failed])[:0]
+        self._convert = convert
+        self._failed = failed
+        self._most_cells = most_cells
+        # It has the type and the row shape of `failed`.
+        self._no_results = np.array([failed])[:0]
         self._known: dict[Syntax, tuple[Interner, NDArray[Any]]] = {}
+        """The cells seen so far, and the result for each of their tokens."""
 
     def of_values(self, values: Sequence[Any]) -> NDArray[Any]:
         results = []
@@ -42,15 +46,19 @@ class Memo:
                 result = None if value is None else self._convert(value)
             except BadEventError:
                 result = None
-            results.append(self.failed if result is None else result)
-        return np.array(results, dtype=self._none.dtype) if results else self._none
+            results.append(self._failed if result is None else result)
+        return np.array(results, dtype=self._no_results.dtype) if results else self._no_results
 
     def of_spans(self, spans: "Spans") -> NDArray[Any]:
-        interner, results = self._known.pop(spans.syntax) if spans.syntax in self._known else (Interner(), self._none)
+        if spans.syntax in self._known:
+            interner, results = self._known.pop(spans.syntax)
+        else:
+            interner, results = Interner(), self._no_results
         tokens = interner.tokens(spans.buffer, spans.starts, spans.ends)
         if len(interner) > len(results):
-            results = np.concatenate([results, self.of_values(_values(spans.syntax, *interner.texts(len(results))))])
-        if len(interner) <= self._most and interner.text_size <= _MOST_REMEMBERED_BYTES:
+            new_values = _token_values(interner, spans.syntax, first=len(results))
+            results = np.concatenate([results, self.of_values(new_values)])
+        if len(interner) <= self._most_cells and interner.text_size <= _MOST_REMEMBERED_BYTES:
             self._known[spans.syntax] = interner, results
         return results.take(tokens, axis=0)
 
@@ -69,7 +77,10 @@ class Lists(NamedTuple):
 
 
 class Column(ABC):
-    """One field's values. `numbers`, `times` and `lists` are short cuts, for the values that are plainly such."""
+    """One field's values.
+
+    `numbers`, `times` and `lists` are fast paths. They give NaN, NOT_PLAIN and None for what they cannot read.
+    """
 
     may_be_text: ClassVar[bool] = True
 
@@ -109,12 +120,13 @@ class Spans(Column):
         return len(self.starts)
 
     def take(self, rows: Rows) -> "Spans":
-        lists = self.as_lists and self.as_lists.take(rows)
+        lists = None if self.as_lists is None else self.as_lists.take(rows)
         return replace(self, starts=self.starts[rows], ends=self.ends[rows], as_lists=lists)
 
     def distinct(self) -> tuple[Ints, Sequence[Any]]:
         interner = Interner()
-        return interner.tokens(self.buffer, self.starts, self.ends), _values(self.syntax, *interner.texts(0))
+        tokens = interner.tokens(self.buffer, self.starts, self.ends)
+        return tokens, _token_values(interner, self.syntax, first=0)
 
     def mapped(self, memo: Memo) -> NDArray[Any]:
         return memo.of_spans(self)
@@ -129,7 +141,9 @@ class Spans(Column):
         return self.as_lists
 
 
-def _values(syntax: Syntax, texts: bytes, starts: list[int]) -> list[Any]:
+def _token_values(interner: Interner, syntax: Syntax, first: int) -> list[Any]:
+    """The value of each token from `first` on."""
+    texts, starts = interner.texts(first)
     if syntax == "json":
         return list(decode_json(b"[%s]" % texts[:-1]))
     if syntax in ("<i8", "<f8"):
@@ -174,6 +188,7 @@ class Numbers(Column):
         return np.where(is_seconds, ms, NOT_PLAIN)
 
     def _bits(self) -> Spans:
+        """Each number's eight bytes as a cell, so that numbers can be interned as text is."""
         edges = np.arange(0, 8 * len(self) + 1, 8, dtype=np.int32)
         syntax: Syntax = "<i8" if self.array.dtype.kind == "i" else "<f8"
         return Spans(Buffer.of(self.array.astype(syntax)), edges[:-1], edges[1:], syntax)
@@ -217,7 +232,7 @@ class Table(ABC):
 
     @abstractmethod
     def record(self, row: int) -> Any:
-        """One row for the one-record parser. It raises if the row cannot be read, and gives FILLER if it is none."""
+        """One row for the one-record parser. It raises if the row cannot be read, and gives FILLER for no record."""
 
 
 FILLER = object()
@@ -250,7 +265,8 @@ class RecordTable(Table):
         return Values(self._values[field]).take(rows)
 
     def record(self, row: int) -> Any:
-        if isinstance(record := self._records[row], BadEventError):
+        record = self._records[row]
+        if isinstance(record, BadEventError):
             raise record
         return record
 
@@ -260,16 +276,29 @@ def chosen_rows(chosen: Bools) -> Rows:
 
 
 def numbers_in(column: Column, memo: Memo) -> Floats:
-    """NaN where `memo` finds no number either."""
+    """By the column's fast path, or else by `memo`. NaN where neither finds a number."""
     numbers = column.numbers()
-    if len(odd := np.flatnonzero(numbers != numbers)):
-        numbers[odd] = column.take(odd).mapped(memo)
+    others = np.flatnonzero(np.isnan(numbers))
+    if len(others):
+        numbers[others] = column.take(others).mapped(memo)
     return numbers
 
 
-def where_present(table: Table, field: str, rows: Rows) -> tuple[Rows, Column] | None:
-    """Which of `rows` have the field, and its values there."""
+class PresentValues(NamedTuple):
+    rows: Rows
+    """Counted among the rows that were asked about, and not in the whole table."""
+    column: Column
+
+
+def where_present(table: Table, field: str, rows: Rows) -> PresentValues | None:
+    """Which of `rows` have the field, and its values there. None if none has."""
     present = table.present(field)
-    if present is None or not (own := present[rows]).any():
+    if present is None:
         return None
-    return chosen_rows(own), table.column(field, rows if own.all() else np.arange(len(table))[rows][own])
+    has_field = present[rows]
+    if not has_field.any():
+        return None
+    if has_field.all():
+        return PresentValues(ALL, table.column(field, rows))
+    table_rows = np.arange(len(table))[rows][has_field]
+    return PresentValues(np.flatnonzero(has_field), table.column(field, table_rows))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings
@@ -9,13 +10,14 @@ from streamer.config.values import comparable
 from streamer.decode import rankings
 from streamer.decode.item_names import ItemNames, MeetsOwnAliasError
 from streamer.decode.layouts import Layout, Record, lookup
-from streamer.decode.outcomes import Outcomes, Wins, scores_in, wins_by_score
+from streamer.decode.outcomes import NATIVE_OUTCOME_FIELDS, Outcomes, Wins, scores_in, wins_by_score
 from streamer.decode.rankings import ItemReader, Placings
 from streamer.decode.values import count_of, name_of, number_of
 from streamer.engine.events import UNRANKED
 from streamer.errors import BadEventError
 from streamer.text import quoted
 
+# The levels of a pair's two items.
 WON, TIED = (0, 1), (0, 0)
 # What election software writes in a place that holds no candidate.
 _EMPTY_PLACES = {"undervote", "overvote", "under", "over", "skipped", "blank", "no selection", "-", "--"}
@@ -24,9 +26,10 @@ _EMPTY_PLACES = {"undervote", "overvote", "under", "over", "skipped", "blank", "
 class Comparison(NamedTuple):
     items: Sequence[str]
     levels: Sequence[int]
-    times: float = 1.0
+    multiplicity: float = 1.0
     """How often it counts, before the record's weight."""
     side: int = 0
+    """As in `Event`."""
 
 
 class Forms:
@@ -37,10 +40,12 @@ class Forms:
 
     def __init__(self, settings: Settings, heading: Callable[[str], str], *, from_text: bool) -> None:
         """`heading` gives the text above a column. `from_text` is for tables, where numbers and lists may be text."""
-        self._input, self._longest = settings.input, settings.limits.ranking_length
+        self._input = settings.input
+        self._longest = settings.limits.ranking_length
         # Twice, to leave room for separators and escapes. Splitting a longer text would only take time.
         self._longest_text = max(2 * self._longest * settings.limits.name_length, settings.limits.record_size)
-        self._heading, self._from_text = heading, from_text
+        self._heading = heading
+        self._from_text = from_text
         self._not_ranked = set(map(comparable, settings.input.not_ranked))
         self._outcomes: dict[tuple[str, ...], Outcomes] = {}
         self._headed_items: dict[tuple[str, ...], list[str]] = {}
@@ -52,8 +57,8 @@ class Forms:
 
     def read(self, layout: Layout, record: Record, values: Sequence[Any]) -> list[Comparison]:
         """`values` are those of the required fields."""
-        if layout.groups:
-            values = [*values, *([lookup(record, field) for field in group] for group in layout.groups)]
+        for group in layout.groups:
+            values = [*values, [lookup(record, field) for field in group]]
         return _READERS[layout.form](self, layout, *values)
 
     def sort_key(self, value: object, field: str, *, is_points: bool) -> float:
@@ -65,18 +70,22 @@ class Forms:
         return any(comparable(score) == comparable(each) for each in self._input.outcomes.skip)
 
     def outcomes(self, layout: Layout) -> Outcomes:
-        if (found := self._outcomes.get(layout.fields)) is None:
-            strict = layout.fields == ("a", "b", "outcome") and not self._from_text
-            found = Outcomes(layout.fields, self._input, self.names, lettered=layout.lettered, strict=strict)
-            self._outcomes[layout.fields] = found
-        return found
+        outcomes = self._outcomes.get(layout.fields)
+        if outcomes is None:
+            strict = layout.fields == NATIVE_OUTCOME_FIELDS and not self._from_text
+            outcomes = Outcomes(layout.fields, self._input, self.names, lettered=layout.lettered, strict=strict)
+            self._outcomes[layout.fields] = outcomes
+        return outcomes
 
     def two_items(self, layout: Layout, one: object, other: object) -> tuple[str | None, str | None]:
         """From the values of a pair's first two fields. They may be the same item."""
         fields = layout.fields
-        first = self.item(_one_item(layout, one, fields[0]) if type(one) is list else one, fields[0])
-        second = self.item(_one_item(layout, other, fields[1]) if type(other) is list else other, fields[1])
-        return first, second
+        if type(one) is list:
+            one = _one_item(layout, one, fields[0])
+        first = self.item(one, fields[0])
+        if type(other) is list:
+            other = _one_item(layout, other, fields[1])
+        return first, self.item(other, fields[1])
 
     def pair(self, layout: Layout, one: object, other: object) -> tuple[str, str] | None:
         """Two items that can be compared. None if either only stands in for an item."""
@@ -97,9 +106,12 @@ class Forms:
         pair = self.pair(layout, a, b)
         return _results(pair, self.outcomes(layout).read(outcome, *pair)) if pair else []
 
-    def _scores(self, layout: Layout, a: object, b: object, *scores: object) -> list[Comparison]:
+    def _scores(self, layout: Layout, a: object, b: object, score_a: object, score_b: object) -> list[Comparison]:
         pair = self.pair(layout, a, b)
-        return _results(pair, wins_by_score(*map(self.number, scores, layout.fields[2:]))) if pair else []
+        if not pair:
+            return []
+        wins = wins_by_score(self.number(score_a, layout.fields[2]), self.number(score_b, layout.fields[3]))
+        return _results(pair, wins)
 
     def _score(self, layout: Layout, a: object, b: object, score: object) -> list[Comparison]:
         pair = self.pair(layout, a, b)
@@ -108,70 +120,86 @@ class Forms:
         return _results(pair, wins_by_score(*scores_in(score, layout.fields[2])))
 
     def _counts(self, layout: Layout, a: object, b: object, won: object, lost: object, ties: Any) -> list[Comparison]:
-        if not (pair := self.pair(layout, a, b)):
+        pair = self.pair(layout, a, b)
+        if not pair:
             return []
         tied = self.count(ties[0], layout.groups[0][0]) if ties and ties[0] is not None else 0.0
         return _results(pair, (self.count(won, layout.fields[2]), self.count(lost, layout.fields[3]), tied))
 
     def _matrix(self, layout: Layout, a: object, cells: list[object]) -> list[Comparison]:
-        winner, found = self.item(a, layout.fields[0]), []
+        winner = self.item(a, layout.fields[0])
+        found = []
         for field, cell in zip(layout.groups[0], cells, strict=True):
             loser = self.item(self._heading(field), "a heading")
             if winner is None or loser is None or loser == winner or rankings.is_no_value(cell):
                 continue
-            if wins := self.count(cell, field):
+            wins = self.count(cell, field)
+            if wins:
                 found.append(Comparison((winner, loser), WON, wins))
         return found
 
-    def _ranking(self, layout: Layout, ranking: object, unranked: list[object]) -> list[Comparison]:
-        separator, others = self._input.separator, unranked[0] if unranked else None
-        if any(isinstance(each, str) and len(each) > self._longest_text for each in (ranking, others)):
+    def _ranking(self, layout: Layout, ranking: object, unranked_values: list[object]) -> list[Comparison]:
+        unranked = unranked_values[0] if unranked_values else None
+        if any(isinstance(each, str) and len(each) > self._longest_text for each in (ranking, unranked)):
             limit = f"limits.ranking_length ({self._longest:,})"
             raise BadEventError("limit", f"the ranking's text is too long for as many names as {limit}")
-        if isinstance(others, str):
-            is_joined, others = others[:1] != "[", rankings.as_list(others, separator, from_text=self._from_text)
-            others = [item for tied in others for item in tied] if is_joined and isinstance(others, list) else others
-        ranking = rankings.as_list(ranking, separator, from_text=self._from_text)
-        return _if_ranked(rankings.by_list(ranking, others, self.item, self._longest, self.names.merged))
+        if isinstance(unranked, str):
+            is_literal = unranked.startswith("[")
+            unranked = rankings.as_list(unranked, self._input.separator, from_text=self._from_text)
+            # Other text is split as a ranking would be, into ties.
+            if isinstance(unranked, list) and not is_literal:
+                unranked = [item for tied in unranked for item in tied]
+        ranking = rankings.as_list(ranking, self._input.separator, from_text=self._from_text)
+        return _if_ranked(rankings.by_list(ranking, unranked, self.item, self._longest, self.names.merged))
 
     def _places(self, layout: Layout, cells: list[object]) -> list[Comparison]:
-        filled = [each for each in zip(cells, layout.groups[0], strict=True) if each[0] is not None]
-        marked = [self.item(*each) for each in filled if str(each[0]).lower().lstrip("$") not in _EMPTY_PLACES]
+        marked = [
+            self.item(cell, field)
+            for cell, field in zip(cells, layout.groups[0], strict=True)
+            if cell is not None and str(cell).lower().lstrip("$") not in _EMPTY_PLACES
+        ]
         # As in counting such ballots, a candidate who is marked twice keeps the higher place.
         items = [item for item in dict.fromkeys(marked) if item is not None]
         return self._in_order(items) if items else []
 
-    def _item_values(self, layout: Layout, cells: list[object], named: list[object]) -> list[Comparison]:
-        fields, is_points = layout.groups[0], layout.form == "item_points"
+    def _item_values(self, layout: Layout, cells: list[object], item_cells: list[object]) -> list[Comparison]:
+        """A rank or points for each item. The items are an object's keys, other fields' values, or the headings."""
+        fields = layout.groups[0]
+        only_cell = self.unpacked(cells[0]) if len(cells) == 1 else None
         items: Sequence[object]
-        if len(cells) == 1 and isinstance(mapping := self.unpacked(cells[0]), Mapping):
-            items, cells = list(mapping), list(mapping.values())
-        elif named:
-            items, cells = self._flat(named), self._flat(cells)
+        if isinstance(only_cell, Mapping):
+            items, cells = list(only_cell), list(only_cell.values())
+        elif item_cells:
+            items, cells = self._flat(item_cells), self._flat(cells)
             if len(items) != len(cells):
                 raise BadEventError("ranking", f"there are {len(items)} items, and values for {len(cells)}")
         elif len(cells) == 1:
             raise BadEventError("form", f"{fields[0]} names no items; set input.fields.items, or give more columns")
-        elif (items := self._headed_items.get(fields, ())) == ():
-            items = self._headed_items[fields] = rankings.items_in_headings(list(map(self._heading, fields)))
+        else:
+            if fields not in self._headed_items:
+                self._headed_items[fields] = rankings.items_in_headings(list(map(self._heading, fields)))
+            items = self._headed_items[fields]
+        is_points = layout.form == "item_points"
+        # One field may have held all the cells, so the fields are repeated.
         keys = [
-            rankings.LEFT_OUT if item is None else self.sort_key(cell, fields[at % len(fields)], is_points=is_points)
-            for at, (item, cell) in enumerate(zip(items, cells, strict=True))
+            rankings.LEFT_OUT if item is None else self.sort_key(cell, field, is_points=is_points)
+            for item, cell, field in zip(items, cells, cycle(fields))
         ]
         return _if_ranked(rankings.by_keys(items, keys, self.item, self._longest, self.names.merged))
 
     def _best_worst(self, layout: Layout, best: object, worst: list[object], shown: list[object]) -> list[Comparison]:
         items = [self.item(each, "an item") for each in self._flat(shown) if each is not None]
-        ends = [self.item(best, layout.fields[0])]
-        ends += [self.item(each, layout.groups[0][0]) for each in worst if each is not None]
-        if stranger := next((end for end in ends if shown and end is not None and end not in items), None):
-            raise BadEventError("ranking", f"{quoted(stranger)} was picked, but is not among the items shown")
-        if None in ends:
+        picked = [self.item(best, layout.fields[0])]
+        picked += [self.item(each, layout.groups[0][0]) for each in worst if each is not None]
+        for item in picked:
+            if shown and item is not None and item not in items:
+                raise BadEventError("ranking", f"{quoted(item)} was picked, but is not among the items shown")
+        if None in picked:
             return []
-        rest = [item for item in items if item is not None and item not in ends]
-        if len(ends) == 1:
-            return self._in_order(ends, unranked=rest)
-        return self._in_order([ends[0], rest, ends[1]] if rest else ends)
+        rest = [item for item in items if item is not None and item not in picked]
+        if len(picked) == 1:
+            return self._in_order(picked, unranked=rest)
+        return self._in_order([picked[0], rest, picked[1]] if rest else picked)
 
     def _in_order(self, places: Sequence[object], unranked: Sequence[str] = ()) -> list[Comparison]:
         """For items that `item` has given already, and which must not be renamed twice."""
@@ -188,7 +216,8 @@ class Forms:
 
     def _flat(self, cells: list[object]) -> list[object]:
         """A single field may hold the whole list."""
-        return whole if len(cells) == 1 and isinstance(whole := self.unpacked(cells[0]), list) else cells
+        only_cell = self.unpacked(cells[0]) if len(cells) == 1 else None
+        return only_cell if isinstance(only_cell, list) else cells
 
 
 _READERS: dict[str, Callable[..., list[Comparison]]] = {
@@ -210,16 +239,19 @@ _READERS: dict[str, Callable[..., list[Comparison]]] = {
 def _one_item(layout: Layout, items: list[object], field: str) -> object:
     if len(items) > 1:
         raise BadEventError("type", f"{field} must be one item, not {quoted(items)}: teams are not supported")
-    # A chat log lists the other models, of which an arena has one.
+    # A chat log gives a model's opponents as a list, and in an arena there is just one.
     return items[0] if items and layout.has_sides and field not in ("a", "b") else items
 
 
 def _results(pair: tuple[str, str], wins: Wins) -> list[Comparison]:
-    found = [Comparison(pair, WON, float(wins[0]), 1)] if wins[0] else []
-    if wins[1]:
-        found.append(Comparison(pair[::-1], WON, float(wins[1]), -1))
-    if wins[2]:
-        found.append(Comparison(pair, TIED, float(wins[2]), 1))
+    a_wins, b_wins, ties = wins
+    found = []
+    if a_wins:
+        found.append(Comparison(pair, WON, float(a_wins), 1))
+    if b_wins:
+        found.append(Comparison(pair[::-1], WON, float(b_wins), -1))
+    if ties:
+        found.append(Comparison(pair, TIED, float(ties), 1))
     return found
 
 

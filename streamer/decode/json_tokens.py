@@ -12,8 +12,8 @@ as a span of bytes, and is not decoded here; see `cells.py`. Everything else is 
     {"weight":2,"vote":{"won":"b"}}            0b11      54..57     38..39               └ weight
     {"vote":{"won":"a",                        UNREAD
 
-Most logs repeat one shape. So the walk also notes every value other than null, and the record becomes the *model* for
-those after it: `_read_like` compares the text between their values with the model's, and scans only the values.
+Most logs repeat one shape. So the walk also notes every value other than null, and the record becomes the *template*
+for those after it: `_read_like` compares the text between their values with the template's, and scans only the values.
 
 The tokeniser never rejects a record, and need not accept all of JSON. With bad syntax, a wanted key that is repeated or
 might be escaped, a huge number or a limit exceeded, the record stays UNREAD and goes to the one-record parser, which
@@ -26,6 +26,8 @@ gave up. Compiled code checks no bounds, so memory safety rests on three rules, 
 - Strings are scanned a 64-bit word at a time, so seven bytes of padding follow the last record.
 - Each entry of a list uses up two bytes or more, counting the delimiter before it. So an array half as long as the
   buffer cannot fill.
+
+Indices are cast to unsigned in the hot loops, which spares numba's test for a negative index.
 """
 
 from collections.abc import Collection, Sequence
@@ -42,26 +44,39 @@ from streamer.maths.compiled import inlined
 Structs = NDArray[Any]
 
 UNREAD = -1
+# The parts of `Tokenised.spans`, and of `Tokenised.entries`.
+_START, _END, _FIRST_ENTRY, _LAST_ENTRY = range(4)
+_PLACE = 2
 
 _NODE = np.dtype(
     [
-        *((name, np.int64) for name in ("field", "first_child", "children", "index", "key_start", "key_length")),
-        ("first_word", np.uint64),
-        ("is_list", np.bool_),
+        ("field", np.int64),  # _NO_FIELD if the node only leads to wanted fields
+        ("first_child", np.int64),
+        ("children", np.int64),
+        ("index", np.int64),  # its key as an index into a list, or _NO_INDEX
+        ("key_start", np.int64),
+        ("key_length", np.int64),
+        ("first_word", np.uint64),  # of its key
+        ("is_list", np.bool_),  # whether the entries of its value are wanted too
     ],
     align=True,
 )
-_OPEN = np.dtype([(name, np.int64) for name in ("node", "start", "index")])
-_VALUE = np.dtype([(name, np.int64) for name in ("start", "end", "field")])
-# A record with more values is no model, and neither is one whose wanted values are lists or objects.
-_MOST_VALUES = _NO_MODEL = 64
-# The node of every value that is not wanted, and the index of an open object.
-_ROOT, _ELSEWHERE, _NO_INDEX = 0, 1, -1
+# An open list, with the index of its present entry; or an open object, with _NO_INDEX.
+_CONTAINER = np.dtype([("node", np.int64), ("start", np.int64), ("index", np.int64)])
+_VALUE = np.dtype([("start", np.int64), ("end", np.int64), ("field", np.int64)])
+_NO_FIELD = _NO_INDEX = -1
+# A record with this many values cannot be a template, and neither can one whose wanted values are lists or objects.
+_MOST_VALUES = _NO_TEMPLATE = 64
+# Every value that is not in the tree stands at the node _ELSEWHERE.
+_ROOT, _ELSEWHERE = 0, 1
 # Each node and each field has a bit.
 _MOST_NODES = 63
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b'"\\,:+-.09'
 _OPEN_LIST, _OPEN_OBJECT = b"[{"
+# In ASCII, each closing bracket comes this far after its opening one.
+_TO_CLOSING = 2
+_LOWER_CASE_BIT = 32
 _SPACE, _TAB, _LINE_FEED, _RETURN, _A, _E, _F, _N, _U = b" \t\n\raefnu"
 _ESCAPED = tuple(b'"\\/bfnrt')
 _NULL, _TRUE, _FALSE = (np.uint64(int.from_bytes(word, "little")) for word in (b"null", b"true", b"false"))
@@ -74,9 +89,10 @@ class Paths(NamedTuple):
     """The tree of wanted fields. A node's children stand together."""
 
     nodes: Structs
+    slots: Bytes
+    """A hash table of the nodes by the first words of their keys, with linear probing and 0 for a free slot."""
     keys: Bytes
-    """A hash table of the nodes by their keys, with linear probing and 0 for a free slot; and then the keys' text."""
-    fields: int
+    field_count: int
 
 
 class Tokenised(NamedTuple):
@@ -88,44 +104,81 @@ class Tokenised(NamedTuple):
     """Start, end and place, for each item of each wanted list. A place is twice the level, plus 1 inside a tie."""
 
 
+class _Scratch(NamedTuple):
+    stack: Structs
+    """The open containers, by their depth from 1."""
+    values: Structs
+    """Those of the record that was last walked, other than lists, objects and nulls."""
+
+
+class _RecordSpan(NamedTuple):
+    number: int
+    start: int
+    stop: int
+
+
+class _Walk(NamedTuple):
+    """What `_read_record` found."""
+
+    present: int
+    """As in `Tokenised`."""
+    entry_count: int
+    """Of this record and all before it."""
+    value_count: int
+    """How many of `_Scratch.values` it has set, or _NO_TEMPLATE."""
+
+
 def paths_of(fields: Sequence[str], lists: Collection[str]) -> Paths | None:
     """None if they are too many, or two of them may be the same value."""
-    tree: dict[tuple[str, ...], int] = {(): -1}
-    for number, field in enumerate(fields):
+    field_at: dict[tuple[str, ...], int] = {(): _NO_FIELD}
+    for field, name in enumerate(fields):
         # A key with dots in it counts as well as the path that it spells.
-        for path in {(field,), tuple(field.split("."))}:
-            tree |= {path[:depth]: tree.get(path[:depth], -1) for depth in range(len(path))} | {path: number}
-    order = sorted(tree, key=lambda path: (len(path), path))
-    numbers = {path: place + (place >= _ELSEWHERE) for place, path in enumerate(order)}
-    if len(order) >= _MOST_NODES:
+        for path in {(name,), tuple(name.split("."))}:
+            for depth in range(len(path)):
+                field_at.setdefault(path[:depth], _NO_FIELD)
+            field_at[path] = field
+    if len(field_at) >= _MOST_NODES:
         return None
-    nodes, keys = np.zeros(len(order) + 1, dtype=_NODE), bytearray(_SLOTS)
-    nodes["field"] = -1
-    for path in order[1:]:
-        node, parent, index = nodes[numbers[path]], nodes[numbers[path[:-1]]], index_in(path[-1])
+    _, *paths = sorted(field_at, key=lambda path: (len(path), path))
+    numbers = {path: number for number, path in enumerate(paths, _ELSEWHERE + 1)} | {(): _ROOT}
+
+    nodes = np.zeros(len(numbers) + 1, dtype=_NODE)
+    nodes["field"] = _NO_FIELD
+    slots = np.zeros(_SLOTS, dtype=np.uint8)
+    keys = bytearray()
+    for path in paths:
+        node, parent = nodes[numbers[path]], nodes[numbers[path[:-1]]]
+        index = index_in(path[-1])
         if parent["is_list"] or (index is not None and str(index) != path[-1]):
             return None
-        parent["first_child"], parent["children"] = numbers[path] - parent["children"], parent["children"] + 1
+        if parent["children"] == 0:
+            parent["first_child"] = numbers[path]
+        parent["children"] += 1
+        field = field_at[path]
+        node["field"] = field
+        node["is_list"] = field != _NO_FIELD and fields[field] in lists
+        node["index"] = _NO_INDEX if index is None else index
+
         key = path[-1].encode(errors="surrogatepass")
-        node["field"], node["is_list"] = tree[path], tree[path] >= 0 and fields[tree[path]] in lists
-        node["index"], node["first_word"] = _NO_INDEX if index is None else index, int.from_bytes(key[:8], "little")
-        node["key_start"], node["key_length"] = len(keys), len(key)
-        slot = int(node["first_word"]) * int(_GOLDEN_RATIO) % 2**64 >> 56
-        while keys[slot]:
-            slot = (slot + 1) % _SLOTS
-        keys[slot] = numbers[path]
+        first_word = int.from_bytes(key[:8], "little")
+        node["first_word"], node["key_start"], node["key_length"] = first_word, len(keys), len(key)
         keys += key
-    return Paths(nodes, np.frombuffer(keys, dtype=np.uint8), len(fields))
+        slot = (first_word * int(_GOLDEN_RATIO) % 2**64) >> 56
+        while slots[slot]:
+            slot = (slot + 1) % _SLOTS
+        slots[slot] = numbers[path]
+    return Paths(nodes, slots, np.array(keys, dtype=np.uint8), len(fields))
 
 
 def tokenise(buffer: Buffer, ends: Ints, paths: Paths, most_bytes: int, most_depth: int) -> Tokenised:
     """The records lie end to end in `buffer`. One that is longer or deeper than allowed is UNREAD."""
     # Only the parts that are written take memory.
-    present, spans = np.empty(len(ends), dtype=np.int64), np.empty((paths.fields, 4, len(ends)), dtype=np.int32)
-    entries, stack = np.empty((3, len(buffer.data) // 2 + 1), dtype=np.int32), np.empty(most_depth + 1, dtype=_OPEN)
-    values = np.empty(_MOST_VALUES, dtype=_VALUE)
-    used = _read_records(*buffer, ends, paths.nodes, paths.keys, most_bytes, stack, values, present, spans, entries)
-    return Tokenised(present, spans, entries[:, :used])
+    present = np.empty(len(ends), dtype=np.int64)
+    spans = np.empty((paths.field_count, 4, len(ends)), dtype=np.int32)
+    entries = np.empty((3, len(buffer.data) // 2 + 1), dtype=np.int32)
+    scratch = _Scratch(np.empty(most_depth + 1, dtype=_CONTAINER), np.empty(_MOST_VALUES, dtype=_VALUE))
+    entry_count = _read_batch(buffer, ends, paths, most_bytes, scratch, Tokenised(present, spans, entries))
+    return Tokenised(present, spans, entries[:, :entry_count])
 
 
 @inlined
@@ -140,13 +193,18 @@ def _skip_space(data: Bytes, at: int, stop: int) -> int:
 
 @inlined
 def _low_bytes(word: np.uint64, count: int) -> np.uint64:
-    return word if count >= 8 else np.uint64(word & (np.uint64(1) << np.uint64(8 * count)) - np.uint64(1))
+    if count >= 8:
+        return word
+    mask = (np.uint64(1) << np.uint64(8 * count)) - np.uint64(1)
+    return np.uint64(word & mask)
 
 
 @inlined
 def _bytes_before(marks: np.uint64) -> np.uint64:
-    """The first byte whose lowest bit is set. Isolating that bit and multiplying counts them."""
-    return np.uint64((marks & ~(marks - np.uint64(1))) * _BYTE_NUMBERS >> np.uint64(56))
+    """How many bytes come before the first that is 1, in a word whose bytes are 0 or 1."""
+    first_mark = marks & ~(marks - np.uint64(1))
+    # That is a power of 256, so multiplying shifts the number of its byte to the top.
+    return np.uint64((first_mark * _BYTE_NUMBERS) >> np.uint64(56))
 
 
 @inlined
@@ -157,36 +215,46 @@ def _code_unit(data: Bytes, at: int, stop: int) -> int:
     unit = 0
     for place in range(at + 2, at + 6):
         byte = int(data[place])
-        if not (_ZERO <= byte <= _NINE or _A <= byte | 32 <= _F):
+        letter = byte | _LOWER_CASE_BIT
+        if _ZERO <= byte <= _NINE:
+            unit = unit * 16 + byte - _ZERO
+        elif _A <= letter <= _F:
+            unit = unit * 16 + letter - _A + 10
+        else:
             return -1
-        unit = unit * 16 + (byte - _ZERO if byte <= _NINE else (byte | 32) - _A + 10)
     return unit
 
 
 @inlined
-def _scan_special(data: Bytes, at: int, stop: int) -> int:
-    """An escape, or a character of several bytes."""
+def _scan_escape(data: Bytes, at: int, stop: int) -> int:
+    if at + 1 < stop and data[at + 1] in _ESCAPED:
+        return at + 2
+    unit = _code_unit(data, at, stop)
+    is_surrogate_pair = 0xD800 <= unit < 0xDC00 and 0xDC00 <= _code_unit(data, at + 6, stop) < 0xE000
+    if is_surrogate_pair:
+        return at + 12
+    if unit < 0 or 0xD800 <= unit < 0xE000:
+        return stop + 1
+    return at + 6
+
+
+@inlined
+def _scan_multibyte(data: Bytes, at: int, stop: int) -> int:
+    """One character of two to four bytes, in UTF-8."""
     byte = int(data[at])
-    if byte == _BACKSLASH:
-        if at + 1 < stop and data[at + 1] in _ESCAPED:
-            return at + 2
-        unit = _code_unit(data, at, stop)
-        if 0xD800 <= unit < 0xDC00 and 0xDC00 <= _code_unit(data, at + 6, stop) < 0xE000:
-            return at + 12
-        return at + 6 if unit >= 0 and not 0xD800 <= unit < 0xE000 else stop + 1
-    end = at + 2 + (byte >= 0xE0) + (byte >= 0xF0)
+    end = at + 2
+    if byte >= 0xE0:
+        end = at + 4 if byte >= 0xF0 else at + 3
     if not 0xC2 <= byte <= 0xF4 or end > stop:
         return stop + 1
     for place in range(at + 1, end):
-        if data[place] & 0xC0 != 0x80:
+        if (data[place] & 0xC0) != 0x80:
             return stop + 1
-    # Too long a form, a surrogate, or beyond Unicode.
-    lead = byte << 8 | int(data[at + 1])
-    return (
-        stop + 1
-        if 0xE000 <= lead < 0xE0A0 or 0xEDA0 <= lead < 0xEE00 or 0xF000 <= lead < 0xF090 or lead >= 0xF490
-        else end
-    )
+    first_two = (byte << 8) | int(data[at + 1])
+    is_overlong = 0xE000 <= first_two < 0xE0A0 or 0xF000 <= first_two < 0xF090
+    is_surrogate = 0xEDA0 <= first_two < 0xEE00
+    is_beyond_unicode = first_two >= 0xF490
+    return stop + 1 if is_overlong or is_surrogate or is_beyond_unicode else end
 
 
 @inlined
@@ -198,18 +266,24 @@ def _scan_string(data: Bytes, words: Words, at: int, stop: int) -> tuple[int, bo
         word = words[np.uint64(at)]
         # A byte's top bit is set if it is a quote, a backslash, a control character or not ASCII. A borrow
         # may spoil the bytes after the first such one, which are not looked at.
-        quotes, backslashes = word ^ _EACH_BYTE * np.uint64(_QUOTE), word ^ _EACH_BYTE * np.uint64(_BACKSLASH)
-        special = word | (quotes - _EACH_BYTE) | (backslashes - _EACH_BYTE) | (word - _EACH_BYTE * np.uint64(_SPACE))
-        special = special >> np.uint64(7) & _EACH_BYTE
+        quotes = (word ^ (_EACH_BYTE * np.uint64(_QUOTE))) - _EACH_BYTE
+        backslashes = (word ^ (_EACH_BYTE * np.uint64(_BACKSLASH))) - _EACH_BYTE
+        controls = word - _EACH_BYTE * np.uint64(_SPACE)
+        special = ((word | quotes | backslashes | controls) >> np.uint64(7)) & _EACH_BYTE
         if not special:
             at += 8
             continue
         ordinary = _bytes_before(special)
-        byte = np.int64(word >> ordinary * np.uint64(8)) & 255
+        byte = np.int64(word >> (ordinary * np.uint64(8))) & 255
         at += int(np.int64(ordinary))
         if byte == _QUOTE or at >= stop:
             break
-        escaped, at = escaped or byte == _BACKSLASH, _scan_special(data, at, stop)
+        if byte == _BACKSLASH:
+            escaped = True
+            at = _scan_escape(data, at, stop)
+        else:
+            # This also gives up on a control character.
+            at = _scan_multibyte(data, at, stop)
     return at + 1, escaped
 
 
@@ -219,8 +293,8 @@ def _scan_digits(words: Words, at: int, stop: int) -> int:
     first = at
     while at < stop:
         # A digit becomes 0 to 9, and only those stay below 128 when 118 is added.
-        word = words[np.uint64(at)] ^ _EACH_BYTE * np.uint64(_ZERO)
-        others = (word | word + _EACH_BYTE * np.uint64(118)) >> np.uint64(7) & _EACH_BYTE
+        word = words[np.uint64(at)] ^ (_EACH_BYTE * np.uint64(_ZERO))
+        others = ((word | (word + _EACH_BYTE * np.uint64(118))) >> np.uint64(7)) & _EACH_BYTE
         if others:
             at += int(np.int64(_bytes_before(others)))
             break
@@ -229,18 +303,19 @@ def _scan_digits(words: Words, at: int, stop: int) -> int:
 
 
 @inlined
-def _scan_scalar(data: Bytes, words: Words, at: int, stop: int) -> int:
-    """A number that no decoder would find too large, true, false or null."""
-    start, word = at, words[np.uint64(at)]
-    if data[np.uint64(at)] > _NINE:
-        is_short = _low_bytes(word, 4) == _NULL or _low_bytes(word, 4) == _TRUE
-        return at + 4 if is_short else at + 5 if _low_bytes(word, 5) == _FALSE else stop + 1
-    at += data[np.uint64(at)] == _MINUS
+def _scan_number(data: Bytes, words: Words, at: int, stop: int) -> int:
+    """Only one that no decoder would find too large."""
+    start = at
+    if data[np.uint64(at)] == _MINUS:
+        at += 1
+    # No digit may follow a leading zero.
     at = at + 1 if at < stop and data[np.uint64(at)] == _ZERO else _scan_digits(words, at, stop)
     if at < stop and data[np.uint64(at)] == _POINT:
         at = _scan_digits(words, at + 1, stop)
-    if at < stop and data[np.uint64(at)] | 32 == _E:
-        exponent = at + 1 + (at + 1 < stop and (data[at + 1] == _PLUS or data[at + 1] == _MINUS))
+    if at < stop and (data[np.uint64(at)] | _LOWER_CASE_BIT) == _E:
+        exponent = at + 1
+        if exponent < stop and (data[exponent] == _PLUS or data[exponent] == _MINUS):
+            exponent += 1
         at = _scan_digits(words, exponent, stop)
         if at > exponent + 2:
             return stop + 1
@@ -248,24 +323,58 @@ def _scan_scalar(data: Bytes, words: Words, at: int, stop: int) -> int:
 
 
 @inlined
-def _child_by_key(data: Bytes, words: Words, start: int, length: int, parent: int, nodes: Structs, keys: Bytes) -> int:
-    word, first = _low_bytes(words[np.uint64(start)], length), nodes[np.uint64(parent)]["first_child"]
-    slot = word * _GOLDEN_RATIO >> np.uint64(56)
-    while keys[slot]:
-        child = int(np.int64(keys[slot]))
-        node, is_child = nodes[np.uint64(child)], first <= child < first + nodes[np.uint64(parent)]["children"]
+def _scan_scalar(data: Bytes, words: Words, at: int, stop: int) -> int:
+    """A string, a number, true, false or null."""
+    byte = data[np.uint64(at)]
+    if byte == _QUOTE:
+        end, _ = _scan_string(data, words, at, stop)
+        return end
+    if byte <= _NINE:
+        return _scan_number(data, words, at, stop)
+    word = words[np.uint64(at)]
+    if _low_bytes(word, 4) == _NULL or _low_bytes(word, 4) == _TRUE:
+        return at + 4
+    return at + 5 if _low_bytes(word, 5) == _FALSE else stop + 1
+
+
+@inlined
+def _scan_key(buffer: Buffer, at: int, stop: int, parent: int, paths: Paths) -> tuple[int, int]:
+    """A key of the object at the node `parent`, with its colon and spaces. Also returns the node of its value."""
+    data, words = buffer
+    if at >= stop or data[np.uint64(at)] != _QUOTE:
+        return stop + 1, _ELSEWHERE
+    end, escaped = _scan_string(data, words, at, stop)
+    if end > stop or (escaped and paths.nodes[np.uint64(parent)]["children"]):
+        return stop + 1, _ELSEWHERE
+    node = _child_with_key(buffer, at + 1, end - at - 2, parent, paths)
+    at = _skip_space(data, end, stop)
+    if at >= stop or data[np.uint64(at)] != _COLON:
+        return stop + 1, _ELSEWHERE
+    return _skip_space(data, at + 1, stop), node
+
+
+@inlined
+def _child_with_key(buffer: Buffer, start: int, length: int, parent: int, paths: Paths) -> int:
+    first_child = paths.nodes[np.uint64(parent)]["first_child"]
+    children = paths.nodes[np.uint64(parent)]["children"]
+    word = _low_bytes(buffer.words[np.uint64(start)], length)
+    slot = (word * _GOLDEN_RATIO) >> np.uint64(56)
+    while paths.slots[slot]:
+        child = int(np.int64(paths.slots[slot]))
+        node = paths.nodes[np.uint64(child)]
+        is_child = first_child <= child < first_child + children
         if is_child and node["first_word"] == word and node["key_length"] == length:
-            same = 8
-            while same < length and data[start + same] == keys[node["key_start"] + same]:
-                same += 1
-            if same >= length:
+            matched = 8
+            while matched < length and buffer.data[start + matched] == paths.keys[node["key_start"] + matched]:
+                matched += 1
+            if matched >= length:
                 return child
-        slot = slot + np.uint64(1) & np.uint64(_SLOTS - 1)
+        slot = (slot + np.uint64(1)) & np.uint64(_SLOTS - 1)
     return _ELSEWHERE
 
 
 @inlined
-def _child_by_index(index: int, parent: int, nodes: Structs) -> int:
+def _child_with_index(index: int, parent: int, nodes: Structs) -> int:
     first = nodes[np.uint64(parent)]["first_child"]
     for child in range(first, first + nodes[np.uint64(parent)]["children"]):
         if nodes[np.uint64(child)]["index"] == index:
@@ -275,127 +384,126 @@ def _child_by_index(index: int, parent: int, nodes: Structs) -> int:
 
 @inlined
 def _read_record(
-    data: Bytes,
-    words: Words,
-    at: int,
-    stop: int,
-    nodes: Structs,
-    keys: Bytes,
-    stack: Structs,
-    values: Structs,
-    spans: Offsets,
-    record: int,
-    entries: Offsets,
-    used: int,
-) -> tuple[int, int, int]:
-    """Returns a bit for each field that is present, or UNREAD; the `entries` now in use; and the `values` noted."""
-    at = _skip_space(data, at, stop)
+    buffer: Buffer, record: _RecordSpan, paths: Paths, scratch: _Scratch, found: Tokenised, entry_count: int
+) -> _Walk:
+    """Writes the record's spans to `found`, and its entries after the `entry_count` that are there."""
+    data, words = buffer
+    nodes, stack, spans, stop = paths.nodes, scratch.stack, found.spans, record.stop
+    unread = _Walk(UNREAD, entry_count, _NO_TEMPLATE)
+    at = _skip_space(data, record.start, stop)
     if at >= stop or data[np.uint64(at)] != _OPEN_OBJECT:
-        return UNREAD, used, _NO_MODEL
-    # `listing` is the depth of the wanted list that is open, or 0.
-    node, depth, listing, present, visited, noted = _ROOT, 0, 0, 0, 0, 0
+        return unread
+    node = _ROOT
+    depth = value_count = 0
+    # The depth of the wanted list that is open, or 0.
+    list_depth = 0
+    # A bit for each field that has a value, and one for each node that has been reached. Neither may come twice.
+    present = visited = 0
     while at < stop:
-        # A value, which stands at `node`.
-        start, byte, field = at, data[np.uint64(at)], nodes[np.uint64(node)]["field"]
+        # Step 1: a value starts here, and stands at `node`. Note where, if it is wanted.
+        start = at
+        byte = data[np.uint64(at)]
+        is_null = byte == _N
+        is_container = byte in (_OPEN_OBJECT, _OPEN_LIST)
+        field = nodes[np.uint64(node)]["field"]
+        wants_entries = nodes[np.uint64(node)]["is_list"]
         if node != _ELSEWHERE:
-            if visited >> node & 1:
-                break
+            if visited & (1 << node):
+                return unread
             visited |= 1 << node
-        if field >= 0 and byte != _N:
-            if present >> field & 1:
-                break
+        if field >= 0 and not is_null:
+            if present & (1 << field):
+                return unread
             present |= 1 << field
-            spans[field, 0, record] = at
-            if nodes[np.uint64(node)]["is_list"]:
-                spans[field, 2, record] = spans[field, 3, record] = used
-            if nodes[np.uint64(node)]["is_list"] or byte | 32 == _OPEN_OBJECT:
-                noted = _NO_MODEL
-        has_more = False
-        # Setting the bit worth 32 turns square brackets into curly ones, and each closes with the byte two on.
-        if byte | 32 == _OPEN_OBJECT:
-            at, depth = _skip_space(data, at + 1, stop), depth + 1
-            has_more = at < stop and data[np.uint64(at)] != byte + 2
-            if depth == len(stack) or (listing and (byte == _OPEN_OBJECT or not has_more or depth > listing + 1)):
-                break
-            opened = stack[np.uint64(depth)]
-            opened["node"], opened["start"], opened["index"] = node, start, 0 if byte == _OPEN_LIST else _NO_INDEX
-            if byte == _OPEN_LIST and nodes[np.uint64(node)]["is_list"]:
-                listing = depth
+            spans[field, _START, record.number] = start
+            if wants_entries:
+                spans[field, _FIRST_ENTRY, record.number] = spans[field, _LAST_ENTRY, record.number] = entry_count
+            if wants_entries or is_container:
+                value_count = _NO_TEMPLATE
+
+        # Step 2: enter it if it is a list or an object, or else pass over it.
+        value_follows = False
+        if is_container:
+            at = _skip_space(data, at + 1, stop)
+            depth += 1
+            value_follows = at < stop and data[np.uint64(at)] != byte + _TO_CLOSING
+            # The only container that a wanted list may hold is a tie: a list of one or more scalars.
+            is_tie = byte == _OPEN_LIST and value_follows and depth == list_depth + 1
+            if depth == len(stack) or (list_depth > 0 and not is_tie):
+                return unread
+            container = stack[np.uint64(depth)]
+            container["node"], container["start"] = node, start
+            container["index"] = 0 if byte == _OPEN_LIST else _NO_INDEX
+            if byte == _OPEN_LIST and wants_entries:
+                list_depth = depth
         else:
-            if byte == _QUOTE:
-                at, _ = _scan_string(data, words, at, stop)
-            else:
-                at = _scan_scalar(data, words, at, stop)
+            at = _scan_scalar(data, words, at, stop)
             if at > stop:
-                break
-            if noted < _MOST_VALUES and byte != _N:
-                value, noted = values[np.uint64(noted)], noted + 1
+                return unread
+            if value_count < _MOST_VALUES and not is_null:
+                value = scratch.values[np.uint64(value_count)]
                 value["start"], value["end"], value["field"] = start, at, field
-            if listing:
-                entry = np.uint64(used)
-                entries[0, entry], entries[1, entry] = start, at
-                entries[2, entry] = 2 * stack[np.uint64(listing)]["index"] + (depth > listing)
-                used += 1
-            elif field >= 0 and byte != _N:
-                spans[field, 1, record] = at
+                value_count += 1
+            if list_depth > 0:
+                level = stack[np.uint64(list_depth)]["index"]
+                entry = np.uint64(entry_count)
+                found.entries[_START, entry], found.entries[_END, entry] = start, at
+                found.entries[_PLACE, entry] = 2 * level + 1 if depth > list_depth else 2 * level
+                entry_count += 1
+            elif field >= 0 and not is_null:
+                spans[field, _END, record.number] = at
 
-        # The brackets that close after it, and a comma.
-        while not has_more:
-            at, opened = _skip_space(data, at, stop), stack[np.uint64(depth)]
+        # Step 3: leave the containers that close here, up to a comma or the end of the record.
+        while not value_follows:
+            container = stack[np.uint64(depth)]
+            at = _skip_space(data, at, stop)
             if at >= stop:
-                return UNREAD, used, _NO_MODEL
-            byte, at = data[np.uint64(at)], at + 1
+                return unread
+            byte = data[np.uint64(at)]
+            at += 1
             if byte == _COMMA:
-                opened["index"] = _NO_INDEX if opened["index"] == _NO_INDEX else opened["index"] + 1
-                at, has_more = _skip_space(data, at, stop), True
-                continue
-            if byte != data[np.uint64(opened["start"])] + 2:
-                return UNREAD, used, _NO_MODEL
-            closed = nodes[np.uint64(opened["node"])]
-            if closed["field"] >= 0:
-                spans[closed["field"], 1, record] = at
-                if listing == depth:
-                    spans[closed["field"], 3, record], listing = used, 0
+                if container["index"] != _NO_INDEX:
+                    container["index"] += 1
+                at = _skip_space(data, at, stop)
+                break
+            if byte != data[np.uint64(container["start"])] + _TO_CLOSING:
+                return unread
+            field = nodes[np.uint64(container["node"])]["field"]
+            if field >= 0:
+                spans[field, _END, record.number] = at
+                if depth == list_depth:
+                    spans[field, _LAST_ENTRY, record.number] = entry_count
+                    list_depth = 0
             depth -= 1
-            if not depth:
-                return present if _skip_space(data, at, stop) == stop else UNREAD, used, noted
+            if depth == 0:
+                return _Walk(present, entry_count, value_count) if _skip_space(data, at, stop) == stop else unread
 
-        # The next value's index, or its key and colon.
-        parent, index = stack[np.uint64(depth)]["node"], stack[np.uint64(depth)]["index"]
-        if index != _NO_INDEX:
-            node = _child_by_index(index, parent, nodes)
-            continue
-        if at >= stop or data[np.uint64(at)] != _QUOTE:
-            break
-        end, escaped = _scan_string(data, words, at, stop)
-        if end > stop or (escaped and nodes[np.uint64(parent)]["children"]):
-            break
-        node = _child_by_key(data, words, at + 1, end - at - 2, parent, nodes, keys)
-        at = _skip_space(data, end, stop)
-        if at >= stop or data[np.uint64(at)] != _COLON:
-            break
-        at = _skip_space(data, at + 1, stop)
-    return UNREAD, used, _NO_MODEL
+        # Step 4: find the node of the next value, by its key or its index.
+        container = stack[np.uint64(depth)]
+        if container["index"] == _NO_INDEX:
+            at, node = _scan_key(buffer, at, stop, container["node"], paths)
+        else:
+            node = _child_with_index(container["index"], container["node"], nodes)
+    return unread
 
 
 @inlined
-def _read_like(
-    data: Bytes, words: Words, at: int, stop: int, model: tuple[int, int], values: Structs, spans: Offsets, record: int
-) -> bool:
-    """Whether this record differs from the one that spans `model` only in those `values` of it. None may be null."""
-    source, source_stop = model
+def _read_like(buffer: Buffer, record: _RecordSpan, template: _RecordSpan, values: Structs, spans: Offsets) -> bool:
+    """Writes the record's spans, if it differs from `template` only in those `values`, and none of them is null."""
+    data, words = buffer
+    at, stop = record.start, record.stop
+    template_at = template.start
     for value in values:
-        length = value["start"] - source
-        if at + length >= stop or not _is_same(words, at, source, length):
+        gap = value["start"] - template_at
+        start = at + gap
+        if start >= stop or not _is_same(words, at, template_at, gap) or data[np.uint64(start)] == _N:
             return False
-        start, byte = at + length, data[np.uint64(at + length)]
-        at = _scan_string(data, words, start, stop)[0] if byte == _QUOTE else _scan_scalar(data, words, start, stop)
-        if byte == _N:
-            return False
+        at = _scan_scalar(data, words, start, stop)
+        template_at = value["end"]
         if value["field"] >= 0:
-            spans[np.uint64(value["field"]), 0, record], spans[np.uint64(value["field"]), 1, record] = start, at
-        source = value["end"]
-    return stop - at == source_stop - source and _is_same(words, at, source, stop - at)
+            field = np.uint64(value["field"])
+            spans[field, _START, record.number], spans[field, _END, record.number] = start, at
+    return stop - at == template.stop - template_at and _is_same(words, at, template_at, stop - at)
 
 
 @inlined
@@ -407,29 +515,15 @@ def _is_same(words: Words, one: int, other: int, length: int) -> bool:
 
 
 @inlined
-def _read_records(
-    data: Bytes,
-    words: Words,
-    ends: Ints,
-    nodes: Structs,
-    keys: Bytes,
-    most_bytes: int,
-    stack: Structs,
-    values: Structs,
-    present: Ints,
-    spans: Offsets,
-    entries: Offsets,
-) -> int:
-    # A plain 0 would have numba compile `_read_record` once more, just for that value.
-    start = used = int(np.int64(0))
-    model, fields, noted = (start, start), UNREAD, _NO_MODEL
-    for record in range(len(ends)):
-        stop = ends[record]
-        has_model = fields != UNREAD and noted != _NO_MODEL
-        if not (has_model and _read_like(data, words, start, stop, model, values[:noted], spans, record)):
-            found = _read_record(data, words, start, stop, nodes, keys, stack, values, spans, record, entries, used)
-            fields, after, noted = found
-            model, used = (start, stop), used if fields == UNREAD else after
-        present[record] = fields if stop - start <= most_bytes else UNREAD
-        start = stop
-    return used
+def _read_batch(buffer: Buffer, ends: Ints, paths: Paths, most_bytes: int, scratch: _Scratch, found: Tokenised) -> int:
+    """Fills in `found`, and returns the number of its entries."""
+    record = template = _RecordSpan(0, 0, 0)
+    walk = _Walk(UNREAD, 0, _NO_TEMPLATE)
+    for number in range(len(ends)):
+        record = _RecordSpan(number, record.stop, ends[number])
+        values = scratch.values[: walk.value_count]
+        if walk.value_count == _NO_TEMPLATE or not _read_like(buffer, record, template, values, found.spans):
+            walk = _read_record(buffer, record, paths, scratch, found, walk.entry_count)
+            template = record
+        found.present[number] = walk.present if record.stop - record.start <= most_bytes else UNREAD
+    return walk.entry_count

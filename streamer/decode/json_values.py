@@ -24,7 +24,8 @@ def decode_json(data: bytes | str) -> Any:
         reason = str(error).removeprefix("JSON is malformed: ")
         if "UTF-8" in reason:
             raise BadEventError("encoding", "not valid UTF-8") from None
-        if (at := _AT_BYTE.search(reason)) and isinstance(data, bytes) and _NOT_FINITE.match(data, int(at[1])):
+        at = _AT_BYTE.search(reason)
+        if at and isinstance(data, bytes) and _NOT_FINITE.match(data, int(at[1])):
             reason = f"JSON has no NaN or Infinity; write null (byte {at[1]})"
         raise BadEventError("json", f"not valid JSON: {reason}") from None
     except ValueError:
@@ -42,7 +43,7 @@ def load_record(record: bytes, limits: LimitSettings) -> Any:
 
 
 def _depth(record: bytes) -> int:
-    # Setting the bit worth 32 turns square brackets into curly ones.
+    # Setting bit 5 turns square brackets into curly ones.
     characters = np.frombuffer(_STRING.sub(b"", record), dtype=np.uint8) | 32
     steps = (characters == ord("{")).astype(np.int32) - (characters == ord("}"))
     return int(steps.cumsum().max(initial=0))

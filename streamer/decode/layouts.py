@@ -31,6 +31,8 @@ FORMS = {
     "contest_row": _Roles(("item",)),
 }
 _WITH_SIDES = ("scores", "score", "counts", "outcome")
+# Several forms have these roles, so naming one of them does not choose a form.
+_SHARED_ROLES = {"a", "b", "items", "item", "unranked"}
 PAIR_FORMS = ("result", *_WITH_SIDES)
 # These are read under their own names. The others have an effect only when a setting names them.
 USUAL_ROLES = ("board", "ts", "weight")
@@ -63,17 +65,20 @@ class Layout:
 
     def by_role(self) -> dict[str, tuple[str, ...]]:
         required, optional = FORMS[self.form]
-        roles = zip((*required, *optional), (*((each,) for each in self.fields), *self.groups), strict=True)
-        return {role: fields for role, fields in roles if fields}
+        roles: dict[str, tuple[str, ...]] = {role: (each,) for role, each in zip(required, self.fields, strict=True)}
+        return roles | {role: group for role, group in zip(optional, self.groups, strict=True) if group}
 
     def __str__(self) -> str:
         return " + ".join(self.fields) or f"any of {', '.join(self.groups[0][:3])}"
 
 
 def _layout(form: str, given: Mapping[str, tuple[str, ...]]) -> Layout:
+    """With the fields `given` for each role. A required role, or `unranked`, is otherwise read under its own name."""
     required, optional = FORMS[form]
-    groups = (given.get(role, (role,) * (role == "unranked")) for role in optional)
-    return Layout(form, tuple(given.get(role, (role,))[0] for role in required), tuple(groups))
+    fields = [given[role][0] if role in given else role for role in required]
+    defaults = {"unranked": ("unranked",)}
+    groups = [given.get(role, defaults.get(role, ())) for role in optional]
+    return Layout(form, tuple(fields), tuple(groups))
 
 
 NATIVE_LAYOUTS = [_layout(form, {}) for form in ("result", "outcome", "ranking")]
@@ -86,7 +91,9 @@ _WELL_KNOWN = [
     Layout("outcome", ("team1", "team2", "winner"), lettered=False),
     Layout("outcome", ("home_team", "away_team", "winner"), lettered=False),
     _layout("scores", {}),
-    Layout("counts", ("model_a", "model_b", "winner_model_a", "winner_model_b"), (("winner_tie",),), True, "tstamp"),
+    Layout(
+        "counts", ("model_a", "model_b", "winner_model_a", "winner_model_b"), (("winner_tie",),), time_field="tstamp"
+    ),
     Layout("outcome", ("models.0", "models.1", "type"), lettered=False, time_field="tstamp"),
 ]
 
@@ -98,22 +105,30 @@ def layout_priorities(names: FieldNames) -> list[list[Layout]]:
     """
     given = names.given()
     if given.keys() & {"a", "b"} and "winner" in given and not given.keys() & {"loser", "outcome"}:
+        # Beside two sides, a winner without a loser says which side won.
         given["outcome"] = given.pop("winner")
-    shared = {"a", "b", "items", "item", "unranked"}
-    forms = [form for form, roles in FORMS.items() if given.keys() & {*roles.required, *roles.optional} - shared]
-    sided = [form for form in (*_WITH_SIDES, "matrix") if form in forms] or ["outcome"] * bool(
-        given.keys() & {"a", "b"}
-    )
-    forms = [form for form in FORMS if form in sided[:1] or (form in forms and form not in sided)]
+    forms = _forms_with_roles(set(given))
     native = [_layout(layout.form, given) for layout in NATIVE_LAYOUTS if layout.form not in forms]
     if not forms:
         return [native, *([layout] for layout in _WELL_KNOWN)]
-    # A guess must not stand in for a layout that the user named and misspelt.
+    # The well-known layouts are left out, since a guess must not stand in for one that the user named and misspelt.
     native = [_layout("outcome", {}) if layout.form == "outcome" else layout for layout in native]
     priorities = [[_layout(form, given) for form in forms], native]
     if "outcome" in forms and "outcome" not in given:
         priorities.append([_layout("outcome", given | {"outcome": ("winner",)})])
     return priorities
+
+
+def _forms_with_roles(named_roles: set[str]) -> list[str]:
+    """The forms that the user asks for by naming the fields of these roles."""
+    telling_roles = named_roles - _SHARED_ROLES
+    forms = {form for form, roles in FORMS.items() if telling_roles & {*roles.required, *roles.optional}}
+    # Of the forms that have a side a, only the first is used. Sides with no other role named have an outcome.
+    sided = [form for form in (*_WITH_SIDES, "matrix") if form in forms]
+    forms -= set(sided[1:])
+    if not sided and named_roles & {"a", "b"}:
+        forms.add("outcome")
+    return [form for form in FORMS if form in forms]
 
 
 class ContestFields(NamedTuple):
@@ -150,7 +165,10 @@ def lookup(record: Record, field: str) -> Any:
     for step in field.split("."):
         if isinstance(value, dict | Mapping):
             value = value.get(step)
-        elif isinstance(value, list) and (index := index_in(step)) is not None and index < len(value):
+        elif isinstance(value, list):
+            index = index_in(step)
+            if index is None or index >= len(value):
+                return None
             value = value[index]
         else:
             return None

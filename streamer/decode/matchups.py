@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from streamer.decode.forms import TIED, WON, Comparison
 from streamer.decode.layouts import NATIVE_LAYOUTS, PAIR_FORMS, Layout, Record, lookup
-from streamer.decode.outcomes import TIE_WORDS
+from streamer.decode.outcomes import is_tie_word
 from streamer.decode.parser import EventParser
 from streamer.engine.events import Event
 from streamer.errors import BadEventError
@@ -27,10 +27,11 @@ class MatchupParser:
     """Finds the fields of a pair, and leaves the meaning of their values to the parser of whole records."""
 
     def __init__(self, parser: EventParser) -> None:
-        self._parser, self._names = parser, parser.forms.names
-        layouts = [*parser.layouts, *NATIVE_LAYOUTS]
+        self._parser = parser
+        self._names = parser.forms.names
+        layouts = [layout for layout in (*parser.layouts, *NATIVE_LAYOUTS) if layout.form in PAIR_FORMS]
         # Sides come before a winner and a loser, whose order would give the outcome away.
-        self._layouts = sorted((each for each in layouts if each.form in PAIR_FORMS), key=lambda it: not it.has_sides)
+        self._layouts = sorted(layouts, key=lambda layout: not layout.has_sides)
 
     def find(self, record: Record) -> Matchup:
         for layout in self._layouts:
@@ -45,7 +46,8 @@ class MatchupParser:
         )
 
     def board(self, record: Record) -> object:
-        if (field := self._parser.optional.get("board")) is None:
+        field = self._parser.optional.get("board")
+        if field is None:
             return None
         named = lookup(record, field)
         return record.get("board") if named is None else named
@@ -72,33 +74,36 @@ class MatchupParser:
         else:
             comparison = Comparison(pair, WON if winner == "a" else TIED, side=matchup.side)
         event = self._parser.event(record, matchup.layout, comparison)
-        return ([] if self._parser.is_excluded(event) else [event]), kind
+        events = [] if self._parser.is_excluded(event) else [event]
+        return events, kind
 
     def _winner(
         self, matchup: Matchup, pair: tuple[str, str], outcome: object, usual: Labels
     ) -> tuple[Literal["a", "b", "tie"], Labels]:
         is_truth = isinstance(outcome, bool)
         if not is_truth and isinstance(outcome, int | float) and outcome in (0, 1):
-            is_truth = usual == "truths" or not (self._is_numbered(matchup) or self._names.canonical(outcome) in pair)
+            is_truth = usual == "truths" or not self._may_be_a_name(outcome, matchup, pair)
         if is_truth:
             return ("a" if outcome else "b"), "truths"
         outcome = self._names.without_decimals(outcome)
         if isinstance(outcome, str | int):
             for kind in (usual, "letters", "names", "fields"):
-                said = self._names.canonical(outcome) if kind == "names" else str(outcome)
-                labels = pair if kind == "names" else self.labels(matchup, kind)
-                if said in labels:
-                    return ("a" if said == labels[0] else "b"), kind
-            if str(outcome).lower() in TIE_WORDS:
+                label = self._names.canonical(outcome) if kind == "names" else str(outcome)
+                label_a, label_b = pair if kind == "names" else self.labels(matchup, kind)
+                if label == label_a:
+                    return "a", kind
+                if label == label_b:
+                    return "b", kind
+            if is_tie_word(outcome):
                 return "tie", usual
         raise BadEventError(
             "outcome", f"y must be 'a', 'b', 'tie', the winner's name, or whether a won, not {quoted(outcome)}"
         )
 
-    def _is_numbered(self, matchup: Matchup) -> bool:
-        """Where items are numbered, an outcome of 1 or 0 is a name."""
+    def _may_be_a_name(self, outcome: float, matchup: Matchup, pair: tuple[str, str]) -> bool:
+        """Where items are numbered, an outcome of 1 or 0 is a name, and not true or false."""
         written = (self._names.without_decimals(name) for name in self.labels(matchup, "names"))
-        return any(str(name).isdecimal() for name in written)
+        return any(str(name).isdecimal() for name in written) or self._names.canonical(outcome) in pair
 
     def _as_written(self, value: object) -> str:
         """A name as the caller knows it, and so not under its alias."""

@@ -19,15 +19,19 @@ class Packed(Sequence[bytes]):
     def of(records: Sequence[bytes]) -> "Packed":
         if isinstance(records, Packed):
             return records
-        return Packed(b"".join(records), np.fromiter(map(len, records), np.int64, len(records)).cumsum())
+        lengths = np.fromiter(map(len, records), np.int64, len(records))
+        return Packed(b"".join(records), lengths.cumsum())
 
     def __len__(self) -> int:
         return len(self.ends)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(at := range(len(self))[index], range):
+        # A range deals with negative indices, slices and IndexError as a list would.
+        at = range(len(self))[index]
+        if isinstance(at, range):
             return [self[each] for each in at]
-        return self.data[self.ends[at - 1] if at else 0 : self.ends[at]]
+        start = self.ends[at - 1] if at > 0 else 0
+        return self.data[start : self.ends[at]]
 
     def __iter__(self) -> Iterator[bytes]:
         return (self.data[start:end] for start, end in pairwise([0, *self.ends.tolist()]))

@@ -15,11 +15,11 @@ from streamer.config.settings import FieldNames, OutcomeValues, Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.decode.forms import Comparison, Forms
 from streamer.decode.layouts import USUAL_ROLES, Layout, Record, contest_fields, layout_priorities, lookup
-from streamer.decode.outcomes import TIE_WORDS
-from streamer.decode.rankings import literal_in
+from streamer.decode.outcomes import is_tie_word
+from streamer.decode.rankings import is_missing, literal_in
 from streamer.decode.times import parse_time
 from streamer.decode.values import name_of, truth_of, weight_of
-from streamer.decode.voter_ids import HASH_FIELD, VoterIds
+from streamer.decode.voter_ids import HASH_FIELD, NO_VOTER, VoterIds
 from streamer.engine.events import DEFAULT_BOARD, UNRANKED, Event, voter_name
 from streamer.engine.times import NO_TIME, format_time
 from streamer.errors import BadEventError
@@ -30,8 +30,10 @@ NATIVE_FIELDS = ("winner", "loser", "a", "b", "outcome", "ranking", "unranked", 
 
 def for_native_records(settings: Settings) -> Settings:
     """For records that this program made, to which the user's fields and outcomes do not apply."""
-    own = settings.input.fields
-    fields = FieldNames(id=own.id and "id", voter=own.voter and HASH_FIELD, undo=own.undo and "undo")
+    named = settings.input.fields
+    fields = FieldNames(
+        id="id" if named.id else None, voter=HASH_FIELD if named.voter else None, undo="undo" if named.undo else None
+    )
     plain = replace(settings.input, fields=fields, outcomes=OutcomeValues(), named_winners=False, ignore=())
     return replace(settings, input=plain)
 
@@ -42,19 +44,23 @@ class EventParser:
 
         With `contest_rows`, each record gives an event of its one item, which the caller joins with the others.
         """
-        self.settings, self._columns, self._from_text = settings, columns, columns is not None
+        self.settings = settings
+        self._columns = columns
+        self._from_text = columns is not None
         self.forms = Forms(settings, columns.heading if columns else str, from_text=self._from_text)
         names = settings.input.fields
         self._contest = contest_fields(names)
         priorities = layout_priorities(names)
         if contest_rows and self._contest:
             priorities = [[Layout("contest_row", (self._contest.item,))]]
-        self.priorities = [found for each in priorities if (found := list(filter(None, map(self._in_columns, each))))]
+        possible = [list(filter(None, map(self._in_columns, layouts))) for layouts in priorities]
+        self.priorities = [layouts for layouts in possible if layouts]
+        """As `layout_priorities`, with only the layouts that records may have."""
         named = {role: role for role in USUAL_ROLES} | {role: fields[0] for role, fields in names.given().items()}
-        roles = (role for role in (*USUAL_ROLES, "id", "neutral", "voter", "undo") if role in named)
-        self.optional = {role: key for role in roles if (key := self._find(named[role]))}
+        roles = (*USUAL_ROLES, "id", "neutral", "voter", "undo")
+        self.optional = self._find_each({role: named[role] for role in roles if role in named})
         """The field of each optional role that records may have."""
-        self.split_by = {field: key for field in settings.boards.split_by if (key := self._find(field))}
+        self.split_by = self._find_each({field: field for field in settings.boards.split_by})
         """The key of each field of categories that records may have."""
         self.voter_ids = VoterIds(settings.voters, self.optional["voter"]) if "voter" in self.optional else None
         self._has_optional_paths = "." in "".join(self.optional.values())
@@ -62,7 +68,8 @@ class EventParser:
         has_results = any(layout.form == "result" for layout in self.layouts)
         self.tie_field = self._find("outcome") if has_results else None
         """Where a record with a winner and a loser might say that it was a tie."""
-        self._needs_time, self._longest_name = settings.window.needs_time, settings.limits.name_length
+        self._needs_time = settings.window.needs_time
+        self._longest_name = settings.limits.name_length
 
     @property
     def layouts(self) -> list[Layout]:
@@ -72,47 +79,50 @@ class EventParser:
     def fields(self) -> list[str]:
         """All that are ever looked up."""
         found = [each for layout in self.layouts for each in (*layout.all_fields, layout.time_field)]
-        return list(
-            filter(None, dict.fromkeys([*found, *self.optional.values(), *self.split_by.values(), self.tie_field]))
-        )
+        found += [*self.optional.values(), *self.split_by.values(), self.tie_field]
+        return [field for field in dict.fromkeys(found) if field]
 
     def events(self, record: object, fallback_time: int = NO_TIME, fallback_board: str = DEFAULT_BOARD) -> list[Event]:
         """Usually one. A record that is to be skipped has none, and one that adds up results may have more."""
         if not isinstance(record, (dict, Mapping)):
             raise BadEventError("type", f"an event must be a JSON object, not {quoted(record)}")
         layout, values = self.layout_of(record)
-        if layout.form == "result" and self.tie_field:
-            said = record.get(self.tie_field)
-            if isinstance(said, str) and said.lower() in TIE_WORDS:
-                raise BadEventError("form", "has a winner and a loser, yet its outcome is a tie")
+        if layout.form == "result" and self.tie_field and is_tie_word(record.get(self.tie_field)):
+            raise BadEventError("form", "has a winner and a loser, yet its outcome is a tie")
         comparisons = self.forms.read(layout, record, values)
-        if "neutral" in self.optional and comparisons and layout.has_sides and self.is_neutral(record):
+        if not comparisons:
+            return []
+        if "neutral" in self.optional and layout.has_sides and self.is_neutral(record):
             comparisons = [each._replace(side=0) for each in comparisons]
         if len(comparisons) == 1:
             event = self.event(record, layout, comparisons[0], fallback_time, fallback_board)
             return [] if event.voter and self.is_excluded(event) else [event]
-        events = [self.event(record, layout, each, fallback_time, fallback_board) for each in comparisons]
-        if events and self.is_excluded(events[0]):
+
+        first, *others = [self.event(record, layout, each, fallback_time, fallback_board) for each in comparisons]
+        if self.is_excluded(first):
             return []
-        if (
-            events
-            and events[0].voter
-            and self.settings.voters.damping
-            and sum(each.times for each in comparisons) > 1.001
-        ):
+        if first.voter and self.settings.voters.damping and sum(each.multiplicity for each in comparisons) > 1.001:
             # Each part would be damped as a repeat of the one before.
             raise BadEventError("form", "adds up several results of one voter, which needs voters.damping=0")
-        if events and events[0].id is not None:
-            events = [event._replace(id=part_id(str(event.id), part)) for part, event in enumerate(events)]
-        return events[:1] + [event._replace(continues=True) for event in events[1:]]
+        events = [first]
+        for part, event in enumerate(others, 1):
+            event_id = None if event.id is None else part_id(event.id, part)
+            events.append(event._replace(id=event_id, continues=True))
+        return events
 
     def is_neutral(self, record: Record) -> bool:
         field = self.optional.get("neutral")
-        return field is not None and (said := lookup(record, field)) is not None and truth_of(said, field)
+        if field is None:
+            return False
+        value = lookup(record, field)
+        return value is not None and truth_of(value, field)
 
     def time_fields(self, layout: Layout) -> list[str]:
         """The first of them that has a value is the time."""
-        return [each for each in (self.optional.get("ts"), None if self._has_own_time else layout.time_field) if each]
+        fields = [self.optional["ts"]] if "ts" in self.optional else []
+        if layout.time_field and not self._has_own_time:
+            fields.append(layout.time_field)
+        return fields
 
     def time(self, value: object) -> int:
         # In a table 20240115 is a date, whether the cell is text or a number.
@@ -132,37 +142,46 @@ class EventParser:
     ) -> Event:
         """`comparison`, with the optional fields of `record`."""
         items, levels, weight, side = comparison
-        optional, get = self.optional, partial(lookup, record) if self._has_optional_paths else record.get
+        optional = self.optional
+        get = partial(lookup, record) if self._has_optional_paths else record.get
+
         ts = get(optional["ts"]) if "ts" in optional else None
         if ts is None and layout.time_field and not self._has_own_time:
             ts = record.get(layout.time_field)
         time = fallback_time if ts is None else self.time(ts)
-        is_undo = (
-            "undo" in optional and (said := get(optional["undo"])) is not None and truth_of(said, optional["undo"])
-        )
+        undo = get(optional["undo"]) if "undo" in optional else None
+        is_undo = undo is not None and truth_of(undo, optional["undo"])
         if time == NO_TIME and self._needs_time and not is_undo:
             field = quoted(optional.get("ts", "ts"))
             raise BadEventError("time", f"no {field}, which a window by time needs; see input.fields.ts")
+
         board = get(optional["board"]) if "board" in optional else None
         board = fallback_board if board is None else name_of(board, "board")
-        if len(longest := max(board, *items, key=len)) > self._longest_name:
+        longest = max(board, *items, key=len)
+        if len(longest) > self._longest_name:
             raise BadEventError(
                 "limit",
                 f"the name {quoted(longest)} has {len(longest):,} characters; "
                 f"limits.name_length is {self._longest_name:,}",
             )
-        if "weight" in optional and (said := get(optional["weight"])) is not None:
-            weight *= self.weight(said)
+
+        record_weight = get(optional["weight"]) if "weight" in optional else None
+        if record_weight is not None:
+            weight *= self.weight(record_weight)
         if weight != 1:
+            # The product must be within the limits too.
             weight_of(weight, from_text=False)
+
         event_id = get(optional["id"]) if "id" in optional else None
         event_id = None if event_id is None else name_of(event_id, optional["id"])
         categories: tuple[str, ...] = ()
         for field, key in self.split_by.items():
             categories += self.categories(field, lookup(record, key))
-        voter = (
-            self.voter_ids.hash_of(said) if self.voter_ids and (said := get(optional["voter"])) not in (None, "") else 0
-        )
+        voter = NO_VOTER
+        if self.voter_ids:
+            voter_id = get(optional["voter"])
+            if voter_id not in (None, ""):
+                voter = self.voter_ids.hash_of(voter_id)
         return Event(board, items, levels, weight, time, event_id, side, categories, voter, is_undo)
 
     def is_excluded(self, event: Event) -> bool:
@@ -174,12 +193,15 @@ class EventParser:
             with suppress(BadEventError):
                 value = literal_in(value)
         found = []
-        for each in value if isinstance(value, list | tuple) else [value]:
+        values = value if isinstance(value, list | tuple) else [value]
+        for each in values:
+            if is_missing(each) or (isinstance(each, str) and not each.strip()):
+                continue
             if isinstance(each, bool):
                 found.append(f"{field}={str(each).lower()}")
             elif isinstance(each, float) and math.isfinite(each):
                 found.append(f"{field}={each!r}".removesuffix(".0"))
-            elif not (each is None or each != each or (isinstance(each, str) and not each.strip())):
+            else:
                 found.append(f"{field}={name_of(each, field)}")
         return tuple(dict.fromkeys(found))
 
@@ -189,17 +211,19 @@ class EventParser:
             fitting = []
             for layout in priority:
                 fields = layout.fields
-                if not fields:
-                    if any(lookup(record, field) is not None for field in layout.groups[0]):
-                        fitting.append((layout, list[Any]()))
-                elif layout.has_paths or fields[0] in record:
-                    values = (
-                        [lookup(record, field) for field in fields] if layout.has_paths else [*map(record.get, fields)]
-                    )
-                    if None not in values:
-                        fitting.append((layout, values))
+                if layout.has_paths:
+                    values = [lookup(record, field) for field in fields]
+                elif fields and fields[0] in record:
+                    values = [*map(record.get, fields)]
+                elif not fields and any(lookup(record, field) is not None for field in layout.groups[0]):
+                    values = []
+                else:
+                    continue
+                if None not in values:
+                    fitting.append((layout, values))
             if len(fitting) > 1:
-                raise BadEventError("form", f"has both {fitting[0][0]} and {fitting[1][0]}; keep one")
+                (one, _), (other, _), *_ = fitting
+                raise BadEventError("form", f"has both {one} and {other}; keep one")
             if fitting:
                 return fitting[0]
         # In a table, the columns of a question that was not answered are there, and empty.
@@ -208,9 +232,15 @@ class EventParser:
         raise BadEventError("form", self._what_is_missing(record))
 
     def _find(self, field: str) -> str | None:
+        """The key that records have for a field; None if no record can have it."""
         if self._columns is None:
             return None if field in self.settings.input.ignore else field
-        return next(iter(self._columns.find(field)), None)
+        keys = self._columns.find(field)
+        return keys[0] if keys else None
+
+    def _find_each(self, fields: dict[str, str]) -> dict[str, str]:
+        keys = {name: self._find(field) for name, field in fields.items()}
+        return {name: key for name, key in keys.items() if key}
 
     def _in_columns(self, layout: Layout) -> Layout | None:
         """With the keys that records have for its fields; None if no record can have them."""
@@ -233,7 +263,8 @@ class EventParser:
             return f"no value for {quoted(layouts[0].fields[0])}"
         if self._contest and lookup(record, self._contest.item) is not None:
             return "one row per item is read from files only; `streamer produce` sends such a file as rankings"
-        if layouts and present(nearest := max(layouts, key=present)):
+        nearest = max(layouts, key=present, default=None)
+        if nearest and present(nearest):
             missing = [quoted(field) for field in nearest.fields if lookup(record, field) is None]
             return f"no value for {' or '.join(missing)} (needs {nearest})"
         expected = ", or ".join(str(layout) for priority in self.priorities[:1] for layout in priority)
@@ -250,8 +281,13 @@ def native_form(event: Event, split_by: Sequence[str] = ()) -> dict[str, object]
     """The record that parses back to `event` under `for_native_records`."""
     record: dict[str, object] = {}
     if event.side:
-        a, b = event.items[:: event.side]
-        record = {"a": a, "b": b, "outcome": "tie" if event.levels[0] == event.levels[1] else "ab"[event.side < 0]}
+        first, second = event.items
+        if event.side > 0:
+            record = {"a": first, "b": second, "outcome": "a"}
+        else:
+            record = {"a": second, "b": first, "outcome": "b"}
+        if event.levels[0] == event.levels[1]:
+            record["outcome"] = "tie"
     elif len(event.items) == 2 and event.levels[0] < event.levels[1] < UNRANKED:
         record = {"winner": event.items[0], "loser": event.items[1]}
     else:
@@ -274,6 +310,7 @@ def native_form(event: Event, split_by: Sequence[str] = ()) -> dict[str, object]
     if event.is_undo:
         record["undo"] = True
     for field in split_by:
-        if values := [each.removeprefix(f"{field}=") for each in event.categories if each.startswith(f"{field}=")]:
+        values = [each.removeprefix(f"{field}=") for each in event.categories if each.startswith(f"{field}=")]
+        if values:
             record[field] = values
     return record

@@ -5,7 +5,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
-from itertools import groupby, takewhile
+from contextlib import suppress
+from itertools import groupby
 from typing import Any
 
 from streamer.config.values import comparable
@@ -16,6 +17,7 @@ from streamer.engine.events import UNRANKED
 from streamer.errors import BadEventError
 from streamer.text import quoted
 
+# Items, best first, and the level of each.
 Placings = tuple[Sequence[str], Sequence[int]]
 # From a value and its field's name to an item, or to None for what only stands in for one.
 ItemReader = Callable[[object, str], str | None]
@@ -25,6 +27,7 @@ LAST, LEFT_OUT = math.inf, math.nan
 
 # In the order in which they are tried, since a name may hold a later one.
 SEPARATORS = (">", "≻", "→", ";", "|", "\n", ",")
+_ARROWS = SEPARATORS[:3]
 # 3, 3.5, 3rd and 3., P3 and #3, shared places as T3, =3 or 3=, and a form's labels, as in "1 (best)" or "2nd choice".
 _RANK = re.compile(
     r"(?:[=#p]|t-?|(?:rank|choice|place) ?#?)?(\d{1,15}(?:[.,]\d\d?)?)(?:st|nd|rd|th|[.=])?"
@@ -33,54 +36,62 @@ _RANK = re.compile(
 )
 ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _NO_VALUE = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
-_NAME_KEYS, _RANK_KEYS = (
-    ("item", "name", "value", "model", "label", "id"),
-    ("rank", "position", "place", "pos", "placing", "placement", "finish", "order"),
-)
-_NUMBERS = {"score", "points", "rating", "votes"}
+# In a ranking that is a list of objects.
+_NAME_KEYS = ("item", "name", "value", "model", "label", "id")
+_RANK_KEYS = ("rank", "position", "place", "pos", "placing", "placement", "finish", "order")
+_POINTS_KEYS = {"score", "points", "rating", "votes"}
 _ROLE_WORD = r"(?:ranks?|ranking|scores?|points|pts|place|position)"
 
 
-def rank_of(said: object, field: str, not_ranked: Collection[str]) -> float:
+def rank_of(value: object, field: str, not_ranked: Collection[str]) -> float:
     """Nothing, a word without digits and a value in `not_ranked` are unranked."""
-    if said is None or said != said or (not_ranked and comparable(said) in not_ranked):
+    if is_missing(value) or (not_ranked and comparable(value) in not_ranked):
         return LAST
-    if not isinstance(said, str):
-        if (rank := number_of(said, field, from_text=False)) >= 0:
+    if not isinstance(value, str):
+        rank = number_of(value, field, from_text=False)
+        if rank >= 0:
             return rank
-    elif not any(map(str.isnumeric, said)):
-        word = said.lower().removesuffix(" choice").removesuffix(" place")
+    elif not any(map(str.isnumeric, value)):
+        word = value.lower().removesuffix(" choice").removesuffix(" place")
         return ORDINALS.index(word) + 1.0 if word in ORDINALS else LAST
-    elif match := _RANK.fullmatch(said.strip()):
-        return float(match[1].replace(",", "."))
+    else:
+        match = _RANK.fullmatch(value.strip())
+        if match:
+            return float(match[1].replace(",", "."))
     raise BadEventError(
-        "number", f"{field} must be a place such as 3, or a word such as DQ, not {quoted(said)}; see input.not_ranked"
+        "number", f"{field} must be a place such as 3, or a word such as DQ, not {quoted(value)}; see input.not_ranked"
     )
 
 
-def is_no_value(said: object) -> bool:
-    return said is None or said != said or (isinstance(said, str) and said.lower() in _NO_VALUE)
+def is_missing(value: object) -> bool:
+    """None or NaN, which alone differs from itself."""
+    return value is None or value != value
 
 
-def points_key(said: object, field: str, not_ranked: Collection[str], decimal_mark: str | None) -> float:
+def is_no_value(value: object) -> bool:
+    return is_missing(value) or (isinstance(value, str) and value.lower() in _NO_VALUE)
+
+
+def points_key(value: object, field: str, not_ranked: Collection[str], decimal_mark: str | None) -> float:
     """An item without a value was not measured. One with a word, such as DNF, took part and failed."""
-    if not_ranked and said is not None and comparable(said) in not_ranked:
+    if not_ranked and value is not None and comparable(value) in not_ranked:
         return LAST
-    if is_no_value(said):
+    if is_no_value(value):
         return LEFT_OUT
-    if isinstance(said, str):
-        if not any(map(str.isnumeric, said)):
+    if isinstance(value, str):
+        if not any(map(str.isnumeric, value)):
             return LAST
-        if (number := number_in_text(said.removesuffix("%").strip(), field, decimal_mark)) is not None:
-            said = number
-    return -number_of(said, field, from_text=False)
+        number = number_in_text(value.removesuffix("%").strip(), field, decimal_mark)
+        if number is not None:
+            value = number
+    return -number_of(value, field, from_text=False)
 
 
 def by_keys(
     items: Sequence[object], keys: Sequence[float], item_of: ItemReader, longest: int, merged: Container[str] = ()
 ) -> Placings:
     """The lowest key is best. Equal keys tie, and are listed by name."""
-    named = ((key, item_of(item, "an item")) for item, key in zip(items, keys, strict=True) if key == key)
+    named = ((key, item_of(item, "an item")) for item, key in zip(items, keys, strict=True) if not math.isnan(key))
     placed = sorted((key, name) for key, name in named if name is not None)
     levels: list[int] = []
     for level, (key, tied) in enumerate(groupby(placed, key=lambda each: each[0])):
@@ -104,7 +115,8 @@ def by_list(
         if not tied:
             raise BadEventError("ranking", f"place {level + 1} of the ranking is an empty list")
         for item in tied:
-            if (name := item_of(item, "an item of the ranking")) is not None:
+            name = item_of(item, "an item of the ranking")
+            if name is not None:
                 items.append(name)
                 levels.append(level)
         if len(items) > longest:
@@ -112,7 +124,8 @@ def by_list(
             rest = sum(len(each) if isinstance(each, (list, tuple)) else 1 for each in ranking[level + 1 :])
             raise _too_long(len(items) + rest + len(unranked or ()), longest)
     for item in unranked or ():
-        if (name := item_of(item, "an unranked item")) is not None:
+        name = item_of(item, "an unranked item")
+        if name is not None:
             items.append(name)
             levels.append(UNRANKED)
     return _checked(items, levels, longest, merged)
@@ -123,7 +136,7 @@ def _checked(items: list[str], levels: list[int], longest: int, merged: Containe
     if len(items) > longest:
         raise _too_long(len(items), longest)
     if len(set(items)) < len(items):
-        repeated = Counter(items).most_common(1)[0][0]
+        [(repeated, _)] = Counter(items).most_common(1)
         if repeated in merged:
             raise MeetsOwnAliasError(repeated)
         raise BadEventError("repeated_item", f"{quoted(repeated)} appears more than once in the ranking")
@@ -147,8 +160,7 @@ def as_list(value: object, separator: str | None, *, from_text: bool) -> object:
     if isinstance(value, list):
         return _objects_in_order(value) if value and all(type(each) is dict for each in value) else value
     if isinstance(value, Mapping) and value:
-        # Places that count from 0 end one sooner.
-        last = len(value) - (0 in value.values())
+        last = len(value) - 1 if 0 in value.values() else len(value)
         if not all(type(rank) is int and 0 <= rank <= last for rank in value.values()):
             raise BadEventError(
                 "type",
@@ -163,34 +175,40 @@ def literal_in(cell: str) -> Any:
     try:
         return decode_json(cell)
     except BadEventError as error:
-        try:
-            if "\\" not in cell and not re.search(r"""['"]\s+['"]""", cell):
+        # Python would join strings with no comma between them, as numpy prints them, and warn of an unknown escape.
+        if "\\" not in cell and not re.search(r"""['"]\s+['"]""", cell):
+            with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
                 return ast.literal_eval(cell)
-        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-            pass
         raise error from None
 
 
 def _split(cell: str, separator: str | None) -> object:
-    mark = separator or next((each for each in SEPARATORS if each in cell), None)
-    if mark is None and " = " not in cell:
+    """Text such as "x > y = z" as a list of ties. Text with no separator and no tie stays as it is."""
+    separator = separator or next((each for each in SEPARATORS if each in cell), None)
+    if separator is None and " = " not in cell:
         return cell
-    tie = r"[=~]" if mark in SEPARATORS[:3] else " = "
-    places = ([name.strip() for name in re.split(tie, place) if name.strip()] for place in cell.split(mark or ">"))
-    return [tied for tied in places if tied]
+    tie = r"[=~]" if separator in _ARROWS else " = "
+    ranking = []
+    for place in cell.split(separator or ">"):
+        tied = [name.strip() for name in re.split(tie, place) if name.strip()]
+        if tied:
+            ranking.append(tied)
+    return ranking
 
 
-def _objects_in_order(objects: list[Mapping[str, Any]]) -> object:
-    given, objects = objects, [{str(key).lower(): value for key, value in each.items()} for each in objects]
-    name = next((key for key in _NAME_KEYS if all(key in each for each in objects)), None)
-    rank = next((key for key in _RANK_KEYS if any(key in each for each in objects)), None)
-    # Without ranks, a number in each may say more than their order does.
-    if name is None or (rank is None and any(_NUMBERS.intersection(each) for each in objects)):
+def _objects_in_order(given: list[Mapping[str, Any]]) -> object:
+    """The names in objects such as {"item": "x", "rank": 2}. Objects of another kind stay as they are."""
+    objects = [{str(key).lower(): value for key, value in each.items()} for each in given]
+    name_key = next((key for key in _NAME_KEYS if all(key in each for each in objects)), None)
+    rank_key = next((key for key in _RANK_KEYS if any(key in each for each in objects)), None)
+    if name_key is None:
         return given
-    if rank is None:
-        return [each[name] for each in objects]
-    ranks = [(rank_of(each.get(rank), rank, ()), each[name]) for each in objects]
-    return _in_order([each for each in ranks if each[0] != LAST])
+    if rank_key is None:
+        # Points may disagree with the order of the list, so such objects are left to be rejected.
+        has_points = any(_POINTS_KEYS.intersection(each) for each in objects)
+        return given if has_points else [each[name_key] for each in objects]
+    ranks = [(rank_of(each.get(rank_key), rank_key, ()), each[name_key]) for each in objects]
+    return _in_order([(rank, name) for rank, name in ranks if rank != LAST])
 
 
 def _in_order(ranks: list[tuple[float, Any]]) -> list[list[Any]]:
@@ -208,15 +226,22 @@ def items_in_headings(headings: Sequence[str]) -> list[str]:
     """
     if len(headings) < 2:
         return list(headings)
-    start, end = _shared_start(headings), _shared_start([each[::-1] for each in headings])[::-1]
-    before = re.match(rf".*(?: - |[:?] |\?-)|(?:\w+\.)*{_ROLE_WORD}[ _.]", start, re.IGNORECASE | re.DOTALL)
-    after = re.search(rf"[ _.]{_ROLE_WORD}$", end, re.IGNORECASE)
-    first, last = len(before[0]) if before else 0, -len(after[0]) if after else None
-    if "[" in start and end.endswith("]"):
-        first, last = start.rindex("[") + 1, -1
-    items = [each[first:last].strip() for each in headings]
+    prefix = _shared_prefix(headings)
+    suffix = _shared_prefix([each[::-1] for each in headings])[::-1]
+    if "[" in prefix and suffix.endswith("]"):
+        item_part = slice(prefix.rindex("[") + 1, -1)
+    else:
+        before = re.match(rf".*(?: - |[:?] |\?-)|(?:\w+\.)*{_ROLE_WORD}[ _.]", prefix, re.IGNORECASE | re.DOTALL)
+        after = re.search(rf"[ _.]{_ROLE_WORD}$", suffix, re.IGNORECASE)
+        item_part = slice(len(before[0]) if before else 0, -len(after[0]) if after else None)
+    items = [each[item_part].strip() for each in headings]
     return items if all(items) else list(headings)
 
 
-def _shared_start(texts: Sequence[str]) -> str:
-    return "".join(column[0] for column in takewhile(lambda each: len(set(each)) == 1, zip(*texts, strict=False)))
+def _shared_prefix(texts: Sequence[str]) -> str:
+    shared = ""
+    for characters in zip(*texts, strict=False):
+        if len(set(characters)) > 1:
+            break
+        shared += characters[0]
+    return shared

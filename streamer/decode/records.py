@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +23,18 @@ class JsonFields:
     def __init__(self, parser: EventParser, more: Sequence[str] = ()) -> None:
         fields = list(dict.fromkeys([*parser.fields, *more]))
         self.numbers = {field: number for number, field in enumerate(fields)}
-        self.lists = {field for layout in parser.layouts if layout.form == "ranking" for field in layout.all_fields}
+        rankings = [layout for layout in parser.layouts if layout.form == "ranking"]
+        self.lists = {field for layout in rankings for field in layout.all_fields}
         self.paths = json_tokens.paths_of(fields, self.lists)
         self.limits: LimitSettings = parser.settings.limits
+
+
+class _FoundFields(NamedTuple):
+    buffer: Buffer
+    tokenised: json_tokens.Tokenised
+    in_any: int
+    """A bit for each field that any record has."""
+    in_all: int
 
 
 class JsonTable(Table):
@@ -40,29 +49,35 @@ class JsonTable(Table):
         return max(super().size, len(Packed.of(self._records).data))
 
     @cached_property
-    def _tokenised(self) -> tuple[Buffer, json_tokens.Tokenised, int, int] | None:
-        """Also the bits of the fields that any record has, and of those that all have."""
+    def _found(self) -> _FoundFields | None:
+        """None if the tokeniser cannot be used."""
         packed, paths, limits = Packed.of(self._records), self._fields.paths, self._fields.limits
         if paths is None or len(packed.data) > MOST_BYTES:
             return None
         buffer = Buffer.of(packed.data)
-        found = json_tokens.tokenise(buffer, packed.ends, paths, limits.record_size, limits.nesting)
-        np.maximum(found.present, 0, out=found.present)
-        return buffer, found, int(np.bitwise_or.reduce(found.present)), int(np.bitwise_and.reduce(found.present))
+        tokenised = json_tokens.tokenise(buffer, packed.ends, paths, limits.record_size, limits.nesting)
+        present = tokenised.present
+        # An UNREAD record gets no fields, which leaves it to the one-record parser.
+        np.maximum(present, 0, out=present)
+        return _FoundFields(buffer, tokenised, int(np.bitwise_or.reduce(present)), int(np.bitwise_and.reduce(present)))
 
     def present(self, field: str) -> Bools | None:
         bit = 1 << self._fields.numbers[field]
-        if not self._tokenised or not self._tokenised[2] & bit:
+        found = self._found
+        if found is None or not found.in_any & bit:
             return None
-        return np.ones(len(self), dtype=bool) if self._tokenised[3] & bit else self._tokenised[1].present & bit != 0
+        if found.in_all & bit:
+            return np.ones(len(self), dtype=bool)
+        return (found.tokenised.present & bit).astype(bool)
 
     def column(self, field: str, rows: Rows) -> Column:
-        assert self._tokenised
-        buffer, (_, spans, entries), *_ = self._tokenised
-        starts, ends, firsts, lasts = spans[self._fields.numbers[field]]
+        assert self._found
+        buffer, tokenised = self._found.buffer, self._found.tokenised
+        starts, ends, firsts, lasts = tokenised.spans[self._fields.numbers[field]]
         lists = None
         if field in self._fields.lists:
-            lists = Lists(firsts, lasts, Spans(buffer, entries[0], entries[1], "json"), entries[2])
+            entry_starts, entry_ends, places = tokenised.entries
+            lists = Lists(firsts, lasts, Spans(buffer, entry_starts, entry_ends, "json"), places)
         return Spans(buffer, starts, ends, "json", lists).take(rows)
 
     def record(self, row: int) -> Any:

@@ -10,11 +10,17 @@ from streamer.text import quoted
 LIGHTEST, HEAVIEST = 1e-100, 1e100
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|\d+,\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([,.])(\d+))?", re.ASCII)
+# With a separator between thousands, as in 1,234.5 or 1 234,5.
+_GROUPED = re.compile(
+    r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<separator>[,.' \u00a0\u202f\u2019])\d{3}(?:(?P=separator)\d{3})*)"
+    r"(?:(?!(?P=separator))(?P<mark>[,.])(?P<decimals>\d+))?",
+    re.ASCII,
+)
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}", re.ASCII)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _MARK_NAMES = {".": "point", ",": "comma"}
+_MARK_FOR_SEPARATOR = {",": "point", ".": "comma"}
 
 
 def name_of(value: object, field: str) -> str:
@@ -29,7 +35,11 @@ def name_of(value: object, field: str) -> str:
     raise BadEventError("type", f"{field} must be a string or an integer, not {quoted(value)}")
 
 
-def doubtful_mark(text: str) -> str | None:
+def lower_single_spaced(text: str) -> str:
+    return " ".join(text.lower().split())
+
+
+def ambiguous_mark(text: str) -> str | None:
     """The name of the mark in a number like 1,500, which may be a thousand times larger than it seems."""
     match = _THOUSANDS_OR_DECIMAL.fullmatch(text)
     return _MARK_NAMES[match[1]] if match else None
@@ -40,11 +50,15 @@ def proved_decimal_mark(text: str) -> str | None:
     >>> [proved_decimal_mark(text) for text in ("2,5", "1,234.5", "1.234.567", "1,500", "12")]
     ['comma', 'point', 'comma', None, None]
     """
-    if doubtful_mark(text):
+    if ambiguous_mark(text):
         return None
-    if grouped := _GROUPED.fullmatch(text):
-        return _MARK_NAMES.get(grouped[3]) or {",": "point", ".": "comma"}.get(grouped[2])
-    return next((name for mark, name in _MARK_NAMES.items() if mark in text and _PLAIN.fullmatch(text)), None)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped:
+        return _MARK_NAMES.get(grouped["mark"]) or _MARK_FOR_SEPARATOR.get(grouped["separator"])
+    for mark, name in _MARK_NAMES.items():
+        if mark in text and _PLAIN.fullmatch(text):
+            return name
+    return None
 
 
 def number_in_text(text: str, field: str, decimal_mark: str | None) -> float | None:
@@ -53,20 +67,25 @@ def number_in_text(text: str, field: str, decimal_mark: str | None) -> float | N
     [2.5, 1500.0, 1.5, 1234.5, None]
     """
     text = text.replace("−", "-")
-    doubtful = doubtful_mark(text)
-    if doubtful == "comma" and not decimal_mark:
+    mark = ambiguous_mark(text)
+    if mark == "comma" and not decimal_mark:
         raise BadEventError(
             "number", f"{field} {quoted(text)} is ambiguous; --set input.decimal_mark=comma or input.decimal_mark=point"
         )
-    if doubtful != (decimal_mark or "point") and (grouped := _GROUPED.fullmatch(text)):
-        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}")
+    is_decimal_mark = mark == (decimal_mark or "point")
+    grouped = None if is_decimal_mark else _GROUPED.fullmatch(text)
+    if grouped:
+        whole = grouped["whole"].replace(grouped["separator"], "")
+        return float(f"{whole}.{grouped['decimals'] or 0}")
     return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
 
 
 def number_of(value: object, field: str, *, from_text: bool, decimal_mark: str | None = None) -> float:
     """`from_text` is for tables, where every cell is text."""
-    if isinstance(value, str) and from_text and (read := number_in_text(value, field, decimal_mark)) is not None:
-        value = read
+    if from_text and isinstance(value, str):
+        parsed = number_in_text(value, field, decimal_mark)
+        if parsed is not None:
+            value = parsed
     if not isinstance(value, int | float) or isinstance(value, bool):
         raise BadEventError("type", f"{field} must be a number, not {quoted(value)}")
     try:
@@ -82,7 +101,8 @@ def count_of(value: object, field: str, *, from_text: bool, decimal_mark: str | 
     """True and false are 1 and 0, as one-hot columns have them."""
     if isinstance(value, bool) or (from_text and isinstance(value, str) and value.lower() in ("true", "false")):
         return float(truth_of(value, field))
-    if (count := number_of(value, field, from_text=from_text, decimal_mark=decimal_mark)) < 0:
+    count = number_of(value, field, from_text=from_text, decimal_mark=decimal_mark)
+    if count < 0:
         raise BadEventError("number", f"{field} must be a count, 0 or more, not {quoted(value)}")
     return count
 
@@ -101,7 +121,8 @@ def truth_of(value: object, field: str) -> bool:
     >>> [truth_of(value, "neutral") for value in (True, "FALSE", "yes", 0, "1.0")]
     [True, False, True, False, True]
     """
-    truth = _TRUTHS.get(str(value).strip().lower().removesuffix(".0")) if isinstance(value, str | int | float) else None
-    if truth is None:
-        raise BadEventError("type", f"{field} must be true or false, not {quoted(value)}")
-    return truth
+    if isinstance(value, str | int | float):
+        word = str(value).strip().lower().removesuffix(".0")
+        if word in _TRUTHS:
+            return _TRUTHS[word]
+    raise BadEventError("type", f"{field} must be true or false, not {quoted(value)}")

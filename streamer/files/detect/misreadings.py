@@ -263,7 +263,9 @@ def _listed_twice(sample: Sample, settings: Settings, reading: SampleReading, la
     for record in reading.read:
         first = record.comparisons[0]
         a, b = first.items if first.side > 0 else reversed(first.items)
-        results = frozenset((each.items[0] if each.levels[1] else None, each.times) for each in record.comparisons)
+        results = frozenset(
+            (each.items[0] if each.levels[1] else None, each.multiplicity) for each in record.comparisons
+        )
         matches[_Match(a, b, results, str(sample.values(dates[0])[record.at]) if dates else None)] += 1
     # If the file is sorted by team, only the teams whose rows are all in the sample can show both listings.
     complete_teams = {match.a for match in matches}
@@ -344,7 +346,7 @@ def _scores(sample: Sample, settings: Settings, reading: SampleReading, layout: 
 
 
 def _matrix(sample: Sample, settings: Settings, reading: SampleReading, layout: Layout) -> Iterator[Misreading]:
-    wins = {tuple(each.items): each.times for record in reading.read for each in record.comparisons}
+    wins = {tuple(each.items): each.multiplicity for record in reading.read for each in record.comparisons}
     if layout.form == "matrix" and not all((2 * count).is_integer() for count in wins.values()):
         yield Misreading(
             "the cells are read as numbers of wins, but look like shares, so the intervals mean little",

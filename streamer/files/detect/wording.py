@@ -49,7 +49,9 @@ def example(sample: Sample, reading: SampleReading) -> str | None:
             decided = (record for record in reading.read[:20] if len(set(record.comparisons[0].levels)) > 1)
             record = next(decided, reading.read[0])
             shown = record.comparisons[0]
-            return f"{sample.unit} {sample.numbers[record.at]}: {in_words(shown.items, shown.levels, shown.times)}"
+            return (
+                f"{sample.unit} {sample.numbers[record.at]}: {in_words(shown.items, shown.levels, shown.multiplicity)}"
+            )
     return None
 
 

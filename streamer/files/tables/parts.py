@@ -15,7 +15,7 @@ from streamer.decode.columns import ALL, RecordTable, Table, where_present
 from streamer.decode.decoder import Decoder
 from streamer.decode.layouts import Record, contest_fields, lookup
 from streamer.decode.times import AmbiguousDateError, parse_time, proved_date_order
-from streamer.decode.values import doubtful_mark, proved_decimal_mark
+from streamer.decode.values import ambiguous_mark, proved_decimal_mark
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import AsJson, Chunk, Part, place
 from streamer.files.detect import wording
@@ -207,7 +207,7 @@ def _questions(plan: ReadingPlan, decoder: Decoder, *, point_may_group: bool) ->
         numbers += layout.groups[0] if layout.form in ("counts", "matrix", "item_points") else ()
 
     def number_doubt(cell: str) -> str | None:
-        if (mark := doubtful_mark(cell)) != "comma" and not (mark and point_may_group):
+        if (mark := ambiguous_mark(cell)) != "comma" and not (mark and point_may_group):
             return None
         return (
             f"the {mark} in {quoted(cell)} may mark decimals or thousands; "
