@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from streamer.engine.update import standings
+from streamer.engine.update import consensus
 from streamer.engine.update.message import update_of
 from streamer.maths.arrays import reordered
 from streamer.maths.buckets import cut
@@ -88,7 +88,7 @@ def test_an_update_is_near_the_exact_one_and_says_what_is_not_exact(case, monkey
     view = board_after(log, *flags).view()
     exact = update_of(view, "end")
     for name in ("MOST_ITEMS_IN_MATRIX", "MOST_ITEMS_SEARCHED"):
-        monkeypatch.setattr(standings, name, 0)
+        monkeypatch.setattr(consensus, name, 0)
     found = update_of(view, "end")
     assert exact.estimate.approximate == ["intervals", "tiers"]
     assert found.estimate.approximate == ["intervals", "tiers", "distortion", *["median"] * has_own_pairs]
