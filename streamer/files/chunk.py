@@ -1,9 +1,10 @@
 """What readers yield: records as columns, and then as events."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from streamer.config.settings import Settings
 from streamer.decode.columns import RecordTable, Table
@@ -12,6 +13,8 @@ from streamer.decode.layouts import Record
 from streamer.decode.packed import Packed
 from streamer.decode.parser import EventParser, for_native_records
 from streamer.errors import BadEventError
+
+T = TypeVar("T")
 
 _as_json = json.JSONEncoder(default=str).encode
 _RECORD_BYTES, _APPEARANCE_BYTES, _FAULT_BYTES = 56, 16, 500
@@ -60,6 +63,19 @@ def _with_advice(error: BadEventError) -> BadEventError:
     return BadEventError(error.cause, f"{error}; name the file's encoding, as in --set input.encoding=cp1252")
 
 
+class LazySequence(Sequence[T]):
+    """Its elements are made only when asked for, as the text of a record is only if that is rejected."""
+
+    def __init__(self, length: int, element_at: Callable[[int], T]) -> None:
+        self._indices, self._element_at = range(length), element_at
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._element_at(self._indices[index])
+
+
 class FileRecord(NamedTuple):
     line: int
     raw: bytes
@@ -77,21 +93,17 @@ class Part(NamedTuple):
     def of(rows: Sequence[FileRecord]) -> "Part":
         return Part(RecordTable([row.record for row in rows]), [row.raw for row in rows], [row.line for row in rows])
 
+    @staticmethod
+    def without_text(table: Table, numbers: Sequence[int]) -> "Part":
+        """For rows that have no text in their file. A rejected one is shown as JSON."""
+        return Part(table, LazySequence(len(table), partial(_row_as_json, table)), numbers)
+
     def decoded(self, source: str, decoder: Decoder, unit: str | None = None) -> Chunk:
         return Chunk(source, self.records, self.lines, decoder.decode(self.table), unit)
 
 
-class AsJson(Sequence[bytes]):
-    """The text of rows that have none in their file, made only for those that are rejected."""
-
-    def __init__(self, table: Table) -> None:
-        self._table = table
-
-    def __len__(self) -> int:
-        return len(self._table)
-
-    def __getitem__(self, index: Any) -> Any:
-        return _as_json(dict(sorted(self._table.record(range(len(self))[index]).items()))).encode()
+def _row_as_json(table: Table, row: int) -> bytes:
+    return _as_json(dict(sorted(table.record(row).items()))).encode()
 
 
 def native_decoder(settings: Settings) -> Decoder:

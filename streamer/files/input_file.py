@@ -16,12 +16,15 @@ logger = logging.getLogger(__name__)
 _BLOCK_SIZE, _LARGEST_BLOCK, _BOARDS_TO_A_BLOCK = 2 << 20, 64 << 20, 200
 _ITEMS_TO_A_BLOCK, _MOST_BLOCKS_FOR_ITEMS = 3000, 11
 _LARGEST_FILE_BLOCK = 8 << 20
-# Warnings that start alike differ only in the value that they quote.
+# Warnings that share this many first characters differ only in the value that they quote, so one is enough.
 _ALIKE = 70
 
 
 def block_size(boards: int, items: int, *, is_file: bool) -> int:
-    """A block should bring many events for each board and name. A file's chunks are also gathered for its boards."""
+    """Each board and each name in a block has a fixed cost, so blocks grow with their numbers.
+
+    A file's blocks grow less than a pipe's, since `gathered` joins their chunks afterwards.
+    """
     for_boards = min(
         _BLOCK_SIZE * (1 + boards // _BOARDS_TO_A_BLOCK), _LARGEST_FILE_BLOCK if is_file else _LARGEST_BLOCK
     )
@@ -39,9 +42,9 @@ class Announcer:
             logger.info("%s: read as %s%s", source, how, f"; {example}" if example else "")
             self._said.add(how)
         for warning in warnings:
-            if (start := warning[:_ALIKE]) not in self._said:
+            if warning[:_ALIKE] not in self._said:
                 logger.warning("%s: %s", source, warning)
-                self._said.add(start)
+                self._said.add(warning[:_ALIKE])
 
 
 @dataclass(frozen=True)

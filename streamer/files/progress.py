@@ -78,7 +78,7 @@ class ProgressLine:
             bar.refresh()
         else:
             bar.start()
-            # A process that is killed could not bring it back.
+            # rich hides the cursor, and a process that is killed could not bring it back.
             bar.console.show_cursor()
             self._is_drawn = True
 

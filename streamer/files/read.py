@@ -62,12 +62,12 @@ _BYTES_WORTH_A_THREAD = 2_000_000
 
 def read_logs(sources: Sequence[Source], settings: Settings) -> Iterator[Chunk]:
     """Fails at once if a file is missing, before any work is done on the others."""
-    return _Reading(settings).chunks(
+    return _LogReader(settings).chunks(
         [file for each in sources for file in (files_of(each, settings.input) if isinstance(each, str) else [each])]
     )
 
 
-class _Reading:
+class _LogReader:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._announcer = settings, Announcer()
         self._items, self._boards = SimilarNames("items"), SimilarNames("boards")
@@ -111,14 +111,17 @@ class _Reading:
                 logger.warning(
                     "%s: input.unranked_last has no effect, since only a PrefLib file lists all its items", opened.name
                 )
-            known = opened.name, blocks, opened.path, settings, encoding is not None, is_file
-            log = InputFile(*known, on_share, expansion, self._announcer)
-            yield FileChunks(_read(log, chosen), is_file, chosen in _WITHOUT_COLUMNS)
+            has_encoding, announcer = encoding is not None, self._announcer
+            log = InputFile(
+                opened.name, blocks, opened.path, settings, has_encoding, is_file, on_share, expansion, announcer
+            )
+            yield FileChunks(log.name, _read(log, chosen), may_wait=is_file, is_in_order=chosen in _WITHOUT_COLUMNS)
 
     def _format(self, opened: Opened) -> tuple[str | None, Iterator[bytes], str | None]:
-        """None for an empty file. Also its blocks, in UTF-8 if they are text, and the encoding if it is known."""
+        """The format (None for an empty file), the blocks (in UTF-8 if they are text), and the encoding if known."""
         head, given = peeked(opened.blocks, lambda head: len(head) >= 16), self._settings.input
-        if chosen := binary_format(opened.name, head, given.format):
+        chosen = binary_format(opened.name, head, given.format)
+        if chosen:
             return chosen, chain([head], opened.blocks), None
         encoding = known_encoding(head, given.encoding)
         blocks = as_utf8(opened.name, head, opened.blocks, encoding)
@@ -144,16 +147,13 @@ def _read(log: InputFile, chosen: str) -> Iterator[Chunk]:
     for chunk in READERS[chosen](log):
         decoded = chunk.decoded
         if not is_announced and len(decoded.batch):
-            is_announced, (event,) = True, decoded.batch.between(0, 1)
+            is_announced = True
+            (event,) = decoded.batch.between(0, 1)
             example = f"line {chunk.lines[decoded.indices[0]]}: {in_words(event.items, event.levels, event.weight)}"
             log.announcer.announce(log.name, _WITHOUT_COLUMNS[chosen], example)
         skipped += len(decoded.skipped)
         yield chunk
         log.expansion.decoded(len(decoded.batch), len(decoded.faults) + len(decoded.skipped))
     if skipped:
-        logger.info(
-            "%s: skipped %s with no result or no item%s",
-            log.name,
-            counted(skipped, "record"),
-            ", or from a voter in voters.exclude" * bool(log.settings.voters.exclude),
-        )
+        or_excluded = ", or from a voter in voters.exclude" if log.settings.voters.exclude else ""
+        logger.info("%s: skipped %s with no result or no item%s", log.name, counted(skipped, "record"), or_excluded)

@@ -19,7 +19,7 @@ from streamer.files.detect.wording import as_flags
 from streamer.files.detect.words import PLACEHOLDERS
 from streamer.text import quoted
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 _MOST_NAMES, _MOST_WARNINGS = 100_000, 10
 _NOT_SECONDS = (
@@ -55,32 +55,31 @@ class SimilarNames:
         for name in new:
             if self._warnings > _MOST_WARNINGS:
                 break
-            if (first := self._first_spelling.setdefault(self._folded(name), name)) != name:
+            whole = WHOLE_NUMBER.fullmatch(name) if "." in name and self._kind == "items" else None
+            first = self._first_spelling.setdefault(_folded(whole[1] if whole else name), name)
+            if first != name:
                 self._warn(source, first, name)
-
-    def _folded(self, name: str) -> str:
-        return _folded(
-            whole[1] if "." in name and self._kind == "items" and (whole := WHOLE_NUMBER.fullmatch(name)) else name
-        )
 
     def _warn(self, source: str, first: str, second: str) -> None:
         pair = f"{quoted(first)} and {quoted(second)}"
         if _folded(first) != _folded(second):
             if not self._has_numeric_names:
                 remedy = as_flags({"input.numeric_names": "true"})
-                log.warning("%s: numbers such as %s count as two items; if they are one, add %s", source, pair, remedy)
+                logger.warning(
+                    "%s: numbers such as %s count as two items; if they are one, add %s", source, pair, remedy
+                )
             self._has_numeric_names = True
             return
         self._warnings += 1
         if self._warnings > _MOST_WARNINGS:
-            log.warning("%s: more %s have names that differ only in case or spacing", source, self._kind)
+            logger.warning("%s: more %s have names that differ only in case or spacing", source, self._kind)
             return
         same_letters = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
         difference = "how accents are stored" if same_letters else "case or spacing"
         if first.rstrip().endswith(".") != second.rstrip().endswith("."):
             difference = "a full stop"
         remedy = f"; if they are one, add {_as_alias(second, first)}" if self._kind == "items" else ""
-        log.warning("%s: %s differ only in %s, and count as two %s%s", source, pair, difference, self._kind, remedy)
+        logger.warning("%s: %s differ only in %s, and count as two %s%s", source, pair, difference, self._kind, remedy)
 
 
 def _as_alias(old: str, new: str) -> str:
@@ -98,10 +97,11 @@ def _folded(name: str) -> str:
 
 @advisory("names that stand in for an item")
 def warn_of_placeholders(source: str, names: Iterable[str], settings: Settings) -> None:
-    if found := [name for name in names if len(name) < 10 and name.lower() in PLACEHOLDERS]:
+    found = [name for name in names if len(name) < 10 and name.lower() in PLACEHOLDERS]
+    if found:
         remedy = as_flags({"input.not_items": joined([*settings.input.not_items, *found])})
         listed = ", ".join(map(quoted, found))
-        log.warning("%s: ranked as items: %s; if they only stand in for one, add %s", source, listed, remedy)
+        logger.warning("%s: ranked as items: %s; if they only stand in for one, add %s", source, listed, remedy)
 
 
 @advisory("the times")
@@ -110,7 +110,7 @@ def warn_of_odd_times(chunk: Chunk) -> None:
     seconds = times[times != NO_TIME] / 1000
     for least, most, meaning in _NOT_SECONDS:
         if len(seconds) and np.all((least <= seconds) & (seconds <= most)):
-            log.warning(
+            logger.warning(
                 "%s: times such as %d are read as seconds since 1970, but look like %s",
                 *(chunk.source, seconds[0], meaning),
             )

@@ -197,7 +197,8 @@ def _row_for_each_item(sample: Sample) -> Iterator[Guess]:
     items.sort(key=lambda path: (words(path) == ["name"], sample.is_numeric(path) and not has(path, frozenset({"id"}))))
     for role, value in values:
         for item in items[:3]:
-            if keys := contest_keys(sample, item, value, is_rank=role == "rank"):
+            keys = contest_keys(sample, item, value, is_rank=role == "rank")
+            if keys:
                 yield Guess(field_flags(contest=joined(keys), item=item, **{role: value}), is_sure=False)
 
 

@@ -14,7 +14,7 @@ from streamer.advisory import advisory
 from streamer.config.settings import Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.errors import StreamerError
-from streamer.files.chunk import AsJson, Chunk, Part
+from streamer.files.chunk import Chunk, Part
 from streamer.files.detect.plan import ReadingPlan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.formats.arrow_columns import ArrowTable, is_nested
@@ -33,6 +33,7 @@ _SEAMS = (b"PAR1PAR1\x15", b"ARROW1ARROW1\0\0")
 _JOINED = "{}: more follows the end of its data, as when files are joined; name each of them, or their folder"
 _SEAM_STEP = 1 << 20
 _FILE_TRAILER, _ZSTD, _LZ4, _LONGEST_BUFFER = 10, 0xFD2FB528, 0x184D2204, 2**40
+_DICTIONARIES_SLOT, _BATCHES_SLOT, _BLOCK = 8, 10, struct.Struct("<qi4xq")
 
 
 def read_parquet(log: InputFile) -> Iterator[Chunk]:
@@ -78,8 +79,10 @@ def read_arrow(log: InputFile) -> Iterator[Chunk]:
         batches = iter(reader) if is_stream else map(reader.get_batch, range(reader.num_record_batches))
         batches = _validated(batches, _unpacked_sizes(path, start), log.expansion)
         first: list[Any] = []
-        while sum(map(len, first)) < SAMPLE_RECORDS and (batch := next(batches, None)) is not None:
+        for batch in batches:
             first.append(batch)
+            if sum(map(len, first)) >= SAMPLE_RECORDS:
+                break
         plan = arrow_plan(log.name, reader.schema, first, log.settings)
 
         def share() -> float:
@@ -109,19 +112,26 @@ def _span_of_messages(file: Any) -> tuple[int, int]:
     def number(kind: str, at: int) -> int:
         return int(struct.unpack_from(f"<{kind}", footer, at)[0])
 
-    # A flatbuffer, whose third and fourth fields list each message's place and the sizes of its two parts.
+    # The footer is a flatbuffer table. Its vtable starts with its own size, and then says where each field is.
     table = number("I", 0)
-    slots = table - number("i", table)
-    blocks: list[tuple[int, int, int]] = []
-    for slot in range(8, min(12, number("H", slots) - 1), 2):
-        if field := number("H", slots + slot):
-            first = table + field + number("I", table + field) + 4
-            blocks += struct.iter_unpack("<qi4xq", footer[first : first + 24 * number("I", first - 4)])
-    return min((block[0] for block in blocks), default=0), max(map(sum, blocks), default=0)
+    vtable = table - number("i", table)
+    starts, ends = [], []
+    for slot in (_DICTIONARIES_SLOT, _BATCHES_SLOT):
+        field = number("H", vtable + slot) if slot + 1 < number("H", vtable) else 0
+        if field:
+            vector = table + field + number("I", table + field)
+            blocks = footer[vector + 4 :][: _BLOCK.size * number("I", vector)]
+            for start, metadata_size, body_size in _BLOCK.iter_unpack(blocks):
+                starts.append(start)
+                ends.append(start + metadata_size + body_size)
+    return min(starts, default=0), max(ends, default=0)
 
 
 def _refuse_joined(source: str, path: Path, end: int) -> None:
-    """The last file's index would be used on the first one's data. If it fits, the seam is near or past `end`."""
+    """Of joined files, pyarrow would read the first one's data by the last one's index.
+
+    `end` is where that index says that the data ends. If it fits the first file, the seam is near there or later.
+    """
     with path.open("rb") as file:
         file.seek(max(end - _SEAM_STEP, 0))
         tail = b""
@@ -135,7 +145,8 @@ def _validated(batches: Iterator[Any], sizes: Iterator[int], expansion: Expansio
     """Arrow trusts the sizes and offsets in a file, and so does the compiled code that follows them."""
     while True:
         expansion.unpacked(next(sizes, 0))
-        if (batch := next(batches, None)) is None:
+        batch = next(batches, None)
+        if batch is None:
             return
         batch.validate(full=True)
         yield batch
@@ -178,7 +189,7 @@ def arrow_plan(source: str, schema: Any, batches: Iterable[Any], settings: Setti
     columns = ColumnNames(schema.names, settings.input.ignore, nested=nested)
     records: list[Any] = []
     size = 0
-    for batch in (each.slice(at, _SAMPLE_STEP) for each in batches for at in range(0, len(each), _SAMPLE_STEP)):
+    for batch in _sliced(batches, _SAMPLE_STEP):
         for record in ArrowTable(batch, columns.keys, columns.in_use).records():
             records.append({key: _for_sample(cell, settings.limits.record_size) for key, cell in record.items()})
         size += batch.nbytes
@@ -205,7 +216,8 @@ def _check_types(plan: ReadingPlan, batch: Any) -> None:
         for field in fields:
             if field not in keys and ArrowTable(batch, keys, [field]).present(field) is None:
                 logger.warning("%s: no row has the field %s, which input.fields.%s names", source, quoted(field), role)
-    if (time := plan.sample.parser(plan.settings).optional.get("ts")) in keys:
+    time = plan.sample.parser(plan.settings).optional.get("ts")
+    if time in keys:
         column = batch.schema.field(keys.index(time))
         # The type is known only once pandas has registered it.
         if "pandas.period" in f"{column.type}{column.metadata}":
@@ -217,8 +229,12 @@ def arrow_parts(
     plan: ReadingPlan, keys: list[str], batches: Iterable[Any], on_rows: Callable[[int], None]
 ) -> Iterator[Part]:
     done, fields = 0, plan.fields
-    for batch in (each.slice(at, _ROWS_PER_PART) for each in batches for at in range(0, len(each), _ROWS_PER_PART)):
+    for batch in _sliced(batches, _ROWS_PER_PART):
         table = ArrowTable(batch, keys, fields)
-        yield Part(table, AsJson(table), range(done + 1, done + 1 + len(table)))
+        yield Part.without_text(table, range(done + 1, done + 1 + len(table)))
         done += len(table)
         on_rows(done)
+
+
+def _sliced(batches: Iterable[Any], rows: int) -> Iterator[Any]:
+    return (batch.slice(start, rows) for batch in batches for start in range(0, len(batch), rows))

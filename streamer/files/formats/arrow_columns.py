@@ -30,8 +30,10 @@ class ArrowTable(Table):
         """`keys` name the columns of the record batch. A field is one of them, or a dotted path into one."""
         columns = dict(zip(keys, batch.columns, strict=True))
         self._length = batch.num_rows
-        self._arrays = {field: array for field in fields if (array := _at_path(columns, field)) is not None}
-        self._columns: dict[str, tuple[Column, Bools]] = {}
+        arrays = {field: _at_path(columns, field) for field in fields}
+        self._arrays = {field: array for field, array in arrays.items() if array is not None}
+        self._columns: dict[str, Column] = {}
+        self._present: dict[str, Bools] = {}
 
     def __len__(self) -> int:
         return int(self._length)
@@ -42,14 +44,13 @@ class ArrowTable(Table):
         if field not in self._columns:
             array = self._arrays[field]
             column, present = _column(array), _valid(array)
-            self._columns[field] = (
-                column,
-                present & (column.ends > column.starts) if isinstance(column, Spans) else present,
-            )
-        return self._columns[field][1]
+            if isinstance(column, Spans):
+                present &= column.ends > column.starts
+            self._columns[field], self._present[field] = column, present
+        return self._present[field]
 
     def column(self, field: str, rows: Rows) -> Column:
-        return self._columns[field][0].take(rows)
+        return self._columns[field].take(rows)
 
     def record(self, row: int) -> Any:
         cells = ((field, values_of(array.slice(row, 1))[0]) for field, array in self._arrays.items())
@@ -71,7 +72,7 @@ class ArrowTable(Table):
 
         # A slice would be stored with all that it was cut from.
         arrays = {field: pyarrow.concat_arrays([array]) for field, array in self._arrays.items()}
-        return {"_length": self._length, "_arrays": arrays, "_columns": {}}
+        return {"_length": self._length, "_arrays": arrays, "_columns": {}, "_present": {}}
 
 
 def is_nested(kind: Any) -> bool:
@@ -79,28 +80,34 @@ def is_nested(kind: Any) -> bool:
 
 
 def _at_path(columns: Mapping[str, Any], field: str) -> Any:
-    import pyarrow
-    from pyarrow import types
-
     first, *steps = [field] if field in columns else field.split(".")
     array = columns.get(first)
     for step in steps:
-        if array is not None and types.is_fixed_size_list(array.type):
-            array = array.cast(pyarrow.list_(array.type.value_type))
-        if array is not None and types.is_struct(array.type) and (at := array.type.get_field_index(step)) >= 0:
-            array = array.flatten()[at]
-        elif array is not None and _is_list(array.type) and (index := index_in(step)) is not None:
-            offsets = _offsets(array)
-            lacking = ~_valid(array) | (np.diff(offsets) <= index)
-            places = pyarrow.array(np.where(lacking, 0, offsets[:-1] + index), mask=lacking)
-            entries = _in_a_plain_type(array.values)
-            kind = _without_views(entries.type)
-            array = (entries if kind == entries.type else entries.cast(kind)).take(places)
-        elif array is not None and types.is_map(array.type):
-            array = _at_key(array, step)
-        else:
-            return None
-    return array if array is None else _in_a_plain_type(array)
+        if array is not None:
+            array = _at_step(array, step)
+    return None if array is None else _in_a_plain_type(array)
+
+
+def _at_step(array: Any, step: str) -> Any:
+    """A struct's field, a map's value or a list's entry. None if the type has no such part."""
+    import pyarrow
+
+    if pyarrow.types.is_struct(array.type):
+        at = array.type.get_field_index(step)
+        return array.flatten()[at] if at >= 0 else None
+    if pyarrow.types.is_map(array.type):
+        return _at_key(array, step)
+    if pyarrow.types.is_fixed_size_list(array.type):
+        array = array.cast(pyarrow.list_(array.type.value_type))
+    index = index_in(step)
+    if index is None or not _is_list(array.type):
+        return None
+    offsets = _offsets(array)
+    lacking = ~_valid(array) | (np.diff(offsets) <= index)
+    places = pyarrow.array(np.where(lacking, 0, offsets[:-1] + index), mask=lacking)
+    entries = _in_a_plain_type(array.values)
+    kind = _without_views(entries.type)
+    return (entries if kind == entries.type else entries.cast(kind)).take(places)
 
 
 def _at_key(array: Any, key: str) -> Any:
@@ -170,15 +177,17 @@ def _column(array: Any) -> Column:
         return Numbers(_numbers(array, kind).astype(np.int64))
     if kind in ("float", "double"):
         return Numbers(_numbers(array, np.float32 if kind == "float" else np.float64).astype(np.float64))
-    if (times := _milliseconds(array)) is not None:
-        return _Times(times, lambda: _nanoseconds_over(array))
+    times = _milliseconds(array)
+    if times is not None:
+        return _TimeColumn(times, lambda: _nanoseconds_over(array))
     if _is_list(array.type):
         offsets = _offsets(array)
         entries = _in_a_plain_type(array.values.slice(offsets[0], offsets[-1] - offsets[0]))
-        if not entries.null_count and isinstance(column := _column(entries), Spans | Numbers):
+        column = None if entries.null_count else _column(entries)
+        if isinstance(column, Spans | Numbers):
             edges = (offsets - offsets[0]).astype(np.int32)
             places = 2 * (np.arange(len(entries), dtype=np.int32) - np.repeat(edges[:-1], np.diff(edges)))
-            return _Lists(array, np.arange(len(array)), Lists(edges[:-1], edges[1:], column, places))
+            return _ListColumn(array, np.arange(len(array)), Lists(edges[:-1], edges[1:], column, places))
     return Values(values_of(array))
 
 
@@ -196,7 +205,7 @@ def _milliseconds(array: Any) -> Ints | None:
 
 
 def _nanoseconds_over(array: Any) -> Ints:
-    """Beyond the whole milliseconds. No event's time has them, but they may tell two contests or ids apart."""
+    """What is left after the whole milliseconds. An event's time drops it, but it may tell contests or ids apart."""
     per_second = _PER_SECOND[getattr(array.type, "unit", "ms")]
     if per_second <= 1000:
         return np.zeros(len(array), dtype=np.int64)
@@ -204,17 +213,19 @@ def _nanoseconds_over(array: Any) -> Ints:
 
 
 def _as_text(ms: int, nanoseconds: int) -> str:
-    if not (text := format_time(ms)):
+    text = format_time(ms)
+    if not text:
         return "a time outside the years 1 to 9999"
     return f"{text[:19]}.{ms % 1000:03}{nanoseconds:06}Z" if nanoseconds else text
 
 
 def values_of(array: Any) -> list[Any]:
     """Python's own, with None for an empty cell."""
-    if (times := _milliseconds(array)) is not None:
+    times = _milliseconds(array)
+    if times is not None:
         texts = map(_as_text, times.tolist(), _nanoseconds_over(array).tolist())
         return [text if valid else None for text, valid in zip(texts, _valid(array), strict=True)]
-    return [None if (cell := _plain(value)) == "" else cell for value in array.to_pylist()]
+    return [None if cell == "" else cell for cell in map(_plain, array.to_pylist())]
 
 
 def _plain(value: object) -> object:
@@ -242,7 +253,7 @@ def _plain(value: object) -> object:
     return str(value) if isinstance(value, UUID) else value
 
 
-class _Times(Column):
+class _TimeColumn(Column):
     may_be_text = False
 
     def __init__(self, times: Ints, nanoseconds: Callable[[], Ints]) -> None:
@@ -252,8 +263,8 @@ class _Times(Column):
     def __len__(self) -> int:
         return len(self._times)
 
-    def take(self, rows: Rows) -> "_Times":
-        return _Times(self._times[rows], lambda: self._nanoseconds()[rows])
+    def take(self, rows: Rows) -> "_TimeColumn":
+        return _TimeColumn(self._times[rows], lambda: self._nanoseconds()[rows])
 
     def distinct(self) -> tuple[Ints, list[Any]]:
         times, codes = np.unique(self._times, return_inverse=True)
@@ -264,15 +275,15 @@ class _Times(Column):
         return self._times.copy()
 
 
-class _Lists(Column):
+class _ListColumn(Column):
     def __init__(self, array: Any, rows: Ints, lists: Lists) -> None:
         self._array, self._rows, self._lists = array, rows, lists
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def take(self, rows: Rows) -> "_Lists":
-        return _Lists(self._array, self._rows[rows], self._lists.take(rows))
+    def take(self, rows: Rows) -> "_ListColumn":
+        return _ListColumn(self._array, self._rows[rows], self._lists.take(rows))
 
     def distinct(self) -> tuple[Ints, list[Any]]:
         values = values_of(self._array)

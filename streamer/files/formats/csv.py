@@ -32,17 +32,17 @@ class _Top(NamedTuple):
     delimiter: str
     rows: list[list[str]]
     lines: list[int]
-    """Where each row starts, and then where the next would."""
+    """The line on which each row starts, and one more for the row after them."""
 
 
 def read_table(log: InputFile) -> Iterator[Chunk]:
     longest = log.settings.limits.record_size
     csv.field_size_limit(max(csv.field_size_limit(), min(2 * longest, 2**31 - 1)))
-    head, blocks = head_of(log, log.text_blocks(), _lines_of, lambda head: _sample(log, head, *_layout(log, head)))
-    top, header, dialect = _layout(log, head)
+    head, blocks = head_of(log, log.text_blocks(), _lines_of, lambda head: _sample(log, head, *_structure(log, head)))
+    top, header, dialect = _structure(log, head)
     plan = plan_for(_sample(log, head, top, header, dialect), log.settings)
     keys = header.columns.keys
-    dialect = replace(dialect, columns=tuple((field, keys.index(field)) for field in plan.fields))
+    dialect = replace(dialect, columns={field: keys.index(field) for field in plan.fields})
     titles = top.lines[header.first] - 1 if any(map(any, top.rows[: header.first])) else 0
     kind = ("TSV" if dialect.delimiter == "\t" else "CSV") + header.remark(titles)
     parts = _parts(_from_line(top.lines[header.end], blocks), top.lines[header.end], dialect, log.expansion)
@@ -50,13 +50,14 @@ def read_table(log: InputFile) -> Iterator[Chunk]:
 
 
 def _lines_of(block: bytes) -> Iterator[tuple[int, bytes]]:
+    """They need no numbers, since the head has every line from the first."""
     return ((0, match[0]) for match in _LINE.finditer(block))
 
 
-def _layout(log: InputFile, head: Head) -> tuple[_Top, Header, Dialect]:
+def _structure(log: InputFile, head: Head) -> tuple[_Top, Header, Dialect]:
     """The delimiter is the one that gives the columns of a layout soonest, or else the most rows of one width."""
     settings = log.settings
-    # A line that no row could be as long as is no header either, and its cells would take long to try.
+    # A line that is too long for a row is blanked. It cannot be the header, and trying its cells would take long.
     longest = max(settings.limits.record_size, LimitSettings().record_size)
     text = b"".join(line if len(line) <= longest else b"\r\n" for _, line in head)
     first_length = next((len(line) for _, line in head if line.strip()), 0)
@@ -65,11 +66,14 @@ def _layout(log: InputFile, head: Head) -> tuple[_Top, Header, Dialect]:
     delimiters = [each for each in ",;\t|" if each.encode() in text] or [","]
     tops = [_top(text, Dialect(each, 2**31)) for each in ("\t" if settings.input.format == "tsv" else delimiters)]
 
-    def grade(top: _Top) -> tuple[float, ...]:
-        if (index := fitting_row(top.rows, settings)) is not None:
-            return 1, -top.lines[index], len(top.rows[index])
+    def grade(top: _Top) -> tuple[bool, int, int]:
+        """Whether it has a layout's header; how early that is, or else how many rows are alike; and their width."""
+        index = fitting_row(top.rows, settings)
+        if index is not None:
+            return True, -top.lines[index], len(top.rows[index])
         widths = Counter(len(cells) for cells in top.rows if len(cells) > 1)
-        return 0, *max(((count, width) for width, count in widths.items()), default=(0, 0))
+        rows, width = max(((rows, width) for width, rows in widths.items()), default=(0, 0))
+        return False, rows, width
 
     top = max(tops, key=grade)
     if first_length > longest and fitting_row(top.rows, settings) is None:
@@ -93,9 +97,8 @@ def _sample(log: InputFile, head: Head, top: _Top, header: Header, dialect: Dial
     line, columns = top.lines[header.end], header.columns
     lines = Lines(b"".join(text for _, text in head[line - 1 :]), iter(()))
     # Which columns are names is not known yet, so any may span lines.
-    rows, _ = _rows(
-        lines, line, dialect, replace(dialect, columns=tuple(zip(columns.keys, range(len(columns.keys)), strict=True)))
-    )
+    every_column = replace(dialect, columns={key: at for at, key in enumerate(columns.keys)})
+    rows, _ = _rows(lines, line, splitting=dialect, reading=every_column)
     good = [(row.line, row.record) for row in rows if not isinstance(row.record, BadEventError)]
     return Sample(log.name, [record for _, record in good], [number for number, _ in good], "row", columns)
 
@@ -118,13 +121,14 @@ def _parts(blocks: Iterator[bytes], line: int, dialect: Dialect, expansion: Expa
             if not block.lstrip(blank):
                 line += count_lines(block)
                 break
-            if plain := plain_rows(block, line, dialect):
+            plain = plain_rows(block, line, dialect)
+            if plain:
                 yield Part(CsvTable(plain.rows, dialect), plain.rows, plain.lines)
                 block, line = block[len(plain.rows.data) :], plain.next_line
             if block:
                 lines = Lines(block, blocks)
                 rows, line = _rows(lines, line, dialect, dialect)
-                expansion.passed_over(max(lines.own - len(rows), 0))
+                expansion.passed_over(max(lines.first_count - len(rows), 0))
                 if rows:
                     yield Part.of(rows)
                 block = b"".join(lines.waiting)
@@ -144,7 +148,7 @@ def _with_blank_ends_apart(blocks: Iterator[bytes], blank: bytes) -> Iterator[by
 
 
 def _rows(lines: Lines, line: int, splitting: Dialect, reading: Dialect) -> tuple[list[FileRecord], int]:
-    """Also the line that follows them."""
+    """The rows from `line` on, and the line that follows them."""
     rows = []
     for taken, cells in split_rows(lines, splitting):
         try:

@@ -32,15 +32,19 @@ def plain_rows(block: bytes, line: int, dialect: Dialect) -> PlainRows | None:
     if has_lone_return(block) or not _is_utf8(block):
         return None
     characters = np.frombuffer(block, dtype=np.uint8)
-    breaks = np.flatnonzero(characters == _LINE_FEED) + 1
-    breaks = breaks if block.endswith(b"\n") else np.append(breaks, len(block))
-    ends, lines = breaks, None
+    ends = np.flatnonzero(characters == _LINE_FEED) + 1
+    if not block.endswith(b"\n"):
+        ends = np.append(ends, len(block))
+    # How many lines lie before each row and after the last. None while each row is one line.
+    lines = None
     if b'"' in block:
         quotes = np.flatnonzero(characters == _QUOTE)
         if not _are_paired(characters, quotes, ord(dialect.delimiter)):
             return None
-        if len(last_lines := np.flatnonzero(np.searchsorted(quotes, breaks) % 2 == 0)) < len(breaks):
-            ends, lines = breaks[last_lines], np.append(0, last_lines + 1)
+        # A line ends a row if an even number of quotes lie before its end.
+        last_lines = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
+        if len(last_lines) < len(ends):
+            ends, lines = ends[last_lines], np.append(0, last_lines + 1)
     if not len(ends) or np.diff(ends, prepend=0).max() > dialect.longest:
         return None
     rows = Packed(block[: ends[-1]], ends)
@@ -52,7 +56,7 @@ def plain_rows(block: bytes, line: int, dialect: Dialect) -> PlainRows | None:
 
 
 def _is_utf8(block: bytes) -> bool:
-    """Arrow would drop a byte-order mark."""
+    """False also if it starts with a byte-order mark, which Arrow would drop."""
     with suppress(UnicodeError):
         return block.isascii() or not block.decode().startswith("\ufeff")
     return False
@@ -83,7 +87,8 @@ class CsvTable(Table):
         return (spans[field].ends > spans[field].starts) & readable if field in spans else None
 
     def column(self, field: str, rows: Rows) -> Column:
-        return self._parsed[0][field].take(rows)
+        spans, _ = self._parsed
+        return spans[field].take(rows)
 
     def record(self, row: int) -> Any:
         return self._dialect.record(self._dialect.cells(self._rows[row]))
@@ -95,25 +100,27 @@ class CsvTable(Table):
         # Some programs end each row with a delimiter.
         width = max(dialect.width or 0, len(dialect.cells(self._rows[len(self) // 2])))
         beyond = range(dialect.width or 0, width)
-        arrays, ragged = _read(self._rows.data, dialect.delimiter, width, {*dict(dialect.columns).values(), *beyond})
+        arrays, ragged = _read(self._rows.data, dialect.delimiter, width, {*dialect.columns.values(), *beyond})
         if not arrays or len(next(iter(arrays.values()))) + len(ragged) != len(self):
             return {}, readable
         readable[ragged] = False
         spans = {column: spans_of(array, "cell") for column, array in arrays.items()}
         if ragged:
+            # Arrow left those rows out. Each gets the cells of a row near it, which are never used.
             spans = {column: each.take(np.maximum(readable.cumsum() - 1, 0)) for column, each in spans.items()}
         for column in beyond:
             readable &= spans[column].ends == spans[column].starts
         if dialect.header:
-            column = dialect.columns[0][1]
+            column = next(iter(dialect.columns.values()))
             readable[_rows_with(spans[column], dialect.header[column])] = False
-        return {field: spans[column] for field, column in dialect.columns}, readable
+        return {field: spans[column] for field, column in dialect.columns.items()}, readable
 
 
 def _rows_with(cells: Spans, text: str) -> Ints:
-    """Where a header may have come again. A cell's first byte rules most out, unless that may be padding."""
+    """The rows whose cell is `text`. Only cells that start with its first byte, or may be padded, are decoded."""
     if not (text and len(cells.buffer.data)):
         return np.flatnonzero(cells.mapped(Memo(lambda _: False, failed=not text)))
+    # As signed bytes, those beyond ASCII are below the space too.
     first = cells.buffer.data.take(cells.starts, mode="clip").view(np.int8)
     rows = np.flatnonzero((first <= ord(" ")) | (first == min(ord(text[0]), 127)))
     return np.compress(cells.take(rows).mapped(Memo(text.__eq__, failed=False)), rows)

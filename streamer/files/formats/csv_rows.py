@@ -1,10 +1,10 @@
-"""CSV a row at a time. This is the definition, and it reads the stretches that are not plainly valid."""
+"""CSV a row at a time. This is the definition, and it reads the blocks that are not plainly valid."""
 
 import csv
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from streamer.decode.columns import FILLER
 from streamer.errors import BadEventError
@@ -20,8 +20,8 @@ class Dialect:
     """The cells in a row; None until the header is known."""
     header: tuple[str, ...] | None = None
     """Its first row, which comes again where files were joined."""
-    columns: tuple[tuple[str, int], ...] = ()
-    """Each field that is looked up, with its column."""
+    columns: Mapping[str, int] = field(default_factory=dict)
+    """The column of each field that is looked up."""
 
     def reader(self, lines: Iterable[str]) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
@@ -37,15 +37,15 @@ class Dialect:
             return FILLER
         if len(cells) < width or any(cells[width:]):
             raise BadEventError("csv", f"the row has {counted(len(cells), 'cell')} and the header has {width}")
-        return {field: cells[column] for field, column in self.columns if cells[column]}
+        return {key: cells[column] for key, column in self.columns.items() if cells[column]}
 
     def joins_rows(self, cells: list[str]) -> bool:
-        """Two stray quotes make valid CSV of the lines between them, which shows as a name with a row in it."""
+        """Whether a row of several lines is really several rows, which two stray quotes have made into one cell."""
         if self.width is None:
             return False
         if len(cells) < self.width or any(cells[self.width :]):
             return True
-        wanted = (cells[column] for _, column in self.columns)
+        wanted = (cells[column] for column in self.columns.values())
         return any(self.delimiter in cell and re.search("[\r\n]", cell) and not cell.startswith("[") for cell in wanted)
 
 
@@ -54,7 +54,8 @@ class Lines:
 
     def __init__(self, text: bytes, blocks: Iterator[bytes]) -> None:
         self.waiting = deque(text.splitlines(keepends=True))
-        self.own = len(self.waiting)
+        self.first_count = len(self.waiting)
+        """The lines in `text`."""
         self._blocks = blocks
 
     def __iter__(self) -> "Lines":
@@ -79,7 +80,7 @@ def split_rows(lines: Lines, dialect: Dialect) -> Iterator[tuple[list[bytes], li
                 raise csv.Error("no closing quote within limits.record_size")
             yield line.decode(errors="surrogateescape")
 
-    reader, left = dialect.reader(take()), lines.own
+    reader, left = dialect.reader(take()), lines.first_count
     while left > 0:
         cells: list[str] | BadEventError
         try:

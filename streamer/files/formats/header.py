@@ -48,7 +48,8 @@ class Header(NamedTuple):
 
     def remark(self, titles: int) -> str:
         parts = [f"{counted(titles, 'line')} above the header skipped"] if titles else []
-        parts += ["no header"] if not self.rows else [f"{self.rows} header rows"] * (self.rows > 1)
+        if self.rows != 1:
+            parts.append(f"{self.rows} header rows" if self.rows else "no header")
         return f" ({', '.join(parts)})" if parts else ""
 
 
@@ -58,15 +59,16 @@ def trimmed(cells: Cells) -> list[str]:
 
 def fitting_row(rows: Sequence[Cells], settings: Settings) -> int | None:
     """The first that has all the named columns of a layout."""
-    if contest := contest_fields(settings.input.fields):
+    contest = contest_fields(settings.input.fields)
+    if contest:
         needs = [contest.all_fields, (*texts(contest.keys[0]), contest.item, contest.value)]
     else:
         layouts = (layout for priority in layout_priorities(settings.input.fields) for layout in priority)
         needs = [layout.fields or layout.groups[0] for layout in layouts]
-    named = [found for fields in needs if (found := [field for field in fields if not is_numbered(field)])]
+    named = [[field for field in fields if not is_numbered(field)] for fields in needs]
     for index, cells in enumerate(rows[:SEARCHED_ROWS]):
         columns = ColumnNames(cells)
-        if any(all(map(columns.has, fields)) for fields in named):
+        if any(all(map(columns.has, fields)) for fields in named if fields):
             return index
     return None
 
@@ -78,7 +80,8 @@ def find_header(rows: Sequence[Cells], settings: Settings) -> Header:
     table = [cells for cells in rows[first:] if any(cells)] or [[]]
     if count is None:
         count = _header_rows(table)
-        count = 0 if count == 1 and fitting is None and _starts_with_data(table, settings) else count
+        if count == 1 and fitting is None and _starts_with_data(table, settings):
+            count = 0
     names: list[str]
     headings = None
     if count == 0:
@@ -89,8 +92,9 @@ def find_header(rows: Sequence[Cells], settings: Settings) -> Header:
         names += [""] * (min(_usual_width(list(map(trimmed, table[1:]))), len(table[0])) - len(names))
     else:
         names, headings = _joined_rows(table[0], table[1])
-    filled = [index for index in range(first, len(rows)) if any(rows[index])]
-    extent = filled[min(count, len(filled)) - 1] + 1 - first if count and filled else 0
+    # Blank rows within the header are part of it.
+    filled = [index for index in range(first, len(rows)) if any(rows[index])][:count]
+    extent = filled[-1] + 1 - first if filled else 0
     return Header(first, extent, ColumnNames(names, settings.input.ignore, headings=headings))
 
 
@@ -107,7 +111,8 @@ def _first_full_row(rows: Sequence[Cells]) -> int:
         own = {at for at, cell in enumerate(cells) if cell}
         below = {at for at, cell in enumerate(rows[index + 1]) if cell} if index + 1 < len(rows) else set()
         is_upper = len(own) > 1 and not own <= below and own | below >= used
-        if (len(own) > len(used) / 2 and len(cells) >= width - 1 and len(own) >= min(2, len(used))) or is_upper:
+        is_full = len(own) > len(used) / 2 and len(cells) >= width - 1 and len(own) >= min(2, len(used))
+        if is_full or is_upper:
             return index
     return 0
 
@@ -134,7 +139,7 @@ def _starts_with_data(table: Sequence[Cells], settings: Settings) -> bool:
         return True
     if sum(known.has(cell, _HEADER_WORDS) for cell in top) >= len(top) / 2 and not figures:
         return False
-    # Where most names come again, names that never do are a header's.
+    # No name of the first row comes again. If most other names do, that row is a header.
     return bool(given) and (bool(figures) or sum(count > 1 for count in later.values()) <= len(later) / 2)
 
 

@@ -33,7 +33,7 @@ def sample_of(log: InputFile, records: list[Record], numbers: list[int], unit: s
 
 
 def is_an_event(log: InputFile, document: Record) -> bool:
-    """One that is beyond a limit is an event too, unless its lists are a table's columns."""
+    """A document that a limit rejects counts as an event too, unless its lists are really a table's columns."""
     try:
         reading = plan_for(sample_of(log, [document], [1], ""), log.settings).reading
     except StreamerError:
@@ -42,7 +42,7 @@ def is_an_event(log: InputFile, document: Record) -> bool:
 
 
 def _has_rows_of_events(log: InputFile, document: Record) -> bool:
-    """Read as columns, a ranking with ties gives events too, but no item comes twice in them."""
+    """One long ranking with ties also gives events if it is read as a column. But only a table repeats an item."""
     columns = {name: column for name, column in document.items() if isinstance(column, list | dict)}
     cells = [column.values() if isinstance(column, dict) else column for column in columns.values()]
     first = islice(zip(*cells, strict=False), _MOST_ROWS_TRIED)
@@ -59,7 +59,8 @@ def _has_rows_of_events(log: InputFile, document: Record) -> bool:
 def path_of_records(log: InputFile, document: Record, *, may_go_on: bool) -> str | None:
     """The one list of objects that can be read; or else the longest, unless events may yet follow the document."""
     found = _longest_lists([((), document)])
-    if len(readable := _readable(log, found)) > 1:
+    readable = _readable(log, found)
+    if len(readable) > 1:
         raise StreamerError(f"{log.name} has several lists of records, {quoted(readable)}; {HOW_TO_CHOOSE}")
     return next(iter(readable or [path for path in found if len(found[path]) > 1 and not may_go_on]), None)
 
@@ -92,7 +93,8 @@ def _collections(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[s
     is_list = isinstance(value, list) or (len(records) == len(members) > 1 and _are_alike(*records[:2]))
     if is_list and records:
         yield path, records
-    for key, member in (("*", each) for each in members) if is_list else value.items():  # type: ignore[union-attr]
+    keys = ["*"] * len(members) if is_list else list(value)
+    for key, member in zip(keys, members, strict=True):
         # No step of a path can name a key that has a dot.
         yield from _collections(member, (*path, "*" if "." in key else key))
 
@@ -113,7 +115,9 @@ def is_a_table(document: Record, *, is_whole: bool) -> bool:
     if isinstance(document.get("columns"), list) and document.keys() <= {"columns", "index", "data"}:
         return True
     columns = list(document.values())
-    if len(columns) < 1 + is_whole or not all(isinstance(column, dict | list) and column for column in columns):
+    if len(columns) < (2 if is_whole else 1) or not all(
+        isinstance(column, dict | list) and column for column in columns
+    ):
         return False
     if all(isinstance(column, dict) for column in columns):
         return all(map(_INDEX.fullmatch, columns[0])) and not any(

@@ -18,6 +18,8 @@ _MOST_PASSED, _LONGEST_PASSED, _MOST_PASSED_BYTES = 20, 100_000, 2_000_000
 # Files that were joined keep their byte-order marks.
 _BETWEEN = b" \t\n\r\v\f," + codecs.BOM_UTF8
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _COMMA, _COLON = b"[]{,:"
+_CLOSING = {_OPEN_LIST: b"]", _OPEN_OBJECT: b"}"}
+# By how much each byte changes the depth.
 _STEPS = np.zeros(256, dtype=np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
@@ -37,7 +39,9 @@ class _Scanner:
         self._in_string = self._escaping = False
 
     def marks(self, block: bytes) -> _Marks:
-        masked = (b"\\" * self._escaping + block).replace(b"\\\\", b"__").replace(b'\\"', b"__")[self._escaping :]
+        # Blank out the escaped backslashes and quotes, with the backslash that the last block may have ended in.
+        carried = b"\\" if self._escaping else b""
+        masked = (carried + block).replace(b"\\\\", b"__").replace(b'\\"', b"__")[len(carried) :]
         self._escaping = masked.endswith(b"\\")
         codes = np.frombuffer(masked, dtype=np.uint8)
         inside = np.logical_xor.accumulate(codes == ord('"')) ^ self._in_string
@@ -68,7 +72,7 @@ class Cutter(_Scanner):
         pieces[0] = self.rest + pieces[0]
         self.rest = pieces.pop().lstrip(_BETWEEN)[: self._longest + 1]
         # Only the start is stripped, so that a record that was cut stays too large.
-        return [record for piece in pieces if (record := piece.lstrip(_BETWEEN))]
+        return list(filter(None, [piece.lstrip(_BETWEEN) for piece in pieces]))
 
 
 class PathCutter(_Scanner):
@@ -78,11 +82,15 @@ class PathCutter(_Scanner):
         super().__init__()
         self._longest, self._steps = longest, [] if path == WHOLE_DOCUMENT else path.split(".")
         self._keys: list[object] = []
+        """The current key or index in each open object or list, down to the depth of the path."""
         self._is_inside = self._was_found = False
         self.rest = b""
         self.documents_without = 0
         self.passed: dict[tuple[str, ...], list[bytes]] = {}
-        """For each place off the path, copies that hold one of its first lists or objects, or the start of one."""
+        """Samples of the lists and objects that were not on the path, by the path of what holds them.
+
+        Each may be cut short, and is wrapped in a list or an object as it was in the document.
+        """
         self._room = _MOST_PASSED_BYTES
 
     def records(self, block: bytes) -> list[bytes]:
@@ -90,7 +98,8 @@ class PathCutter(_Scanner):
         places, marks, levels = self.marks(block)
         near = (levels >= 1) & (levels <= len(self._steps) + 1)
         for place, mark in zip(places[near].tolist(), marks[near].tolist(), strict=True):
-            text, self.rest, start = (self.rest + block[start:place]).lstrip(), b"", place + 1
+            text = (self.rest + block[start:place]).lstrip()
+            self.rest, start = b"", place + 1
             if mark in (_OPEN_LIST, _OPEN_OBJECT):
                 self._is_inside = len(keys) == len(self._steps) and all(map(_matches, self._steps, keys))
                 self._was_found |= self._is_inside
@@ -105,15 +114,16 @@ class PathCutter(_Scanner):
                     self._keep(text[: min(self._longest, _LONGEST_PASSED)])
                 if mark != _COMMA:
                     self._close()
-                elif isinstance(index := keys[-1], int):
-                    keys[-1] = index + 1
+                elif isinstance(keys[-1], int):
+                    keys[-1] += 1
         self.rest = (self.rest + block[start:]).lstrip()[: self._longest + 1]
         return found
 
     def _keep(self, text: bytes) -> None:
         steps = zip(self._steps, self._keys[:-1], strict=False)
         place = tuple(key if isinstance(key, str) and step != "*" and "." not in key else "*" for step, key in steps)
-        if len(kept := self.passed.setdefault(place, [])) < _MOST_PASSED:
+        kept = self.passed.setdefault(place, [])
+        if len(kept) < _MOST_PASSED:
             key = self._keys[-1]
             kept.append(b"[%s]" % text if isinstance(key, int) else b"{%s:%s}" % (json.dumps(key).encode(), text))
             self._room -= len(text) + 1000
@@ -122,7 +132,8 @@ class PathCutter(_Scanner):
         self._keys.pop()
         self._is_inside = False
         if not self._keys:
-            self.documents_without += not self._was_found
+            if not self._was_found:
+                self.documents_without += 1
             self._was_found = False
 
 
@@ -130,8 +141,14 @@ def _matches(step: str, key: object) -> bool:
     return step in ("*", str(key))
 
 
-def first_document(head: bytes) -> tuple[Any, bytes | None]:
-    """As much of the first value as `head` has, and what follows it; None for that if it is not whole.
+class Document(NamedTuple):
+    value: Any
+    rest: bytes | None
+    """What follows it. None if the text ends inside it."""
+
+
+def first_document(head: bytes) -> Document:
+    """As much of the first value as `head` has.
 
     It is read for its shape, which one record's NaN, stray byte or missing comma must not hide.
     """
@@ -139,25 +156,27 @@ def first_document(head: bytes) -> tuple[Any, bytes | None]:
     characters = text.decode(errors="replace")
     try:
         try:
-            return json.loads(characters, strict=False), rest
+            return Document(json.loads(characters, strict=False), rest)
         except json.JSONDecodeError as error:
-            return json.loads(_closed(characters[: error.pos].encode())[0], strict=False), rest
+            before_error, _ = _closed(characters[: error.pos].encode())
+            return Document(json.loads(before_error, strict=False), rest)
     except (ValueError, RecursionError):
-        return decode_json(text), rest
+        return Document(decode_json(text), rest)
 
 
 def _closed(head: bytes) -> tuple[bytes, bytes | None]:
-    """The first value, or as much as stands before its last comma with its brackets closed; and what follows it."""
+    """The first value's text, and what follows it. One that is cut short is ended at its last comma, and closed."""
     places, marks, levels = _Scanner().marks(head)
-    if len(ends := places[(levels == 1) & (_STEPS[marks] < 0)]):
-        return head[: ends[0] + 1], head[ends[0] + 1 :]
-    closing, text = bytearray(), b"{}"
-    last = np.flatnonzero(marks == _COMMA)[-1:]
-    for mark in marks[: last[0]].tolist() if len(last) else ():
-        if _STEPS[mark] > 0:
-            closing.append(mark + 2)
-        elif _STEPS[mark] < 0:
-            del closing[-1:]
-    if len(last):
-        text = head[: places[last[0]]] + closing[::-1]
-    return text, None
+    ends = places[(levels == 1) & (_STEPS[marks] < 0)] + 1
+    if len(ends):
+        return head[: ends[0]], head[ends[0] :]
+    commas = np.flatnonzero(marks == _COMMA)
+    if not len(commas):
+        return b"{}", None
+    closing = []
+    for mark in marks[: commas[-1]].tolist():
+        if mark in _CLOSING:
+            closing.append(_CLOSING[mark])
+        elif _STEPS[mark] < 0 and closing:
+            closing.pop()
+    return head[: places[commas[-1]]] + b"".join(reversed(closing)), None

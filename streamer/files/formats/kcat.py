@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -22,10 +22,9 @@ from streamer.engine.events import DEFAULT_BOARD
 from streamer.engine.times import LATEST, NO_TIME
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk
-from streamer.files.formats.json import Numbered, numbered_lines
 from streamer.files.formats.unseen_fields import UnseenFields
 from streamer.files.input_file import InputFile
-from streamer.files.opening.text_blocks import whole_lines
+from streamer.files.opening.text_blocks import NumberedRecords, numbered_lines, whole_lines
 from streamer.files.stream.spill import scratch_database
 from streamer.text import counted, quoted
 
@@ -71,6 +70,16 @@ class _Envelope(msgspec.Struct):
         return self.ts if self.ts is not None and 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
 
 
+class _DumpLine(NamedTuple):
+    number: int
+    raw: bytes
+    envelope: _Envelope | BadEventError
+
+    @property
+    def is_tombstone(self) -> bool:
+        return isinstance(self.envelope, _Envelope) and self.envelope.payload is None
+
+
 class _Offsets:
     """Within a partition they only rise, unless one dump was added to another."""
 
@@ -79,10 +88,13 @@ class _Offsets:
         self._has_warned = False
 
     @advisory("the offsets")
-    def check(self, name: str, records: Iterable[tuple[int, bytes, _Envelope | BadEventError]]) -> None:
-        for line, _, each in () if self._has_warned else records:
+    def check(self, name: str, lines: Iterable[_DumpLine]) -> None:
+        if self._has_warned:
+            return
+        for line, _, each in lines:
             if isinstance(each, _Envelope) and isinstance(each.offset, int):
-                if each.offset < self._last.get(source := each.source, 0):
+                source = each.source
+                if each.offset < self._last.get(source, 0):
                     text = "%s:%d: the offsets of %s go back; if joined dumps overlap, their events count twice"
                     logger.warning(text, name, line, quoted(source))
                     self._has_warned = True
@@ -99,12 +111,9 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
         try:
             if keyed:
                 name_of(envelope.board, "the key")
-            payload = envelope.payload
-            return (
-                load_record(payload.encode(errors="surrogateescape"), settings.limits)
-                if isinstance(payload, str)
-                else payload
-            )
+            if isinstance(envelope.payload, str):
+                return load_record(envelope.payload.encode(errors="surrogateescape"), settings.limits)
+            return envelope.payload
         except BadEventError as error:
             return BadEventError(error.cause, str(error))
 
@@ -135,11 +144,11 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     partitions: set[str] = set()
     offsets = _Offsets()
     for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
-        opened = [(n, raw, _open(raw)) for n, raw in zip(lines, records, strict=True)]
-        kept = [each for each in opened if isinstance(each[2], BadEventError) or each[2].payload is not None]
+        opened = list(map(_DumpLine, lines, records, map(_open, records)))
+        kept = [line for line in opened if not line.is_tombstone]
         tombstones += len(opened) - len(kept)
         if not log.is_file and len(partitions) < 2:
-            partitions.update(each.source for *_, each in kept if isinstance(each, _Envelope))
+            partitions.update(line.envelope.source for line in kept if isinstance(line.envelope, _Envelope))
             if len(partitions) > 1 and not keyed:
                 logger.warning("%s: partitions are read as they arrive; only a file is merged by time", log.name)
         offsets.check(log.name, kept)
@@ -151,12 +160,12 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
         logger.info("%s: skipped %s", log.name, counted(tombstones, "tombstone"))
 
 
-def _without_remarks(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Numbered]:
+def _without_remarks(log: InputFile, batches: Iterable[NumberedRecords]) -> Iterator[NumberedRecords]:
     """Lines that start with % are kcat's own."""
     for lines, records in batches:
         kept = [(line, raw) for line, raw in zip(lines, records, strict=True) if not raw.startswith(b"% ")]
         log.expansion.passed_over(len(records) - len(kept))
-        yield [line for line, _ in kept], [raw for _, raw in kept]
+        yield NumberedRecords([line for line, _ in kept], [raw for _, raw in kept])
 
 
 def _occurs(payloads: Iterable[object], field: str) -> bool:
@@ -190,7 +199,7 @@ def _with_any_bytes(raw: bytes) -> Any:
         raise
 
 
-def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Numbered]:
+def _merged_by_time(log: InputFile, batches: Iterable[NumberedRecords]) -> Iterator[NumberedRecords]:
     """kcat prints long runs of one partition, which would wreck a time window and look like drift."""
     reached: dict[str, int] = {}
 
@@ -210,4 +219,4 @@ def _merged_by_time(log: InputFile, batches: Iterable[Numbered]) -> Iterator[Num
             database.executemany("INSERT INTO records VALUES (?, ?, ?)", map(keyed, *batch))
         rows = database.execute("SELECT line, raw FROM records ORDER BY time, line")
         while some := rows.fetchmany(_RECORDS_PER_CHUNK):
-            yield [line for line, _ in some], [raw for _, raw in some]
+            yield NumberedRecords([line for line, _ in some], [raw for _, raw in some])

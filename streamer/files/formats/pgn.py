@@ -23,13 +23,17 @@ _FIELDS = {"a": "White", "b": "Black", "outcome": "Result"}
 def read_pgn(log: InputFile) -> Iterator[Chunk]:
     batches = filter(None, _games(log))
     held: list[list[FileRecord]] = []
-    while sum(map(len, held)) < (SAMPLE_RECORDS if log.is_file else 1) and (batch := next(batches, None)):
+    for batch in batches:
         held.append(batch)
+        if not log.is_file or sum(map(len, held)) >= SAMPLE_RECORDS:
+            break
     first = [(row.line, row.record) for row in islice(chain(*held), SAMPLE_RECORDS) if isinstance(row.record, dict)]
     tags = dict.fromkeys([*_FIELDS.values(), "ts", *(tag for _, record in first for tag in record)])
     settings = _with_defaults(log.settings)
-    # In a match between teams, that tag is the seat of the players.
-    ignore = (*settings.input.ignore, *["Board"] * ("Board" in tags and not settings.input.fields.board))
+    ignore = settings.input.ignore
+    # In a match between teams, this tag says where the players sat.
+    if "Board" in tags and not settings.input.fields.board:
+        ignore += ("Board",)
     sample = Sample(
         log.name, [each for _, each in first], [line for line, _ in first], "line", ColumnNames(list(tags), ignore)
     )
@@ -79,13 +83,17 @@ def _games(log: InputFile) -> Iterator[list[FileRecord]]:
 def _record(tags: dict[bytes, bytes], is_too_long: bool) -> dict[str, str] | BadEventError:
     if is_too_long:
         return BadEventError("limit", "the game's tags are larger than limits.record_size")
-    texts = (
-        (tag.decode(), re.sub(rb'\\(["\\])', rb"\1", value) if b"\\" in value else value) for tag, value in tags.items()
-    )
-    record = {tag: text for tag, value in texts if (text := value.decode(errors="surrogateescape").strip()).strip("?.")}
-    if day := _DATE.fullmatch(record.get("UTCDate") or record.get("Date") or ""):
+    record = {}
+    for tag, value in tags.items():
+        unescaped = re.sub(rb'\\(["\\])', rb"\1", value) if b"\\" in value else value
+        text = unescaped.decode(errors="surrogateescape").strip()
+        if text.strip("?."):
+            record[tag.decode()] = text
+    date = _DATE.fullmatch(record.get("UTCDate") or record.get("Date") or "")
+    if date:
         # A month or a day that is not known is the first.
-        month, day_of_month = (part if part.isdigit() and int(part) else "1" for part in day.groups()[1:])
-        clock = record.get("UTCTime", "")
-        record["ts"] = f"{day[1]}-{month:0>2}-{day_of_month:0>2}" + f"T{clock}" * bool(clock and "?" not in clock)
+        month, day = (part if part.isdigit() and int(part) else "1" for part in date.group(2, 3))
+        record["ts"] = f"{date[1]}-{month:0>2}-{day:0>2}"
+        if "?" not in record.get("UTCTime", "?"):
+            record["ts"] += f"T{record['UTCTime']}"
     return record

@@ -14,23 +14,23 @@ from streamer.decode.decoder import Decoded, Decoder
 from streamer.decode.layouts import Record
 from streamer.errors import BadEventError, StreamerError
 from streamer.files.chunk import Chunk, FileRecord, Part, native_decoder
-from streamer.files.formats.json import numbered_lines
 from streamer.files.input_file import InputFile
 from streamer.files.opening.sources import suffix_of
+from streamer.files.opening.text_blocks import numbered_lines
 from streamer.text import quoted
 
 logger = logging.getLogger(__name__)
 
 _MOST_BALLOTS_A_LINE = 100_000_000
 _MOST_NAMES = 1_000_000
-# Fewer are soon read, and the orders are then rejected one by one.
+# A shorter list of names is quick to read, so the file is not refused, and its orders are rejected one by one.
 _NAMES_WORTH_REFUSING = 100_000
 _NUMBER = r"\s*+[0-9]{1,18}+\s*+"
 _PLACE = rf"(?:{_NUMBER}|\s*+\{{(?:{_NUMBER}(?:,{_NUMBER})*+)?\}}\s*+)"
 _ORDER = re.compile(rf"({_NUMBER})[:,]({_PLACE}(?:,{_PLACE})*+)")
 _METADATA = re.compile(r"#\s*+(DATA\sTYPE|NUMBER\sVOTERS|ALTERNATIVE\sNAME\s([0-9]{1,18}))\s*:(.*)", re.IGNORECASE)
 
-_Lines = Iterator[tuple[int, str]]
+_NumberedLines = Iterator[tuple[int, str]]
 
 # Orders are mixed in pools, so that memory stays bounded.
 _PLACINGS_PER_POOL = 1_000_000
@@ -47,15 +47,15 @@ class _Preamble:
 
 def read_preflib(log: InputFile) -> Iterator[Chunk]:
     lines = _lines(log)
-    first = next(lines, (1, "#"))
-    if re.fullmatch(_NUMBER, first[1]):
-        preamble, rest = _legacy_preamble(log.name, int(first[1]), lines), lines
+    number, first = next(lines, (1, "#"))
+    if re.fullmatch(_NUMBER, first):
+        preamble, rest = _legacy_preamble(log.name, int(first), lines), lines
     else:
-        preamble, rest = _current_preamble(log, chain([first], lines))
+        preamble, rest = _current_preamble(log, chain([(number, first)], lines))
     return spread_ballots(log.name, _orders(log, rest, preamble), native_decoder(log.settings))
 
 
-def _lines(log: InputFile) -> _Lines:
+def _lines(log: InputFile) -> _NumberedLines:
     """Those that are not blank, each with its number."""
     for numbers, lines in numbered_lines(log.text_blocks()):
         for number, line in zip(numbers, lines, strict=True):
@@ -66,7 +66,7 @@ def _lines(log: InputFile) -> _Lines:
                 log.expansion.passed_over(1)
 
 
-def _current_preamble(log: InputFile, lines: _Lines) -> tuple[_Preamble, _Lines]:
+def _current_preamble(log: InputFile, lines: _NumberedLines) -> tuple[_Preamble, _NumberedLines]:
     source, longest = log.name, log.settings.limits.ranking_length
     preamble = _Preamble()
     for number, line in lines:
@@ -97,15 +97,17 @@ def _is_complete(log: InputFile, preamble: _Preamble) -> bool:
     return (preamble.data_type or suffix_of(log.name)[1:]) in ("soc", "toc")
 
 
-def _legacy_preamble(source: str, count: int, lines: _Lines) -> _Preamble:
+def _legacy_preamble(source: str, count: int, lines: _NumberedLines) -> _Preamble:
     preamble = _Preamble()
     for number, line in lines:
         if len(preamble.names) == count:
-            if not (totals := re.fullmatch(rf"{_NUMBER},({_NUMBER}),{_NUMBER}", line)):
+            totals = re.fullmatch(rf"{_NUMBER},({_NUMBER}),{_NUMBER}", line)
+            if not totals:
                 raise StreamerError(f"{source}:{number}: expected the three totals that follow the {count} names")
             preamble.voters = int(totals[1])
             return preamble
-        if not (named := re.match(rf"({_NUMBER}),(.*)", line)):
+        named = re.match(rf"({_NUMBER}),(.*)", line)
+        if not named:
             raise StreamerError(f"{source}:{number}: expected a number, a comma and a name, not {quoted(line.strip())}")
         _add_name(source, number, preamble, int(named[1]), named[2].strip())
     raise StreamerError(f"{source}: the file ends before its list of {count} names and its totals do")
@@ -119,7 +121,7 @@ def _add_name(source: str, line: int, preamble: _Preamble, number: int, name: st
     preamble.names[number] = name or str(number)
 
 
-def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tuple[FileRecord, int]]:
+def _orders(log: InputFile, lines: _NumberedLines, preamble: _Preamble) -> Iterator[tuple[FileRecord, int]]:
     """Each line, with the number of voters who cast it."""
     # Namesakes must not become one item.
     uses = Counter(preamble.names.values())
@@ -156,7 +158,8 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
         counts = f"{preamble.voters:,}", f"{voters:,}"
         logger.warning("%s: the header counts %s voters and the lines hold %s; is it cut short?", log.name, *counts)
     # A cut within the last line leaves the count of voters right.
-    if _is_complete(log, preamble) and match and (listed := len(re.findall("[0-9]+", match[2]))) < len(names):
+    listed = len(re.findall("[0-9]+", match[2])) if match else len(names)
+    if _is_complete(log, preamble) and listed < len(names):
         text = "%s:%d: the order has %d of the %d alternatives, and should have all; is the file cut short?"
         logger.warning(text, log.name, last, listed, len(names))
 
@@ -164,7 +167,8 @@ def _orders(log: InputFile, lines: _Lines, preamble: _Preamble) -> Iterator[tupl
 def _record(order: str, names: dict[int, str], *, unranked_last: bool) -> Record | BadEventError:
     places = [list(map(int, re.findall("[0-9]+", each))) for each in re.findall(r"\{[^}]*\}|[0-9]+", order)]
     listed = set(chain.from_iterable(places))
-    if names and (unknown := listed - names.keys()):
+    unknown = listed - names.keys()
+    if names and unknown:
         return BadEventError("name", f"the header names no alternative {min(unknown)}")
     return {
         "ranking": [[names.get(number, number) for number in tied] for tied in places if tied],
@@ -200,7 +204,7 @@ def _spread(pool: Chunk, counts: list[int]) -> Iterator[Chunk]:
     total = int(ends[-1]) if len(ends) else 0
     if not total:
         return
-    # Steps of the golden section visit every ballot once, and any stretch of them samples the whole evenly.
+    # Steps of the golden section visit every ballot once, and any run of such steps samples the whole evenly.
     stride = round(total * _GOLDEN_SECTION)
     while math.gcd(stride, total) > 1:
         stride += 1

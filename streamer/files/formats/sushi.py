@@ -1,20 +1,23 @@
 """The `.order` files of Kamishima's sushi survey: a zero, the length, then the items, best first."""
 
+import re
 from collections.abc import Iterator
 
 from streamer.decode.layouts import Record
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk, FileRecord, Part, native_decoder
-from streamer.files.formats.json import numbered_lines
 from streamer.files.input_file import InputFile
+from streamer.files.opening.text_blocks import numbered_lines
 from streamer.text import counted
+
+_HEADER = re.compile(rb"\s*\d+\s+\d+\s*")
 
 
 def read_sushi(log: InputFile) -> Iterator[Chunk]:
     decoder, at_top = native_decoder(log.settings), True
     for lines, records in numbered_lines(log.line_blocks()):
         rows = [FileRecord(line, raw, _record(raw, log)) for line, raw in zip(lines, records, strict=True)]
-        if at_top and len(header := records[0].split()) == 2 and all(map(bytes.isdigit, header)):
+        if at_top and _HEADER.fullmatch(records[0]):
             del rows[0]
         at_top = False
         yield Part.of(rows).decoded(log.name, decoder)

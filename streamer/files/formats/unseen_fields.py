@@ -26,5 +26,7 @@ class UnseenFields:
         self._has_looked = True
 
     def warn(self, source: str) -> None:
-        for field, role in self._roles.items() if self._has_looked else ():
+        if not self._has_looked:
+            return
+        for field, role in self._roles.items():
             logger.warning("%s: no event has the field %s, which input.fields.%s names", source, quoted(field), role)

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 _LAST_ROW, _ROWS_A_STEP = 1_048_576, 200
 
-_Rows = Iterator[tuple[int, list[Any]]]
+_NumberedRows = Iterator[tuple[int, list[Any]]]
 
 
 def read_xlsx(log: InputFile) -> Iterator[Chunk]:
@@ -34,7 +34,8 @@ def read_xlsx(log: InputFile) -> Iterator[Chunk]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            if wanted := log.settings.input.sheet:
+            wanted = log.settings.input.sheet
+            if wanted:
                 sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted.casefold()]
                 if not sheets:
                     raise StreamerError(f"{log.name} has no sheet {quoted(wanted)}; it has {quoted(book.sheetnames)}")
@@ -45,7 +46,8 @@ def _first_that_can_be_read(log: InputFile, sheets: Sequence[Any]) -> Iterator[C
     refusals = []
     for at, sheet in enumerate(sheets):
         rows = _rows(log, sheet)
-        if not (top := list(islice(rows, SAMPLE_RECORDS))):
+        top = list(islice(rows, SAMPLE_RECORDS))
+        if not top:
             continue
         header = find_header([["" if cell is None else str(cell) for cell in cells] for _, cells in top], log.settings)
         try:
@@ -56,7 +58,8 @@ def _first_that_can_be_read(log: InputFile, sheets: Sequence[Any]) -> Iterator[C
         kind = f"sheet {quoted(sheet.title)} of a workbook{header.remark(header.first)}"
         records = _records(header, chain(top[header.end :], rows), plan.fields)
         yield from decode_parts(log, plan, kind, record_parts(records), "row")
-        if others := [each.title for each in sheets[at + 1 :] if next(_rows(log, each), None)]:
+        others = [each.title for each in sheets[at + 1 :] if next(_rows(log, each), None)]
+        if others:
             logger.warning(
                 "%s: only one sheet is read; choose another of %s with input.sheet", log.name, quoted(others)
             )
@@ -67,14 +70,12 @@ def _first_that_can_be_read(log: InputFile, sheets: Sequence[Any]) -> Iterator[C
 
 
 def _plan(log: InputFile, title: str | None, header: Header, top: list[tuple[int, list[Any]]]) -> ReadingPlan:
-    rows = list(_records(header, iter(top[header.end :]), header.columns.keys))
+    records = dict(_records(header, iter(top[header.end :]), header.columns.keys))
     source = f"{log.name}, sheet {quoted(title)}" if title else log.name
-    return plan_for(
-        Sample(source, [each for _, each in rows], [at for at, _ in rows], "row", header.columns), log.settings
-    )
+    return plan_for(Sample(source, list(records.values()), list(records), "row", header.columns), log.settings)
 
 
-def _records(header: Header, rows: _Rows, fields: list[str]) -> Iterator[tuple[int, Record]]:
+def _records(header: Header, rows: _NumberedRows, fields: list[str]) -> Iterator[tuple[int, Record]]:
     names = header.columns.names
     columns = [(field, header.columns.keys.index(field)) for field in fields]
     for number, cells in rows:
@@ -82,7 +83,7 @@ def _records(header: Header, rows: _Rows, fields: list[str]) -> Iterator[tuple[i
             yield number, {field: cells[at] for field, at in columns if at < len(cells) and cells[at] is not None}
 
 
-def _rows(log: InputFile, sheet: Any) -> _Rows:
+def _rows(log: InputFile, sheet: Any) -> _NumberedRows:
     """Those that are not blank, each with its number and as wide as the widest so far."""
     most, cells, width = log.settings.input.max_cells, 0, 0
 
@@ -93,7 +94,8 @@ def _rows(log: InputFile, sheet: Any) -> _Rows:
         )
 
     claimed_rows = sheet.max_row or 0
-    if (claimed := claimed_rows * (sheet.max_column or 0)) > most:
+    claimed = claimed_rows * (sheet.max_column or 0)
+    if claimed > most:
         raise refuse(f"{claimed:,}")
     # Some programs claim too few, and the rest would be cut off.
     sheet.reset_dimensions()
@@ -102,7 +104,8 @@ def _rows(log: InputFile, sheet: Any) -> _Rows:
             log.on_share(number / max(claimed_rows, number))
         if number > _LAST_ROW:
             raise StreamerError(f"{log.name}: sheet {quoted(sheet.title)} goes past Excel's last row, {_LAST_ROW:,}")
-        if (cells := cells + len(row)) > most:
+        cells += len(row)
+        if cells > most:
             raise refuse(f"more than {most:,}")
         values = list(map(_plain, row)) if row.count(None) < len(row) else []
         while values and values[-1] is None:

@@ -10,7 +10,7 @@ from streamer.files.opening.text_blocks import count_lines
 _FREE_BYTES, _MOST_SAVED_BYTES = 32_000_000, 128_000_000
 _BYTES_AN_EVENT, _BYTES_A_REJECTION = 10_000, 100
 
-# Blank lines are passed over in bulk. One that is parsed and gives no event takes as long as many of them.
+# The allowance of lines is counted in blank lines, which are cheap. A line that is parsed in vain costs many of them.
 _FREE_LINES, _LINES_A_PARSED_LINE, _LINES_AN_EVENT = 3_000_000, 30, 3000
 _FEWEST_LINES_A_PIECE = 20_000
 
@@ -18,8 +18,8 @@ _FEWEST_LINES_A_PIECE = 20_000
 class Expansion:
     """A file may unpack to `input.max_expansion` times its size, and 32 MB more.
 
-    Events extend that, so a log that repeats itself is read however well it packs. Rejections take time, so they use
-    some of it up. Short lines take long for their size, so lines have an allowance of their own, of the same kind.
+    Each event raises that allowance of bytes, so a sound log is read however well it packs, and each rejection lowers
+    it. Short lines take long to read for their size, so there is a second allowance, of lines, that works alike.
     """
 
     def __init__(self, source: str, settings: InputSettings) -> None:
@@ -29,11 +29,11 @@ class Expansion:
         self._is_packed = False
 
     def packed(self, size: int) -> None:
-        """These bytes of the file have been read, perhaps well ahead of their use."""
+        """So many packed bytes were read from the source, perhaps long before they are unpacked."""
         self._bytes_left += self._most * size
 
     def consumed(self, size: float) -> None:
-        """These bytes of the file have been unpacked. They allow as many parsed lines as they do rejections."""
+        """So many packed bytes were unpacked. They allow as many lines parsed in vain as they allow rejections."""
         self._is_packed = True
         self._lines_left += size * self._most / _BYTES_A_REJECTION * _LINES_A_PARSED_LINE
 
@@ -56,7 +56,7 @@ class Expansion:
         self._lines_left -= _LINES_A_PARSED_LINE * lines
 
     def counting_lines(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
-        """The same text, in pieces so short that parsing one in vain does not go far beyond the allowance."""
+        """The same text, charged to the allowance. Blocks are cut, so that no piece can overdraw it by much."""
         for block in blocks:
             if not (self._is_packed and block):
                 yield block

@@ -45,10 +45,12 @@ def binary_format(name: str, head: bytes, chosen: str) -> str | None:
     found = next((kind for kind, magic in _BINARY.items() if re.match(magic, head)), None)
     if found and chosen != "auto":
         raise StreamerError(f"{name} is {found}, but input.format is {chosen}")
-    for magic, advice in _UNREAD.items() if not found else ():
+    if found:
+        return found
+    for magic, advice in _UNREAD.items():
         if re.match(magic, head) or (suffix_of(name) == ".blt" and advice == _BLT):
             raise StreamerError(f"{name} is {advice}")
-    return found or ("parquet" if head and chosen == "auto" and suffix_of(name) == ".parquet" else None)
+    return "parquet" if head and chosen == "auto" and suffix_of(name) == ".parquet" else None
 
 
 def shows_format(head: bytes) -> bool:

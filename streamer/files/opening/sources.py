@@ -119,7 +119,7 @@ def _listing_of(names: Iterable[str], expansion: Expansion) -> _Listing:
     """The logs are the files with a known ending, or all if none has one. `expansion` counts them."""
     known, unknown = [], []
     for name in names:
-        if any(part.startswith((".", "_", "~$")) for part in name.split("/")):
+        if name.endswith("/") or any(part.startswith((".", "_", "~$")) for part in name.split("/")):
             continue
         if suffix_of(name) in (*FORMAT_OF_SUFFIX, ".zip"):
             expansion.found_files(1)
@@ -133,7 +133,7 @@ def _listing_of(names: Iterable[str], expansion: Expansion) -> _Listing:
 
 
 def _in_reading_order(source: str, listing: _Listing) -> list[str]:
-    """That of their names, with part 2 before part 10. Warns of what will not be read."""
+    """The logs by name, with part 2 before part 10. Warns of what will not be read."""
     logs = listing.logs
     if not logs:
         raise StreamerError(f"cannot read {source}: it holds no file")
@@ -160,15 +160,16 @@ def open_files(
         blocks = _counted(blocks, expansion.packed)
     else:
         expansion.packed(min(size, _PIPE_READ))
-        blocks = _counted(blocks, expansion.packed, free=_PIPE_READ)
+        blocks = _counted(blocks, expansion.packed, counted_already=_PIPE_READ)
     opened = Opened(display_name(source), blocks, None if size is None else Path(source))
     return _unpacked(opened, expansion, wanted, 0)
 
 
-def _counted(blocks: Iterator[bytes], count: Callable[[int], None], free: int = 0) -> Iterator[bytes]:
+def _counted(blocks: Iterator[bytes], count: Callable[[int], None], counted_already: int = 0) -> Iterator[bytes]:
+    """The same blocks. `count` hears their sizes, but for the first `counted_already` bytes."""
     for block in blocks:
-        count(max(len(block) - free, 0))
-        free = max(free - len(block), 0)
+        count(max(len(block) - counted_already, 0))
+        counted_already = max(counted_already - len(block), 0)
         yield block
 
 
@@ -194,7 +195,9 @@ def _read_arriving(pipe: io.BufferedReader, most: int) -> bytes:
     # Windows cannot wait on a pipe, and a stream in memory has nothing to wait on.
     with suppress(io.UnsupportedOperation):
         while os.name != "nt" and 0 < len(block) < most and monotonic() < deadline:
-            if not (select([pipe], [], [], _PIPE_PAUSE)[0] and (more := pipe.read1(_PIPE_READ))):
+            readable, _, _ = select([pipe], [], [], _PIPE_PAUSE)
+            more = pipe.read1(_PIPE_READ) if readable else b""
+            if not more:
                 break
             block += more
     return bytes(block)
@@ -203,7 +206,10 @@ def _read_arriving(pipe: io.BufferedReader, most: int) -> bytes:
 def peeked(blocks: Iterator[bytes], enough: Callable[[bytes], bool]) -> bytes:
     """The first blocks, joined, until they are `enough` or it is plain that more will not help."""
     head = b""
-    while not enough(head) and len(head) < LONGEST_PEEK and (block := next(blocks, None)) is not None:
+    while not enough(head) and len(head) < LONGEST_PEEK:
+        block = next(blocks, None)
+        if block is None:
+            break
         head += block
     return head
 
@@ -215,7 +221,8 @@ def on_disk(opened: Opened) -> Iterator[Path]:
         yield opened.path
         return
     with tempfile.TemporaryDirectory() as folder:
-        with (path := Path(folder, "copy")).open("wb") as file:
+        path = Path(folder, "copy")
+        with path.open("wb") as file:
             file.writelines(opened.blocks)
         yield path
 
@@ -283,8 +290,8 @@ def _members(opened: Opened, expansion: Expansion, wanted: Wanted, depth: int) -
         elif {"mimetype", "xl/workbook.bin", "Index/Document.iwa", "word/document.xml"}.intersection(names):
             raise StreamerError(f"{opened.name} is an office document but not xlsx; save the sheet as xlsx or CSV")
         else:
-            listing = _listing_of((name for name in names if not name.endswith("/")), expansion)
-            # With a copy, since they are counted again as they are read.
+            listing = _listing_of(names, expansion)
+            # On a copy of the guard, since inner members are counted again when they are read.
             _count_inner_members(opened.name, archive, listing, copy(expansion), depth)
             for member in _in_reading_order(opened.name, listing):
                 name = f"{opened.name}/{member}"
@@ -295,7 +302,7 @@ def _members(opened: Opened, expansion: Expansion, wanted: Wanted, depth: int) -
 
 
 def _claimed_entries(path: Path) -> int:
-    """0 for an archive of few, or one that ends in a comment. zipfile tells only after it has listed them all."""
+    """From a zip64 archive's last record, or else 0. zipfile would tell only after it had listed them all."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - _ZIP64_END.size, 0))
         signature, entries = _ZIP64_END.unpack(file.read().rjust(_ZIP64_END.size))
@@ -309,7 +316,7 @@ def _count_members(opened: Opened, expansion: Expansion, depth: int) -> None:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
             if _WORKBOOK not in names:
-                listing = _listing_of((name for name in names if not name.endswith("/")), expansion)
+                listing = _listing_of(names, expansion)
                 _count_inner_members(opened.name, archive, listing, expansion, depth)
 
 
@@ -366,8 +373,11 @@ def _from_zstd(blocks: Iterator[bytes], wanted: Wanted) -> Iterator[bytes]:
             while step:
                 frame = frame or unpacker.decompressobj()
                 unpacked += frame.decompress(step)
-                step, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
-                while len(unpacked) >= (size := wanted()):
+                step = b""
+                if frame.eof:
+                    step, frame = frame.unused_data, None
+                while len(unpacked) >= wanted():
+                    size = wanted()
                     yield bytes(unpacked[:size])
                     del unpacked[:size]
     except zstandard.ZstdError as error:

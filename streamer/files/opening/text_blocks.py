@@ -3,16 +3,17 @@
 import codecs
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from streamer.decode.packed import Packed
 from streamer.errors import StreamerError
 from streamer.text import quoted
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 # UTF-32 first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -40,7 +41,8 @@ def known_encoding(head: bytes, setting: str | None) -> str | None:
 
 
 def as_utf8(source: str, head: bytes, rest: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
-    blocks = chain([next((head.removeprefix(mark) for mark, _ in _MARKS if head.startswith(mark)), head)], rest)
+    mark = next((mark for mark, _ in _MARKS if head.startswith(mark)), b"")
+    blocks = chain([head.removeprefix(mark)], rest)
     if codecs.lookup(encoding or "utf-8").name == "utf-8":
         yield from blocks
         return
@@ -54,7 +56,7 @@ def as_utf8(source: str, head: bytes, rest: Iterable[bytes], encoding: str | Non
 
 
 def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
-    """The same bytes, cut at line ends. A line beyond `longest` bytes may be cut, but stays beyond it."""
+    """The same bytes, cut at line ends. A line of over `longest` bytes loses its middle, but stays too long."""
     rest = b""
     for block in blocks:
         end = block.rfind(b"\n") + 1
@@ -68,7 +70,8 @@ def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
         if len(rest) > longest + 5:
             rest = rest[: longest + 4] + rest[-1:]
     # DOS tools end a file with Ctrl-Z.
-    if rest := _without_marks(rest).removesuffix(b"\x1a"):
+    rest = _without_marks(rest).removesuffix(b"\x1a")
+    if rest:
         yield rest
 
 
@@ -76,6 +79,37 @@ def _without_marks(lines: bytes) -> bytes:
     """Files that were joined keep their byte-order marks."""
     mark = codecs.BOM_UTF8
     return lines.removeprefix(mark).replace(b"\n" + mark, b"\n") if mark[:1] in lines else lines
+
+
+class NumberedRecords(NamedTuple):
+    numbers: Sequence[int]
+    records: Sequence[bytes]
+
+
+def numbered_lines(blocks: Iterable[bytes]) -> Iterator[NumberedRecords]:
+    """Without the blank ones."""
+    first = 1
+    for block in blocks:
+        if block.isspace():
+            first += count_lines(block)
+            continue
+        records: Sequence[bytes] = _plain_lines(block) or block.splitlines(keepends=True)
+        lines: Sequence[int] = range(first, first + len(records))
+        first += len(records)
+        if not isinstance(records, Packed):
+            lines = [line for line, record in zip(lines, records, strict=True) if not record.isspace()]
+            records = [record for record in records if not record.isspace()]
+        if records:
+            yield NumberedRecords(lines, records)
+
+
+def _plain_lines(block: bytes) -> Packed | None:
+    """None unless every line ends in a line feed and starts with something other than space."""
+    if not block.endswith(b"\n") or has_lone_return(block):
+        return None
+    characters = np.frombuffer(block, dtype=np.uint8)
+    ends = np.flatnonzero(characters == ord("\n")) + 1
+    return Packed(block, ends) if characters[np.append(0, ends[:-1])].min() > ord(" ") else None
 
 
 def count_lines(block: bytes) -> int:
@@ -115,7 +149,7 @@ def in_utf8(source: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
             lines[index] = text.encode()
             if not warned:
                 warned, sample = True, max(_ACCENTED_WORD.findall(text[:2000]), key=len, default="")
-                log.warning(
+                logger.warning(
                     "%s:%d: not UTF-8, so read as Windows-1252, which gives %s; if that is wrong, set input.encoding",
                     *(source, before + index + 1, quoted(sample)),
                 )

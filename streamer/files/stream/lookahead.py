@@ -1,7 +1,7 @@
 """Looking ahead in a stream: to decide how to read it, or to read it while another core counts."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from threading import Event
 from typing import TypeVar
@@ -13,8 +13,11 @@ _FEWEST_AHEAD, _MOST_AHEAD, _BYTES_AHEAD = 2, 6, 16_000_000
 _SECONDS_A_WAIT = 0.1
 
 
-def again(held: list[T], rest: Iterator[T], failure: Exception | None = None) -> Iterator[T]:
-    """What was looked at, let go of as it passes, and then the rest, or the failure that ended the looking."""
+def again(held: list[T], rest: Iterable[T] = (), failure: Exception | None = None) -> Iterator[T]:
+    """The items that were read ahead, and then the rest, or the failure that stopped the reading.
+
+    It empties `held` as it goes, so that each item can be freed once it is used.
+    """
     held.reverse()
     while held:
         yield held.pop()
@@ -36,7 +39,8 @@ def ahead(items: Iterator[T], size: Callable[[T], int], meanwhile: Callable[[], 
             coming.extend(pool.submit(next, items, None) for _ in range(wanted - len(coming)))
             while not wait([coming[0]], _SECONDS_A_WAIT).done:
                 meanwhile()
-            if (item := coming.popleft().result()) is None:
+            item = coming.popleft().result()
+            if item is None:
                 return
             wanted = min(max(_BYTES_AHEAD // max(size(item), 1), _FEWEST_AHEAD), _MOST_AHEAD)
             yield item

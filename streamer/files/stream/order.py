@@ -2,13 +2,13 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.times import NO_TIME
+from streamer.engine.times import LATEST, NO_TIME
 from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
 from streamer.files.stream.lookahead import again
@@ -18,15 +18,16 @@ from streamer.text import counted
 
 logger = logging.getLogger(__name__)
 
-# The first so many changes of time, within so much of a file, tell which way a file runs.
+# A file's direction is judged by its first changes of time, as long as those fit in memory.
 _CHANGES_SEEN, _MOST_BYTES_HELD = 20, 32_000_000
 _UNTIMED_EVENTS = 100
 
 
 class FileChunks(NamedTuple):
+    name: str
     chunks: Iterator[Chunk]
     may_wait: bool
-    """False for a pipe, whose first chunk must tell."""
+    """False for a pipe, whose direction is judged by its first chunk alone."""
     is_in_order: bool
     """True for a format that defines its own order."""
 
@@ -42,49 +43,57 @@ def _changes(times: Ints) -> Ints:
     return np.compress(steps != 0, steps)
 
 
-class _Kept(NamedTuple):
+class _SpooledFile(NamedTuple):
     earliest: int
+    """The time of its oldest event."""
+    runs_backwards: bool
+    spool: Spool
     numbers: list[int]
+    """Of its chunks in the spool."""
 
 
 def oldest_first(files: Iterable[FileChunks]) -> Iterator[Chunk]:
     """Files that are sorted newest first are read from their ends, and several in a row by their earliest times."""
     spool: Spool | None = None
-    kept: list[_Kept] = []
+    waiting: list[_SpooledFile] = []
+    for file in files:
+        starts_backwards, chunks = (False, file.chunks) if file.is_in_order else _direction(file)
+        if starts_backwards:
+            spool = spool or Spool(file.name)
+            spooled = yield from _spooled(chunks, spool)
+            if spooled.runs_backwards:
+                logger.info("%s: the newest events come first, so it is read from its end", file.name)
+                waiting.append(spooled)
+                continue
+            chunks = map(spool.get, spooled.numbers)
+        yield from _from_their_ends(waiting)
+        waiting = []
+        yield from chunks
+    yield from _from_their_ends(waiting)
 
-    def turned() -> Iterator[Chunk]:
-        for number in (number for file in sorted(kept) for number in reversed(file.numbers)):
-            assert spool
-            chunk = spool.get(number)
+
+def _spooled(chunks: Iterable[Chunk], spool: Spool) -> Generator[Chunk, None, _SpooledFile]:
+    """Puts a file's events into the spool, and yields at once what it rejects or skips."""
+    numbers = []
+    earliest, steps_forward, last_time = LATEST, 0, np.zeros(0, dtype=np.int64)
+    for chunk in chunks:
+        decoded = chunk.decoded
+        if decoded.faults or decoded.skipped:
+            no_events = replace(decoded, batch=decoded.batch.between(0, 0), indices=decoded.indices[:0])
+            yield replace(chunk, decoded=no_events)
+        own_times = decoded.batch.events.times
+        times = np.append(last_time, own_times[own_times != NO_TIME])
+        steps_forward += int(np.sign(np.diff(times)).sum())
+        earliest, last_time = int(times.min(initial=earliest)), times[-1:]
+        numbers.append(spool.add(replace(chunk, decoded=replace(decoded, faults=[], skipped=()))))
+    return _SpooledFile(earliest, steps_forward < 0, spool, numbers)
+
+
+def _from_their_ends(files: list[_SpooledFile]) -> Iterator[Chunk]:
+    for file in sorted(files, key=lambda file: file.earliest):
+        for chunk in map(file.spool.get, reversed(file.numbers)):
             # The events of one record keep their order.
             yield replace(chunk, decoded=chunk.decoded.take(np.argsort(-chunk.decoded.indices, kind="stable")))
-        kept.clear()
-
-    for file in files:
-        is_backwards, chunks = (False, file.chunks) if file.is_in_order else _direction(file)
-        if not is_backwards:
-            yield from turned()
-            yield from chunks
-            continue
-        numbers, source, earliest, steps, last = [], "", -NO_TIME, Counter[bool](), np.zeros(0, dtype=np.int64)
-        for chunk in chunks:
-            spool, source, decoded = spool or Spool(chunk.source), chunk.source, chunk.decoded
-            if decoded.faults or decoded.skipped:
-                yield replace(
-                    chunk, decoded=replace(decoded, batch=decoded.batch.between(0, 0), indices=decoded.indices[:0])
-                )
-            times = np.append(last, decoded.batch.events.times[decoded.batch.events.times != NO_TIME])
-            forwards = _changes(times) > 0
-            steps.update({True: int(forwards.sum()), False: int((~forwards).sum())})
-            earliest, last = int(times.min(initial=earliest - 1)), times[-1:]
-            numbers.append(spool.add(replace(chunk, decoded=replace(decoded, faults=[], skipped=()))))
-        if steps[False] > steps[True]:
-            logger.info("%s: the newest events come first, so it is read from its end", source)
-            kept.append(_Kept(earliest, numbers))
-        elif spool:
-            yield from turned()
-            yield from map(spool.get, numbers)
-    yield from turned()
 
 
 def _direction(file: FileChunks) -> tuple[bool, Iterator[Chunk]]:
@@ -100,7 +109,7 @@ def _direction(file: FileChunks) -> tuple[bool, Iterator[Chunk]]:
             if not file.may_wait or is_untimed or size >= _MOST_BYTES_HELD or len(_changes(times)) >= _CHANGES_SEEN:
                 break
     except StreamerError as damage:
-        return False, again(held, iter(()), damage)
+        return False, again(held, failure=damage)
     is_backwards = runs_backwards(times) and (file.may_wait or len(_changes(times)) >= _CHANGES_SEEN)
     return is_backwards, again(held, file.chunks)
 
@@ -119,8 +128,9 @@ def once_each(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
                 is_tie = event.levels[0] == event.levels[1]
                 labels = event.board, event.time, event.weight, event.voter, event.is_undo
                 match = *labels, is_tie, *(sorted(event.items) if is_tie else event.items)
-                # Without sides, the other row is just the same.
-                own, other = ((*match, event.items[side < 0] if side else None) for side in (event.side, -event.side))
+                # The second listing has the other item as side a. Without sides, it is just the same.
+                side_a = {1: event.items[0], -1: event.items[1], 0: None}
+                own, other = (*match, side_a[event.side]), (*match, side_a[-event.side])
                 if waiting[other]:
                     waiting[other] -= 1
                     if not waiting[other]:

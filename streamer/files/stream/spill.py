@@ -33,12 +33,13 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115 - the finalizer closes it
         weakref.finalize(self, self._file.close)
         self._ends, self._others = [0], list[Spool]()
-        self._last: tuple[int, Any] = -1, None
+        self._cached_number = -1
+        self._cached: Any = None
 
     def add(self, value: object) -> int:
         """Returns the number by which to get it back. Other spools within it are kept by reference."""
-        pickler = _Pickler(text := io.BytesIO(), self._others)
-        pickler.dump(value)
+        text = io.BytesIO()
+        _Pickler(text, self._others).dump(value)
         with self._lock:
             try:
                 self._file.seek(self._ends[-1])
@@ -51,11 +52,11 @@ class Spool:
 
     def get(self, number: int) -> Any:
         with self._lock:
-            if self._last[0] != number:
+            if self._cached_number != number:
                 self._file.seek(self._ends[number])
                 text = self._file.read(self._ends[number + 1] - self._ends[number])
-                self._last = number, _Unpickler(io.BytesIO(text), self._others).load()
-            return self._last[1]
+                self._cached_number, self._cached = number, _Unpickler(io.BytesIO(text), self._others).load()
+            return self._cached
 
 
 class _Pickler(pickle.Pickler):

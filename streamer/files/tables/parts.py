@@ -17,7 +17,7 @@ from streamer.decode.layouts import Record, contest_fields, lookup
 from streamer.decode.times import AmbiguousDateError, parse_time, proved_date_order
 from streamer.decode.values import ambiguous_mark, proved_decimal_mark
 from streamer.errors import BadEventError, StreamerError
-from streamer.files.chunk import AsJson, Chunk, Part, place
+from streamer.files.chunk import Chunk, Part, place
 from streamer.files.detect import wording
 from streamer.files.detect.plan import ReadingPlan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Head = list[tuple[int, bytes]]
+"""A file's first lines or records, each with its number."""
 
 _SAMPLE_BYTES, _FEWEST_SAMPLED = 300_000, 110
 _MOST_WAITING_BYTES = 16_000_000
@@ -46,7 +47,7 @@ def head_of(
 ) -> tuple[Head, Iterator[T]]:
     """The first lines or records with their numbers, and all the batches again.
 
-    From a file they are the same however it is cut into batches. A pipe is waited for only while it is unclear.
+    A file gives the same head however it is cut into batches. A pipe is read only until its layout is clear.
     """
     held: list[T] = []
     head: Head = []
@@ -54,9 +55,9 @@ def head_of(
     try:
         for batch in batches:
             held.append(batch)
-            for each in texts(batch):
-                head.append(each)
-                size += len(each[1])
+            for number, text in texts(batch):
+                head.append((number, text))
+                size += len(text)
                 if len(head) >= SAMPLE_RECORDS or (size >= _SAMPLE_BYTES and len(head) >= _FEWEST_SAMPLED):
                     return head, again(held, batches)
             if not log.is_file and _is_clear(log, head, sample_of):
@@ -73,7 +74,8 @@ def _is_clear(log: InputFile, head: Head, sample_of: Callable[[Head], Sample]) -
         plan = plan_for(sample_of(head), log.settings)
     except StreamerError:
         return False
-    if (layout := plan.reading.layout) is None:
+    layout = plan.reading.layout
+    if layout is None:
         return False
     # Until an H or a B comes, an A may mean away.
     return layout.form != "outcome" or set(map(str, plan.sample.filled(layout.fields[2]))) != {"A"}
@@ -83,8 +85,7 @@ def record_parts(records: Iterable[tuple[int, Record]]) -> Iterator[Part]:
     """For numbered rows that are Python's objects already."""
     rows = iter(records)
     while some := list(islice(rows, _ROWS_PER_PART)):
-        table = RecordTable([record for _, record in some])
-        yield Part(table, AsJson(table), [number for number, _ in some])
+        yield Part.without_text(RecordTable([record for _, record in some]), [number for number, _ in some])
 
 
 def decode_parts(
@@ -106,14 +107,15 @@ def decode_parts(
         chunks = read_contests(log.name, refusing_long_contests(log.name, settled), unit, log.expansion.decoded)
     else:
         chunks = (_decoded(log, part, decoder, unit) for part, decoder in settled)
-    is_strange = (
+    seems_misread = (
         bool(sample.records) and not plan.reading.accepted and set(plan.reading.rejected) <= {"form", "outcome"}
     )
     for chunk in chunks:
-        is_strange = is_strange and not len(chunk.decoded.batch)
+        seems_misread = seems_misread and not len(chunk.decoded.batch)
         yield chunk
         del chunk
-    if is_strange and plan.reading.rejected:
+    # A sample without events may be just a bad start, so the question waits until the whole file has given none.
+    if seems_misread and plan.reading.rejected:
         for line in plan.question().split("\n"):
             logger.warning("%s", line)
 
@@ -127,43 +129,59 @@ def _decoded(log: InputFile, part: Part, decoder: Decoder, unit: str | None) -> 
 
 
 @dataclass
-class _Question:
-    setting: str
+class _OpenSetting:
+    """The order of dates or the decimal mark, while neither the settings nor any cell has shown it."""
+
+    key: str
     fields: Sequence[str]
     proof: Callable[[str], str | None]
-    doubt: Callable[[str], str | None]
-    first_doubt: tuple[int, str] | None = None
+    """The setting's value, if a cell can be read in only one way."""
+    ambiguity: Callable[[str], str | None]
+    """An error message, if a cell can be read in two."""
+    error: str | None = None
+    """That of the first ambiguous cell."""
+    error_line: int = 0
 
-    def answer(self, part: Part, *, by_columns: bool) -> str | None:
+    def proved_by(self, part: Part, *, by_columns: bool) -> str | None:
         texts = (self._texts(part.table, field, by_columns) for field in self.fields)
         for row, cell in sorted(chain.from_iterable(texts)):
             if _ISO_DATE.match(cell):
                 continue
-            if proved := self.proof(cell):
-                return proved
-            if not self.first_doubt and (doubt := self.doubt(cell)):
-                self.first_doubt = part.lines[row], doubt
+            value = self.proof(cell)
+            if value:
+                return value
+            if not self.error:
+                self.error, self.error_line = self.ambiguity(cell), part.lines[row]
         return None
 
     def _texts(self, table: Table, field: str, by_columns: bool) -> Iterator[tuple[int, str]]:
         """The cells that might matter, each with a row that has it."""
-        if not by_columns:
-            cells = [(row, _cell(table, row, field)) for row in range(len(table))]
-        elif found := where_present(table, field, ALL):
-            rows, column = np.arange(len(table))[found[0]], found[1]
-            if self.setting == "input.date_order":
-                odd = np.flatnonzero(column.times() == NOT_PLAIN)
-                rows, column = rows[odd], column.take(odd)
-            codes, values = column.distinct() if column.may_be_text else (rows[:0], [])
-            cells = list(zip(rows[np.unique(codes, return_index=True)[1]].tolist(), values, strict=True))
+        if by_columns:
+            cells = self._distinct_cells(table, field)
         else:
-            cells = []
+            cells = [(row, _cell(table, row, field)) for row in range(len(table))]
         return ((row, cell) for row, cell in cells if isinstance(cell, str) and not cell.isdigit())
+
+    def _distinct_cells(self, table: Table, field: str) -> list[tuple[int, object]]:
+        found = where_present(table, field, ALL)
+        if not found:
+            return []
+        present, column = found
+        if not column.may_be_text:
+            return []
+        rows = np.arange(len(table))[present]
+        if self.key == "input.date_order":
+            unusual = np.flatnonzero(column.times() == NOT_PLAIN)
+            rows, column = rows[unusual], column.take(unusual)
+        codes, values = column.distinct()
+        _, firsts = np.unique(codes, return_index=True)
+        return list(zip(rows[firsts].tolist(), values, strict=True))
 
 
 def _cell(table: Table, row: int, field: str) -> object:
     try:
-        return lookup(record, field) if isinstance(record := table.record(row), dict) else None
+        record = table.record(row)
+        return lookup(record, field) if isinstance(record, dict) else None
     except BadEventError:
         return None
 
@@ -171,59 +189,64 @@ def _cell(table: Table, row: int, field: str) -> object:
 def with_decoders(
     source: str, plan: ReadingPlan, parts: Iterable[Part], unit: str | None, *, point_may_group: bool = False
 ) -> Iterator[tuple[Part, Decoder]]:
-    """Each part with a decoder that can read it. Fails if the table leaves a doubt.
+    """Each part with a decoder that can read it. Fails if a date or a number stays ambiguous.
 
     One 15/01/2024 proves that the day comes first in all of its column. Rows with two readings wait for such proof.
     """
     settings = plan.settings
     decoder = Decoder(plan.sample.parser(settings))
-    questions = _questions(plan, decoder, point_may_group=point_may_group)
+    open_settings = _open_settings(plan, decoder, point_may_group=point_may_group)
     waiting: list[Part] = []
     for part in parts:
-        for question in questions.copy():
-            if answer := question.answer(part, by_columns=decoder.takes_columns(part.table)):
-                questions.remove(question)
-                settings = with_flags(settings, {question.setting: answer})
+        for setting in open_settings.copy():
+            value = setting.proved_by(part, by_columns=decoder.takes_columns(part.table))
+            if value:
+                open_settings.remove(setting)
+                settings = with_flags(settings, {setting.key: value})
                 decoder = Decoder(plan.sample.parser(settings))
         waiting.append(part)
         del part
-        if not any(question.first_doubt for question in questions):
-            yield from ((each, decoder) for each in again(waiting, iter(())))
+        if not any(setting.error for setting in open_settings):
+            yield from ((each, decoder) for each in again(waiting))
         elif sum(each.table.size for each in waiting) > _MOST_WAITING_BYTES:
             break
-    for question in questions:
-        if question.first_doubt:
-            raise StreamerError(f"{place(source, question.first_doubt[0], unit)}: {question.first_doubt[1]}")
+    for setting in open_settings:
+        if setting.error:
+            raise StreamerError(f"{place(source, setting.error_line, unit)}: {setting.error}")
 
 
-def _questions(plan: ReadingPlan, decoder: Decoder, *, point_may_group: bool) -> list[_Question]:
+def _open_settings(plan: ReadingPlan, decoder: Decoder, *, point_may_group: bool) -> list[_OpenSetting]:
     parser, contest, given = decoder.parser, contest_fields(plan.settings.input.fields), plan.settings.input
-    numbers = [
-        *filter(None, [parser.optional.get("weight")]),
-        *([contest.value] if contest and contest.has_points else []),
-    ]
+    numbers = [parser.optional["weight"]] if "weight" in parser.optional else []
+    if contest and contest.has_points:
+        numbers.append(contest.value)
     for layout in parser.layouts:
-        numbers += layout.fields[2:] if layout.form in ("scores", "counts") else ()
-        numbers += layout.groups[0] if layout.form in ("counts", "matrix", "item_points") else ()
+        if layout.form in ("scores", "counts"):
+            numbers += layout.fields[2:]
+        if layout.form in ("counts", "matrix", "item_points"):
+            numbers += layout.groups[0]
 
-    def number_doubt(cell: str) -> str | None:
-        if (mark := ambiguous_mark(cell)) != "comma" and not (mark and point_may_group):
+    def number_ambiguity(cell: str) -> str | None:
+        mark = ambiguous_mark(cell)
+        if not mark or (mark != "comma" and not point_may_group):
             return None
         return (
             f"the {mark} in {quoted(cell)} may mark decimals or thousands; "
             "--set input.decimal_mark=comma or input.decimal_mark=point"
         )
 
-    questions = []
-    # Other JSON records stand alone, as they do on Kafka.
+    open_settings = []
+    # One JSON record proves nothing about another, as on Kafka, unless they are the rows of contests.
     if not given.date_order and (plan.sample.table or contest) and "ts" in parser.optional:
-        questions.append(_Question("input.date_order", [parser.optional["ts"]], proved_date_order, _date_doubt))
+        open_settings.append(
+            _OpenSetting("input.date_order", [parser.optional["ts"]], proved_date_order, _date_ambiguity)
+        )
     if not given.decimal_mark and plan.sample.table:
-        questions.append(_Question("input.decimal_mark", numbers, proved_decimal_mark, number_doubt))
-    return questions
+        open_settings.append(_OpenSetting("input.decimal_mark", numbers, proved_decimal_mark, number_ambiguity))
+    return open_settings
 
 
-def _date_doubt(cell: str) -> str | None:
+def _date_ambiguity(cell: str) -> str | None:
     try:
         parse_time(cell)
     except BadEventError as error:
