@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from streamer.output.names import listed
-from streamer.output.table import Row, as_csv, as_markdown
+from streamer.output.table import ItemRow, as_csv, as_markdown
 from streamer.text import printable_name
 from tests.support.helpers import ROOT, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder
@@ -55,7 +55,7 @@ def name_in_cell(cell):
 
 
 def row_named(name):
-    return Row(name, 1, 1, 1, name, 1000.0, 900.0, 1100.0, 3.0, 1, 2, -1, "placed")
+    return ItemRow(name, 1, 1, 1, name, 1000.0, 900.0, 1100.0, 3.0, 1, 2, -1, "placed")
 
 
 @pytest.mark.parametrize(("ending", "tolerance"), [("csv", 1e-6), ("md", 0.5), ("parquet", 0)])

@@ -12,7 +12,7 @@ from streamer.errors import ConfigError
 from streamer.output.destinations import write_whole
 from streamer.output.listing import shown_in_full
 from streamer.output.movement import LastUpdate
-from streamer.output.table import Row, encoder_for, rows_of
+from streamer.output.table import ItemRow, encoder_for, rows_of
 from streamer.text import quoted
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Standings:
             import pandas
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
-        return pandas.DataFrame(list(self._rows()), columns=Row._fields).astype({"movement": "Int64"})
+        return pandas.DataFrame(list(self._rows()), columns=ItemRow._fields).astype({"movement": "Int64"})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as `replay --table` does, so that no name becomes a formula or breaks its row.
@@ -148,7 +148,7 @@ class Standings:
 
         return as_html(self._boards.values(), self._in_full, self._alerts, self._warning, _ROWS, _REST)
 
-    def _rows(self) -> Iterator[Row]:
+    def _rows(self) -> Iterator[ItemRow]:
         return (row for update, movement in self._boards.values() for row in rows_of(update, movement))
 
     def _board(self, name: str | None) -> LastUpdate:

@@ -17,7 +17,7 @@ from streamer.output.destinations import write_whole
 from streamer.output.listing import shown_in_full
 from streamer.output.movement import LastUpdate
 from streamer.output.printer import new_printer
-from streamer.output.table import Row, encoder_for, rows_of
+from streamer.output.table import ItemRow, encoder_for, rows_of
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
@@ -56,7 +56,7 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
     if arguments.save and rejects.usable:
         write_checkpoint(arguments.save, engine.boards.values(), engine.save_stream())
 
-    rows: list[Row] = []
+    rows: list[ItemRow] = []
 
     def last_updates() -> Iterator[LastUpdate]:
         # The page has every board, whichever are printed.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from rich.text import Text
 
 from streamer.engine.messages import BucketUpdate, HeadToHead
-from streamer.output.columns import GAP, Column, bars, fits, spans, spare_width, table
+from streamer.output.columns import GAP, TextColumn, bars, fits, spans, spare_width, table
 from streamer.output.listing import Listing, listing_of
 from streamer.output.movement import Movement
 from streamer.output.names import listed
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.output.table import Row, rows_by_item
+from streamer.output.table import ItemRow, rows_by_item
 from streamer.text import amount, counted, percent, printable, printable_name
 
 _MOST_ROWS_APART, _MOST_RECORDS = 10, 5
@@ -20,7 +20,7 @@ _SHORTEST_BAR, _LONGEST_BAR = 12, 30
 _Rivals = Mapping[str, HeadToHead]
 
 
-class Layout(NamedTuple):
+class BoardFormat(NamedTuple):
     width: int
     rows: int
     is_top: bool = False
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     """The lines of a screen that it should fit."""
 
 
-def leaderboard(update: BucketUpdate, movement: Movement | None, layout: Layout) -> Iterator[Text]:
+def leaderboard(update: BucketUpdate, movement: Movement | None, layout: BoardFormat) -> Iterator[Text]:
     when = f", {printable(update.ts)}" if update.ts else ""
     yield Text(f"\nBoard {printable_name(update.board)} after {counted(update.events, 'event')}{when}", "bold")
     if not update.items:
@@ -60,19 +60,19 @@ def leaderboard(update: BucketUpdate, movement: Movement | None, layout: Layout)
     yield Text("\n".join([*legend(update, shown, movement), *_facts(update)]), "dim")
 
 
-def _placed(rows: Sequence[Row], rivals: _Rivals, movement: Movement | None, layout: Layout) -> Text:
+def _placed(rows: Sequence[ItemRow], rivals: _Rivals, movement: Movement | None, layout: BoardFormat) -> Text:
     names = [listed(row.item) + "?" * (row.status == "provisional") for row in rows]
-    first = [Column("rank", [str(row.rank) for row in rows]), Column("tier", [str(row.tier) for row in rows])]
-    first.append(Column("item", names, is_name=True))
-    moves = [Column("move", [move_text(row.movement) for row in rows])] if movement else []
+    first = [TextColumn("rank", [str(row.rank) for row in rows]), TextColumn("tier", [str(row.tier) for row in rows])]
+    first.append(TextColumn("item", names, is_name=True))
+    moves = [TextColumn("move", [move_text(row.movement) for row in rows])] if movement else []
     figures = _figures(rows, rivals, [*first, *moves], layout.width)
-    extras = [Column("95% ranks", spans((row.rank_low, row.rank_high) for row in rows), expendable=1)]
+    extras = [TextColumn("95% ranks", spans((row.rank_low, row.rank_high) for row in rows), expendable=1)]
     if any(row.bucket != row.tier for row in rows):
-        extras.append(Column("bucket", [str(row.bucket) for row in rows], expendable=2))
+        extras.append(TextColumn("bucket", [str(row.bucket) for row in rows], expendable=2))
     columns = [*first, *figures, *moves, *extras]
     room = min(spare_width(columns, layout.width) - GAP, _LONGEST_BAR)
     if layout.may_draw and room >= _SHORTEST_BAR and (intervals := _intervals(rows)):
-        columns.insert(len(first) + 2, Column("", bars(intervals, room)))
+        columns.insert(len(first) + 2, TextColumn("", bars(intervals, room)))
     # Every other tier is coloured, to show where each ends.
     return table(columns, layout.width, ["cyan" * (row.tier % 2 == 0) for row in rows])
 
@@ -81,7 +81,7 @@ def move_text(gained: int | None) -> str:
     return "new" if gained is None else f"{gained:+}" if gained else ""
 
 
-def _intervals(rows: Sequence[Row]) -> list[tuple[float, float, float]]:
+def _intervals(rows: Sequence[ItemRow]) -> list[tuple[float, float, float]]:
     """Empty for a message of the first release, which has no scores."""
     return [
         (row.score_low, row.score, row.score_high)
@@ -90,21 +90,23 @@ def _intervals(rows: Sequence[Row]) -> list[tuple[float, float, float]]:
     ]
 
 
-def _figures(rows: Sequence[Row], rivals: _Rivals, beside: Sequence[Column], width: int) -> list[Column]:
+def _figures(rows: Sequence[ItemRow], rivals: _Rivals, beside: Sequence[TextColumn], width: int) -> list[TextColumn]:
     """The score, its interval and the comparisons, in the fullest form that fits."""
     counts, intervals = [amount(row.comparisons) for row in rows], _intervals(rows)
     if not intervals:
-        return [Column("comparisons", counts)]
+        return [TextColumn("comparisons", counts)]
     blank = " " * any(row.item in rivals for row in rows)
     marks = ("*" if row.item in rivals else blank for row in rows)
-    scores = Column("score", [f"{round(score)}{mark}" for (_, score, _), mark in zip(intervals, marks, strict=True)])
-    whole = Column("95% interval", spans((low, high) for low, _, high in intervals))
-    forms = [scores, whole, Column("comparisons", counts)], [scores, whole, Column("n", counts)]
-    reaches = Column("+/-", [str(round(max(high - score, score - low))) for low, score, high in intervals])
-    return next((form for form in forms if fits([*beside, *form], width)), [scores, reaches, Column("n", counts)])
+    scores = TextColumn(
+        "score", [f"{round(score)}{mark}" for (_, score, _), mark in zip(intervals, marks, strict=True)]
+    )
+    whole = TextColumn("95% interval", spans((low, high) for low, _, high in intervals))
+    forms = [scores, whole, TextColumn("comparisons", counts)], [scores, whole, TextColumn("n", counts)]
+    reaches = TextColumn("+/-", [str(round(max(high - score, score - low))) for low, score, high in intervals])
+    return next((form for form in forms if fits([*beside, *form], width)), [scores, reaches, TextColumn("n", counts)])
 
 
-def _records(rows: Sequence[Row], rivals: _Rivals, why: str) -> Iterator[Text]:
+def _records(rows: Sequence[ItemRow], rivals: _Rivals, why: str) -> Iterator[Text]:
     names = [row.item for row in rows if row.item in rivals]
     scores = [round(score) for _, score, _ in _intervals(rows)]
     if why and (names or scores != sorted(scores, reverse=True)):
@@ -119,10 +121,10 @@ def _records(rows: Sequence[Row], rivals: _Rivals, why: str) -> Iterator[Text]:
 
 
 def _apart(
-    listing: Listing, rows: Mapping[str, Row], rivals: _Rivals, remarks: Remarks, layout: Layout
+    listing: Listing, rows: Mapping[str, ItemRow], rivals: _Rivals, remarks: Remarks, layout: BoardFormat
 ) -> Iterator[Text]:
     def section(names: list[str], starred: _Rivals) -> Text:
-        items = Column("item", list(map(listed, names)), is_name=True)
+        items = TextColumn("item", list(map(listed, names)), is_name=True)
         return table([items, *_figures([rows[name] for name in names], starred, [items], layout.width)], layout.width)
 
     # A long list of the first kind must not crowd out the groups altogether.
@@ -146,7 +148,7 @@ def _apart(
         yield Text(f"And {left_out:,} more; {layout.rest_is_in}.")
 
 
-def legend(update: BucketUpdate, shown: Sequence[Row], movement: Movement | None) -> Iterator[str]:
+def legend(update: BucketUpdate, shown: Sequence[ItemRow], movement: Movement | None) -> Iterator[str]:
     if shown and not update.tiers.capped:
         yield "The results cannot tell the items of one tier apart."
     if any(each.score is not None for each in update.items[:1]):

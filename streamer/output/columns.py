@@ -12,7 +12,7 @@ GAP = 2
 _ROOMY_NAME, _NARROWEST_NAME = 28, 8
 
 
-class Column(NamedTuple):
+class TextColumn(NamedTuple):
     heading: str
     cells: Sequence[str]
     is_name: bool = False
@@ -25,16 +25,16 @@ class Column(NamedTuple):
         return max(map(cell_len, [self.heading, *self.cells]))
 
 
-def spare_width(columns: Iterable[Column], width: int) -> int:
+def spare_width(columns: Iterable[TextColumn], width: int) -> int:
     """What is left while every name has all that it needs."""
     return width + GAP - sum(each.width + GAP for each in columns)
 
 
-def fits(columns: Iterable[Column], width: int, name_width: int = _ROOMY_NAME) -> bool:
+def fits(columns: Iterable[TextColumn], width: int, name_width: int = _ROOMY_NAME) -> bool:
     return sum((min(each.width, name_width) if each.is_name else each.width) + GAP for each in columns) <= width + GAP
 
 
-def table(columns: Sequence[Column], width: int, styles: Sequence[str] = ()) -> Text:
+def table(columns: Sequence[TextColumn], width: int, styles: Sequence[str] = ()) -> Text:
     """`styles` are those of the rows."""
     kept = list(columns)
     while not fits(kept, width) and (last := max(kept, key=lambda each: each.expendable)).expendable:

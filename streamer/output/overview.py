@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from streamer.engine.messages import BucketUpdate
-from streamer.output.columns import Column
+from streamer.output.columns import TextColumn
 from streamer.output.listing import listing_of
 from streamer.output.movement import LastUpdate
 from streamer.output.names import joined, listed
@@ -40,7 +40,7 @@ class Overview:
     def title(self) -> str:
         return f"The {_MOST_ROWS} busiest of " * (self.boards > _MOST_ROWS) + counted(self.boards, "board")
 
-    def columns(self, alerts: Mapping[str, int]) -> list[Column]:
+    def columns(self, alerts: Mapping[str, int]) -> list[TextColumn]:
         """`alerts` has their number for each board."""
         updates = [line.update for line in sorted(self._busiest, reverse=True)]
         listings = list(map(listing_of, updates))
@@ -48,10 +48,13 @@ class Overview:
         tiers = (len(listing.placed_in(each.tiers.order)) for each, listing in zip(updates, listings, strict=True))
         leaders = [joined(each.placed[:_LEADERS]) or "(nothing placed yet)" for each in listings]
         return [
-            Column("board", [listed(each.board) for each in updates], is_name=True),
-            Column("events", [f"{each.events:,}" for each in updates]),
-            Column("items", [f"{each:,}" for each in items], expendable=2),
-            Column("tiers", list(map(str, tiers)), expendable=3),
-            *([Column("alerts", [str(alerts.get(each.board, "")) for each in updates], expendable=1)] * bool(alerts)),
-            Column("leaders", leaders, is_name=True),
+            TextColumn("board", [listed(each.board) for each in updates], is_name=True),
+            TextColumn("events", [f"{each.events:,}" for each in updates]),
+            TextColumn("items", [f"{each:,}" for each in items], expendable=2),
+            TextColumn("tiers", list(map(str, tiers)), expendable=3),
+            *(
+                [TextColumn("alerts", [str(alerts.get(each.board, "")) for each in updates], expendable=1)]
+                * bool(alerts)
+            ),
+            TextColumn("leaders", leaders, is_name=True),
         ]

@@ -10,7 +10,7 @@ from streamer.output.listing import listing_of
 from streamer.output.movement import LastUpdate, Movement
 from streamer.output.overview import Overview
 from streamer.output.remarks import remarks_on
-from streamer.output.table import Row, rows_by_item
+from streamer.output.table import ItemRow, rows_by_item
 from streamer.text import amount, counted, printable, printable_name
 
 _LAST_ALERTS, _BAR_PIXELS = 3, 160
@@ -65,7 +65,7 @@ def _board(update: BucketUpdate, movement: Movement | None, most: int, rest_is_i
     yield _paragraph(" ".join(filter(None, notes)), "font-size:smaller;max-width:46em")
 
 
-def _cells(row: Row, axis: tuple[float, float], apart: str | None) -> list[str]:
+def _cells(row: ItemRow, axis: tuple[float, float], apart: str | None) -> list[str]:
     low, score, high = (each or 0.0 for each in (row.score_low, row.score, row.score_high))
     is_placed, name = not apart, escape(printable_name(row.item)) + "?" * (row.status == "provisional")
     places = (str(row.rank), str(row.tier)) if is_placed else ("", f"<i>{apart}</i>")

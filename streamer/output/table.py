@@ -23,7 +23,7 @@ _MARKUP = re.compile(r"[\\`*\[\]|~$@:#!]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.", r
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
-class Row(NamedTuple):
+class ItemRow(NamedTuple):
     board: str
     rank: int
     tier: int
@@ -42,7 +42,7 @@ class Row(NamedTuple):
 _TEXTS, _FRACTIONS = ("board", "item", "status"), ("score", "score_low", "score_high", "comparisons")
 
 
-def rows_of(update: BucketUpdate, movement: Movement | None = None) -> Iterator[Row]:
+def rows_of(update: BucketUpdate, movement: Movement | None = None) -> Iterator[ItemRow]:
     """Best first. Places are read from the orders, since the first release's items have none, and no scores."""
     tiers, buckets = (_numbers(each.order) for each in (update.tiers, update.buckets))
     placed, gained = set(listing_of(update).placed), movement.gained if movement else {}
@@ -51,10 +51,10 @@ def rows_of(update: BucketUpdate, movement: Movement | None = None) -> Iterator[
         low, high = each.score_interval or (None, None)
         status: Status = "not placed" if name not in placed else "provisional" if each.provisional else "placed"
         places = update.board, rank, tiers[name], buckets[name], name
-        yield Row(*places, each.score, low, high, each.comparisons, rank_low, rank_high, gained.get(name), status)
+        yield ItemRow(*places, each.score, low, high, each.comparisons, rank_low, rank_high, gained.get(name), status)
 
 
-def rows_by_item(update: BucketUpdate, movement: Movement | None = None) -> dict[str, Row]:
+def rows_by_item(update: BucketUpdate, movement: Movement | None = None) -> dict[str, ItemRow]:
     return {row.item: row for row in rows_of(update, movement)}
 
 
@@ -62,11 +62,11 @@ def _numbers(order: Iterable[list[str]]) -> dict[str, int]:
     return {name: number for number, members in enumerate(order, 1) for name in members}
 
 
-def as_csv(rows: Iterable[Row]) -> bytes:
+def as_csv(rows: Iterable[ItemRow]) -> bytes:
     """Control codes are spelled out. A name that a spreadsheet would run gets an apostrophe, its mark for text."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(Row._fields)
+    writer.writerow(ItemRow._fields)
     writer.writerows([_csv_cell(cell) for cell in row] for row in rows)
     return text.getvalue().encode()
 
@@ -77,9 +77,9 @@ def _csv_cell(cell: object) -> object:
     return _FORMULA.sub(r"\1'", exported_name(cell)) if isinstance(cell, str) else cell
 
 
-def as_markdown(rows: Iterable[Row]) -> bytes:
+def as_markdown(rows: Iterable[ItemRow]) -> bytes:
     """For people, so scores are whole numbers and the interval of ranks is left out."""
-    columns = [name for name in Row._fields if name not in ("rank_low", "rank_high")]
+    columns = [name for name in ItemRow._fields if name not in ("rank_low", "rank_high")]
     lines = [columns, ["---" if name in _TEXTS else "---:" for name in columns]]
     lines += ([_markdown_cell(name, getattr(row, name)) for name in columns] for row in rows)
     return "".join(f"| {' | '.join(line)} |\n" for line in lines).encode()
@@ -96,22 +96,22 @@ def _markdown_cell(column: str, cell: str | float | None) -> str:
     return f"{cell:.3g}" if column == "comparisons" and cell < 100 else str(round(cell))
 
 
-def as_parquet(rows: Iterable[Row]) -> bytes:
+def as_parquet(rows: Iterable[ItemRow]) -> bytes:
     import pyarrow
     import pyarrow.parquet
 
-    types = ("string" if name in _TEXTS else "float64" if name in _FRACTIONS else "int64" for name in Row._fields)
-    schema = pyarrow.schema(zip(Row._fields, map(pyarrow.type_for_alias, types), strict=True))
+    types = ("string" if name in _TEXTS else "float64" if name in _FRACTIONS else "int64" for name in ItemRow._fields)
+    schema = pyarrow.schema(zip(ItemRow._fields, map(pyarrow.type_for_alias, types), strict=True))
     columns: Sequence[Sequence[object]] = list(zip(*rows, strict=True)) or [()] * len(schema)
     written = io.BytesIO()
     pyarrow.parquet.write_table(pyarrow.table(list(map(list, columns)), schema=schema), written)
     return written.getvalue()
 
 
-ENCODERS: Mapping[str, Callable[[Iterable[Row]], bytes]] = {"csv": as_csv, "md": as_markdown, "parquet": as_parquet}
+ENCODERS: Mapping[str, Callable[[Iterable[ItemRow]], bytes]] = {"csv": as_csv, "md": as_markdown, "parquet": as_parquet}
 
 
-def encoder_for(path: PurePath) -> Callable[[Iterable[Row]], bytes]:
+def encoder_for(path: PurePath) -> Callable[[Iterable[ItemRow]], bytes]:
     if not (encoder := ENCODERS.get(path.suffix.lower().removeprefix("."))):
         raise ConfigError(f"cannot tell which kind of table {path} should be; end its name in .csv, .md or .parquet")
     return encoder

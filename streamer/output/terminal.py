@@ -9,7 +9,7 @@ from rich.console import Console, Group
 from rich.text import Text
 
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
-from streamer.output.board_text import Layout, leaderboard
+from streamer.output.board_text import BoardFormat, leaderboard
 from streamer.output.columns import table
 from streamer.output.listing import listing_of, shown_moves
 from streamer.output.movement import LastUpdate, Movement
@@ -39,7 +39,7 @@ class HumanPrinter:
         console = self._console = _Console(highlight=False, width=None if has_size else _WIDTH_IN_A_FILE)
         height = console.height - _LINES_AFTER if sys.stdout.isatty() and not top else None
         rows = top or (_ROWS_IN_A_FILE if height is None else max(height, _FEWEST_ROWS))
-        self._layout = Layout(console.width, rows, bool(top), console.encoding.startswith("utf"), height=height)
+        self._layout = BoardFormat(console.width, rows, bool(top), console.encoding.startswith("utf"), height=height)
         self._alerts: Counter[str] = Counter()
         self._alerts_left_out = 0
 
@@ -92,7 +92,7 @@ def as_text(
     """Leaderboards for a program to print."""
     counts, layout = (
         Counter(alert.board for alert in alerts),
-        Layout(width, rows, may_draw=False, rest_is_in=rest_is_in),
+        BoardFormat(width, rows, may_draw=False, rest_is_in=rest_is_in),
     )
     console, parts = Console(width=width), _leaderboards(updates, in_full, counts, layout, rest_is_in)
     lines = [line.plain.rstrip() for part in parts for line in part.wrap(console, width)]
@@ -103,7 +103,7 @@ def _leaderboards(
     updates: Iterable[LastUpdate],
     in_full: Container[str] | None,
     alerts: Mapping[str, int],
-    layout: Layout,
+    layout: BoardFormat,
     advice: str,
 ) -> Iterator[Text]:
     overview = Overview()
@@ -115,7 +115,7 @@ def _leaderboards(
         yield from _fitted(update, movement, layout)
 
 
-def _fitted(update: BucketUpdate, movement: Movement | None, layout: Layout) -> list[Text]:
+def _fitted(update: BucketUpdate, movement: Movement | None, layout: BoardFormat) -> list[Text]:
     """With as many rows as leave its heading on the screen. How many lines its notes take depends on the rows."""
     parts = list(leaderboard(update, movement, layout))
     if layout.height is None or layout.rows <= _FEWEST_ROWS:

@@ -12,7 +12,7 @@ from streamer.engine.update.estimate import Estimate, estimate_board
 from streamer.engine.update.message import update_of
 from streamer.output.listing import listing_of
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.output.table import ENCODERS, Row, Status, rows_by_item
+from streamer.output.table import ENCODERS, ItemRow, Status, rows_by_item
 from streamer.web.categories import Category, categories_of
 from streamer.web.history import Alert, Frame, frame_of
 from streamer.web.paging import Page, Paging, SortKeys
@@ -22,7 +22,7 @@ PLACED, WAITING = range(2)
 """The sections of the list. Each group that never met the rest is a further one."""
 
 _MOST_TIERS_NAMED = 40
-_SORT_KEYS: SortKeys[Row] = {
+_SORT_KEYS: SortKeys[ItemRow] = {
     "item": lambda row: row.item.lower(),
     "movement": lambda row: row.movement or 0,
     **{column: attrgetter(column) for column in ("rank", "score", "comparisons")},
@@ -30,7 +30,7 @@ _SORT_KEYS: SortKeys[Row] = {
 
 
 class Standing(Struct, frozen=True, omit_defaults=True, gc=False):
-    """The columns of a table's `Row`, and what only the page shows."""
+    """The columns of a table's `ItemRow`, and what only the page shows."""
 
     rank: int
     tier: int
@@ -99,7 +99,7 @@ class Leaderboard:
             rows.sort(key=lambda row: self.section_of[row.item])
         return Page(list(map(self.standing, paging.cut(rows))), len(rows))
 
-    def standing(self, row: Row) -> Standing:
+    def standing(self, row: ItemRow) -> Standing:
         name, section = row.item, self.section_of[row.item]
         return Standing(
             **{column: cell for column, cell in row._asdict().items() if column != "board"},
@@ -147,6 +147,6 @@ class Leaderboard:
         )
 
 
-def _span(rows: Iterable[Row]) -> tuple[float, float] | None:
+def _span(rows: Iterable[ItemRow]) -> tuple[float, float] | None:
     ends = [end for row in rows for end in (row.score_low, row.score_high) if end is not None]
     return (min(ends), max(ends)) if ends else None
