@@ -70,11 +70,12 @@ def test_without_times_the_half_life_is_in_events(backtest):
     )
 
 
-def test_strengths_that_spread_widely_get_a_low_prior_and_close_ones_a_high(backtest):
+def test_close_strengths_get_a_high_prior_and_wide_ones_need_none(backtest):
     logs = (games(1500, teams=100, spread=spread) for spread in (5, 0.1))
     wide, close = (backtest(log, *QUICK)[-1]["settings"] for log in logs)
-    assert wide["estimate.prior"] < 1 < close["estimate.prior"]
-    assert list(wide) == list(close) == ["estimate.prior"], "a half-life must not stand in for a prior"
+    assert wide == {}, "the learned prior finds a wide spread by itself"
+    assert close["estimate.prior"] > 1.5
+    assert list(close) == ["estimate.prior"], "a half-life must not stand in for a prior"
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,8 @@ def test_all_give_the_standings_and_the_chances_of_the_clean_log(cli, log_file, 
         for ranker in rankers:
             chances = ranker.predict_proba_one(asked)
             assert list(chances.values()) == pytest.approx(expected)
-            assert (type(chances), set(map(type, chances.values()))) == (dict, {float})
+            assert (type(chances) is dict) == (list(chances) == ["a", "b"])
+            assert set(map(type, chances.values())) == {float}
             assert yaml.safe_load(yaml.safe_dump(chances)) == chances
 
 

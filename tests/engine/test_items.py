@@ -62,7 +62,7 @@ def test_aliases_are_read_from_flags_files_and_dictionaries(tmp_path):
         ("a=b,b=c,c=b", "goes round in a circle from 'b'"),
         ("a=b,a=c", "gives 'a' two names: 'b' and 'c'"),
         ("a", "items.aliases must be old=new"),
-        ("{a: [b]}", "items.aliases must be old=new"),
+        ("{a: [b]}", "items.aliases must be a flat mapping"),
     ],
 )
 def test_bad_aliases_are_named(value, error):

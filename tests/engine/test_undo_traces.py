@@ -3,10 +3,13 @@
 import random
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from streamer.engine.checkpoint import decode_engine, encode_engine
 from streamer.engine.engine import Engine
+from streamer.engine.update.estimate import estimate_board
+from streamer.maths.scores import POINTS_PER_LOG_ODDS, Z_95
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, votes
 from tests.support.logs import mixed_log
 from tests.support.restarts import with_restarts
@@ -45,7 +48,12 @@ def with_mistakes(log, seed):
 
 
 def intervals_of(engine):
-    return {each["item"]: each["score_interval"] for each in last_updates(engine)[0]["items"]}
+    """Before they are widened to agree with the tiers, which also depend on the tiers that were published."""
+    view = engine.boards["default"].view()
+    estimate = estimate_board(view).listed(view.unlisted)
+    scores = estimate.model.scores
+    ends = POINTS_PER_LOG_ODDS * (scores.strengths + Z_95 * np.sqrt(scores.variances) * [[-1], [1]])
+    return dict(zip(estimate.names, ends.T.tolist(), strict=True))
 
 
 def assert_same_list(engine, clean):

@@ -42,7 +42,7 @@ def compute_scores(steady: SteadyFit) -> Scores:
     true_variance = (dot(deviations, deviations) + float((1 / fit.information).sum())) / max(pairs.size, 1)
     prior_inflation = max(1.0, ridge * true_variance)
 
-    shared_errors = [errors_from_learning(fit)] if steady.learned_prior else []
+    shared_errors = []
     coefficient_variances = {}
     if steady.sided:
         # What the strengths could equally explain is no evidence of an advantage, and its error is theirs too.
@@ -60,6 +60,13 @@ def compute_scores(steady: SteadyFit) -> Scores:
     else:
         shared = sum(errors**2 for errors in shared_errors)
         variances, own_variances = (each + shared for each in _sampled_variances(fit, noises, prior_inflation))
+    if steady.learned_prior:
+        # This error stretches the whole board, and hardly parts neighbours, so it is no part of the own variances.
+        errors = errors_from_learning(fit)
+        shared_errors.append(errors)
+        variances += errors**2
+        if covariance is not None:
+            covariance += errors[:, None] * errors
     return Scores(
         strengths=fit.strengths,
         variances=variances,

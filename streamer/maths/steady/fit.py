@@ -15,7 +15,7 @@ from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, SQUARES, Pairs
 from streamer.maths.steady.bradley_terry import Fit, Prior, fit_strengths
 from streamer.maths.steady.pair_effects import dispersion_and_prior_count
 from streamer.maths.steady.prior import MOST_LEARNED_RIDGE, fit_with_learned_prior
-from streamer.maths.steady.sides import home_surplus, neutral_wins, trust_in_advantage, trust_in_sides
+from streamer.maths.steady.sides import home_surplus, neutral_wins, trust_in_schedule, trust_in_sides
 
 # Beyond this every interval is as wide as it gets, and more would overflow.
 _MOST_INFLATION = 1e12
@@ -78,12 +78,10 @@ def fit_steady(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, si
             return fit_strengths(pairs, weights, Prior(float(ridge)), advantage)
         return fit_with_learned_prior(pairs, weights, advantage)
 
-    side_trust = trust_in_sides(pairs, unit) if sided else 0.0
-    fit = fit_with(None if side_trust else 0.0)
-    if side_trust:
-        side_trust *= trust_in_advantage(fit)
-        if side_trust < 1:
-            fit = fit_with(side_trust * fit.advantage)
+    side_trust = trust_in_sides(pairs, unit) * trust_in_schedule(pairs, weights) if sided else 0.0
+    fit = fit_with(advantage=None if side_trust > 0 else 0.0)
+    if 0 < side_trust < 1:
+        fit = fit_with(advantage=side_trust * fit.advantage)
     dispersion, prior_count = dispersion_and_prior_count(pairs, neutral_wins(pairs, fit), effective_counts, unit, fit)
     if prior_count < math.inf:
         # A pair with an effect of its own says only so much about strengths, however often it meets.

@@ -7,7 +7,7 @@ import numpy as np
 from streamer.maths.arrays import Floats, ramp
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, TIES, Ends, Pairs
-from streamer.maths.steady.bradley_terry import Fit, dot
+from streamer.maths.steady.bradley_terry import Fit, Prior, dot, fit_strengths
 
 # A side that wins less of the decided comparisons than this is the loser's column, and no side at all.
 # It counts in full once it has won the second share, and a few comparisons more.
@@ -23,13 +23,19 @@ def trust_in_sides(pairs: Pairs, unit: float) -> float:
     return ramp(fewer_wins, _LEAST_SIDE_SHARE * decided, _FULL_SIDE_SHARE * decided + _FULL_SIDE_WINS * unit)
 
 
-def trust_in_advantage(fit: Fit) -> float:
+def trust_in_schedule(pairs: Pairs, weights: Floats) -> float:
     """From 0, where an item keeps to one side as a baseline does, to 1 where sides can be told from strengths.
 
     At 0 only the prior would divide the item's results between its strength and its side.
     """
+    # It is a matter of who played where, so the results are made even.
+    even = pairs.sums.copy()
+    even[:, FIRST_WINS] = even[:, SECOND_WINS] = pairs.counts / 2
+    even[:, HOME_LEAD] = 0
+    even.flags.writeable = False
+    fit = fit_strengths(pairs._replace(sums=even), weights, Prior(ridge=1.0), advantage=None, roughly=True)
     response, information = fit.side_response()
-    from_prior = fit.prior.ridge + dot(response, fit.prior_times(response.reshape(-1, 1)).ravel())
+    from_prior = fit.prior.ridge * (1 + dot(response, response))
     return ramp(information - from_prior, _LEAST_INFORMATION, _FULL_INFORMATION)
 
 
