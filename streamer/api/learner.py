@@ -32,12 +32,12 @@ class Learner:
         self._waiting: list[Event] = []
         self._waiting_ids: set[str | None] = set()
         self._last_call = 0
-        """How many of them the last call brought."""
+        """How many of the waiting events the last call brought."""
         self._uncategorised = CategoryWarning()
         self._reserved = 0
-        """The most that they can add to the budget."""
+        """The most that the waiting events can add to the budget."""
         self._estimates: dict[str, Estimate] = {}
-        """Plain shares, which no step keeps current."""
+        """For boards that can have no `Predictor`. Each is dropped at its board's next event."""
         self._predictors = {name: Predictor.load(fields) for name, fields in predictors.items()}
 
     @property
@@ -67,19 +67,22 @@ class Learner:
         else:
             self._count_waiting()
             self._count(Batch.of(events))
-        for event in events if self._predictors or self._estimates else ():
-            for board in boards_of(event.board, event.categories):
-                self._follow(board, event)
+        if self._predictors or self._estimates:
+            for event in events:
+                for board in boards_of(event.board, event.categories):
+                    self._follow(board, event)
 
     def learn_many(self, batch: Batch) -> None:
         self._count_waiting()
         self._count(batch, is_followed=False)
 
     def chance(self, board: str, first: str, second: str, side: int) -> float:
-        if predictor := self._predictors.get(board):
-            return predictor.chance(first, second, side)
-        if (found := self._estimates.get(board)) is None:
-            if (held := self.engine.boards.get(board)) is None:
+        if board in self._predictors:
+            return self._predictors[board].chance(first, second, side)
+        found = self._estimates.get(board)
+        if found is None:
+            held = self.engine.boards.get(board)
+            if held is None:
                 return 0.5
             view = held.view()
             found = estimate_board(view)
@@ -99,7 +102,8 @@ class Learner:
             if event.is_undo or (event.id is not None and event.id in self._waiting_ids):
                 return False
             for name in boards_of(event.board, event.categories):
-                if (board := engine.boards.get(name)) is None or not board.roster.has(event.items):
+                board = engine.boards.get(name)
+                if board is None or not board.roster.has(event.items):
                     return False
                 if event.id is not None and board.ids and board.ids.knows(event.id):
                     return False
@@ -107,7 +111,8 @@ class Learner:
         return self._reserved <= engine.budget.left and not engine.settings.boards.expire_after
 
     def _follow(self, board: str, event: Event) -> None:
-        if (predictor := self._predictors.get(board)) is None:
+        predictor = self._predictors.get(board)
+        if predictor is None:
             self._estimates.pop(board, None)
             return
         has_aged = self._engine.boards[board].counts.period(event.time) > predictor.period
@@ -132,7 +137,7 @@ class Learner:
             self._count(Batch.of(waiting))
 
     def _count(self, batch: Batch, *, is_followed: bool = True) -> None:
-        """`is_followed` says that the predictors step by these events. They stay if nothing else has happened."""
+        """With `is_followed`, the predictors learn these events one by one, and are kept if all were simply counted."""
         result = self._engine.process(batch)
         self._alerts = [message for message in result.messages if isinstance(message, DriftAlert)]
         is_plain = is_followed and result.accepted == len(batch) and not (self._alerts or result.uncategorised)

@@ -94,9 +94,10 @@ class Predictor:
         """As `Model.predictions`."""
         i, j, chance = self.indices.get(first), self.indices.get(second), 0.5
         if i is not None and j is not None and i != j and self._group(i) == self._group(j):
-            if abs(gap := self.strengths[i] - self.strengths[j]) >= 1e-9:
-                doubt = self.inflation[i] / self.information[i] + self.inflation[j] / self.information[j]
-                chance = _logistic(gap / math.sqrt(1 + math.pi / 8 * doubt))
+            gap = self.strengths[i] - self.strengths[j]
+            if abs(gap) >= 1e-9:
+                variance = self.inflation[i] / self.information[i] + self.inflation[j] / self.information[j]
+                chance = _logistic(gap / math.sqrt(1 + math.pi / 8 * variance))
             if self.prior_count < math.inf:
                 wins, count = self._record(i, j)
                 chance = (wins + self.prior_count * chance) / (count + self.prior_count)
@@ -123,11 +124,9 @@ class Predictor:
         return True
 
     def _step(self, first: str, second: str, outcome: float, weight: float, side: int) -> None:
-        """One of Newton's for each item, as in Glicko."""
-        if (i := self.indices.get(first)) is None:
-            i = self._add(first, second)
-        if (j := self.indices.get(second)) is None:
-            j = self._add(second, first)
+        """One Newton step for each item, as in Glicko."""
+        i = self.indices[first] if first in self.indices else self._add(first, second)
+        j = self.indices[second] if second in self.indices else self._add(second, first)
         if self.groups[i] != self.groups[j]:
             self.groups[self._group(i)] = self._group(j)
         strengths, information = self.strengths, self.information
@@ -159,14 +158,17 @@ class Predictor:
         return index
 
     def _group(self, item: int) -> int:
+        """Union-find, with path halving."""
         groups = self.groups
-        while (linked := groups[item]) != item:
-            groups[item] = item = groups[linked]
+        while groups[item] != item:
+            groups[item] = groups[groups[item]]
+            item = groups[item]
         return item
 
     def _record(self, i: int, j: int) -> tuple[float, float]:
         """The wins of i, and the comparisons."""
-        if (record := self.stepped.get((i, j))) is None:
+        record = self.stepped.get((i, j))
+        if record is None:
             key = min(i, j) * _KEY_BASE + max(i, j)
             at = int(self.keys.searchsorted(key))
             wins, count = self.records[at].tolist() if self.keys[at : at + 1].tolist() == [key] else (0.0, 0.0)

@@ -9,7 +9,7 @@ from streamer.api.rejects import Rejects, reporting_rejects
 from streamer.config.settings import Settings
 from streamer.config.values import Duration, duration_or_events
 from streamer.decode.times import parse_time
-from streamer.engine.backtest.history import History, Recorder
+from streamer.engine.backtest.history import RecordedLog, Recorder
 from streamer.engine.backtest.plan import Plan, Start, make_plan
 from streamer.engine.backtest.report import Findings, outline_of, run_backtest
 from streamer.engine.messages import encode
@@ -44,7 +44,7 @@ def _findings(plan: Plan, settings: Settings) -> Findings:
         return run_backtest(plan, settings, progress.add)
 
 
-def _read(arguments: Namespace, settings: Settings) -> tuple[History, Summary, Rejects]:
+def _read(arguments: Namespace, settings: Settings) -> tuple[RecordedLog, Summary, Rejects]:
     chunks = read_logs(arguments.files, settings)
     recorder = Recorder(settings, dict.fromkeys(arguments.board or ()))
     accepted = 0

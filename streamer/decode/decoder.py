@@ -107,7 +107,8 @@ class Decoder:
         indices, faults, skipped = [], [], []
         for row in rows:
             try:
-                if (record := table.record(row)) is FILLER:
+                record = table.record(row)
+                if record is FILLER:
                     continue
                 time = NO_TIME if stamps is None else int(stamps[row])
                 found = self.parser.events(record, time, boards[row] if boards else DEFAULT_BOARD)
@@ -136,7 +137,8 @@ class Decoder:
         """Each layout with the rows that it alone fits."""
         left = np.ones(len(table), dtype=bool)
         for priority in self.parser.priorities:
-            fits = [(layout, rows & left) for layout in priority if (rows := _fitting(table, layout)) is not None]
+            fitting = [(layout, _fitting(table, layout)) for layout in priority]
+            fits = [(layout, rows & left) for layout, rows in fitting if rows is not None]
             for layout, rows in fits:
                 alone = rows
                 for other, theirs in fits:
@@ -193,11 +195,14 @@ class Decoder:
         return decoded if valid.all() else decoded.take(np.flatnonzero(valid[source]))
 
     def _voters_of(self, optional: "_Optional", valid: Bools) -> Ints | None:
-        ids, voters = self.parser.voter_ids, None
-        if ids and (found := where_present(optional.table, optional.fields["voter"], optional.rows)):
-            voters = np.zeros(len(valid), dtype=np.int64)
-            voters[found[0]] = hashes = ids.hashes_in(found[1])
-            valid[found[0]] &= ~np.isin(hashes, [NO_VOTER, *ids.excluded])
+        ids = self.parser.voter_ids
+        present = where_present(optional.table, optional.fields["voter"], optional.rows) if ids else None
+        if not (ids and present):
+            return None
+        rows, column = present
+        voters = np.zeros(len(valid), dtype=np.int64)
+        voters[rows] = hashes = ids.hashes_in(column)
+        valid[rows] &= ~np.isin(hashes, [NO_VOTER, *ids.excluded])
         return voters
 
     def _undos_of(self, optional: "_Optional", valid: Bools) -> Bools | None:
@@ -213,30 +218,35 @@ class Decoder:
         categories = np.empty(len(valid), dtype=object)
         categories.fill(())
         for field, key in self.parser.split_by.items():
-            if found := where_present(table, key, rows):
-                codes, values = found[1].distinct()
+            present = where_present(table, key, rows)
+            if present:
+                present_rows, column = present
+                codes, values = column.distinct()
                 own, is_sound = np.empty(len(values), dtype=object), np.ones(len(values), dtype=bool)
                 for number, value in enumerate(values):
                     try:
                         own[number] = self.parser.categories(field, value)
                     except BadEventError:
                         own[number], is_sound[number] = (), False
-                categories[found[0]] += own[codes]
-                valid[found[0]] &= is_sound[codes]
+                categories[present_rows] += own[codes]
+                valid[present_rows] &= is_sound[codes]
         return categories
 
     def _times_of(self, optional: "_Optional", layout: Layout, fallbacks: _Fallbacks, valid: Bools) -> Ints:
         times = np.full(len(valid), NO_TIME)
-        # The first field is written last.
+        # The first field takes precedence, so it is written last.
         for field in reversed(self.parser.time_fields(layout)):
-            if found := where_present(optional.table, field, optional.rows):
-                own, column = found
+            present = where_present(optional.table, field, optional.rows)
+            if present:
+                own, column = present
                 read = column.times()
-                if len(odd := np.flatnonzero(read == NOT_PLAIN)):
+                odd = np.flatnonzero(read == NOT_PLAIN)
+                if len(odd):
                     read[odd] = column.take(odd).mapped(self._times)
                     valid[own] &= read != NOT_PLAIN
                 times[own] = read
-        if (untimed := times == NO_TIME).any():
+        untimed = times == NO_TIME
+        if untimed.any():
             if fallbacks.times:
                 times[untimed] = fallbacks.times()[optional.rows][untimed]
             if self.parser.settings.window.needs_time:
@@ -265,9 +275,12 @@ class _Optional(NamedTuple):
 
     def fill(self, values: NDArray[Any], role: str, read: Callable[[Column], Any]) -> bool:
         """Sets `values` where the role's field is present, and says whether it is anywhere."""
-        if found := role in self.fields and where_present(self.table, self.fields[role], self.rows):
-            values[found[0]] = read(found[1])
-        return bool(found)
+        present = where_present(self.table, self.fields[role], self.rows) if role in self.fields else None
+        if not present:
+            return False
+        rows, column = present
+        values[rows] = read(column)
+        return True
 
 
 def _with_names_in_use(batch: Batch) -> Batch:
@@ -286,7 +299,8 @@ def _with_names_in_use(batch: Batch) -> Batch:
 def _fitting(table: Table, layout: Layout) -> Bools | None:
     masks = []
     for field in layout.fields or layout.groups[0]:
-        if (present := table.present(field)) is not None:
+        present = table.present(field)
+        if present is not None:
             masks.append(present)
         elif layout.fields:
             return None

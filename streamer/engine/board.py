@@ -1,15 +1,15 @@
 """One set of items that are ranked against each other."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from streamer.config.settings import Settings
+from streamer.engine.corrections.kept_events import KeptEvents, keeps_events
 from streamer.engine.corrections.ledger import Ledger
 from streamer.engine.corrections.repeats import RecentIds
-from streamer.engine.corrections.standing import StandingEvents, keeps_standing_events
 from streamer.engine.counts.windows import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
 from streamer.engine.drift.monitor import Alarm, DriftMonitor
@@ -41,11 +41,18 @@ from streamer.errors import CheckpointError
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.text import quoted
 
-# Work on a stretch is repeated from where an eviction or an alarm cuts it short, so stretches are bounded.
-_LONGEST_STRETCH = 16_384
+# An eviction or an alarm cuts a part short, and the work on the rest of it is repeated. So parts are bounded.
+_MOST_EVENTS_AT_ONCE = 16_384
 
-# What the drift detector sees of an undo, so that it numbers events as the board does. Only it weighs nothing.
+# What the drift detector sees of an undo, so that it numbers events as the board does. No real event has weight 0.
 _NO_COMPARISON = Batch.of([Event("", [""], [0], weight=0.0, time=NO_TIME)]).events.with_items(np.array([GONE]))
+
+
+class _DueUpdate(NamedTuple):
+    after: int
+    """How many of the events at hand have been counted."""
+    trigger: Trigger
+    finding: Finding | None
 
 
 class Board:
@@ -53,26 +60,28 @@ class Board:
         self.name = name
         self.settings = settings
         self.generation = generation
-        """How many boards its stream had dropped before it. A board that comes back gets new ids by it."""
+        """How many boards its stream had dropped before it. This gives a board that comes back new message ids."""
         self.active_at = NO_TIME
         """The stream's watermark at its last event, under `boards.expire_after`."""
         self.charged = 0
-        """The bytes that the budget last reckoned it at."""
+        """Its size in bytes, as the budget last counted it."""
         self.events = 0
         self.aged_at = 0
-        """Its events when a refused one last aged the window, which outdates an update of as many. Not saved."""
+        """The event count when a refused event last advanced the window. An update cached at this count is stale."""
         self.time = NO_TIME
         self.roster = Roster()
-        self.standing = StandingEvents(settings.input.undos_reach) if keeps_standing_events(settings) else None
-        self.counts = new_counts(settings.window, self.standing)
+        self.kept_events = KeptEvents(settings.input.undos_reach) if keeps_events(settings) else None
+        self.counts = new_counts(settings.window, self.kept_events)
         self._uncharged_pairs = 0
+        """Pairs that a recount brought back into the window, and that the budget leaves out."""
         self.schedule = Schedule(settings.recompute)
         self.monitor = self._new_monitor()
         self.threshold = ThresholdRule(settings.drift.threshold)
         self.ids = RecentIds(settings.input.id_horizon) if settings.input.fields.id else None
-        self.activity = Activity(after.ms, self.standing) if (after := settings.items.inactive_after) else None
+        inactive_after = settings.items.inactive_after
+        self.activity = Activity(inactive_after.ms, self.kept_events) if inactive_after else None
         self.voters = Voters(settings) if settings.input.fields.voter else None
-        self.ledger = Ledger(reach) if (reach := settings.input.undos_reach) else None
+        self.ledger = Ledger(settings.input.undos_reach) if settings.input.undos_reach else None
         self.published = Published()
         self.journal: Journal | None = None
         """Set by whoever stores changes. `changes.py` must carry all that `_add` does not derive from events."""
@@ -80,17 +89,20 @@ class Board:
     def take(self, events: Events, rows: Ints, item_names: Sequence[str]) -> list[tuple[int, Message]]:
         """Count admitted events, which are these `rows` of a batch. Each message comes with the row that it follows."""
         messages: list[tuple[int, Message]] = []
-        done, found = 0, np.full(len(item_names), GONE) if len(rows) > _LONGEST_STRETCH else None
+        known_numbers = np.full(len(item_names), GONE) if len(rows) > _MOST_EVENTS_AT_ONCE else None
+        done = 0
         while done < len(rows):
-            offered = events.between(done, min(done + _LONGEST_STRETCH, len(rows)))
-            stretch = self.roster.admit(offered, item_names, found)
-            for counted, trigger, finding in self._count(stretch, restart=self.settings.drift.restart_counts):
-                messages += zip(repeat(rows.item(done + counted - 1)), self._publish(trigger, finding))
-            if (size := len(self.roster)) >= self.roster.evict_at:
+            offered = events.between(done, min(done + _MOST_EVENTS_AT_ONCE, len(rows)))
+            part = self.roster.admit(offered, item_names, known_numbers)
+            for due in self._count(part, restart=self.settings.drift.restart_counts):
+                row = rows.item(done + due.after - 1)
+                messages += [(row, message) for message in self._publish(due.trigger, due.finding)]
+            size = len(self.roster)
+            if size >= self.roster.evict_at:
                 self._evict(self.settings.limits.items_per_board)
-                if found is not None and len(self.roster) < size:
-                    found[:] = GONE
-            done += len(stretch)
+                if known_numbers is not None and len(self.roster) < size:
+                    known_numbers[:] = GONE
+            done += len(part)
         return messages
 
     def recount(self, events: Events) -> None:
@@ -100,8 +112,11 @@ class Board:
 
     def undo(self, event: Events, names: Sequence[str]) -> list[Message] | None:
         """Take back the event that said the same about these items. None if there is none."""
-        keys = np.array(list(map(hashed, names)))
-        if not (self.ledger and (age := self.ledger.find(event.with_items(np.arange(len(names))), keys))):
+        if not self.ledger:
+            return None
+        keys = np.array([hashed(name) for name in names])
+        age = self.ledger.find(event.with_items(np.arange(len(names))), keys)
+        if age == 0:
             return None
         numbers = np.array([self.roster.numbers.get(name, GONE) for name in names])
         trigger = self.take_back(event.with_items(numbers), age)
@@ -111,19 +126,20 @@ class Board:
         """An undo is an event of the board, with no time and no place in the window. Returns why an update is due."""
         if not self.ledger:
             raise BadStateError("an undo is stored for a board that takes none")
-        due, original = self.schedule.advance(self.events, _NO_COMPARISON), self.ledger.take_back(age)
-        if self.standing is not None:
-            self.standing.take_back(original.standing_age)
+        due = self.schedule.advance(self.events, _NO_COMPARISON)
+        original = self.ledger.take_back(age)
+        if self.kept_events is not None:
+            self.kept_events.take_back(original.kept_age)
         pairs_before = self.pairs_held()
         self.counts.take_back(replace(event, weights=np.array([original.weight])), len(self.roster), original)
         self._leave_uncharged(pairs_before)
         self.roster.note_undo(self.counts.period())
-        self.schedule.watermark.take_back(original.time, self.ledger.latest_standing_time)
+        self.schedule.watermark.take_back(original.time, self.ledger.latest_time_not_undone)
         if self.voters:
             self.voters.take_back(event, self.roster.keys(), age, original.weight)
-            self.voters.take_back_time(original.time, self.ledger.latest_standing_time)
+            self.voters.take_back_time(original.time, self.ledger.latest_time_not_undone)
         if self.activity:
-            self.activity.take_back(event, original.standing_age)
+            self.activity.take_back(event, original.kept_age)
         if self.monitor:
             self.monitor.pass_over(_NO_COMPARISON)
         if self.journal:
@@ -135,7 +151,7 @@ class Board:
         return max(self.counts.rows() - self._uncharged_pairs, 0)
 
     def _leave_uncharged(self, pairs_before: int) -> None:
-        """Counting again may bring pairs back into the window. The budget trusts a board not to grow by leaps."""
+        """The budget assumes that an event adds only its own pairs, so those that a recount adds go uncharged."""
         self._uncharged_pairs = max(self._uncharged_pairs, self.counts.rows() - pairs_before)
 
     def may_free_room(self, time: int, uncounted: int = 0) -> bool:
@@ -170,7 +186,7 @@ class Board:
         return BoardGone(SCHEMA, self.name, identity, self.events, format_time(self.time), reason)
 
     def view(self, *, lasting: bool = True) -> BoardView:
-        """One that is not `lasting` saves a copy of the counts, and is good only until the next event."""
+        """A view that is not `lasting` shares the counts, and is good only until the next event."""
         counts = self.counts.without_gaps(len(self.roster))
         return BoardView(
             self.name,
@@ -193,7 +209,7 @@ class Board:
             return
         numbers, names = factorize([new_names.get(name, name) for name in self.roster.numbers])
         self.roster.numbers = {name: number for number, name in enumerate(names)}
-        # No change could say this, so the board is next stored whole.
+        # The journal cannot record a renaming. Without one, the board is next stored as a snapshot.
         self.journal = None
         if len(names) < len(numbers):
             self._renumber_counts(numbers)
@@ -208,23 +224,27 @@ class Board:
         unlisted[[numbers[name] for name in numbers.keys() & hidden]] = True
         return unlisted if unlisted.any() else None
 
-    def _count(self, events: Events, *, restart: bool) -> Iterator[tuple[int, Trigger, Finding | None]]:
-        """Pauses wherever an update is due, with the number of these events that have been counted."""
-        due, size = self.schedule.advance(self.events, events), len(self.roster)
-        damped, weighed = self.voters.weigh(events, self.roster.keys(), self.events) if self.voters else (events, None)
+    def _count(self, events: Events, *, restart: bool) -> Iterator[_DueUpdate]:
+        """Pauses wherever an update is due."""
+        scheduled, size = self.schedule.advance(self.events, events), len(self.roster)
+        damped, weighed = events, None
+        if self.voters:
+            damped, weighed = self.voters.weigh(events, self.roster.keys(), self.events)
         done, count = 0, len(events)
         while done < count:
             # The detector never looks at the counts, so it may run ahead of them as far as its next alarm.
             shares = NO_SHARES if weighed is None else weighed[DETECTOR_SHARE, done:]
             alarm = self.monitor.observe(damped.between(done, count), size, shares) if self.monitor else None
             end = done + alarm.after if alarm else count
-            for stop in [*sorted([each for each in due if done < each < end]), end] if due else (end,):
+            stops = sorted([stop for stop in scheduled if done < stop < end])
+            for stop in [*stops, end]:
                 self._add(events.between(done, stop), None if weighed is None else weighed[:, done:stop])
-                done, trigger = stop, due.get(stop)
-                if alarm and stop == end and (finding := self._explain(alarm, restart=restart)):
-                    yield stop, "alert", finding
-                elif trigger and not self._skips(trigger):
-                    yield stop, trigger, None
+                done = stop
+                finding = self._explain(alarm, restart=restart) if alarm and stop == end else None
+                if finding:
+                    yield _DueUpdate(stop, "alert", finding)
+                elif stop in scheduled and not self._skips(scheduled[stop]):
+                    yield _DueUpdate(stop, scheduled[stop], None)
 
     def _skips(self, trigger: Trigger) -> bool:
         return trigger == "count" and self.schedule.skips(self.events, self.published.at, len(self.published.items))
@@ -237,17 +257,18 @@ class Board:
         self.counts.add(damped, size)
         if self.ledger:
             self.ledger.add(events, self.roster.keys(), damped.weights)
-        if self.standing is not None:
-            self.standing.add(damped)
+        if self.kept_events is not None:
+            self.kept_events.add(damped)
         if self.activity:
             self.activity.add(events, size)
         self.events += len(events.times)
         if self.journal:
             self.journal.counted(events)
-        if (time := events.times.item(-1)) != NO_TIME:
-            self.time = time
-        elif len(timed := events.times[events.times != NO_TIME]):
-            self.time = timed.item(-1)
+        times = events.times
+        if times.item(-1) == NO_TIME:
+            times = times[times != NO_TIME]
+        if len(times):
+            self.time = times.item(-1)
 
     def _explain(self, alarm: Alarm, *, restart: bool) -> Finding | None:
         """With `restart`, the counts keep only the events since a change that is reported."""
@@ -257,20 +278,24 @@ class Board:
         if self.journal:
             self.journal.alarmed(dropped_counts=restart)
         if restart:
-            held = self.pairs_held()
-            old, self.counts = self.counts, new_counts(self.settings.window, self.standing)
-            rows = np.flatnonzero(since_change.weights)
-            if self.ledger:
-                rows = rows[self.ledger.standing(len(rows))]
-                self.ledger.clear()
-            if len(rows):
-                # The detector does not keep records apart. A time that was not accepted must not confirm itself now.
-                kept = since_change.take(rows)
-                self.counts.add(kept.with_optional(continues=old.is_ahead(kept.times)), len(self.roster))
-            self.counts.late, self.counts.future = old.late, old.future
-            self._uncharged_pairs = 0
-            self._leave_uncharged(held)
+            self._restart_counts(since_change)
         return finding
+
+    def _restart_counts(self, since_change: Events) -> None:
+        pairs_before, old = self.pairs_held(), self.counts
+        self.counts = new_counts(self.settings.window, self.kept_events)
+        # The detector's history has a row of weight 0 for each undo.
+        rows = np.flatnonzero(since_change.weights)
+        if self.ledger:
+            rows = rows[self.ledger.not_undone(len(rows))]
+            self.ledger.clear()
+        if len(rows):
+            # Events ahead of the old watermark are marked as later parts, so that they do not confirm their time.
+            events = since_change.take(rows)
+            self.counts.add(events.with_optional(continues=old.is_ahead(events.times)), len(self.roster))
+        self.counts.late, self.counts.future = old.late, old.future
+        self._uncharged_pairs = 0
+        self._leave_uncharged(pairs_before)
 
     def _evict(self, most_items: int, newcomer_weight: float = 0.0) -> None:
         size = len(self.roster)
@@ -282,7 +307,7 @@ class Board:
         self.renumber(numbers)
 
     def renumber(self, numbers: Ints) -> None:
-        """Follow the roster, which has just evicted."""
+        """After the roster has evicted: item i now has `numbers[i]`, or is GONE."""
         if len(self.roster) < len(numbers):
             self._renumber_counts(numbers)
             if self.monitor:
@@ -291,7 +316,7 @@ class Board:
             self.monitor.resize(self.roster.evict_at)
 
     def _renumber_counts(self, numbers: Ints) -> None:
-        for part in (self.counts, self.standing, self.activity, self.voters.records if self.voters else None):
+        for part in (self.counts, self.kept_events, self.activity, self.voters.records if self.voters else None):
             if part is not None:
                 part.renumber(numbers)
 
@@ -326,7 +351,7 @@ class Board:
             "activity": self.activity.save(len(self.roster)) if self.activity else None,
             "voters": self.voters.save(len(self.roster)) if self.voters else None,
             "ledger": self.ledger.save() if self.ledger else None,
-            "standing": None if self.standing is None else self.standing.save(),
+            "kept_events": None if self.kept_events is None else self.kept_events.save(),
             **self.published.save(),
         }
 
@@ -334,7 +359,8 @@ class Board:
     def load(saved: Saved, settings: Settings) -> "Board":
         saved = migrated(saved)
         board = Board(saved.text("name"), settings, saved.integer("generation", missing=0))
-        if (stored := saved.text("window")) != (wanted := describe_window(settings.window)):
+        stored, wanted = saved.text("window"), describe_window(settings.window)
+        if stored != wanted:
             raise CheckpointError(
                 f"board {quoted(board.name)} was counted with {stored}, and the settings ask for {wanted}"
             )
@@ -358,7 +384,7 @@ class Board:
             board.voters.load(saved.section("voters"), len(board.roster))
         if board.ledger and saved.has("ledger"):
             board.ledger.load(saved.section("ledger"))
-        if board.standing is not None and saved.has("standing"):
-            board.standing.load(saved.section("standing"), len(board.roster))
+        if board.kept_events is not None and saved.has("kept_events"):
+            board.kept_events.load(saved.section("kept_events"), len(board.roster))
         board.published = Published.load(saved)
         return board

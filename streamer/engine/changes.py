@@ -17,7 +17,7 @@ from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.engine.update.published import Published
 
 # Events counted at a time, between two calls of `meanwhile`.
-_STRETCH = 16_384
+_EVENTS_AT_ONCE = 16_384
 
 
 class Publication(Struct, array_like=True, gc=False):
@@ -92,9 +92,9 @@ def redo(board: Board, changes: Sequence[Change], meanwhile: Callable[[], None])
 
 def _count(board: Board, steps: Sequence[Step], meanwhile: Callable[[], None]) -> None:
     events = events_of(steps, len(board.roster))
-    for start in range(0, len(events), _STRETCH):
+    for start in range(0, len(events), _EVENTS_AT_ONCE):
         meanwhile()
-        board.recount(events.between(start, min(start + _STRETCH, len(events))))
+        board.recount(events.between(start, min(start + _EVENTS_AT_ONCE, len(events))))
 
 
 def _published(board: Board) -> Publication:

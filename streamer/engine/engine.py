@@ -20,7 +20,7 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.admission.budget import Budget
-from streamer.engine.admission.categories import CategoryLimit, split
+from streamer.engine.admission.categories import CategoryLimit, split_by_category
 from streamer.engine.admission.expiry import Expiry
 from streamer.engine.admission.offer import offer
 from streamer.engine.board import Board
@@ -65,8 +65,9 @@ class _Progress:
 
     batch: Batch
     expiring: deque[tuple[int, str]]
+    """Boards that have yet to be dropped, each with the row before which it goes."""
     messages: list[tuple[float, Message]] = field(default_factory=list)
-    """Each with the row that it follows."""
+    """Each with the row that it follows. A board that expires goes half a row before its event."""
     refused: list[tuple[int, BadEventError]] = field(default_factory=list)
     repeats: list[int] = field(default_factory=list)
     changed: dict[str, None] = field(default_factory=dict)
@@ -108,7 +109,8 @@ class Engine:
         saved = Saved(stream or {"dropped": 0})
         self._dropped = max([saved.integer("dropped"), *(board.generation for board in self.boards.values())])
         self._expiry = None
-        if after := settings.boards.expire_after:
+        after = settings.boards.expire_after
+        if after:
             self._expiry = Expiry(after.ms, self.boards, saved.section("expiry") if saved.has("expiry") else None)
         else:
             # Nothing keeps these up to date, and they must not count if expiry is turned on again.
@@ -130,7 +132,7 @@ class Engine:
         """Parts of a large batch, each with its first row, whose updates by count are few enough to hold at once."""
         edges = []
         if len(batch) > _MOST_UPDATES:
-            before = [board.events if (board := self.boards.get(name)) else 0 for name in batch.board_names]
+            before = [self.boards[name].events if name in self.boards else 0 for name in batch.board_names]
             due = may_be_due(self.settings.recompute, running_counts(batch.boards, np.array(before, dtype=np.int64)))
             edges = np.flatnonzero(due)[_MOST_UPDATES::_MOST_UPDATES].tolist()
         for start, stop in pairwise([0, *edges, len(batch)]):
@@ -139,18 +141,19 @@ class Engine:
     def process(self, batch: Batch) -> BatchResult:
         if not (self.settings.boards.split_by and "categories" in batch.events.optional):
             alone = [(name,) for name in batch.board_names] if self._expiry else []
-            return self._count(batch, self._expiring(batch, map(alone.__getitem__, batch.boards)))
-        whole, sources, firsts, boards = split(batch)
-        result = self._count(whole, [(firsts.item(row), name) for row, name in self._expiring(batch, boards)])
-        # An event is accepted, refused or a repeat by what its own board makes of it.
-        refused = [(row, sources.item(row), error) for row, error in result.refused]
-        result.refused = [(source, error) for row, source, error in refused if firsts[source] == row]
-        result.uncategorised = [
-            (whole.board_at(row), error)
-            for row, source, error in refused
-            if firsts[source] != row and error.cause == "limit"
-        ]
-        result.repeated_rows = [sources.item(row) for row in result.repeated_rows if firsts[sources[row]] == row]
+            boards_of_rows = (alone[board] for board in batch.boards)
+            return self._count(batch, self._expiring(batch, boards_of_rows))
+        split = split_by_category(batch)
+        expiring = [(split.main_rows.item(row), name) for row, name in self._expiring(batch, split.boards)]
+        result = self._count(split.batch, expiring)
+        # An event is accepted, refused or a repeat by what its main board makes of it.
+        refused, result.refused = result.refused, []
+        for row, error in refused:
+            if split.is_main(row):
+                result.refused.append((split.sources.item(row), error))
+            elif error.cause == "limit":
+                result.uncategorised.append((split.batch.board_at(row), error))
+        result.repeated_rows = [split.sources.item(row) for row in result.repeated_rows if split.is_main(row)]
         result.accepted = len(batch) - len(result.refused) - result.repeats
         return result
 
@@ -197,7 +200,10 @@ class Engine:
         return start + max(length, 1)
 
     def _end_of_undo_without_board(self, batch: Batch, start: int, end: int) -> int:
-        """Such an undo opens no board, so it must not give its board a turn before others. It ends its run."""
+        """An undo for a board that does not exist ends its run.
+
+        Boards take turns in order of first appearance, and the undo would give its board too early a turn to open.
+        """
         if "undos" not in batch.events.optional:
             return end
         for row in start + np.flatnonzero(batch.events.column("undos")[start:end]):
@@ -216,12 +222,13 @@ class Engine:
         return end - start
 
     def _admits(self, progress: _Progress, row: int) -> bool:
-        """Decide one event exactly, but leave to its board what the board can decide."""
+        """Whether the budget has room for one event. True also if a later check will skip or refuse it anyway."""
         batch, limits = progress.batch, self.settings.limits
         name, items = batch.board_at(row), batch.items_at(row)
         if batch.is_undo(row):
             return True
-        if not (board := self.boards.get(name)):
+        board = self.boards.get(name)
+        if board is None:
             if len(self.boards) >= limits.boards or self._categories.refusal(name):
                 return True
             if len(items) > limits.items_per_board:
@@ -255,12 +262,14 @@ class Engine:
         return True
 
     def _feed(self, progress: _Progress, name: str, rows: Ints, events: Events) -> None:
-        if not (board := self.boards.get(name)):
+        board = self.boards.get(name)
+        if board is None:
             if progress.batch.is_undo(rows.item(0)):
                 progress.refused.append((rows.item(0), self._no_original(name)))
                 return
             error = self._categories.refusal(name)
-            if not error and len(self.boards) >= (limit := self.settings.limits.boards):
+            limit = self.settings.limits.boards
+            if not error and len(self.boards) >= limit:
                 error = BadEventError("limit", f"no room for board {quoted(name)}: limits.boards is {limit:,}")
             if error:
                 is_undo, missing = progress.batch.is_undo, self._no_original(name)
@@ -268,16 +277,16 @@ class Engine:
                 return
             self._categories.count(name, 1)
             board = self.boards[name] = Board(name, self.settings, self._dropped)
-        counted = offer(board, events, rows, progress.batch.item_names)
+        offered = offer(board, events, rows, progress.batch.item_names)
         self.budget.charge(board)
-        progress.messages += counted.messages
-        progress.repeats += counted.repeats
+        progress.messages += offered.messages
+        progress.repeats += offered.repeats
         progress.changed[name] = None
-        if counted.unmatched:
-            progress.refused += zip(counted.unmatched, repeat(self._no_original(name)))
-        if counted.overfull:
+        if offered.unmatched:
+            progress.refused += zip(offered.unmatched, repeat(self._no_original(name)))
+        if offered.overfull:
             error = self._board_is_full(name)
-            progress.refused += [(row, error) for row in counted.overfull]
+            progress.refused += [(row, error) for row in offered.overfull]
 
     def _expire(self, progress: _Progress, row: int) -> None:
         """Drop the boards that expire before the event in `row`."""

@@ -30,7 +30,8 @@ class Roster:
         self._since_eviction = 0
         self.evicted_in = NO_TIME
         """The window's period at the last eviction, if it goes by time."""
-        self._keys: tuple[dict[str, int], Ints] | None = None
+        self._keys = np.zeros(0, dtype=np.int64)
+        self._keyed_numbers = self.numbers
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -42,11 +43,12 @@ class Roster:
     def keys(self) -> Ints:
         """A hash of each name, which unlike its number stays when items are evicted."""
         # `numbers` only grows. Any other change makes a new dictionary.
-        keys = self._keys[1] if self._keys and self._keys[0] is self.numbers else np.zeros(0, dtype=np.int64)
-        if len(keys) < len(self):
-            keys = np.append(keys, list(map(hashed, islice(reversed(self.numbers), len(self) - len(keys))))[::-1])
-        self._keys = self.numbers, keys
-        return keys
+        if self._keyed_numbers is not self.numbers:
+            self._keys, self._keyed_numbers = self._keys[:0], self.numbers
+        if len(self._keys) < len(self):
+            newest_first = islice(reversed(self.numbers), len(self) - len(self._keys))
+            self._keys = np.append(self._keys, [hashed(name) for name in newest_first][::-1])
+        return self._keys
 
     def has(self, names: Iterable[str]) -> bool:
         return all(map(self.numbers.__contains__, names))
@@ -62,30 +64,31 @@ class Roster:
         new = self.unknown(names[item] for item in events.items[places].tolist())
         return not new or len(self) + len(new) <= most_items
 
-    def admit(self, events: Events, names: Sequence[str], found: Ints | None = None) -> Events:
+    def admit(self, events: Events, names: Sequence[str], cache: Ints | None = None) -> Events:
         """`events` with this board's item numbers, up to the one with which the roster reaches `evict_at`.
 
-        `found` spares a long batch from looking up a name twice: it gets each one's number, and has GONE until then.
+        `cache` is for a long batch that comes in parts. It has this board's number for each of `names`, or GONE.
         """
-        places, repeats = first_appearances(events.items, len(names))
-        if found is not None:
-            places = places[found[events.items[places]] == GONE]
+        places, inverse = first_appearances(events.items, len(names))
+        if cache is not None:
+            places = places[cache[events.items[places]] == GONE]
         distinct = [names[item] for item in events.items[places].tolist()]
         known = list(map(self.numbers.get, distinct))
         if None in known:
             new = [rank for rank, number in enumerate(known) if number is None]
             if len(self) + len(new) >= self.evict_at:
+                # Stop after the event that brings the item with which an eviction is due.
                 last = places[new[self.evict_at - len(self) - 1]]
                 events = events.between(0, int(events.starts.searchsorted(last, side="right")))
-                repeats = repeats[: len(events.items)]
-                del known[int(places.searchsorted(len(repeats))) :]
+                inverse = inverse[: len(events.items)]
+                del known[int(places.searchsorted(len(inverse))) :]
             for rank in new[: bisect_left(new, len(known))]:
                 known[rank] = self.numbers[distinct[rank]] = len(self.numbers)
         self._since_eviction += len(events)
-        if found is None:
-            return events.with_items(np.array(known)[repeats])
-        found[events.items[places[: len(known)]]] = np.array(known, np.int64)
-        return events.with_items(found[events.items])
+        if cache is None:
+            return events.with_items(np.array(known)[inverse])
+        cache[events.items[places[: len(known)]]] = np.array(known, np.int64)
+        return events.with_items(cache[events.items])
 
     def is_stale(self, uncounted: int) -> bool:
         """Whether a full board should look for items that have left, once it has counted so many more events."""

@@ -105,7 +105,7 @@ def test_the_journal_snapshots_and_the_events_that_a_board_keeps_carry_it(step):
 
     for board in (live, redone, loaded):
         assert encode_state(board.save()) == encode_state(live.save())
-        assert added_in(board.standing.last(19)) == added_to(log[20:30] + log[31:])
+        assert added_in(board.kept_events.last(19)) == added_to(log[20:30] + log[31:])
         assert added_in(board.monitor.recent.whole().events.between(0, 40)) == added_to(log)
         assert added_in(Saved(board.save()["counts"]).events("waiting", 5, 1)) == added_to(log[-1:])
 

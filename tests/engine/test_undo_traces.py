@@ -174,7 +174,7 @@ def test_an_original_is_still_subtracted_where_the_horizon_is_too_short_to_count
     log = timed(votes(300))
     wrong = {"winner": "guest", "loser": "item-0", "ts": START + 297}
     (engine,) = engines_after([[*log[:298], wrong, *log[298:], *undone([wrong])]], ageing, "input.undo_horizon=5")
-    assert len(engine.boards["default"].standing) == 4
+    assert len(engine.boards["default"].kept_events) == 4
     assert sorted(last_updates(engine)[0]["median"]["order"]) == [f"item-{number}" for number in range(6)]
 
 

@@ -1,6 +1,6 @@
 """The memory that boards hold, as `limits.state_size` counts it.
 
-It is reckoned from counts that the log decides, and never measured. Real allocations depend on how events were
+It is calculated from counts that the log decides, and never measured. Real allocations depend on how events were
 batched, and so would the events that are refused.
 """
 
@@ -8,33 +8,41 @@ import math
 
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
-from streamer.engine.corrections.standing import keeps_standing_events
+from streamer.engine.corrections.kept_events import keeps_events
 from streamer.engine.events import Batch
 from streamer.engine.events.columns import count_within
 
 # Bytes for each of these.
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120
+# With a drift detector.
 _WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
-_RECENT_EVENTS_PER_ITEM, _MOST_RECENT_EVENTS = 200, 500_000
-_VOTERS, _VOTED_ITEM, _VOTE, _MOST_VOTES, _UNDOABLE_EVENT = 10_000, 600, 130, 85_000, 40
-_UNDOABLE_VOTE = 40
-_STANDING_APPEARANCE = 24
+# With voters.
+_VOTERS, _VOTED_ITEM, _VOTE = 10_000, 600, 130
+# With undos.
+_UNDOABLE_EVENT, _UNDOABLE_VOTE, _KEPT_APPEARANCE = 40, 40, 24
+_RECENT_EVENTS_PER_ITEM, _MOST_RECENT_EVENTS, _MOST_VOTES = 200, 500_000, 85_000
 # The rest is kept for the boards and items that are there, so that they go on counting when no more are let in.
 _SHARE_FOR_NEWCOMERS = 3 / 4
 
 
 class Budget:
     def __init__(self, settings: Settings) -> None:
-        window, watched = settings.window, settings.drift.detector != "none"
-        self._per_board = _BOARD + (_PANE * window.panes if window.events or window.time else 0)
-        self._per_item, self._per_pair = _ITEM + watched * _WATCHED_ITEM, _PAIR + watched * _WATCHED_PAIR
-        self._per_recent_event = watched * _RECENT_EVENT
-        has_voters = bool(settings.input.fields.voter)
-        self._per_board += has_voters * _VOTERS
-        self._per_item += has_voters * _VOTED_ITEM
-        self._per_vote, self._undoable = has_voters * _VOTE, settings.input.undos_reach
-        self._per_undoable = _UNDOABLE_EVENT + has_voters * _UNDOABLE_VOTE
-        self._per_appearance = _STANDING_APPEARANCE if keeps_standing_events(settings) else 0
+        window = settings.window
+        self._per_board, self._per_item, self._per_pair = _BOARD, _ITEM, _PAIR
+        self._per_recent_event = self._per_vote = 0
+        self._per_undoable, self._undoable = _UNDOABLE_EVENT, settings.input.undos_reach
+        if window.events or window.time:
+            self._per_board += _PANE * window.panes
+        if settings.drift.detector != "none":
+            self._per_item += _WATCHED_ITEM
+            self._per_pair += _WATCHED_PAIR
+            self._per_recent_event = _RECENT_EVENT
+        if settings.input.fields.voter:
+            self._per_board += _VOTERS
+            self._per_item += _VOTED_ITEM
+            self._per_vote = _VOTE
+            self._per_undoable += _UNDOABLE_VOTE
+        self._per_appearance = _KEPT_APPEARANCE if keeps_events(settings) else 0
         self._most_ids = settings.input.id_horizon if settings.input.fields.id else 0
         self._most_items = settings.limits.items_per_board
         self._holds_pairs_once = not (window.events or window.needs_time)
@@ -61,9 +69,8 @@ class Budget:
         items, pairs = items + new_items, pairs + math.comb(length, 2)
         if self._holds_pairs_once:
             pairs = min(pairs, math.comb(items, 2))
-        growth = self._cost(items, pairs, events + 1, ids + 1, appearances + length) - (
-            self.cost(board) if board else 0
-        )
+        cost_after = self._cost(items, pairs, events + 1, ids + 1, appearances + length)
+        growth = cost_after - self.cost(board) if board else cost_after
         return not growth or self.used + growth <= (self._limit_for_newcomers if new_items else self._limit)
 
     def surely_admits(self, batch: Batch, start: int, stop: int) -> int:
@@ -94,7 +101,7 @@ class Budget:
         return self._limit - self.used
 
     def _appearances(self, board: Board) -> int:
-        return board.standing.appearances if self._per_appearance and board.standing is not None else 0
+        return board.kept_events.appearances if self._per_appearance and board.kept_events is not None else 0
 
     def _cost(self, items: int, pairs: int, events: int, ids: int, appearances: int) -> int:
         return (

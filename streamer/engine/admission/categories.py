@@ -16,13 +16,16 @@ from streamer.text import quoted
 
 class Split(NamedTuple):
     batch: Batch
-    """Each event for its own board, and then once more for each category."""
+    """Each event for its main board, and then once more for each category."""
     sources: Ints
-    """For each of its rows, the row that it came from."""
-    firsts: Ints
-    """For each of those, its row for its own board."""
+    """For each row of `batch`, the original row that it came from."""
+    main_rows: Ints
+    """For each original row, the row of `batch` that is for its main board."""
     boards: list[tuple[str, ...]]
-    """For each of those, all of its boards."""
+    """For each original row, all of its boards."""
+
+    def is_main(self, row: int) -> bool:
+        return bool(self.main_rows[self.sources[row]] == row)
 
 
 def boards_of(board: str, categories: Sequence[str]) -> tuple[str, ...]:
@@ -34,20 +37,24 @@ def main_and_field(board: str, fields: Iterable[str]) -> tuple[str, str | None]:
     >>> main_and_field("a/b/lang=c/d=e", ["d", "lang"]), main_and_field("a/b", ["lang"])
     (('a/b', 'lang'), ('a/b', None))
     """
-    found = [(place, field) for field in fields if (place := board.find(f"/{field}=")) >= 0]
-    return (board[: min(found)[0]], min(found)[1]) if found else (board, None)
+    found = [(board.index(f"/{field}="), field) for field in fields if f"/{field}=" in board]
+    if not found:
+        return board, None
+    place, field = min(found)
+    return board[:place], field
 
 
-def split(batch: Batch) -> Split:
+def split_by_category(batch: Batch) -> Split:
     categories_of_rows = batch.events.column("categories").tolist()
+    # Rows of one kind have the same board and categories, so their boards' names are made only once.
     kinds, distinct = factorize(list(zip(batch.boards.tolist(), categories_of_rows, strict=True)))
     of_kinds = [boards_of(batch.board_names[board], categories) for board, categories in distinct]
     numbers, names = factorize([name for boards in of_kinds for name in boards])
     counts = np.fromiter(map(len, of_kinds), np.int64, len(of_kinds))
-    firsts, sources = starts_from(counts[kinds])[:-1], np.repeat(np.arange(len(batch)), counts[kinds])
-    boards = numbers[(starts_from(counts)[kinds] - firsts)[sources] + np.arange(len(sources))]
+    main_rows, sources = starts_from(counts[kinds])[:-1], np.repeat(np.arange(len(batch)), counts[kinds])
+    boards = numbers[(starts_from(counts)[kinds] - main_rows)[sources] + np.arange(len(sources))]
     whole = replace(batch.take(sources), boards=boards, board_names=names)
-    return Split(whole, sources, firsts, [of_kinds[kind] for kind in kinds.tolist()])
+    return Split(whole, sources, main_rows, [of_kinds[kind] for kind in kinds.tolist()])
 
 
 class CategoryLimit:
@@ -59,10 +66,10 @@ class CategoryLimit:
 
     def refusal(self, board: str) -> BadEventError | None:
         """Why there can be no such new board."""
-        if not self._fields or (family := main_and_field(board, self._fields))[1] is None:
+        main, field = main_and_field(board, self._fields)
+        if field is None:
             return None
-        main, field = family
-        if self._counts[family] >= self._limits.categories:
+        if self._counts[main, field] >= self._limits.categories:
             reason = f"has more values on board {quoted(main)} than limits.categories ({self._limits.categories:,})"
         elif len(board) > len(f"{main}/{field}=") + self._limits.name_length:
             reason = f"has a value that is longer than limits.name_length ({self._limits.name_length:,})"
@@ -72,6 +79,7 @@ class CategoryLimit:
 
     def count(self, board: str, change: int) -> None:
         if self._fields:
-            self._counts[family := main_and_field(board, self._fields)] += change
+            family = main_and_field(board, self._fields)
+            self._counts[family] += change
             if not self._counts[family]:
                 del self._counts[family]

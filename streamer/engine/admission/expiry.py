@@ -21,19 +21,19 @@ from streamer.engine.timing.watermark import CONFIRMATIONS, Watermark
 from streamer.maths.arrays import Ints
 
 # One wrong timestamp can bring an expiry forward by a tenth of `boards.expire_after` at most.
-_TOLERANCES = 10
+_TOLERANCES_PER_EXPIRY = 10
 
 
 class Expiry:
     def __init__(self, after: int, boards: Mapping[str, Board], saved: Saved | None) -> None:
         self._after, self._boards = after, boards
-        self._watermark = Watermark(after // _TOLERANCES)
+        self._watermark = Watermark(after // _TOLERANCES_PER_EXPIRY)
         self._waiting: deque[tuple[str, ...]] = deque()
         """The boards of each time in `_watermark.waiting`."""
         self._spared: tuple[str, ...] = ()
         """Boards whose waiting time an undo has withdrawn. They go with the next event that has a time."""
         self._last_records: deque[int] = deque(maxlen=CONFIRMATIONS - 1)
-        """A hash of the board, id and time of each."""
+        """Hashes of the board, id and time of the last records, so that one sent again does not confirm its time."""
         if saved:
             self._load(saved)
         # Boards may come without their stream, as when a file's are dealt out to the service's tasks.
@@ -42,6 +42,7 @@ class Expiry:
         self._stamps = OrderedDict((name, stamp) for stamp, name in sorted(stamps))
         """Oldest first."""
         self._stamped: list[str] = []
+        """The boards whose stamps the last batch may have changed."""
 
     def advance(self, batch: Batch, boards: Sequence[tuple[str, ...]]) -> list[tuple[int, str]]:
         """The boards that expire, each with the event that it goes before. Call `stamp_boards` once those are counted.
@@ -49,7 +50,7 @@ class Expiry:
         An event has one time, however many `boards` it counts on.
         """
         self._stamped = list(chain(self._spared, *self._waiting, *dict.fromkeys(boards)))
-        times, start = self._times_to_heed(batch), 0
+        times, start = self._times_of_new_results(batch), 0
         expired: list[tuple[int, str]] = []
         for row in batch.events.rows_with("undos"):
             expired += self._advance(times[start:row], boards[start:row], start)
@@ -57,7 +58,7 @@ class Expiry:
             start = row
         return expired + self._advance(times[start:], boards[start:], start)
 
-    def _times_to_heed(self, batch: Batch) -> Ints:
+    def _times_of_new_results(self, batch: Batch) -> Ints:
         times = np.where(batch.events.continues, NO_TIME, batch.events.times)
         times[batch.events.rows_with("undos")] = NO_TIME
         for row, event_id in enumerate(batch.events.optional.get("ids", ())):
@@ -70,9 +71,9 @@ class Expiry:
         return times
 
     def _withdraw(self, board: str) -> None:
-        """An undo may be meant for its board's last waiting event, which then confirms nothing.
+        """For an undo: withdraw the time of its board's last waiting event, which may be the original.
 
-        Only the board can tell whether it is, so the event's boards stay spared.
+        Only the board can tell whether it is, so that event's boards are still kept from expiring.
         """
         places = [place for place, names in enumerate(self._waiting) if board in names]
         if places:
@@ -92,8 +93,9 @@ class Expiry:
             if has_time:
                 if self._spared:
                     names, self._spared = (*names, *self._spared), ()
-                before, (now, still_waiting) = now, next(steps)
-                if before == NO_TIME != now:
+                had_started = now != NO_TIME
+                now, still_waiting = next(steps)
+                if not had_started and now != NO_TIME:
                     self._start(int(advance.now_when_dated[0]))
                 while waiting and len(waiting) >= still_waiting:
                     self._stamp(waiting.popleft(), next(now_when_dated))
@@ -111,10 +113,11 @@ class Expiry:
         """Give the boards their stamps to be saved with. Returns those that changed."""
         changed = []
         for name in self._stamped:
-            if not (board := self._boards.get(name)):
+            board = self._boards.get(name)
+            if board is None:
                 self._stamps.pop(name, None)
-            elif board.active_at != (stamp := self._stamps.get(name, board.active_at)):
-                board.active_at = stamp
+            elif name in self._stamps and board.active_at != self._stamps[name]:
+                board.active_at = self._stamps[name]
                 changed.append(name)
         return changed
 

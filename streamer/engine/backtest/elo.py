@@ -40,8 +40,9 @@ def score_elo(plan: Plan, elo: Elo) -> Score:
                 steps = np.minimum(k * part.weights, _LONGEST_STEP) / np.maximum(part.lengths - 1, 1)
                 _learn(ratings, steps, home, comparisons)
             done = period.start
-            first, second, sides, *_ = period.comparisons
-            score.add(period.comparisons, expit(ratings[first] - ratings[second] + home * sides))
+            predicted = period.comparisons
+            gaps = ratings[predicted.first] - ratings[predicted.second] + home * predicted.sides
+            score.add(predicted, expit(gaps))
     return score
 
 
@@ -56,7 +57,8 @@ def tuned_elos(plan: Plan) -> list[tuple[Elo, Score]]:
         return Elo(elo.k, _downhill(_HOMES, elo.home, lambda home: scored(Elo(elo.k, home)).log_loss))
 
     found = [with_best_k(Elo(_USUAL_K))]
-    if plan.history.has_sides() and (share := plan.history.side_share()):
+    share = plan.history.side_share()
+    if share and plan.history.has_sides():
         guess = Elo(found[0].k, round(math.log(share / (1 - share)) / _POINT, -1) + 0.0)
         found.append(with_best_k(with_best_home(with_best_k(guess))))
     return [(elo, scored(elo)) for elo in found]

@@ -26,7 +26,7 @@ class BoardLog:
 
 
 @dataclass(frozen=True)
-class History:
+class RecordedLog:
     boards: list[BoardLog]
     boards_left_out: int
     untimed: int
@@ -91,7 +91,7 @@ class Recorder:
         self._parts.append(replace(batch, events=batch.events.for_history()).take(np.flatnonzero(kept)))
         return result
 
-    def history(self, *, shuffle: bool = False, every_board: bool = False) -> History:
+    def history(self, *, shuffle: bool = False, every_board: bool = False) -> RecordedLog:
         sizes = {name: board.events for name, board in self._engine.boards.items() if board.events}
         if not sizes:
             raise StreamerError("the log has no usable event")
@@ -108,12 +108,13 @@ class Recorder:
         out_of_order, draw = 0, np.random.default_rng(0)
         for number, board in enumerate(boards):
             times = board.events.times
+            late = int(np.count_nonzero(times[1:] < times[:-1]))
             if shuffle:
                 boards[number] = replace(board, events=board.events.take(draw.permutation(len(times))))
-            elif not untimed and (late := int(np.count_nonzero(times[1:] < times[:-1]))):
+            elif late and not untimed:
                 out_of_order += late
                 boards[number] = replace(board, events=board.events.take(times.argsort(kind="stable")))
-        return History(boards, len(names) - len(boards), untimed, out_of_order, shuffle)
+        return RecordedLog(boards, len(names) - len(boards), untimed, out_of_order, shuffle)
 
 
 def _own_items(name: str, events: Events, item_names: Sequence[str]) -> BoardLog:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.config.values import Duration
-from streamer.engine.backtest.history import BoardLog, History
+from streamer.engine.backtest.history import BoardLog, RecordedLog
 from streamer.engine.backtest.rounding import ROUND_NUMBERS
 from streamer.engine.events.comparisons import Comparisons, comparisons_of, count_comparisons
 from streamer.errors import StreamerError
@@ -44,7 +44,7 @@ class Period:
 
 @dataclass(frozen=True)
 class Plan:
-    history: History
+    history: RecordedLog
     length: Duration | int
     boards: list[tuple[BoardLog, list[Period]]]
     periods_left_out: int
@@ -57,7 +57,7 @@ class Plan:
 
 
 def make_plan(
-    history: History, settings: Settings, length: Duration | int | None, start: Start, *, bounded: bool = True
+    history: RecordedLog, settings: Settings, length: Duration | int | None, start: Start, *, bounded: bool = True
 ) -> Plan:
     if not history.is_timed and (isinstance(length, Duration) or start.time is not None):
         reason = "they are shuffled" if history.shuffled else f"{history.untimed:,} have no time; see input.fields.ts"
@@ -70,10 +70,10 @@ def make_plan(
     chosen = spans
     needed = sum(work[board.name] for board, _, _ in spans)
     if bounded and needed > _MOST_WORK and len(spans) > _FEW_PERIODS:
-        # One from each stretch, at random: a fixed stride could fall in step with the days of the week.
+        # One from each stratum, at random: a fixed stride could fall in step with the days of the week.
         count = max(len(spans) * _MOST_WORK // needed, _FEW_PERIODS)
-        stretches = np.arange(count + 1) * len(spans) // count
-        chosen = [spans[index] for index in np.random.default_rng(0).integers(stretches[:-1], stretches[1:])]
+        strata = np.arange(count + 1) * len(spans) // count
+        chosen = [spans[index] for index in np.random.default_rng(0).integers(strata[:-1], strata[1:])]
 
     periods: dict[str, list[Period]] = {}
     found = kept = 0
@@ -101,14 +101,15 @@ def _work_of_a_fit(board: BoardLog, settings: Settings) -> int:
     if total > _MOST_COMPARISONS:
         pairs = min(total, all_pairs)
     else:
-        first, second, *_ = comparisons_of(board.events)
+        comparisons = comparisons_of(board.events)
+        first, second = comparisons.first, comparisons.second
         pairs = len(np.unique(np.minimum(first, second) * len(board.item_names) + np.maximum(first, second)))
     # Only the topped-up estimate fills a matrix.
     cells = 0 if settings.counts.min_pair_count is None else items * items
     return _WORK_PER_FIT + items + min(pairs, all_pairs) + cells // _CELLS_PER_WORK
 
 
-def _usual_length(history: History, start: Start, work: int) -> int:
+def _usual_length(history: RecordedLog, start: Start, work: int) -> int:
     board = history.typical_board()
     boards_like_it = history.events / len(board.events)
     events = len(board.events) - _first_predicted(board, start)

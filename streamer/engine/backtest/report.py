@@ -117,7 +117,7 @@ def run_backtest(plan: Plan, settings: Settings, on_fits: OnFits = lambda _: Non
         )
 
     trials = [trial("coin", {}, score_coin(plan))]
-    for has_home, (elo, score) in enumerate(tuned_elos(plan)):
+    for has_home, (elo, score) in zip((False, True), tuned_elos(plan), strict=False):
         trials.append(trial("elo", {"k": elo.k, "home": elo.home} if has_home else {"k": elo.k}, score))
     trials += [trial("streamer", choice.settings(), score, choice) for choice, score in search.scores.items()]
     return Findings(trials, _reliability(search.scores[best]), Recommendation(best.settings_over(search.current)))

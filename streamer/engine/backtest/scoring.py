@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from streamer.engine.events.comparisons import Comparisons
+from streamer.engine.events.comparisons import TIE, Comparisons
 from streamer.maths.arrays import Floats
 
 # Plain win shares can be 0 or 1, and one upset must not cost everything.
@@ -49,7 +49,7 @@ class Score:
         # The first item is the winner, so all else is seen from the favourite. At even chances either is.
         favoured = np.maximum(chances, 1 - chances)
         won = 0.5 + np.sign(chances - 0.5) * (outcomes - 0.5)
-        decided = weights * (outcomes != 0.5)
+        decided = np.where(outcomes == TIE, 0.0, weights)
         self._decided += float(decided.sum())
         self._right += float(decided @ won)
         bands = np.minimum(((favoured - 0.5) * 2 * BANDS + 1e-9).astype(np.int64), BANDS - 1)

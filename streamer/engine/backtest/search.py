@@ -11,7 +11,7 @@ from streamer.config.settings import Settings, WindowSettings
 from streamer.config.values import Duration
 from streamer.engine.backtest.choice import Choice
 from streamer.engine.backtest.forecast import OnFits, score_settings
-from streamer.engine.backtest.history import History
+from streamer.engine.backtest.history import RecordedLog
 from streamer.engine.backtest.plan import Plan
 from streamer.engine.backtest.rounding import ROUND_DURATIONS, ROUND_NUMBERS
 from streamer.engine.backtest.scoring import LEAST_GAIN, Score
@@ -107,7 +107,7 @@ class Search:
         return self.scores[one].gain_over(self.scores[other]).is_sure
 
 
-def _half_lives(history: History) -> tuple[list[WindowSettings], list[WindowSettings]]:
+def _half_lives(history: RecordedLog) -> tuple[list[WindowSettings], list[WindowSettings]]:
     """All that may be tried, longest first, and those to start with."""
     if history.shuffled:
         return [], []

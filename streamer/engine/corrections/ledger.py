@@ -13,7 +13,7 @@ from streamer.maths.compiled import compiled
 
 # Columns, of 8 bytes each. The weight is as it was counted, in the bits of a float.
 _CONTENT, _ID, _TIME, _WEIGHT, _COLUMNS = range(5)
-ENTRY_BYTES = 8 * _COLUMNS
+_ENTRY_BYTES = 8 * _COLUMNS
 _TAKEN_BACK = 0
 _RECENT_EVENTS = 1000
 
@@ -26,8 +26,8 @@ class Original(NamedTuple):
     time: int
     age: int
     """1 if it was the board's last."""
-    standing_age: int
-    """The same, without the later events that were undone before it."""
+    kept_age: int
+    """Its age among the events that have not been undone."""
 
 
 class Ledger:
@@ -44,7 +44,7 @@ class Ledger:
             counted_weights.view(np.int64),
         )
         self._entries += np.column_stack(columns).tobytes()
-        del self._entries[: -self._horizon * ENTRY_BYTES]
+        del self._entries[: -self._horizon * _ENTRY_BYTES]
 
     def find(self, undo: Events, item_keys: Ints) -> int:
         """The age of the event that said the same: 1 for the last, and 0 for none.
@@ -55,21 +55,23 @@ class Ledger:
         return _find(self._rows(), _contents_of(undo, item_keys).item(), undo.value("id_hashes", 0), undo.times.item())
 
     def take_back(self, age: int) -> Original:
-        if not 0 < age <= len(rows := self._rows()):
+        rows = self._rows()
+        if not 0 < age <= len(rows):
             raise BadStateError("an undo has no original")
-        standing_age = int(np.count_nonzero(rows[-age:, _CONTENT] != _TAKEN_BACK))
+        kept_age = int(np.count_nonzero(rows[-age:, _CONTENT] != _TAKEN_BACK))
         rows[-age, _CONTENT] = _TAKEN_BACK
-        return Original(rows[-age].view(np.float64).item(_WEIGHT), rows.item(-age, _TIME), age, standing_age)
+        weight = rows[-age].view(np.float64).item(_WEIGHT)
+        return Original(weight, rows.item(-age, _TIME), age, kept_age)
 
-    def latest_standing_time(self) -> int:
-        """Among the last events, or among all if none of those stands and has a time."""
+    def latest_time_not_undone(self) -> int:
+        """Among the last events, or among all if each of those was undone or has no time."""
         for rows in (self._rows()[-_RECENT_EVENTS:], self._rows()):
             latest = int(rows[:, _TIME].max(where=rows[:, _CONTENT] != _TAKEN_BACK, initial=NO_TIME))
             if latest != NO_TIME:
                 break
         return latest
 
-    def standing(self, count: int) -> Bools:
+    def not_undone(self, count: int) -> Bools:
         """For each of the last `count` events, whether it has not been taken back."""
         known = self._rows()[::-1][:count, _CONTENT] != _TAKEN_BACK
         return np.append(known, np.ones(count - len(known), dtype=bool))[::-1]
@@ -108,14 +110,16 @@ def _mixed(number: int) -> int:
 
 @compiled
 def _contents(starts: Ints, items: Ints, levels: Ints, sides: Ints, weights: Ints, labels: Ints, keys: Ints) -> Ints:
-    """Tied items may come in any order, unless they had sides."""
+    """A hash of what each event said. The order of tied items does not matter, unless they had sides."""
     contents = np.empty(len(sides), dtype=np.int64)
     for event in range(len(sides)):
         content = _mixed(_mixed(weights[event]) ^ labels[event])
         if sides[event]:
-            content ^= _mixed(~keys[items[starts[event] + (sides[event] < 0)]])
+            side_a = starts[event] if sides[event] > 0 else starts[event] + 1
+            content ^= _mixed(~keys[items[side_a]])
         for place in range(starts[event], starts[event + 1]):
             content ^= _mixed(keys[items[place]] ^ levels[place])
+        # An odd hash is never `_TAKEN_BACK`.
         contents[event] = content | 1
     return contents
 
@@ -128,5 +132,6 @@ def _find(rows: Ints, content: int, event_id: int, time: int) -> int:
         if rows[row, _CONTENT] == content and (not event_id or rows[row, _ID] == event_id):
             if event_id or rows[row, _TIME] == time:
                 return age
-            last = last or age
+            if last == 0:
+                last = age
     return last

@@ -49,7 +49,7 @@ class RecentIds:
         return list(islice(reversed(self._in_order), count))[::-1]
 
     def catch_up(self, newest: list[int]) -> None:
-        """Take what `newest` gave later on. Even a known one is new: it had been forgotten, and came again."""
+        """Append the ids of a stored change. None is skipped: one that is known here was forgotten and came again."""
         self._in_order = deque([*self._in_order, *newest][-self._horizon :])
         self._known = set(self._in_order)
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from streamer.engine.counts.tables import PairTable
-from streamer.engine.events import UNRANKED, Events
-from streamer.engine.events.columns import count_within
+from streamer.engine.events import Events
+from streamer.engine.events.columns import count_within_comparisons
 from streamer.engine.state.saved import Saved, State
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.pairs import Pairs
@@ -25,7 +25,7 @@ class Panes:
     """Numbered panes, of which only the newest are kept.
 
     The window is summed afresh at each read. Subtracting a pane from a running total would leave
-    rounding dust, and an item with dust would never leave the board.
+    rounding errors, and an item with such a remainder would never leave the board.
     """
 
     def __init__(self, count: int) -> None:
@@ -55,7 +55,8 @@ class Panes:
     def total(self) -> PairTable:
         total = PairTable()
         for pane in sorted(self._tables):
-            total.merge(*self._tables[pane].pairs(0)[1:])
+            pairs = self._tables[pane].pairs(0)
+            total.merge(pairs.ends, pairs.sums)
         return total
 
     def held(self) -> int:
@@ -93,9 +94,9 @@ class Decay:
         """Each event happened at its moment, and is counted when the watermark is at its `now`."""
         done = 0
         while done < len(events):
-            fit, comparisons = count_within(events.starts[done:], self._until_pruning, 0, 0, 1, UNRANKED)
+            fit, comparisons = count_within_comparisons(events.starts[done:], self._until_pruning)
             is_due = done + fit < len(events)
-            stop = done + fit + is_due
+            stop = done + fit + 1 if is_due else done + fit
             self._count(events.between(done, stop), size, moments[done:stop], int(nows[stop - 1]))
             self._until_pruning -= comparisons
             if is_due:
@@ -104,9 +105,9 @@ class Decay:
 
     def prune(self, now: int) -> None:
         self._move_landmark(now)
-        _, ends, sums = self._table.pairs(0)
-        if not (kept := self._weighing(_DROPPED, now)).all():
-            self._table = PairTable(ends[kept], sums[kept])
+        stored, kept = self._table.pairs(0), self._weighs_at_least(_DROPPED, now)
+        if not kept.all():
+            self._table = PairTable(stored.ends[kept], stored.sums[kept])
         self._until_pruning = max(_FEWEST_BETWEEN_PRUNINGS, len(self._table) // 4)
 
     def _move_landmark(self, now: int) -> None:
@@ -128,16 +129,16 @@ class Decay:
         return np.asarray(np.ldexp(weights * np.exp2(part / self._half_life), -halvings))
 
     def pairs(self, size: int, now: int) -> Pairs:
-        stored, kept = self._table.pairs(size), self._weighing(FADED, now)
-        return Pairs(size, stored.ends[kept], stored.sums[kept] * self._left(now))
+        stored, kept = self._table.pairs(size), self._weighs_at_least(FADED, now)
+        return Pairs(size, stored.ends[kept], stored.sums[kept] * self._share_left(now))
 
-    def _weighing(self, least: float, now: int) -> Bools:
-        """The pairs that weigh `least`, or that share of the heaviest if none weighs 1."""
-        counts = self._table.pairs(0).counts * self._left(now)
+    def _weighs_at_least(self, least: float, now: int) -> Bools:
+        """For each pair, whether it weighs `least`. If the heaviest pair weighs under 1, `least` is a share of that."""
+        counts = self._table.pairs(0).counts * self._share_left(now)
         kept: Bools = (counts >= least * min(1.0, counts.max(initial=0.0))) & (counts > 0)
         return kept
 
-    def _left(self, now: int) -> float:
+    def _share_left(self, now: int) -> float:
         return math.pow(2.0, -(now % self._half_life / self._half_life))
 
     def rows(self) -> int:

@@ -15,6 +15,7 @@ from streamer.maths.pairs import (
     FIRST_WINS,
     HOME_LEAD,
     OVERLAP,
+    SECOND_WINS,
     TURNED_COLUMNS,
     Ends,
     Pairs,
@@ -23,9 +24,9 @@ from streamer.maths.pairs import (
 Slots = NDArray[np.int32]
 
 _FIRST_ROOM = 64
-# What is left of a sum is rounding below this share of what was taken from it: the first up to a weight of 1, and the
-# second for far heavier ones.
-_DUST, _HEAVY_DUST = 1e-6, 1e-13
+# After a subtraction, a remainder is a rounding error if it is below the first of these shares of the amount taken,
+# counting that as 1 at most, or below the second share of the whole amount.
+_ROUNDING_SHARE, _HEAVY_ROUNDING_SHARE = 1e-6, 1e-13
 # How far ahead a look-up asks for the memory that it will need.
 _AHEAD = 16
 _EMPTY_ROW = (0.0,) * COLUMNS
@@ -68,7 +69,8 @@ class PairTable:
         own = PairTable()
         own.add(events, size, weights)
         if self._rows:
-            self._has_empty_rows |= _subtract(self._slots, self._ends, self._sums, *own.pairs(0)[1:])
+            taken = own.pairs(0)
+            self._has_empty_rows |= _subtract(self._slots, self._ends, self._sums, taken.ends, taken.sums)
 
     def __len__(self) -> int:
         return self._rows
@@ -86,7 +88,8 @@ class PairTable:
 
     def renumbered(self, numbers: Ints) -> "PairTable":
         """Items that get one number are merged, and their results against each other go."""
-        _, ends, sums = self.pairs(0).renumbered(numbers, 0)
+        pairs = self.pairs(0).renumbered(numbers, 0)
+        ends, sums = pairs.ends, pairs.sums
         kept = (ends != GONE).all(axis=1) & (ends[:, 0] != ends[:, 1])
         ends, sums = ends[kept], sums[kept]
         turned = ends[:, 0] > ends[:, 1]
@@ -112,7 +115,7 @@ class PairTable:
             # The system moves a large table without copying it.
             self._sums.resize(room, COLUMNS)
         except ValueError:
-            # Something still looks at it.
+            # A view of it is still in use, so it cannot move.
             self._sums = padded(self._sums[: self._rows], room)
         self._ends = padded(self._ends[: self._rows], room)
         self._slots = slots_for(self._ends, self._rows)
@@ -120,6 +123,7 @@ class PairTable:
 
 @inlined
 def _key(low: int, high: int) -> np.uint64:
+    """The pair's place in a triangular matrix."""
     return np.uint64((np.int64(high) * (high - 1) >> 1) + low)
 
 
@@ -133,8 +137,9 @@ def _first_slot(slots: Slots, low: int, high: int) -> tuple[np.uint64, np.uint64
 @inlined
 def _slot_of(slots: Slots, ends: Ends, low: int, high: int) -> tuple[np.uint64, int]:
     """The pair's slot, and its row or −1."""
-    (slot, key), mask = _first_slot(slots, low, high), np.uint64(len(slots) - 1)
-    # Neighbouring pairs fill runs of slots, so a pair that finds its own taken strides away by a step of its own.
+    slot, key = _first_slot(slots, low, high)
+    mask = np.uint64(len(slots) - 1)
+    # Neighbouring pairs fill runs of slots, so collisions are resolved by double hashing.
     stride = key * np.uint64(0xD6E8FEB86659FD93) >> np.uint64(32) | np.uint64(1)
     row = slots[slot]
     while row >= 0 and (ends[np.uint32(row), 0] != low or ends[np.uint32(row), 1] != high):
@@ -156,7 +161,7 @@ def _row_of(slots: Slots, ends: Ends, rows: int, low: int, high: int) -> int:
 
 @inlined
 def _fetch_ahead(slots: Slots, ends: Ends, items: Ints, place: int) -> int:
-    """In a stream of pairs, ask for the slot of one far beyond `place`, and a nearer one's row, which it returns."""
+    """Prefetch the slot of a pair far beyond `place`, and the row of a nearer one. Returns that row."""
     if place + 2 * _AHEAD >= len(items):
         return 0
     i, j = items[place + 2 * _AHEAD - 2], items[place + 2 * _AHEAD - 1]
@@ -206,7 +211,7 @@ def find_rows(
                     row = _slot_of(slots, ends, low, high)[1]
                 else:
                     row = _row_of(slots, ends, rows, low, high)
-                    rows += row == rows
+                    rows = max(rows, row + 1)
                 found[at] = row if row >= 0 else len(ends)
                 at += 1
     return len(starts) - 1, rows
@@ -216,7 +221,7 @@ def find_rows(
 def _merge(slots: Slots, ends: Ends, sums: Floats, rows: int, more_ends: Ends, more_sums: Floats) -> int:
     for more in range(len(more_ends)):
         row = _row_of(slots, ends, rows, int(more_ends[more, 0]), int(more_ends[more, 1]))
-        rows += row == rows
+        rows = max(rows, row + 1)
         for column in range(COLUMNS):
             sums[row, column] += more_sums[more, column]
     return rows
@@ -234,11 +239,15 @@ def _subtract(slots: Slots, ends: Ends, sums: Floats, less_ends: Ends, less_sums
             left = sums[row, column] - less_sums[less, column]
             size = abs(left) if column == HOME_LEAD else left
             taken = abs(less_sums[less, column])
-            sums[row, column] = left if size > max(_DUST * min(taken, 1.0), _HEAVY_DUST * taken) else 0.0
-        count = sums[row, FIRST_WINS] + sums[row, FIRST_WINS + 1]
-        sums[row, OVERLAP] = sums[row, OVERLAP] or count
-        for column in range(0 if count else COLUMNS):
-            sums[row, column], is_emptied = 0.0, True
+            rounding_error = max(_ROUNDING_SHARE * min(taken, 1.0), _HEAVY_ROUNDING_SHARE * taken)
+            sums[row, column] = left if size > rounding_error else 0.0
+        count = sums[row, FIRST_WINS] + sums[row, SECOND_WINS]
+        if count == 0:
+            for column in range(COLUMNS):
+                sums[row, column] = 0.0
+            is_emptied = True
+        elif sums[row, OVERLAP] == 0:
+            sums[row, OVERLAP] = count
     return is_emptied
 
 
@@ -296,14 +305,15 @@ def _tally(
                 j = items[second]
                 if j == GONE:
                     continue
-                # Arithmetic in place of branches, which no processor could predict here.
+                # min(i, j) and the choice of a term are arithmetic, since no processor could predict the branches.
                 low = i + ((j - i) & ((j - i) >> 63))
                 high = i + j - low
                 found = slots[_key(low, high)] if is_direct else -1
                 if found < 0:
                     found = _row_of(slots, ends, rows, low, high)
-                    rows += found == rows
-                term = (2 * (levels[second] == level) + (i > j)) * COLUMNS
+                    rows = max(rows, found + 1)
+                is_tie, is_turned = levels[second] == level, i > j
+                term = (2 * int(is_tie) + int(is_turned)) * COLUMNS
                 store(sums, found * COLUMNS, load(sums, found * COLUMNS, a_row) + load(terms, term, a_row))
     return len(weights), rows
 
@@ -311,7 +321,9 @@ def _tally(
 @inlined
 def _fill_terms(terms: Floats, weight: float, square: float, overlap: float, side: int) -> None:
     """What a comparison adds to its row if the lower item won, if the higher did, and for a tie in either order."""
-    home, away, half = weight * (side > 0), weight * (side < 0), weight / 2
+    home = weight if side > 0 else 0.0
+    away = weight if side < 0 else 0.0
+    half = weight / 2
     store(terms, 0 * COLUMNS, lanes((weight, 0.0, 0.0, square, overlap, home, away, home - away)))
     store(terms, 1 * COLUMNS, lanes((0.0, weight, 0.0, square, overlap, away, home, home - away)))
     store(terms, 2 * COLUMNS, lanes((half, half, weight, square, overlap, home, away, 0.0)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from streamer.config.settings import WindowSettings
 from streamer.config.values import Duration
+from streamer.engine.corrections.kept_events import KeptEvents
 from streamer.engine.corrections.ledger import Original
-from streamer.engine.corrections.standing import StandingEvents
 from streamer.engine.counts.ageing import FADED, Decay, Panes
 from streamer.engine.counts.tables import PairTable
 from streamer.engine.events import Events
@@ -38,7 +38,7 @@ class Counts(ABC):
 
     @abstractmethod
     def take_back(self, event: Events, size: int, original: Original) -> None:
-        """Uncount one event, where it was counted. It must have left the standing events already."""
+        """Uncount one event, where it was counted. It must have left the kept events already."""
 
     def without_gaps(self, size: int) -> "Counts":
         """The counts to read: these, unless undone events still hold places in them."""
@@ -126,9 +126,9 @@ class _ByEvents(Counts):
     as long as counting the window again, so that is done only for a reading.
     """
 
-    def __init__(self, reach: int, standing: StandingEvents | None) -> None:
+    def __init__(self, reach: int, kept_events: KeptEvents | None) -> None:
         """Only the last `reach` events can count."""
-        self._reach, self._standing = reach, standing
+        self._reach, self._kept_events = reach, kept_events
         self._seen = 0
         self._gaps = 0
 
@@ -137,15 +137,15 @@ class _ByEvents(Counts):
         self._gaps += 1
 
     def without_gaps(self, size: int) -> Counts:
-        if not self._gaps or self._standing is None:
+        if not self._gaps or self._kept_events is None:
             return self
         seen = self._seen - self._gaps
         needed = min(seen, self._reach)
-        if needed > len(self._standing):
+        if needed > len(self._kept_events):
             return self
         counts = self._empty()
         counts._seen = seen - needed
-        counts.add(self._standing.last(needed), size)
+        counts.add(self._kept_events.last(needed), size)
         return counts
 
     def save(self) -> State:
@@ -164,8 +164,8 @@ class _ByEvents(Counts):
 
 
 class LastEvents(_ByEvents):
-    def __init__(self, length: int, panes: int, standing: StandingEvents | None) -> None:
-        super().__init__(length, standing)
+    def __init__(self, length: int, panes: int, kept_events: KeptEvents | None) -> None:
+        super().__init__(length, kept_events)
         self._length = length
         self._panes = Panes(min(panes, length))
 
@@ -205,8 +205,8 @@ class LastEvents(_ByEvents):
 
 
 class DecayByEvents(_ByEvents):
-    def __init__(self, half_life: int, standing: StandingEvents | None) -> None:
-        super().__init__(_HALF_LIVES_RECOUNTED * half_life, standing)
+    def __init__(self, half_life: int, kept_events: KeptEvents | None) -> None:
+        super().__init__(_HALF_LIVES_RECOUNTED * half_life, kept_events)
         self._half_life, self._decay = half_life, Decay(half_life)
 
     def add(self, events: Events, size: int) -> None:
@@ -243,46 +243,48 @@ class DecayByEvents(_ByEvents):
 class _Timed(Counts, Generic[Store]):
     """Events that wait for the watermark to accept their time count in full meanwhile."""
 
-    def __init__(self, tolerance: int, standing: StandingEvents | None) -> None:
-        self._tolerance, self._standing = tolerance, standing
+    def __init__(self, tolerance: int, kept_events: KeptEvents | None) -> None:
+        self._tolerance, self._kept_events = tolerance, kept_events
         self._clear()
 
     def _clear(self) -> None:
         self._store: Store = self._new_store()
-        self._queue = WatermarkQueue(self._tolerance, 0 if self._standing is None else self._standing.horizon)
+        self._queue = WatermarkQueue(self._tolerance, 0 if self._kept_events is None else self._kept_events.horizon)
         self.late = self.future = 0
 
     def add(self, events: Events, size: int) -> None:
-        self._count(*self._queue.advance(events), size)
+        dated, advance = self._queue.advance(events)
+        self._count(dated, advance, size)
 
     def _count(self, events: Events, advance: WatermarkAdvance, size: int) -> None:
         self.future += advance.redated
         self._add_dated(events, size, advance)
 
     def take_back(self, event: Events, size: int, original: Original) -> None:
-        date = self._queue.take_back(original.standing_age)
+        date = self._queue.take_back(original.kept_age)
         if date == NO_TIME:
             return
-        self._subtract(event, size, date, original.standing_age)
+        self._subtract(event, size, date, original.kept_age)
         if date != original.time:
             self.future = max(self.future - 1, 0)
         if date == self._queue.now:
             self._go_back(self._queue.time_without_undone_events(), size)
 
     def _go_back(self, time: int, size: int) -> None:
-        """To the time before an undone event. Counts that it has aged can come back only by being counted again."""
-        queue, standing = self._queue, self._standing
+        """Put the watermark back to before an undone event. If that event aged the counts, they are counted again."""
+        queue, kept_events = self._queue, self._kept_events
         counted = len(queue.dates) + len(queue.waiting)
         if self.period(time) == self.period():
             queue.watermark.now = time
-        elif standing is not None and queue.settled == NO_TIME and counted <= len(standing):
+        elif kept_events is not None and queue.irrevocable == NO_TIME and counted <= len(kept_events):
             self._clear()
-            self.add(standing.last(counted), size)
+            self.add(kept_events.last(counted), size)
 
     def pass_time(self, time: int, size: int) -> None:
         confirmed = self._queue.watermark.confirm(time)
         if confirmed != NO_TIME and self.period(confirmed) > self.period():
-            self._count(*self._queue.move_to(confirmed), size)
+            dated, advance = self._queue.move_to(confirmed)
+            self._count(dated, advance, size)
 
     def has_unconfirmed_time(self) -> bool:
         return bool(self._queue.watermark.unconfirmed)
@@ -294,7 +296,7 @@ class _Timed(Counts, Generic[Store]):
         waiting = self._queue.waiting
         if not len(waiting):
             return self._store.rows()
-        return self._store.rows() + sum(math.comb(length, 2) for length in np.diff(waiting.starts).tolist())
+        return self._store.rows() + sum(math.comb(length, 2) for length in waiting.lengths.tolist())
 
     def pairs(self, size: int) -> Pairs:
         dated, waiting = self._dated_pairs(size), self._queue.waiting
@@ -319,7 +321,7 @@ class _Timed(Counts, Generic[Store]):
     def _new_store(self) -> Store: ...
 
     @abstractmethod
-    def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None: ...
+    def _subtract(self, event: Events, size: int, date: int, kept_age: int) -> None: ...
 
     @abstractmethod
     def _add_dated(self, events: Events, size: int, advance: WatermarkAdvance) -> None: ...
@@ -329,10 +331,10 @@ class _Timed(Counts, Generic[Store]):
 
 
 class LastTime(_Timed[Panes]):
-    def __init__(self, length: int, panes: int, standing: StandingEvents | None) -> None:
+    def __init__(self, length: int, panes: int, kept_events: KeptEvents | None) -> None:
         self._length, self._pane_count = length, min(panes, length)
         # One timestamp can then cost half the window at most.
-        super().__init__(length // 2, standing)
+        super().__init__(length // 2, kept_events)
 
     def _new_store(self) -> Panes:
         return Panes(self._pane_count)
@@ -347,11 +349,11 @@ class LastTime(_Timed[Panes]):
     def period(self, time: int | None = None) -> int:
         return (self._queue.now if time is None else time) * self._store.count // self._length
 
-    def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None:
+    def _subtract(self, event: Events, size: int, date: int, kept_age: int) -> None:
         pane = self.period(date)
         if pane > self.period() - self._pane_count:
             self._store.take_back(event, size, pane)
-        elif self.late and pane <= self.period(self._queue.latest_date(before_age=standing_age)) - self._pane_count:
+        elif self.late and pane <= self.period(self._queue.latest_date(before_age=kept_age)) - self._pane_count:
             self.late -= 1
 
     def _dated_pairs(self, size: int) -> Pairs:
@@ -362,14 +364,14 @@ class LastTime(_Timed[Panes]):
 
 
 class DecayByTime(_Timed[Decay]):
-    def __init__(self, half_life: int, standing: StandingEvents | None) -> None:
+    def __init__(self, half_life: int, kept_events: KeptEvents | None) -> None:
         self._half_life = half_life
-        super().__init__(half_life, standing)
+        super().__init__(half_life, kept_events)
 
     def _new_store(self) -> Decay:
         return Decay(self._half_life)
 
-    def _subtract(self, event: Events, size: int, date: int, standing_age: int) -> None:
+    def _subtract(self, event: Events, size: int, date: int, kept_age: int) -> None:
         self._store.take_back(event, size, date)
 
     def _add_dated(self, events: Events, size: int, advance: WatermarkAdvance) -> None:
@@ -386,9 +388,9 @@ class DecayByTime(_Timed[Decay]):
 
     def compared(self, size: int, newcomer_weight: float) -> Bools:
         # On its own the heaviest pair never fades, however long ago it met.
-        _, ends, sums = pairs = self.pairs(size)
+        pairs = self.pairs(size)
         kept = pairs.counts >= FADED * min(1.0, newcomer_weight)
-        return Pairs(size, ends[kept], sums[kept]).compared()
+        return Pairs(size, pairs.ends[kept], pairs.sums[kept]).compared()
 
     def _dated_pairs(self, size: int) -> Pairs:
         return self._store.pairs(size, self._queue.now)
@@ -397,16 +399,16 @@ class DecayByTime(_Timed[Decay]):
         return None
 
 
-def new_counts(window: WindowSettings, standing: StandingEvents | None = None) -> Counts:
-    """A window whose events can be taken back needs `standing`, which the caller keeps up to date."""
+def new_counts(window: WindowSettings, kept_events: KeptEvents | None = None) -> Counts:
+    """A window whose events can be taken back needs `kept_events`, which the caller keeps up to date."""
     if window.events:
-        return LastEvents(window.events, window.panes, standing)
+        return LastEvents(window.events, window.panes, kept_events)
     if window.time:
-        return LastTime(window.time.ms, window.panes, standing)
+        return LastTime(window.time.ms, window.panes, kept_events)
     if isinstance(window.half_life, Duration):
-        return DecayByTime(window.half_life.ms, standing)
+        return DecayByTime(window.half_life.ms, kept_events)
     if window.half_life:
-        return DecayByEvents(window.half_life, standing)
+        return DecayByEvents(window.half_life, kept_events)
     return AllHistory()
 
 

@@ -40,7 +40,7 @@ class RecentEvents:
         """As many of the first `events` as there are weights."""
         self._events.add(events.between(0, len(effective_weights)))
         self._effective_weights.extend(effective_weights)
-        if self._events.places > SLACK * self._capacity:
+        if self._events.appearances > SLACK * self._capacity:
             self._trim()
 
     def whole(self) -> WeightedEvents:
@@ -67,7 +67,7 @@ class RecentEvents:
 
     def _surplus(self) -> int:
         """How many of the oldest events lie beyond the capacity."""
-        beyond = self._events.places - self._capacity
+        beyond = self._events.appearances - self._capacity
         return _events_covering(self._events.values("lengths"), beyond) if beyond > 0 else 0
 
     def _trim(self) -> None:

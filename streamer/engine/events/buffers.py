@@ -28,7 +28,7 @@ class GrowingArray:
         return np.frombuffer(self._bytes, self._dtype)
 
     def extend(self, values: NDArray[Any]) -> None:
-        self._bytes += np.ascontiguousarray(values, self._dtype).data
+        self._bytes += values.astype(self._dtype, copy=False).tobytes()
 
     def delete(self, start: int, stop: int) -> None:
         del self._bytes[start * self._dtype.itemsize : stop * self._dtype.itemsize]
@@ -37,13 +37,13 @@ class GrowingArray:
 class EventBuffer:
     """Events in order, with each column that lasts for `lifetime`, in the type in which it is stored."""
 
-    __slots__ = ("_bytes", "_lifetime", "_rows", "places")
+    __slots__ = ("_bytes", "_lifetime", "_rows", "appearances")
 
     def __init__(self, lifetime: Lifetime = Lifetime.HISTORY) -> None:
         self._lifetime = lifetime
         self._bytes: dict[str, bytearray] = {}
         self._rows = 0
-        self.places = 0
+        self.appearances = 0
         """The total length of its events."""
 
     def __len__(self) -> int:
@@ -57,16 +57,16 @@ class EventBuffer:
         for name, array in columns.items():
             if name not in self._bytes:
                 self._bytes[name] = bytearray(self._size_of(name))
-            self._bytes[name] += np.ascontiguousarray(array, COLUMNS[name].stored_as).data
+            self._bytes[name] += array.astype(COLUMNS[name].stored_dtype, copy=False).tobytes()
         self._rows += len(columns["lengths"])
-        self.places += len(columns["items"])
+        self.appearances += len(columns["items"])
         if len(self._bytes) > len(columns):
             for name, data in self._bytes.items():
                 data += bytes(self._size_of(name) - len(data))
 
     def values(self, name: str) -> NDArray[Any]:
         """Not a copy."""
-        return np.frombuffer(self._bytes.get(name, bytearray()), COLUMNS[name].stored_as)
+        return np.frombuffer(self._bytes.get(name, bytearray()), COLUMNS[name].stored_dtype)
 
     def last(self, count: int) -> Events:
         row = self._rows - count
@@ -84,17 +84,18 @@ class EventBuffer:
         for name, data in self._bytes.items():
             column = COLUMNS[name]
             first, count = (first_place, places) if column.per_item else (start, stop - start)
-            del data[first * column.width : (first + count) * column.width]
+            width = column.stored_dtype.itemsize
+            del data[first * width : (first + count) * width]
         self._rows -= stop - start
-        self.places -= places
+        self.appearances -= places
 
     def to_bytes(self) -> dict[str, bytes]:
         return {name: bytes(data) for name, data in self._bytes.items()}
 
     def _first_place(self, row: int) -> int:
-        return self.places - int(self.values("lengths")[row:].sum())
+        return self.appearances - int(self.values("lengths")[row:].sum())
 
     def _size_of(self, name: str) -> int:
         """In bytes, with a value for every event or item."""
         column = COLUMNS[name]
-        return column.width * (self.places if column.per_item else self._rows)
+        return column.stored_dtype.itemsize * (self.appearances if column.per_item else self._rows)

@@ -13,6 +13,8 @@ from streamer.maths.compiled import compiled
 
 Arrays = dict[str, NDArray[Any]]
 
+_ANY_LENGTH = 2**62
+
 
 class Events(msgspec.Struct, frozen=True, gc=False):
     """Event e has `items[starts[e] : starts[e + 1]]`, and `levels` likewise. An index into those is a *place*."""
@@ -146,6 +148,12 @@ def repeated_places(starts: Ints, items: Ints, bound: int) -> Ints:
                     found += 1
                 last_events[items[place]] = event
     return places[:found]
+
+
+def count_within_comparisons(starts: Ints, most: int) -> tuple[int, int]:
+    """How many of the first events have at most so many pairs of items together, and how many pairs they have."""
+    per_event, per_item, per_pair = 0, 0, 1
+    return count_within(starts, most, per_event, per_item, per_pair, _ANY_LENGTH)
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.events.columns import Events, count_within, starts_from
+from streamer.engine.events.columns import Events, count_within_comparisons, starts_from
 from streamer.engine.events.event import GONE, UNRANKED, Event
 from streamer.maths.arrays import Floats, Ints
 
@@ -60,7 +60,7 @@ def comparisons_in_parts(events: Events) -> Iterator[tuple[Events, Comparisons]]
     """Runs of whole events with their comparisons, so that long rankings need little memory at a time."""
     start = 0
     while start < len(events):
-        fit, _ = count_within(events.starts[start:], _ROWS_PER_PART, 0, 0, 1, UNRANKED)
+        fit, _ = count_within_comparisons(events.starts[start:], _ROWS_PER_PART)
         part = events.between(start, start + max(fit, 1))
         yield part, comparisons_of(part)
         start += len(part)

@@ -51,15 +51,13 @@ class EventColumn:
     default: Any = 0
 
     @cached_property
-    def dtype(self) -> np.dtype[Any]:
-        """In `Events`. Numbers have 64 bits there, so that compiled code sees one type."""
-        stored = np.dtype(self.stored_as)
-        return {"i": np.dtype(np.int64), "f": np.dtype(np.float64)}.get(stored.kind, stored)
+    def stored_dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.stored_as)
 
     @cached_property
-    def width(self) -> int:
-        """The bytes of a stored value."""
-        return np.dtype(self.stored_as).itemsize
+    def dtype(self) -> np.dtype[Any]:
+        """In `Events`. Numbers have 64 bits there, so that compiled code sees one type."""
+        return {"i": np.dtype(np.int64), "f": np.dtype(np.float64)}.get(self.stored_dtype.kind, self.stored_dtype)
 
     def array_of(self, values: Iterable[Any], length: int) -> NDArray[Any]:
         return np.fromiter(values, self.dtype, length)

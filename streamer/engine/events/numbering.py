@@ -29,14 +29,14 @@ def factorize(names: Sequence[Name]) -> tuple[Ints, list[Name]]:
 
 @compiled
 def first_appearances(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
-    """Where each distinct number below `bound` first appears, and which of those each entry repeats."""
+    """As `np.unique` with an index and an inverse, but in order of first appearance. All are below `bound`."""
     # A hash table, since one small board's numbers may be scattered over those of a million items.
     size = 1
     while size < min(bound, 4 * len(numbers)):
         size *= 2
     ranks, mask = np.full(size, -1, dtype=np.int32), np.uint64(size - 1)
     places = np.empty(min(bound, len(numbers)), dtype=np.int64)
-    repeats = np.empty(len(numbers), dtype=np.int64)
+    inverse = np.empty(len(numbers), dtype=np.int64)
     found = 0
     for place in range(len(numbers)):
         slot = np.uint64(numbers[place])
@@ -48,8 +48,8 @@ def first_appearances(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
             ranks[slot] = found
             places[found] = place
             found += 1
-        repeats[place] = ranks[slot]
-    return places[:found], repeats
+        inverse[place] = ranks[slot]
+    return places[:found], inverse
 
 
 @compiled

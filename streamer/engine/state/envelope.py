@@ -15,7 +15,8 @@ from streamer.errors import CheckpointError
 _MAGIC = b"BMRK"
 _HEADER = struct.Struct(">4sH16s")
 _ARRAY_CODE = 1
-_INTEGER_TYPES = ("<i1", "<i2", "<i4", "<i8")
+# Each with its bits beside the sign.
+_INTEGER_TYPES = {"<i1": 7, "<i2": 15, "<i4": 31, "<i8": 63}
 
 T = TypeVar("T")
 
@@ -63,7 +64,8 @@ def _pack_array(array: object) -> msgspec.msgpack.Ext:
     dtype = "<f8"
     if array.dtype.kind != "f":
         least, most = int(array.min(initial=0)), int(array.max(initial=0))
-        dtype = _INTEGER_TYPES[sum(max(-least - 1, most) >> bits > 0 for bits in (7, 15, 31))]
+        bits = max(-least - 1, most).bit_length()
+        dtype = next(name for name, room in _INTEGER_TYPES.items() if bits <= room)
     content = msgspec.msgpack.encode([dtype, array.shape, array.astype(dtype, copy=False).tobytes()])
     return msgspec.msgpack.Ext(_ARRAY_CODE, content)
 

@@ -16,7 +16,7 @@ from streamer.maths.arrays import Ints
 
 # The cost of redoing a change at a restore, in snapshot bytes.
 _APPEARANCE_WEIGHT, _COMPARISON_WEIGHT, _TIME_WEIGHT, _UNDO_WEIGHT = 32, 0.25, 64, 2000
-# These cost time in proportion to the whole board, so they weigh a share of its snapshot.
+# Redoing these takes time in proportion to the whole board, so they cost a share of its snapshot.
 _ALARM_SHARE, _EVICTION_SHARE = 1 / 16, 1 / 64
 
 # The bytes of each column of some events. Format 2 has them in a list.
@@ -34,7 +34,7 @@ class Undo(Struct, array_like=True, gc=False, tag=True):
 
 
 class Step(Struct, array_like=True, gc=False):
-    """Items joined and events were counted, up to something that later events must not be counted before."""
+    """Items joined and events were counted. `then` ends the step, and must be redone before any later event."""
 
     joined: list[str]
     columns: StoredColumns
@@ -54,7 +54,7 @@ class Journal:
 
     @property
     def is_overweight(self) -> bool:
-        """From then on nothing is kept, so a backlog pays for a snapshot and no more."""
+        """Whether a snapshot is now cheaper than the changes. From then on none is kept."""
         return self.weight > self._allowance
 
     def counted(self, events: Events) -> None:
@@ -123,7 +123,7 @@ def _arrays_of(stored: StoredColumns) -> Arrays:
     if isinstance(stored, list):
         arrays = journal_columns_of_version_2(stored)
     else:
-        arrays = {name: np.frombuffer(stored[name], COLUMNS[name].stored_as) for name in [*REQUIRED, *stored]}
+        arrays = {name: np.frombuffer(stored[name], COLUMNS[name].stored_dtype) for name in [*REQUIRED, *stored]}
     for name, array in arrays.items():
         if len(array) != len(arrays["items" if COLUMNS[name].per_item else "lengths"]):
             raise ValueError(name)

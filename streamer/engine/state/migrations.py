@@ -60,7 +60,7 @@ def _without_undone_events(counts: Saved, ledger: Saved, size: int) -> State:
 
 
 def _activity(activity: Saved, size: int) -> State:
-    """An item had the time of its last event, believed or not. Those of a time that still waits now wait with it."""
+    """An item had the time of its last event, accepted or not. Those of a time that still waits now wait with it."""
     clock, last = activity.section("clock"), activity.integers("last", size)
     now, times = clock.integer("now", NO_TIME), clock.integers("waiting")
     groups = [np.append(np.flatnonzero(last == time), GONE) for time in times.tolist()]
@@ -107,7 +107,8 @@ def _events_behind(board: Saved, counts: Saved, wins: Floats) -> float:
     if counts.has("events"):
         return counts.integer("events")
     events = board.integer("events")
-    if by_events := re.fullmatch(r"window\.half_life=([1-9]\d{0,15})", board.text("window")):
+    by_events = re.fullmatch(r"window\.half_life=([1-9]\d{0,15})", board.text("window"))
+    if by_events:
         # Decayed counts are stored as of the start of the current half-life.
         half_life = int(by_events[1])
         rate = math.log(2) / half_life
@@ -127,8 +128,8 @@ def _table(wins: Floats, events: float) -> State:
     length = (1 + math.sqrt(1 + 8 * per_event)) / 2
     if _is_even(wins) and not math.isclose(per_event, 1):
         length = len(wins)
-    _, ends, sums = Pairs.of_wins(wins, (max(min(length, len(wins)), 2) + 1) / 3)
-    return {"ends": ends.T.ravel().astype(np.int64), "sums": sums.T}
+    pairs = Pairs.of_wins(wins, (max(min(length, len(wins)), 2) + 1) / 3)
+    return {"ends": pairs.ends.T.ravel().astype(np.int64), "sums": pairs.sums.T}
 
 
 def _is_even(wins: Floats) -> bool:

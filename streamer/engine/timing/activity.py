@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.engine.corrections.standing import StandingEvents
+from streamer.engine.corrections.kept_events import KeptEvents
 from streamer.engine.events import GONE, Events
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
@@ -14,12 +14,12 @@ from streamer.maths.compiled import compiled
 class Activity:
     """An event counts at the date that the watermark gives it. While it waits for one, its items are active."""
 
-    __slots__ = ("_after", "_last", "_queue", "_standing", "_started")
+    __slots__ = ("_after", "_kept_events", "_last", "_queue", "_started")
 
-    def __init__(self, after: int, standing: StandingEvents | None) -> None:
-        self._after, self._standing = after, standing
+    def __init__(self, after: int, kept_events: KeptEvents | None) -> None:
+        self._after, self._kept_events = after, kept_events
         # One wrong timestamp can then cost the others half their time at most.
-        self._queue = WatermarkQueue(after // 2, 0 if standing is None else standing.horizon)
+        self._queue = WatermarkQueue(after // 2, 0 if kept_events is None else kept_events.horizon)
         self._last = np.zeros(0, dtype=np.int64)
         self._started = NO_TIME
         """The watermark's first time. An item that has no date counts as seen then."""
@@ -32,20 +32,20 @@ class Activity:
         if self._started == NO_TIME and self._queue.now != NO_TIME:
             self._started = advance.now_when_dated[advance.now_when_dated != NO_TIME].item(0)
 
-    def take_back(self, event: Events, standing_age: int) -> None:
-        """The event must have left the standing ones already."""
+    def take_back(self, event: Events, kept_age: int) -> None:
+        """The event must have left the kept events already."""
         queue = self._queue
-        date = queue.take_back(standing_age)
-        if date == NO_TIME or self._standing is None:
+        date = queue.take_back(kept_age)
+        if date == NO_TIME or self._kept_events is None:
             return
         if date == queue.now:
             queue.watermark.now = queue.time_without_undone_events()
             self._started = min(self._started, queue.now)
         for item in event.items.tolist():
             if item != GONE and item < len(self._last) and self._last[item] == date:
-                latest = self._standing.latest_date(item, queue.dates.values, len(queue.waiting))
+                latest = self._kept_events.latest_date(item, queue.dates.values, len(queue.waiting))
                 # An item with no event left in memory may have had one until that memory begins.
-                self._last[item] = min(queue.settled, date) if latest == NO_TIME else latest
+                self._last[item] = min(queue.irrevocable, date) if latest == NO_TIME else latest
 
     def inactive(self, size: int) -> Bools:
         last, waiting = self._of(size), self._queue.waiting.items

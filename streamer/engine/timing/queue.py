@@ -17,7 +17,7 @@ class WatermarkQueue:
         self.waiting = NO_EVENTS
         self.dates = GrowingArray(np.int64)
         """Those of the last `undo_horizon` events that have stopped waiting and have not been undone."""
-        self.settled = NO_TIME
+        self.irrevocable = NO_TIME
         """The latest time that no undo can take back. NO_TIME if `dates` has all that the watermark has had."""
         self._undo_horizon = undo_horizon
 
@@ -32,11 +32,11 @@ class WatermarkQueue:
 
     def move_to(self, time: int) -> tuple[Events, WatermarkAdvance]:
         """As `advance`, for a time from `Watermark.confirm`."""
-        advance, self.settled = self.watermark.move_to(time), time
+        advance, self.irrevocable = self.watermark.move_to(time), time
         return self._release(NO_EVENTS, advance), advance
 
     def take_back(self, age: int) -> int:
-        """Forget the event of that age among those that stand. Returns its date, or NO_TIME if it had none yet."""
+        """Forget the event of that age among those not undone. Returns its date, or NO_TIME if it had none yet."""
         waiting = len(self.waiting)
         if age <= waiting:
             self.watermark.withdraw(waiting - age)
@@ -55,7 +55,7 @@ class WatermarkQueue:
         return int(self.dates.values[: max(count, 0)].max(initial=NO_TIME))
 
     def time_without_undone_events(self) -> int:
-        return max(self.latest_date(), self.settled)
+        return max(self.latest_date(), self.irrevocable)
 
     def renumber(self, numbers: Ints) -> None:
         self.waiting = waiting = self.waiting.renumbered(numbers)
@@ -65,13 +65,13 @@ class WatermarkQueue:
     def save(self) -> State:
         state: State = {"clock": self.watermark.save(), "waiting": events_state(self.waiting)}
         if self._undo_horizon:
-            state |= {"date_steps": np.diff(self.dates.values, prepend=0), "settled": self.settled}
+            state |= {"date_steps": np.diff(self.dates.values, prepend=0), "settled": self.irrevocable}
         return state
 
     def load(self, saved: Saved, size: int) -> None:
         self.watermark.load(saved.section("clock"))
         self.waiting = saved.events("waiting", size, len(self.watermark.waiting)).for_history()
-        self.settled = saved.integer("settled", NO_TIME, missing=self.now)
+        self.irrevocable = saved.integer("settled", NO_TIME, missing=self.now)
         if saved.has("date_steps"):
             self._remember(saved.integers("date_steps").cumsum())
 
@@ -86,6 +86,7 @@ class WatermarkQueue:
         if not self._undo_horizon:
             return
         self.dates.extend(dates)
-        if (surplus := len(self.dates) - self._undo_horizon) > 0:
-            self.settled = int(self.dates.values[:surplus].max(initial=self.settled))
+        surplus = len(self.dates) - self._undo_horizon
+        if surplus > 0:
+            self.irrevocable = int(self.dates.values[:surplus].max(initial=self.irrevocable))
             self.dates.delete(0, surplus)

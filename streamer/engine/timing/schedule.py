@@ -65,6 +65,7 @@ class Schedule:
     def skips(self, events: int, published_at: int, items: int) -> bool:
         """Whether a point of the default schedule comes too soon to repay an update of so many `items`."""
         by_default = not (self._every_events or self._period)
+        # The events that must come first, as a multiple of those at the last update.
         growth = 2 ** bisect_left(_LARGE_BOARDS, items) - 1
         return by_default and events - published_at < min(growth * published_at, items**2)
 

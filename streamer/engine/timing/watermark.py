@@ -90,13 +90,13 @@ class Watermark:
         continues[place + 1 : place + 2] &= continues[place]
         self.waiting, self.continues = np.delete(self.waiting, place), np.delete(continues, place)
 
-    def take_back(self, time: int, latest_standing_time: Callable[[], int]) -> None:
+    def take_back(self, time: int, latest_time_not_undone: Callable[[], int]) -> None:
         """Forget the time of an undone event, for an owner that does not keep the events."""
         places = np.flatnonzero(self.waiting == time)
         if len(places):
             self.withdraw(places.item(-1))
         elif time == self.now and time != NO_TIME:
-            self.now = min(self.now, latest_standing_time())
+            self.now = min(self.now, latest_time_not_undone())
 
     def save(self) -> State:
         continues = self.continues.astype(np.int64)

@@ -16,13 +16,13 @@ from streamer.maths.arrays import Ints
 from streamer.maths.compiled import compiled
 
 
-def keeps_standing_events(settings: Settings) -> bool:
+def keeps_events(settings: Settings) -> bool:
     window = settings.window
     has_ages = window.events or window.time or window.half_life or settings.items.inactive_after
     return bool(settings.input.undos_reach and has_ages)
 
 
-class StandingEvents:
+class KeptEvents:
     """An event's *age* here is 1 for the last, and counts no event that was undone."""
 
     def __init__(self, horizon: int) -> None:
@@ -34,7 +34,7 @@ class StandingEvents:
 
     @property
     def appearances(self) -> int:
-        return self._events.places
+        return self._events.appearances
 
     def add(self, events: Events) -> None:
         """`events` have the weights at which they were counted."""
