@@ -10,7 +10,7 @@ from tests.support.helpers import ROOT
 # A part of a folder may import the parts after a later slash, and none beside it. * is all the others.
 LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
-    " / advisory / code_cache errors samples text",
+    " / advisory / code_cache errors samples text / uncompiled",
     "engine": "backtest checkpoint / engine / admission changes / board / drift voters / update / counts / timing"
     " / corrections roster / state / events messages times",
     "files": "read / formats / tables / input_file warnings / detect / opening stream / chunk progress",

@@ -2,23 +2,23 @@
 
 A call from Python takes microseconds to recognise a named tuple, so frequent ones pass arrays or plain tuples.
 Strictly sequential arithmetic is what makes results independent of where batches are cut.
-numba's cache watches only a function's own file, so only a `linked` function may use another file's
-functions, or constants that could change. It unpickles an old index before it sees that the file has changed,
-so when you rename a NamedTuple that a compiled function takes, rename the function too.
+numba's cache watches only a function's own file, so it may not use another file's functions, or constants that could
+change. It unpickles an old index before it sees that the file has changed, so when you rename a NamedTuple that a
+compiled function takes, rename the function too.
+On small inputs these functions run as Python, and must give the same bits: add floats in a loop, never with `sum`.
+`streamer compile` must reach each of them, with each type of argument that it gets; see `warm_up.py`.
 """
 
-import hashlib
-import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import lower_builtin, type_callable
 
 from streamer.code_cache import cached
+from streamer.maths import lanes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,23 +32,9 @@ def inlined(function: F) -> F:
     """For a step of an inner loop that makes no array. Counting references to its arguments would double its cost.
 
     So only another such step may take an array from it: any other caller would free what it never owned.
+    Lanes that are not vectors are arrays, so then references are counted after all.
     """
-    return compiled(function, **_supported(forceinline=True, _nrt=False))
-
-
-@cache
-def linked(function: F) -> F:
-    """Compiled with all that it calls, and cached under a digest of every module of ours that it can reach."""
-    modules = [inspect.getmodule(function)]
-    for module in modules:
-        for value in list(vars(module).values()):
-            is_ours = str(getattr(value, "__module__", "")).startswith("streamer.")
-            if is_ours and (home := inspect.getmodule(value)) not in modules:
-                modules.append(home)
-    with suppress(OSError):
-        sources = "".join(sorted(inspect.getsource(module) for module in modules if module))
-        function.__qualname__ += "_" + hashlib.blake2b(sources.encode(), digest_size=6).hexdigest()
-    return compiled(function)
+    return compiled(function, **_supported(forceinline=True, _nrt=not lanes.ARE_VECTORS))
 
 
 def _emit_prefetch(context: Any, builder: Any, array_type: Any, array: Any, place: Any) -> None:
@@ -60,19 +46,19 @@ def _emit_prefetch(context: Any, builder: Any, array_type: Any, array: Any, plac
     builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
 
 
-def _prefetch(_: Any, array: Any, place: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # numba does not promise to keep its code generator's methods, and only speed depends on them here.
-        with suppress(AttributeError, TypeError):
-            _emit_prefetch(context, builder, signature.args[0], *arguments)
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.int64), generate
+def prefetch(array: Any, place: int) -> None:
+    """In compiled code, have the processor fetch `array.flat[place]` early. Any file may: it never changes a result."""
 
 
-_INTERPRETED = getattr(numba.config, "DISABLE_JIT", False)
-prefetch = cast(Callable[[Any, int], None], (lambda *_: None) if _INTERPRETED else intrinsic(_prefetch))
-"""In compiled code, have the processor fetch `array.flat[place]` early. Any file may: it never changes a result."""
+def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    # numba does not promise to keep its code generator's methods, and only speed depends on them here.
+    with suppress(AttributeError, TypeError):
+        place = context.cast(builder, arguments[1], signature.args[1], numba.int64)
+        _emit_prefetch(context, builder, signature.args[0], arguments[0], place)
+
+
+type_callable(prefetch)(lambda _: lambda array, place: numba.void)
+lower_builtin(prefetch, numba.types.Array, numba.types.Integer)(_lower_prefetch)  # type: ignore[no-untyped-call]
 
 
 def _supported(**options: bool) -> dict[str, bool]:

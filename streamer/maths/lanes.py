@@ -3,17 +3,15 @@
 numba vectorises long loops by itself, but not the six bets on an item or the few rivals of one place in a ranking.
 Each lane is rounded as a lone float would be and `total` adds in a fixed order, so every processor gives the same bits.
 Lanes take + − × ÷, with each other or with a number, and < <= > give 1 or 0 in each. In Python they are numpy arrays.
+So they are in compiled code too, with the same bits but more slowly, under a numba that `lane_vectors.py` does not fit.
 Like `prefetch`, these may be used from any file: their meaning must never change.
 """
 
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import register_jitable
 
 from streamer.maths.arrays import Floats
 
@@ -23,21 +21,24 @@ Real = TypeVar("Real", float, Lanes)
 
 def lanes(values: Sequence[float]) -> Lanes:
     """From a tuple."""
-    return np.array(values, dtype=np.float64)
+    return np.array(values)
 
 
 def tiled(values: Lanes, like: Lanes) -> Lanes:
     """Repeated until they are as many as `like`."""
-    return np.resize(values, len(like))
+    repeated = np.empty(len(like))
+    for start in range(0, len(like), len(values)):
+        store(repeated, start, values)
+    return repeated
 
 
 def load(array: Floats, start: int, like: Lanes) -> Lanes:
     """As many as `like` from `array.flat[start:]`. The array must be contiguous, and no bounds are checked."""
-    return array.flat[start : start + len(like)]
+    return array.ravel()[start : start + len(like)].copy()
 
 
 def store(array: Floats, start: int, values: Lanes) -> None:
-    array.flat[start : start + len(values)] = values
+    array.ravel()[start : start + len(values)] = values
 
 
 def least(values: Real, others: Real | float) -> Real:
@@ -50,134 +51,27 @@ def most(values: Real, others: Real | float) -> Real:
 
 
 def total(values: Lanes) -> float:
-    return float(_pairwise(list(values), operator.add))
+    return _sum_by_halves(values, 0, len(values))
 
 
-def _pairwise(terms: list[Any], add: Callable[[Any, Any], Any]) -> Any:
-    half = len(terms) // 2
-    return add(_pairwise(terms[:half], add), _pairwise(terms[half:], add)) if half else terms[0]
+def _sum_by_halves(values: Lanes, start: int, stop: int) -> Any:
+    if stop - start == 1:
+        return values[start]
+    middle = (start + stop) // 2
+    return _sum_by_halves(values, start, middle) + _sum_by_halves(values, middle, stop)
 
 
-# The same for numba.
+def _teach_numba() -> bool:
+    """Returns whether lanes are vectors in compiled code."""
+    functions = (lanes, tiled, load, store, least, most, total)
+    try:
+        from streamer.maths import lane_vectors
+    except (ImportError, AttributeError, TypeError):
+        for function in (*functions, _sum_by_halves):
+            register_jitable(function)
+        return False
+    lane_vectors.define(**{function.__name__: function for function in functions})
+    return True
 
 
-class _LanesType(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Lanes({width})")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))  # type: ignore[no-untyped-call]
-
-
-def _vector(builder: Any, values: Sequence[Any]) -> Any:
-    vector = ir.Constant(ir.VectorType(ir.DoubleType(), len(values)), ir.Undefined)
-    for lane, value in enumerate(values):
-        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
-    return vector
-
-
-def _values(builder: Any, vector: Any) -> list[Any]:
-    return [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(vector.type.count)]
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array, start, vector = arguments
-    data = context.make_array(signature.args[0])(context, builder, array).data
-    first = builder.gep(data, [context.cast(builder, start, signature.args[1], types.intp)])
-    return builder.bitcast(first, vector.type.as_pointer())
-
-
-def _define(function: Any, result: Callable[..., Any], emit: Callable[..., Any], *arguments: Any) -> None:
-    type_callable(function)(lambda _: result)
-    lower_builtin(function, *arguments)(emit)  # type: ignore[no-untyped-call]
-
-
-def _define_lane_by_lane(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
-    def broadcasting(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = signature.return_type
-        operands = (
-            value if own == kind else _vector(builder, [context.cast(builder, value, own, types.float64)] * kind.width)
-            for value, own in zip(arguments, signature.args, strict=True)
-        )
-        return emit(builder, *operands)
-
-    def result(left: Any, right: Any) -> Any:
-        kinds = {each for each in (left, right) if not isinstance(each, types.Number)}
-        return kind if len(kinds) == 1 and isinstance(kind := kinds.pop(), _LanesType) else None
-
-    _define(function, result, broadcasting, _LanesType, _LanesType)
-    lower_builtin(function, _LanesType, types.Number)(broadcasting)  # type: ignore[no-untyped-call]
-    lower_builtin(function, types.Number, _LanesType)(broadcasting)  # type: ignore[no-untyped-call]
-
-
-def _comparison(relation: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, left, right: builder.select(
-        builder.fcmp_ordered(relation, left, right), left.type(1.0), left.type(0.0)
-    )
-
-
-def _choice(relation: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, left, right: builder.select(builder.fcmp_ordered(relation, right, left), right, left)
-
-
-def _emit_lanes(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _vector(builder, [builder.extract_value(arguments[0], lane) for lane in range(signature.return_type.width)])
-
-
-def _emit_tiled(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    values = _values(builder, arguments[0])
-    return _vector(builder, [values[lane % len(values)] for lane in range(signature.return_type.width)])
-
-
-def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.load(_address(context, builder, signature, arguments), align=8)
-
-
-def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-    return context.get_dummy_value()
-
-
-def _emit_total(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-    return _pairwise(_values(builder, arguments[0]), builder.fadd)
-
-
-def _is_contiguous(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
-
-
-_PLACES = types.Array, types.Integer, _LanesType
-_define(
-    lanes,
-    lambda values: _LanesType(len(values)) if values.dtype == types.float64 else None,
-    _emit_lanes,
-    types.UniTuple,
-)
-_define(tiled, lambda values, like: like, _emit_tiled, _LanesType, _LanesType)
-_define(load, lambda array, start, like: like if _is_contiguous(array) else None, _emit_load, *_PLACES)
-_define(store, lambda array, start, values: types.none if _is_contiguous(array) else None, _emit_store, *_PLACES)
-_define(total, lambda values: types.float64, _emit_total, _LanesType)
-for _function, _emit in {
-    operator.add: ir.IRBuilder.fadd,
-    operator.sub: ir.IRBuilder.fsub,
-    operator.mul: ir.IRBuilder.fmul,
-    operator.truediv: ir.IRBuilder.fdiv,
-    operator.lt: _comparison("<"),
-    operator.le: _comparison("<="),
-    operator.gt: _comparison(">"),
-    least: _choice("<"),
-    most: _choice(">"),
-}.items():
-    _define_lane_by_lane(_function, _emit)
-for _function, _relation in ((least, "<"), (most, ">")):
-    _define(
-        _function,
-        lambda values, others: values if values == others == types.float64 else None,
-        lambda _, builder, __, arguments, relation=_relation: _choice(relation)(builder, *arguments),
-        types.float64,
-        types.float64,
-    )
+ARE_VECTORS = _teach_numba()
