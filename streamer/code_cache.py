@@ -13,11 +13,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property, partial
+from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import is_jitted
 
 from streamer import uncompiled
 
@@ -28,7 +31,7 @@ LAST_KNOWN_NUMBA = (0, 68)
 # Python gets about a fifth of the time that compiling would take: this much for the compiler, and for each function.
 _SECONDS_ALLOWED, _SECONDS_ALLOWED_A_FUNCTION = 1.0, 0.06
 # Python needs a copy of the arguments, to undo a call that takes too long.
-_MOST_BYTES_UNCOMPILED = 64 << 20
+_MOST_BYTES_UNCOMPILED = 256 << 20
 _SECONDS_WORTH_A_HINT = 2.5
 
 dispatchers: list[Any] = []
@@ -56,8 +59,19 @@ def always_compile() -> None:
     _policy.start_compiling()
 
 
-def can_keep_code() -> bool:
-    return all(dispatcher.stats.cache_path for dispatcher in dispatchers if hasattr(dispatcher, "stats"))
+def folder() -> Path | None:
+    """Where the code of the first compiled function is kept, if anywhere."""
+    path = dispatchers[0].stats.cache_path if is_jitted(dispatchers[0]) else None  # type: ignore[no-untyped-call]
+    return Path(path) if path else None
+
+
+def target() -> str:
+    """Compiled code serves only where this is the same."""
+    name = getattr(numba.config, "CPU_NAME", None)
+    features = getattr(numba.config, "CPU_FEATURES", None)
+    if features is None:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    return f"{numba.__version__} {name or llvmlite.binding.get_host_cpu_name()} {features}"
 
 
 def hint_at_compiling() -> None:

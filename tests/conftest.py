@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from streamer import code_cache
 from streamer.cli.main import main
 from tests.support import local_kafka
 from tests.support.helpers import QUICK, Result
@@ -18,6 +19,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Tests in this process try the machine code, however small their input. test_uncompiled.py holds Python to it.
+code_cache.always_compile()
 # Whether a run has to compile depends on the tests before it, so here and in every child process none says so.
 _SITE = Path(__file__).parent / "support" / "site"
 runpy.run_path(str(_SITE / "sitecustomize.py"))

@@ -64,6 +64,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     samples = command("samples", "copy the simulated sample logs to a folder")
     samples.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="this one, by default")
 
+    command("compile", "compile the inner loops for this machine, so that no later command has to")
+
     replay = command("replay", "rank logs, through the same pipeline as the service", prints=True, reads=True)
     replay.add_argument(
         "--table", type=Path, metavar="OUT", help="write every item's standing as .csv, .md or .parquet"

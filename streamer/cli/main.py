@@ -40,6 +40,9 @@ def _run(argv: Sequence[str] | None) -> int:
         has_more_to_do = getattr(arguments, "serve", False) or getattr(arguments, "max_rejected", None) is not None
         with outliving_standard_output() if outputs or has_more_to_do else nullcontext():
             import_module(f"streamer.cli.{arguments.command}").main(arguments, settings)
+        # Only if the command has loaded it, since that takes a while.
+        if code_cache := sys.modules.get("streamer.code_cache"):
+            code_cache.hint_at_compiling()
     except StreamerError as error:
         report(error)
         return WRONG_USAGE if isinstance(error, ConfigError) else FAILED

@@ -39,13 +39,14 @@ def main(_: Namespace, settings: Settings) -> None:
         signal.signal(number, lambda received, _: signals.append(received))
 
     # Imported after the handlers are in place, so that an early signal is a clean stop too.
+    from streamer.cli.compile import compile_if_needed
     from streamer.kafka.clients.timeouts import in_background
     from streamer.kafka.service import serve
 
     stop = threading.Event()
     with observing(settings) as observer:
         # On a thread, so that this one can keep the deadline whatever a client or a solver is stuck in.
-        result = in_background(lambda: serve(settings, observer, stop))
+        result = in_background(lambda: serve(settings, observer, stop, compile_if_needed()))
         while not signals and not result.done():
             wait([result], timeout=0.1)
         stop.set()

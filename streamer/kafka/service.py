@@ -7,7 +7,7 @@ each task fails and starts again by itself. So a task that is stuck holds up no 
 import logging
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import suppress
 from dataclasses import replace
@@ -26,6 +26,7 @@ from streamer.kafka.clients.interface import (
     TooLargeError,
 )
 from streamer.kafka.clients.reader import RecoveringReader
+from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.membership import Membership, instance_of
 from streamer.kafka.monitor import ClusterMonitor, ClusterState
 from streamer.kafka.registry.client import SchemaRegistry
@@ -47,8 +48,11 @@ _LAST_COMMIT_SECONDS = 7
 _FEW_TASKS = 4
 
 
-def serve(settings: Settings, observer: Observer, stop: threading.Event) -> None:
-    """Runs until `stop` is set. Kafka must be reachable at the start; later outages are waited out."""
+def serve(settings: Settings, observer: Observer, stop: threading.Event, compiling: Iterable[None] = ()) -> None:
+    """Runs until `stop` is set. Kafka must be reachable at the start; later outages are waited out.
+
+    `compiling` is stepped through before joining the group, where this instance would hold tasks that it cannot run.
+    """
     kafka = settings.kafka
     client = choose_client(kafka)
     registry = SchemaRegistry(kafka.schema_registry) if kafka.schema_registry.url else None
@@ -56,6 +60,9 @@ def serve(settings: Settings, observer: Observer, stop: threading.Event) -> None
     with connected(kafka) as cluster:
         topics = _wait_for_topics(settings, client, cluster, observer, stop)
         if topics is None:
+            return
+        _compile(compiling, observer, stop)
+        if stop.is_set():
             return
         log.info(
             "reading %s as group %s with %s, %s",
@@ -65,6 +72,19 @@ def serve(settings: Settings, observer: Observer, stop: threading.Event) -> None
         load_compiled_code(settings)
         reader = RecoveringReader(client)
         _Service(TaskContext(settings, client, cluster, topics, membership, reader, registry, observer)).run(stop)
+
+
+def _compile(steps: Iterable[None], observer: Observer, stop: threading.Event) -> None:
+    def take_steps() -> None:
+        for _ in steps:
+            if stop.is_set():
+                return
+
+    # On a thread, so that the health checks see this one turn.
+    job = in_background(take_steps)
+    while not wait([job], _REPORT_SECONDS).done:
+        observer.tick("connecting")
+    job.result()
 
 
 def _wait_for_topics(

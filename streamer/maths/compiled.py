@@ -6,7 +6,7 @@ numba's cache watches only a function's own file, so it may not use another file
 change. It unpickles an old index before it sees that the file has changed, so when you rename a NamedTuple that a
 compiled function takes, rename the function too.
 On small inputs these functions run as Python, and must give the same bits: add floats in a loop, never with `sum`.
-`streamer compile` must reach each of them, with each type of argument that it gets; see `warm_up.py`.
+`streamer compile` must reach each of them, with each type of argument that it gets; see `cli/examples.py`.
 """
 
 from collections.abc import Callable
