@@ -17,14 +17,8 @@ ENV PATH=/opt/streamer/bin:$PATH \
     NUMBA_CPU_NAME=generic \
     STREAMER_HTTP__HOST=0.0.0.0 \
     STREAMER_HTTP__PORT=8642
-# These runs fill that cache. Group 0 may write there too, for platforms that pick the user themselves.
-RUN streamer demo --json --report /tmp/warm.html > /dev/null \
- && streamer demo --json --set window.time=1h > /dev/null \
- && yes '{"ranking": ["a", "b", "c"]}' | head -n 50000 | streamer replay - --json > /dev/null \
- && yes '{"a": 1, "b": 2, "outcome": "a", "weight": 2, "ts": 1700000000}' | head -n 50000 \
-    | streamer replay - --json > /dev/null \
- && seq 600 | sed 's/.*/{"board": &, "winner": "a", "loser": "b"}/' | streamer replay - --json > /dev/null \
- && rm /tmp/warm.html \
+# Group 0 may write to that cache too, for platforms that pick the user themselves.
+RUN streamer compile \
  && chown -R 10001:0 /var/cache/streamer \
  && chmod -R g=u /var/cache/streamer
 USER 10001:10001

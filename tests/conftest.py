@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from streamer import code_cache
+from streamer.cli.compile import compile_if_needed
 from streamer.cli.main import main
 from tests.support import local_kafka
 from tests.support.helpers import QUICK, Result
@@ -80,7 +81,13 @@ def log_file(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def java():
+def compiled_ahead():
+    """Or else each service would do it, within a test's deadline. It takes no time after `streamer compile`."""
+    list(compile_if_needed())
+
+
+@pytest.fixture(scope="session")
+def java(compiled_ahead):
     try:
         local_kafka.jars()
     except local_kafka.ToolMissingError as missing:
@@ -97,7 +104,7 @@ def own_broker(java, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def broker(request):
+def broker(request, compiled_ahead):
     """A real Apache Kafka: the one that STREAMER_TEST_BROKER names as host:port, or else a new one."""
     if address := os.environ.get("STREAMER_TEST_BROKER"):
         return SimpleNamespace(address=address)

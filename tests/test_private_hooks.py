@@ -6,9 +6,11 @@ import re
 import subprocess
 import sys
 import threading
+import tomllib
 from types import ModuleType, SimpleNamespace
 from unittest.mock import MagicMock, Mock
 
+import kafka
 import numba
 import numpy as np
 import pytest
@@ -38,7 +40,9 @@ def python(script, **environment):
 _CACHED_MODULE = """
 import logging, sys
 import numpy as np
+from streamer import code_cache
 from streamer.maths.compiled import compiled
+code_cache.always_compile()
 logging.basicConfig(stream=sys.stdout, level="INFO", format="%(message)s", force=True)
 logging.getLogger("streamer.code_cache").disabled = False
 
@@ -73,6 +77,65 @@ def test_with_nowhere_to_keep_compiled_code_it_runs_and_says_how_to_keep_it(tmp_
     assert ("set NUMBA_CACHE_DIR" in notice, result) == (True, "[1. 1.] 8 True")
 
 
+def test_a_numba_that_is_asked_for_code_in_another_way_compiles_at_the_first_call(tmp_path):
+    (tmp_path / "loops.py").write_text(_CACHED_MODULE.replace("code_cache.always_compile()", ""))
+    # The method is away only while we look for it, since this numba cannot do without it.
+    script = f"""
+import sys
+from numba.core.dispatcher import _DispatcherBase
+from streamer.maths import compiled
+method, define = _DispatcherBase._compile_for_args, compiled.compiled
+
+def without_the_method(function):
+    del _DispatcherBase._compile_for_args
+    dispatcher = define(function)
+    _DispatcherBase._compile_for_args = method
+    return dispatcher
+
+compiled.compiled = without_the_method
+sys.path.append({str(tmp_path)!r})
+import loops
+"""
+    notice, result = python(script).splitlines()
+    assert (notice.startswith("compiling"), result) == (True, "[1. 1.] 8 True")
+
+
+_LANES_MODULE = """
+import numpy as np
+from streamer import code_cache
+from streamer.maths.compiled import inlined
+from streamer.maths.lanes import ARE_VECTORS, lanes, least, load, most, store, tiled, total
+
+@inlined
+def mix(table):
+    six = lanes((0.1, 0.2, 0.3, 0.4, 0.5, 0.6))
+    row = load(table, 1, six) / tiled(lanes((3.0, 7.0)), six) - 0.3 * six
+    store(table, 6, least(row, six) + most(row, 0.0) * (row > 0.05) + 1.0 * (row <= six) + 1.0 * (row < 0))
+    return total(row) + least(table[0, 0], 0.5)
+
+code_cache.always_compile()
+for function in (mix, mix.py_func):
+    table = np.sin(np.arange(12.0)).reshape(3, 4)
+    print(ARE_VECTORS, float(function(table)).hex(), table.tobytes().hex())
+"""
+
+
+def test_lanes_give_the_same_bits_as_vectors_as_python_and_without_numbas_private_parts(tmp_path):
+    (tmp_path / "loops.py").write_text(_LANES_MODULE)
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); import loops"
+    take_away = """
+from numba.core.base import BaseContext
+make_array = BaseContext.make_array
+del BaseContext.make_array
+import streamer.maths.lanes
+BaseContext.make_array = make_array
+"""
+    lines = python(script, NUMBA_CACHE_DIR=str(tmp_path / "vectors")).splitlines()
+    lines += python(take_away + script, NUMBA_CACHE_DIR=str(tmp_path / "arrays"), NUMBA_OPT="0").splitlines()
+    assert [line.split()[0] for line in lines] == ["True", "True", "False", "False"]
+    assert len({line.partition(" ")[2] for line in lines}) == 1
+
+
 def speed_options(function):
     return {"_nrt", "forceinline"} & set(function.targetoptions)
 
@@ -99,6 +162,7 @@ import numba.core.cpu, numba.core.options
 del numba.core.cpu.CPUTargetOptions, numba.core.options.DefaultOptions
 
 import streamer.cli.main, streamer.engine.engine
+streamer.code_cache.always_compile()
 from streamer.decode.records import JsonDecoder
 from tests.support.helpers import settings_of
 
@@ -124,6 +188,20 @@ def test_a_prefetch_is_compiled_in_or_else_left_out(moved, monkeypatch):
     assert ("llvm.prefetch" in last.inspect_llvm(last.signatures[0])) != moved
 
 
+@pytest.fixture
+def lost(caplog):
+    """Gives the warnings of lost workarounds so far."""
+    workarounds._warn_of_loss.cache_clear()
+    return lambda: [line for line in caplog.messages if line.startswith("a workaround does not fit kafka-python")]
+
+
+def test_the_declared_kafka_python_is_the_one_that_these_tests_run():
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    [declared] = [each for each in dependencies if each.startswith("kafka-python")]
+    series, _, patch = kafka.__version__.rpartition(".")
+    assert declared.endswith(f",<{series}.{int(patch) + 1}")
+
+
 class Latin1(str):
     def encode(self, *_):
         return super().encode("latin-1")
@@ -141,7 +219,7 @@ def test_this_kafka_python_is_made_to_accept_any_header_name():
 
 
 @pytest.mark.parametrize("name", ["_read_msg", "_buffer", "DefaultRecordBatch"])
-def test_a_kafka_python_that_renamed_a_part_of_its_batches_is_only_strict_again(name, monkeypatch):
+def test_a_kafka_python_that_renamed_a_part_of_its_batches_is_only_strict_again(name, monkeypatch, lost):
     for module in (default_records, memory_records):
         source = re.sub(rf"\b{name}\b", f"{name}_renamed", inspect.getsource(module))
         renamed = ModuleType(module.__name__)
@@ -152,6 +230,7 @@ def test_a_kafka_python_that_renamed_a_part_of_its_batches_is_only_strict_again(
     assert read_back("year", renamed) == [(b"event", "year")]
     with pytest.raises(errors.CorruptRecordError):
         read_back(Latin1("año"), renamed)
+    assert ["UTF-8" in line for line in lost()] == [True]
 
 
 def test_this_kafka_python_is_made_to_pass_a_marker_that_compaction_emptied():
@@ -162,10 +241,11 @@ def test_this_kafka_python_is_made_to_pass_a_marker_that_compaction_emptied():
     assert (is_abort(), is_abort(Mock(abort=True)), is_abort(Mock(abort=False))) == (False, True, False)
 
 
-def test_a_kafka_python_that_renamed_its_test_for_markers_is_left_alone(monkeypatch):
+def test_a_kafka_python_that_renamed_its_test_for_markers_is_left_alone(monkeypatch, lost):
     monkeypatch.delattr(Fetcher.PartitionRecords, "_contains_abort_marker")
     workarounds._accept_emptied_markers()
     assert not hasattr(Fetcher.PartitionRecords, "_contains_abort_marker")
+    assert ["marker" in line for line in lost()] == [True]
 
 
 def test_a_kafka_python_that_moved_its_inner_modules_still_imports():
@@ -179,21 +259,28 @@ import streamer.kafka.service, streamer.kafka.clients.kafka_python
 
 
 @pytest.mark.parametrize("moved", [False, True])
-def test_a_member_prefers_the_range_assignor_even_if_its_module_has_moved(moved, monkeypatch):
+def test_a_member_prefers_the_range_assignor_even_if_its_module_has_moved(moved, monkeypatch, lost):
     monkeypatch.setattr(workarounds, "connect", connect := Mock())
     if moved:
         monkeypatch.setitem(sys.modules, "kafka.coordinator.assignors.range", None)
     kafka_python.KafkaPythonClient(settings_of().kafka).member("member", Mock())
     options = KafkaConsumer.DEFAULT_CONFIG | connect.call_args.args[1]
     names = [assignor.name for assignor in options["partition_assignment_strategy"]]
-    assert (names[0], len(names) > 1) == ("range", moved)
+    assert (names[0], len(names) > 1, bool(lost())) == ("range", moved, moved)
 
 
 @pytest.mark.parametrize("private", [{}, {"_sender": None}, {"_sender": object()}])
-def test_a_producer_whose_sender_cannot_be_stopped_still_closes(private):
+def test_a_producer_whose_sender_cannot_be_stopped_still_closes(private, lost):
     producer = SimpleNamespace(close=Mock(side_effect=errors.KafkaTimeoutError), **private)
     workarounds.close_producer(producer)
     producer.close.assert_called_once()
+    workarounds.close_producer(producer)
+    assert len(lost()) == 1
+
+
+def test_a_producer_without_transactions_closes_with_no_warning(lost):
+    workarounds.close_producer(Mock(_transaction_manager=None))
+    assert lost() == []
 
 
 def test_a_producer_that_cannot_flush_has_its_sender_stopped():
@@ -221,30 +308,33 @@ def network_client(make):
     return workarounds._network_client(make, [], **options)
 
 
-def test_this_kafka_pythons_network_client_is_mended():
+def test_this_kafka_pythons_network_client_is_mended(lost):
     network = network_client(KafkaProducer.DEFAULT_CONFIG["kafka_client"])
     try:
         assert network.await_ready("bootstrap-0", timeout_ms=100) is False
         assert network.connection_delay("bootstrap-0") == 20
         assert not network.cluster.metadata_request().allow_auto_topic_creation
         assert network._manager.socket_connection_setup_timeout_ms("another") == 1000
+        assert lost() == []
     finally:
         network.close()
 
 
-def test_a_kafka_python_with_another_network_client_or_none_is_left_alone():
+def test_a_kafka_python_with_another_network_client_or_none_is_left_alone(lost):
     assert vars(network_client(lambda **_: SimpleNamespace())) == {}
     kind = Mock(DEFAULT_CONFIG={})
     assert workarounds.connect(kind, {"bootstrap_servers": ["localhost:1"]}) is kind.return_value
     kind.assert_called_once_with(bootstrap_servers="localhost:1")
+    assert len(lost()) == 5
 
 
-def test_a_kafka_python_that_connects_to_brokers_in_another_way_still_bootstraps():
+def test_a_kafka_python_that_connects_to_brokers_in_another_way_still_bootstraps(lost):
     manager = SimpleNamespace(bootstrap=(bootstrap := Mock()))
     network_client(lambda **_: SimpleNamespace(_manager=manager))
     assert manager.bootstrap is not bootstrap
     manager.bootstrap(2000, refresh=False)
     bootstrap.assert_called_once_with(2000, refresh=False)
+    assert "avoid a frozen broker" in lost()[-1]
 
 
 def test_a_client_that_fails_to_connect_leaves_no_thread():

@@ -44,8 +44,8 @@ def example_commands(folder: Path) -> Iterator[list[str]]:
     yield ["analyze", short]
     yield ["backtest", short]
 
-    chain = [{"winner": f"item {at}", "loser": f"item {at // 2}"} for at in range(1, _MANY_ITEMS)]
-    many_items = _write_json(folder / "many_items.jsonl", [*chain, *votes])
+    newcomers = [{"a": f"item {at}", "b": f"item {at % 20}", "outcome": "tie"} for at in range(20, _MANY_ITEMS)]
+    many_items = _write_json(folder / "many_items.jsonl", [*newcomers, *votes])
     yield ["replay", many_items, "--report", page, *_set("recompute.every_events=1000000")]
 
     rankings = [{"ranking": [vote["a"], vote["b"]], "unranked": ["last"]} for vote in votes[:200]]

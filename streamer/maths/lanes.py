@@ -8,7 +8,7 @@ Like `prefetch`, these may be used from any file: their meaning must never chang
 """
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -51,14 +51,19 @@ def most(values: Real, others: Real | float) -> Real:
 
 
 def total(values: Lanes) -> float:
-    return _sum_by_halves(values, 0, len(values))
-
-
-def _sum_by_halves(values: Lanes, start: int, stop: int) -> Any:
-    if stop - start == 1:
-        return values[start]
-    middle = (start + stop) // 2
-    return _sum_by_halves(values, start, middle) + _sum_by_halves(values, middle, stop)
+    """The sum of the first half plus that of the second, and so on down."""
+    sums = values.copy()
+    # Bottom up, since numba would not compile a recursion here. Each part keeps its sum in its first lane.
+    parts = [(0, len(values))]
+    for start, stop in parts:
+        middle = (start + stop) // 2
+        if middle - start > 1:
+            parts.append((start, middle))
+        if stop - middle > 1:
+            parts.append((middle, stop))
+    for start, stop in parts[::-1]:
+        sums[start] += sums[(start + stop) // 2]
+    return float(sums[0])
 
 
 def _teach_numba() -> bool:
@@ -67,7 +72,7 @@ def _teach_numba() -> bool:
     try:
         from streamer.maths import lane_vectors
     except (ImportError, AttributeError, TypeError):
-        for function in (*functions, _sum_by_halves):
+        for function in functions:
             register_jitable(function)
         return False
     lane_vectors.define(**{function.__name__: function for function in functions})

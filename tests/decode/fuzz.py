@@ -14,6 +14,7 @@ from collections import Counter
 
 import numpy as np
 
+from streamer import code_cache
 from streamer.decode import json_tokens
 from streamer.decode.cells import Buffer, Interner, plain_numbers, plain_times
 from streamer.decode.packed import Packed
@@ -192,4 +193,5 @@ def planted_overruns():
 
 
 if __name__ == "__main__":
+    code_cache.always_compile()
     print(json.dumps({"reported": planted_overruns(), **fuzz(range(*map(int, sys.argv[1:])))}))

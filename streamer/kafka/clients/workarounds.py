@@ -1,7 +1,7 @@
 """Every workaround for a fault of a Kafka client, with the version in which it was seen and the reason.
 
-Those that reach past a public interface are guarded: a version that has moved the part loses only that workaround.
-`tests/test_private_hooks.py` holds each guard.
+Those that reach past a public interface are guarded: a version that has moved the part loses only that workaround,
+and a warning says so. `tests/test_private_hooks.py` holds each guard.
 
 Two faults are avoided by design, under both clients:
 
@@ -11,20 +11,44 @@ Two faults are avoided by design, under both clients:
   `RecoveringReader` replaces a consumer that gets nothing.
 """
 
+import logging
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any
 
+import kafka
 from kafka import errors
 
 from streamer.kafka.clients.timeouts import in_background
 
+log = logging.getLogger(__name__)
+
 _HEAD_START_SECONDS = 0.5
 _MOST_BROKERS_TRIED = 5
+_AVOID_FROZEN_BROKERS = "avoid a frozen broker when it connects"
 _answered_last: set[str] = set()
+
+
+@cache
+def _warn_of_loss(purpose: str) -> None:
+    """Once for each workaround."""
+    log.warning(
+        "a workaround does not fit kafka-python %s, which may therefore not %s. "
+        "Install the version in requirements.lock, or set kafka.client=confluent",
+        *(kafka.__version__, purpose),
+    )
+
+
+@contextmanager
+def _workaround(purpose: str) -> Iterator[None]:
+    """Around the use of a private part."""
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError):
+        _warn_of_loss(purpose)
 
 
 def unwrapped(error: BaseException) -> BaseException | None:
@@ -56,12 +80,14 @@ class _LenientBytes(bytearray):
 
 def _accept_any_header_name() -> None:
     """kafka-python 3.0.13 calls a header name that is not UTF-8 corrupt, and could never get past it."""
+    purpose = "read a record whose header's name is not UTF-8"
     try:
         from kafka.record import memory_records
 
         strict_batch = memory_records.DefaultRecordBatch
         read_strictly = strict_batch._read_msg
     except (ImportError, AttributeError):
+        _warn_of_loss(purpose)
         return
 
     class LenientBatch(strict_batch):  # type: ignore[misc, valid-type]
@@ -73,6 +99,7 @@ def _accept_any_header_name() -> None:
                 return read_strictly(self, *arguments) if arguments else read_strictly(self)
             except UnicodeError:
                 if not hasattr(self, "_buffer"):
+                    _warn_of_loss(purpose)
                     raise
                 self._buffer = _LenientBytes(self._buffer)
                 return read_strictly(self, *arguments)
@@ -87,6 +114,7 @@ def _accept_emptied_markers() -> None:
 
         is_abort = Fetcher.PartitionRecords._contains_abort_marker
     except (ImportError, AttributeError):
+        _warn_of_loss("read past a transaction marker that compaction has emptied")
         return
 
     def is_abort_unless_empty(*arguments: Any) -> Any:
@@ -108,6 +136,7 @@ def range_assignment() -> dict[str, Any]:
     try:
         from kafka.coordinator.assignors.range import RangePartitionAssignor
     except ImportError:
+        _warn_of_loss("assign partitions by range")
         return {}
     return {"partition_assignment_strategy": [RangePartitionAssignor]}
 
@@ -124,10 +153,11 @@ def close_producer(producer: Any) -> None:
     """
     with suppress(errors.KafkaTimeoutError):
         producer.close(timeout=0)
-    with suppress(AttributeError):
+    with _workaround("stop the threads of a closed producer"):
         producer._sender.force_close()
         producer._sender.join(60)
-        producer._transaction_manager.authentication_failed(errors.Cancelled("the producer was closed"))
+        if producer._transaction_manager:
+            producer._transaction_manager.authentication_failed(errors.Cancelled("the producer was closed"))
 
 
 def connect(kind: Any, options: Mapping[str, Any]) -> Any:
@@ -159,6 +189,8 @@ def _connect_to(kind: Any, options: dict[str, Any]) -> Any:
     made: list[Any] = []
     if make_network_client := kind.DEFAULT_CONFIG.get("kafka_client"):
         options["kafka_client"] = partial(_network_client, make_network_client, made)
+    else:
+        _warn_of_loss("cope with brokers that are frozen or away")
     try:
         return kind(**options)
     except BaseException:
@@ -175,15 +207,15 @@ def _network_client(make: Callable[..., Any], made: list[Any], **options: Any) -
         **options | {"socket_connection_setup_timeout_ms": setup_ms, "socket_connection_setup_timeout_max_ms": setup_ms}
     )
     made.append(network)
-    with suppress(AttributeError):
+    with _workaround("refrain from creating topics"):
         # 3.0.13 takes this option and does not pass it on, so a broker that allows it would recreate a deleted topic.
         network.cluster.config["allow_auto_create_topics"] = False
-    with suppress(AttributeError):
+    with _workaround("finish a transaction while a broker is away"):
         network.await_ready = partial(_is_ready_in_time, network.await_ready)
-    with suppress(AttributeError):
+    with _workaround("wait idly for a leader that is away"):
         if "transactional_id" in options:
             network.connection_delay = partial(_sender_delay_ms, network.connection_delay)
-    with suppress(AttributeError):
+    with _workaround(_AVOID_FROZEN_BROKERS):
         network._manager.bootstrap = partial(_bootstrap, network._manager.bootstrap, network._manager)
     return network
 
@@ -194,7 +226,7 @@ def _bootstrap(bootstrap: Callable[..., None], manager: Any, *arguments: Any, **
     It does prefer a broker that it is connected to, so one that answers is found first.
     """
     bootstrap(*arguments, **options)
-    with suppress(AttributeError, TypeError):
+    with _workaround(_AVOID_FROZEN_BROKERS):
         manager.run(_connect_to_any_broker, manager)
 
 
