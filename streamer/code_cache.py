@@ -61,7 +61,7 @@ def always_compile() -> None:
 
 def folder() -> Path | None:
     """Where the code of the first compiled function is kept, if anywhere."""
-    path = dispatchers[0].stats.cache_path if is_jitted(dispatchers[0]) else None  # type: ignore[no-untyped-call]
+    path = dispatchers[0].stats.cache_path if is_jitted(dispatchers[0]) else None
     return Path(path) if path else None
 
 
@@ -70,12 +70,13 @@ def target() -> str:
     name = getattr(numba.config, "CPU_NAME", None)
     features = getattr(numba.config, "CPU_FEATURES", None)
     if features is None:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
+        with suppress(RuntimeError):
+            features = llvmlite.binding.get_host_cpu_features().flatten()
     return f"{numba.__version__} {name or llvmlite.binding.get_host_cpu_name()} {features}"
 
 
 def hint_at_compiling() -> None:
-    """For the end of a command. Someone whose inputs all stay just under the allowance would never get compiled code."""
+    """For the end of a command. Someone whose inputs all stay under the allowance would never get compiled code."""
     if _policy.seconds_spent > _SECONDS_WORTH_A_HINT and not _policy.is_compiling:
         logger.info("`streamer compile` takes a minute or two, once, and saves seconds of each run like this one")
 

@@ -117,7 +117,9 @@ def loops(tmp_path):
 
 
 def test_a_long_call_compiles_all_that_has_run_and_counts_once_and_later_runs_load_it(loops):
-    script = "counts = np.zeros(1); double(1); count(counts, 5); report(); count(counts, 10**9); print(counts[0]); report()"
+    script = (
+        "counts = np.zeros(1); double(1); count(counts, 5); report(); count(counts, 10**9); print(counts[0]); report()"
+    )
     assert loops(script) == ["0 0 0", "compiling", "1000000005.0", "1 1 0"]
     assert loops(script) == ["1 1 0", "1000000005.0", "1 1 0"]
 

@@ -26,10 +26,9 @@ def lanes(values: Sequence[float]) -> Lanes:
 
 def tiled(values: Lanes, like: Lanes) -> Lanes:
     """Repeated until they are as many as `like`."""
-    repeated = np.empty(len(like))
-    for start in range(0, len(like), len(values)):
-        store(repeated, start, values)
-    return repeated
+    repeated = np.empty((len(like) // len(values), len(values)))
+    repeated[:] = values
+    return repeated.ravel()
 
 
 def load(array: Floats, start: int, like: Lanes) -> Lanes:

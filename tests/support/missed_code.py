@@ -125,7 +125,9 @@ def run_library():
         order = streamer.kemeny_median(chances).order
         streamer.frontier(chances, order)
         streamer.distortion(chances, streamer.bumerank(chances, order=order, epsilon=1).buckets)
-        streamer.best_of_size(chances, 2, order)
+        streamer.best_of_size(chances, order, 2)
+        streamer.optimal_buckets(chances, order, epsilon=1)
+        streamer.best_of_shape(chances[:5, :5], (2, 3))
         streamer.best_obo(chances, order)
 
 
