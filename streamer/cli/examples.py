@@ -28,6 +28,7 @@ def example_commands(folder: Path) -> Iterator[list[str]]:
     state, page = str(folder / "state"), str(folder / "page.html")
 
     votes = _votes(2400, items=20)
+    votes[-1]["voter"] = "a voter with one vote"
     undos = [vote | {"undo": True} for vote in (votes[0], votes[-1], votes[-2])]
     small = _write_json(folder / "small.jsonl", [*votes, *undos])
     fields = _set("input.fields.voter=voter", "input.fields.undo=undo")
