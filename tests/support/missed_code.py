@@ -79,7 +79,9 @@ def run_sizes(folder):
     draw, once = random.Random(0), set_flags("recompute.every_events=1000000")
     for items, flags in ((2, []), (450, ["counts.min_pair_count=3"]), (1100, ["advice.pairs=5", "window.events=4000"])):
         votes = [dict(zip(("winner", "loser"), draw.sample(range(items), 2), strict=True)) for _ in range(5 * items)]
-        run("replay", written(folder / "sized.jsonl", votes), "--json", *once, *set_flags(*flags))
+        log, state = written(folder / "sized.jsonl", votes), folder / "state"
+        run("replay", log, "--json", "--save", state, *once, *set_flags(*flags))
+        run("replay", log, "--json", "--resume", state, *once, *set_flags(*flags))
     boards = [{"board": index % 600, "winner": "a", "loser": "b"} for index in range(1200)]
     run("replay", written(folder / "boards.jsonl", boards), "--json")
     rows = [

@@ -106,7 +106,7 @@ class PairTable:
         first, second = ends = saved.integers("ends", 2 * sums.shape[1], range(size)).reshape(2, -1)
         if (first >= second).any() or (sums[:HOME_LEAD] < 0).any():
             raise BadStateError("a pair has impossible items or counts")
-        table = PairTable(ends.T.astype(np.int32, order="C"), np.ascontiguousarray(sums.T))
+        table = PairTable(ends.T.astype(np.int32, order="C"), sums.T.copy())
         table._has_empty_rows = not table.pairs(0).counts.all()
         return table
 

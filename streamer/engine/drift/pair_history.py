@@ -128,7 +128,7 @@ class PairHistory:
             self._ends, self._slots = _NO_ENDS, _NO_ROWS
             self.records = np.zeros((math.comb(self._size, 2), scan.PAIR_COLUMNS))
             if len(ends):
-                scan.place_records(self.records, ends, np.ascontiguousarray(records))
+                scan.place_records(self.records, ends, records.copy())
             return
         room = max(1 << (len(ends) + spare).bit_length(), _FIRST_ROOM)
         self._ends = np.empty((room, 2), dtype=np.int32)
