@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from streamer.maths.arrays import ROUNDING, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.model import Model
+from streamer.maths.logistic import Logistic
+from streamer.maths.pairs import MetPairs
 
 
 class _Segment(NamedTuple):
@@ -35,13 +36,13 @@ class _Corrections(NamedTuple):
 class Factored:
     """Within `logistic.FACTOR_ERROR` a pair. Outside the largest group, pairs that never met are taken as even."""
 
-    def __init__(self, model: Model, order: Ints) -> None:
-        logistic = model.logistic.of_items(order)
+    def __init__(self, logistic: Logistic, met: MetPairs, order: Ints) -> None:
+        logistic = logistic.of_items(order)
         self._totals = _running_sums(logistic.factors())
         places = np.argsort(order).astype(np.int32)
         # The factors give an even chance to each pair with an item outside the largest group.
         is_outside = logistic.groups != np.bincount(logistic.groups).argmax()
-        ends, own_chances = model.head_to_head.ends, model.head_to_head.chances
+        ends, own_chances = met.ends, met.chances
         if own_chances is None:
             # Every chance is that of the strengths, so only the pairs outside that group need a correction.
             ends = ends[is_outside[places][ends[:, 0]]] if is_outside.any() else ends[:0]

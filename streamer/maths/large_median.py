@@ -23,9 +23,9 @@ _NOISE = 1e-9
 
 def find_large_median(model: Model, by_strength: Ints) -> tuple[Median, Factored]:
     """Also returns the probabilities in its order. `by_strength` is the order of `model.logistic`."""
-    ends, chances = model.head_to_head.ends, model.head_to_head.chances
+    ends, chances = model.met.ends, model.met.chances
     all_edges = np.arange(len(by_strength) + 1)
-    ranked = Factored(model, by_strength)
+    ranked = Factored(model.logistic, model.met, by_strength)
     risk = ranked.distortion(all_edges)
     # No order does better than to follow every majority. That of the strengths does so, except in some seen pairs.
     opposed = 0.0
@@ -41,7 +41,7 @@ def find_large_median(model: Model, by_strength: Ints) -> tuple[Median, Factored
         # Every other pass is shifted by half a segment, so that items can cross the ends of the segments before.
         shift = length // 2 if number % 2 else 0
         _search_segments(model.logistic, ends, chances, order, length, shift)
-    ranked = Factored(model, order)
+    ranked = Factored(model.logistic, model.met, order)
     risk = ranked.distortion(all_edges)
     return Median(tuple(order.tolist()), risk, min(lower_bound, risk), optimal=False), ranked
 

@@ -3,18 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.buckets import BucketOrder, Ranked
 from streamer.maths.logistic import Logistic
-from streamer.maths.pairs import Ends
+from streamer.maths.pairs import MetPairs
 from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Scores
-
-if TYPE_CHECKING:
-    from streamer.maths.buckets import BucketOrder, Ranked
 
 Method = Literal["shrunk", "shares", "topped_up"]
 
@@ -35,16 +33,6 @@ class Description(NamedTuple):
     overlooked_advantage: float = 0.0
 
 
-class HeadToHead(NamedTuple):
-    """The pairs that have met. Each array has a row for each pair, and a column for each of its two items."""
-
-    ends: Ends
-    wins: Floats
-    """On neutral ground, with a tie as half a win."""
-    chances: Floats | None
-    """None where they are just those of the strengths."""
-
-
 class Model(ABC):
     """Strengths in log-odds, their variances, and the chance that each item beats each other. Items count from 0."""
 
@@ -52,7 +40,7 @@ class Model(ABC):
     """Items that no chain of comparisons links have different labels. A group's label is its first item."""
     logistic: Logistic
     """It gives the chance of every pair that has none of its own, so nothing here needs a matrix."""
-    head_to_head: HeadToHead
+    met: MetPairs
     coefficients: Mapping[str, float]
     """For each covariate that is fitted, the log-odds that one unit adds."""
 
@@ -69,7 +57,7 @@ class Model(ABC):
         """The head-to-head evidence that tiers must respect."""
 
     @abstractmethod
-    def distortion_interval(self, ranked: "Ranked", order: Ints, buckets: "BucketOrder") -> tuple[float, float]:
+    def distortion_interval(self, ranked: Ranked, order: Ints, buckets: BucketOrder) -> tuple[float, float]:
         """A 95% interval for the true distortion of `buckets`, which cut the median `order`."""
 
     @abstractmethod
@@ -83,19 +71,19 @@ class Model(ABC):
     @property
     def follows_strengths(self) -> bool:
         """Every majority agrees with the strengths, so their order is the median."""
-        return self.head_to_head.chances is None
+        return self.met.chances is None
 
     def matrix(self) -> Floats:
         """p[i, j] estimates the chance that i beats j on neutral ground. The diagonal is zero."""
         matrix = self.logistic.matrix()
-        if self.head_to_head.chances is not None:
-            first, second = self.head_to_head.ends.T
-            matrix[first, second], matrix[second, first] = self.head_to_head.chances.T
+        if self.met.chances is not None:
+            first, second = self.met.ends.T
+            matrix[first, second], matrix[second, first] = self.met.chances.T
         return matrix
 
     def chances(self, first: Ints, second: Ints) -> Floats:
         """The entries of `matrix` for these pairs."""
-        return self._looked_up(first, second, self.head_to_head.chances)
+        return self._looked_up(first, second, self.met.chances)
 
     def predictions(self, first: Ints, second: Ints, covariates: Mapping[str, Ints | Floats | float] = {}) -> Floats:
         """The chance that each of `first` beats its `second` next time. It is never 0 or 1.
@@ -104,7 +92,7 @@ class Model(ABC):
         """
         chances = np.full(len(first), 0.5)
         known = np.flatnonzero((first >= 0) & (second >= 0) & (first != second))
-        chances[known] = self._looked_up(first[known], second[known], self._predicted_head_to_head)
+        chances[known] = self._looked_up(first[known], second[known], self._predicted_pair_chances)
         for name, coefficient in self.coefficients.items():
             if name in covariates:
                 favoured = chances * np.exp(covariates[name] * coefficient)
@@ -112,8 +100,8 @@ class Model(ABC):
         return chances.clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
 
     @cached_property
-    def _predicted_head_to_head(self) -> Floats | None:
-        return self.head_to_head.chances
+    def _predicted_pair_chances(self) -> Floats | None:
+        return self.met.chances
 
     def _looked_up(self, first: Ints, second: Ints, own_chances: Floats | None) -> Floats:
         chances, size = self.logistic.chances(first, second), len(self.groups)
@@ -129,6 +117,6 @@ class Model(ABC):
     @cached_property
     def _sorted_keys(self) -> tuple[Ints, Ints]:
         """A number for each pair that has met, and that pair's row."""
-        keys = self.head_to_head.ends @ np.array([len(self.groups), 1])
+        keys = self.met.ends @ np.array([len(self.groups), 1])
         rows = keys.argsort()
         return keys[rows], rows

@@ -77,3 +77,13 @@ class Pairs(NamedTuple):
         matrix, (first, second) = np.zeros((self.size, self.size)), self.ends.T
         matrix[first, second], matrix[second, first] = both_ways[:, FIRST_WINS], both_ways[:, SECOND_WINS]
         return matrix
+
+
+class MetPairs(NamedTuple):
+    """What a model says of the pairs that have met. An array has a row for each, and a column for each item."""
+
+    ends: Ends
+    wins: Floats
+    """On neutral ground, with a tie as half a win."""
+    chances: Floats | None
+    """None where they are just those of the strengths."""

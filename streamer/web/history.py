@@ -89,7 +89,7 @@ def _frame_bytes(items: int) -> int:
     return _FRAME_BYTES + _FRAME_ITEM_BYTES * items
 
 
-class History:
+class BoardHistory:
     """Covers all the time since the start, more coarsely as that grows or as its room shrinks."""
 
     __slots__ = ("_curve", "_frame_bytes", "alerts", "frames")

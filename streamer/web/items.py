@@ -5,7 +5,7 @@ from msgspec import Struct
 from streamer.web.history import Alert, ItemPoint, item_histories
 from streamer.web.leaderboard import Leaderboard, Standing
 from streamer.web.paging import Page, Paging
-from streamer.web.rivals import Record, Rivals
+from streamer.web.rivals import RivalRecord, RivalRecords
 
 
 class Profile(Struct, frozen=True):
@@ -18,14 +18,14 @@ class ItemPanels(Struct, frozen=True):
     """One for each name that was asked for. None if it is not on the board."""
     alerts: list[Alert]
     advantage: float
-    rivals: Page[Record] | None = None
-    record: Record | None = None
+    rivals: Page[RivalRecord] | None = None
+    record: RivalRecord | None = None
 
 
 class Items:
     def __init__(self, board: Leaderboard) -> None:
         self._board = board
-        self.rivals = Rivals(board, board.estimate) if board.estimate else None
+        self.rivals = RivalRecords(board, board.estimate) if board.estimate else None
         self.advantage = self.rivals.advantage if self.rivals else 0.0
 
     def panels(self, names: list[str], paging: Paging) -> ItemPanels:

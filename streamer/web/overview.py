@@ -8,19 +8,19 @@ from typing import TypeVar
 from msgspec.structs import astuple
 
 from streamer.web.paging import Paging, SortKeys
-from streamer.web.store import Store, Summary
+from streamer.web.store import BoardSummary, Store
 
-S = TypeVar("S", bound=Summary)
+S = TypeVar("S", bound=BoardSummary)
 
 _LEADERS = 3
-_SORT_KEYS: SortKeys[Summary] = {
+_SORT_KEYS: SortKeys[BoardSummary] = {
     "board": lambda each: each.board.lower(),
     "ts": lambda each: each.ts or "",
     **{column: attrgetter(column) for column in ("events", "items", "alerts")},
 }
 
 
-class BoardRow(Summary, frozen=True):
+class BoardRow(BoardSummary, frozen=True):
     leaders: list[str] | None
     """None for a restored board, which has no update until it changes."""
 
@@ -31,7 +31,7 @@ def matching_boards(summaries: Iterable[S], paging: Paging) -> list[S]:
     return paging.matching(sorted(summaries, key=name_of), name_of, _SORT_KEYS)
 
 
-def board_rows(store: Store, summaries: Iterable[Summary]) -> list[BoardRow]:
+def board_rows(store: Store, summaries: Iterable[BoardSummary]) -> list[BoardRow]:
     rows = []
     for summary in summaries:
         update = store.latest(summary.board)

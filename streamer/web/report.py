@@ -16,7 +16,7 @@ from streamer.web.leaderboard import Leaderboard
 from streamer.web.overview import board_rows, matching_boards
 from streamer.web.page import render_page
 from streamer.web.paging import Paging
-from streamer.web.store import Store, Summary
+from streamer.web.store import BoardSummary, Store
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _PACKED_FROM_BYTES = 50_000
 class _View(Struct, frozen=True):
     """Each part is packed by itself, so that the page unpacks only what is looked at."""
 
-    summary: Summary
+    summary: BoardSummary
     parts: dict[str, Raw | bytes]
 
 

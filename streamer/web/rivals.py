@@ -16,7 +16,7 @@ from streamer.web.paging import Page, Paging, SortKeys
 _DECIMALS = 6
 
 
-class Record(Struct, frozen=True, gc=False):
+class RivalRecord(Struct, frozen=True, gc=False):
     """Against `rival`. Each comparison counts by its weight."""
 
     rival: str
@@ -28,7 +28,7 @@ class Record(Struct, frozen=True, gc=False):
     """On neutral ground, with a tie as half a win. None where no comparisons link the two."""
 
 
-_SORT_KEYS: SortKeys[Record] = {
+_SORT_KEYS: SortKeys[RivalRecord] = {
     "rival": lambda each: each.rival.lower(),
     "met": lambda each: each.wins + each.ties + each.losses,
     "chance": lambda each: each.chance or 0,
@@ -36,7 +36,7 @@ _SORT_KEYS: SortKeys[Record] = {
 
 
 class Excerpt(NamedTuple):
-    """What a report needs to answer as `Rivals` does. Items are numbered by their place in the list."""
+    """What a report needs to answer as `RivalRecords` does. Items are numbered by their place in the list."""
 
     complete: int
     """So many of the first items have all their pairs here."""
@@ -48,7 +48,7 @@ class Excerpt(NamedTuple):
     """Whether those two give the chance of a pair that has met, as they do of one that has not."""
 
 
-class Rivals:
+class RivalRecords:
     def __init__(self, board: Leaderboard, estimate: Estimate) -> None:
         self._board, self._model, self._counts = board, estimate.model, estimate.counts
         self._place_of = {name: place for place, name in enumerate(board.section_of)}
@@ -60,11 +60,11 @@ class Rivals:
         self.advantage = self._model.coefficients.get(SIDE, 0.0)
         """That of side a, in log-odds."""
 
-    def page(self, item: str, paging: Paging) -> Page[Record]:
+    def page(self, item: str, paging: Paging) -> Page[RivalRecord]:
         records = paging.matching(self._records(self._place_of[item]), attrgetter("rival"), _SORT_KEYS)
         return Page(paging.cut(records), len(records))
 
-    def record(self, item: str, rival: str) -> Record:
+    def record(self, item: str, rival: str) -> RivalRecord:
         first, second = self._place_of[item], self._place_of[rival]
         if met := [each for each in self._records(first) if each.rival == rival]:
             return met[0]
@@ -83,7 +83,7 @@ class Rivals:
         strengths, doubts = (column.round(_DECIMALS).tolist() for column in logistic[:2])
         return Excerpt(complete, pairs, strengths, doubts, self._model.follows_strengths)
 
-    def _records(self, place: int) -> list[Record]:
+    def _records(self, place: int) -> list[RivalRecord]:
         """In the order of the list."""
         rows, sides = np.nonzero(self._ends == place)
         rivals, results = self._ends[rows, 1 - sides], self._results(rows)
@@ -92,10 +92,10 @@ class Rivals:
         chances = self._chances(np.column_stack([np.full(len(order), place), rivals[order]]))
         return list(map(self._record, rivals[order].tolist(), *results[order].T.tolist(), chances.tolist()))
 
-    def _record(self, place: int, wins: float, ties: float, losses: float, chance: float | None) -> Record:
+    def _record(self, place: int, wins: float, ties: float, losses: float, chance: float | None) -> RivalRecord:
         row = self._board.rows[place]
         rank = row.rank if self._board.section_of[row.item] == PLACED else None
-        return Record(row.item, rank, wins, ties, losses, chance)
+        return RivalRecord(row.item, rank, wins, ties, losses, chance)
 
     def _results(self, rows: Ints) -> Floats:
         """The wins, ties and losses of the first item of each of these pairs."""

@@ -29,10 +29,10 @@ from streamer.web.overview import BoardRow, board_rows, matching_boards
 from streamer.web.page import render_page
 from streamer.web.paging import Paging
 from streamer.web.server import Request, Response, refusal
-from streamer.web.store import StoredBoard, Summary
+from streamer.web.store import BoardSummary, StoredBoard
 
 T = TypeVar("T")
-S = TypeVar("S", bound=Summary)
+S = TypeVar("S", bound=BoardSummary)
 
 _BORROW_SECONDS = 2
 _PAIRS_BY_DEFAULT = 10
@@ -40,7 +40,7 @@ _UNCHANGED = Response(HTTPStatus.OK, b"null")
 
 
 class _Boards(Struct, omit_defaults=True):
-    boards: list[Summary]
+    boards: list[BoardSummary]
     unreachable: list[str] = []
     """The instances whose boards are missing."""
 

@@ -20,7 +20,7 @@ from streamer.engine.update.view import BoardView
 from streamer.output.movement import PastOrders
 from streamer.output.rejections import RejectedShare, Tally
 from streamer.web.categories import MOST_CATEGORIES
-from streamer.web.history import Alert, Frame, History, Point
+from streamer.web.history import Alert, BoardHistory, Frame, Point
 
 SNAPSHOT_BYTES = 256 * 2**20
 HISTORY_BYTES = 64 * 2**20
@@ -30,7 +30,7 @@ _MOST_PAIRS_COMPUTED = 20_000
 _FIXED_BYTES, _ITEM_BYTES = 2000, 100
 
 
-class Summary(Struct, frozen=True):
+class BoardSummary(Struct, frozen=True):
     board: str
     events: int
     ts: str | None
@@ -42,7 +42,7 @@ class Summary(Struct, frozen=True):
 class StoredBoard(NamedTuple):
     """One board at one moment. Only `past_orders` changes afterwards, so ask it at once."""
 
-    summary: Summary
+    summary: BoardSummary
     version: int
     update: BucketUpdate | None
     points: list[Point]
@@ -56,12 +56,12 @@ class StoredBoard(NamedTuple):
 
 @dataclass(slots=True)
 class _Entry:
-    summary: Summary
+    summary: BoardSummary
     main: str
     """Its own name, unless it is a category."""
     version: int = 0
     update: BucketUpdate | None = None
-    history: History = field(default_factory=History)
+    history: BoardHistory = field(default_factory=BoardHistory)
     past_orders: PastOrders = field(default_factory=PastOrders)
 
 
@@ -176,7 +176,7 @@ class Store:
                         self._changed_entry(entry.main)
                 self._drop_snapshot(name)
 
-    def summaries(self, most: int | None = None) -> list[Summary]:
+    def summaries(self, most: int | None = None) -> list[BoardSummary]:
         """In the order in which the boards were first seen."""
         with self._lock:
             return [entry.summary for entry in islice(self._entries.values(), most)]
@@ -240,7 +240,7 @@ class Store:
     def _changed_entry(self, name: str) -> _Entry:
         if name not in self._entries:
             main, field = main_and_field(name, self._split_by)
-            self._entries[name] = _Entry(Summary(name, 0, None, 0, None, 0), main)
+            self._entries[name] = _Entry(BoardSummary(name, 0, None, 0, None, 0), main)
             if field is not None:
                 self._categories.setdefault(main, set()).add(name)
         entry = self._entries[name]
@@ -268,4 +268,4 @@ def _take_update(entry: _Entry, update: BucketUpdate) -> None:
     entry.update = update
     entry.past_orders.follow([update])
     items, distortion = len(update.median.order), update.buckets.distortion
-    entry.summary = Summary(update.board, update.events, update.ts, items, distortion, entry.summary.alerts)
+    entry.summary = BoardSummary(update.board, update.events, update.ts, items, distortion, entry.summary.alerts)

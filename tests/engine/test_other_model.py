@@ -7,7 +7,8 @@ from msgspec.structs import replace
 from streamer.engine.update import figures
 from streamer.engine.update.estimate import estimate_board
 from streamer.maths.logistic import Logistic
-from streamer.maths.model import SIDE, Description, HeadToHead, Model
+from streamer.maths.model import SIDE, Description, Model
+from streamer.maths.pairs import MetPairs
 from streamer.maths.rivals import Rivals
 from streamer.maths.scores import POINTS_PER_LOG_ODDS, Scores
 from tests.support.matches import board_after, name_of, simulate
@@ -22,7 +23,7 @@ class GivenRatings(Model):
         self.strengths, self.variances = strengths, np.full(len(strengths), 0.01)
         self.groups = np.zeros(len(strengths), dtype=np.int64)
         self.logistic = Logistic(strengths, self.variances, self.groups)
-        self.head_to_head = HeadToHead(NO_PAIRS, np.zeros((0, 2)), None)
+        self.met = MetPairs(NO_PAIRS, np.zeros((0, 2)), None)
         self.coefficients = {SIDE: 0.5}
 
     @property

@@ -45,7 +45,7 @@ def both(case):
     estimate = estimated_after(log, *flags).model
     assert estimate.follows_strengths != has_own_pairs
     order = np.argsort(-estimate.steady.fit.strengths)
-    return Factored(estimate, order), reordered(estimate.matrix(), order)
+    return Factored(estimate.logistic, estimate.met, order), reordered(estimate.matrix(), order)
 
 
 @pytest.mark.parametrize(("spread", "doubt"), [(0, 0), (0.01, 0.01), (1, 1), (4, 10), (8, 20)])

@@ -10,7 +10,7 @@ from streamer.engine.update.message import update_of
 from streamer.web import diagnostics as diagnostics_module
 from streamer.web import store as store_module
 from streamer.web.cache import RateLimitedCache
-from streamer.web.history import MOST_FRAMES, History, item_histories
+from streamer.web.history import MOST_FRAMES, BoardHistory, item_histories
 from streamer.web.store import Store, snapshot_bytes
 from tests.support.helpers import feed, settings_of, votes
 from tests.support.rig import wait_for
@@ -144,7 +144,7 @@ def test_all_boards_share_one_room_for_history_and_the_largest_give_way(update, 
 
 
 def test_a_long_history_keeps_its_ends_its_spread_and_its_spike(update):
-    history, room = History(), 4 * 48 * 100
+    history, room = BoardHistory(), 4 * 48 * 100
     for events in range(1, 10_001):
         buckets = replace(update.buckets, distortion=99 if events == 1234 else events % 7)
         history.add(replace(update, events=events, buckets=buckets), room)

@@ -46,7 +46,11 @@ def consensus_of(estimate: Estimate, settings: Settings, previous: Ints | None =
 
 
 def ranked_probabilities(model: Model, order: Ints) -> Ranked:
-    return Factored(model, order) if len(order) > MOST_ITEMS_IN_MATRIX else reordered(model.matrix(), order)
+    return (
+        Factored(model.logistic, model.met, order)
+        if len(order) > MOST_ITEMS_IN_MATRIX
+        else reordered(model.matrix(), order)
+    )
 
 
 def _weakness(strengths: Floats) -> Floats:

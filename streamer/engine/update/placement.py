@@ -86,14 +86,14 @@ def stronger_rivals(model: Model, order: Ints) -> dict[int, StrongerRival]:
         return {}
     strengths = model.scores.strengths
     positions = inverse(order)
-    ends = model.head_to_head.ends
+    ends = model.met.ends
     rows = np.arange(len(ends))
     upper_column = np.where(positions[ends[:, 0]] < positions[ends[:, 1]], 0, 1)
     lower_column = 1 - upper_column
     upper = ends[rows, upper_column].astype(np.int64)
     lower = ends[rows, lower_column].astype(np.int64)
-    wins = model.head_to_head.wins[rows, upper_column]
-    losses = model.head_to_head.wins[rows, lower_column]
+    wins = model.met.wins[rows, upper_column]
+    losses = model.met.wins[rows, lower_column]
     chances = model.chances(upper, lower)
     upsets = np.flatnonzero((strengths[lower] > strengths[upper] + 1e-9) & (wins >= losses) & (chances >= 0.5))
 

@@ -20,15 +20,30 @@ from streamer.maths.steady.covariance import variance_along
 from streamer.maths.steady.fit import SteadyFit
 
 _Z = 1.96
-# The rows of the work array, with a value for each item.
-_VALUE, _VARIANCE, _INFORMATION, _PULL, _CONTESTED, _RIVALS = range(6)
+# The mean size of a standard normal variable: what is gained by choosing its sign after seeing it.
+_MEAN_ABSOLUTE_NORMAL = 0.8
+# An item that could stand anywhere gains this much more from the choice of its place. It was set by simulation.
+_GAIN_OF_A_FREE_ITEM = 1.15
 
 
 class _Noise(NamedTuple):
     deviation: float
+    """The standard deviation of the distortion."""
     optimism: float
+    """How far the distortion is too low, because the order was fitted to the same results."""
     slopes: Floats
     """In median order, how fast the distortion falls with each strength."""
+
+
+class _Smoothing(NamedTuple):
+    """How a pair's estimate leans on the fit."""
+
+    top_up_to: float
+    prior_count: float
+    """0 for plain shares, which are topped up instead."""
+    ridge: float
+    inflation: float
+    """The factor by which ties, rankings and voters change a variance."""
 
 
 def distortion_interval(
@@ -59,16 +74,13 @@ def distortion_interval(
     return max(low, 0.0), min(high, max(pairs, distortion))
 
 
-def _exact_noise(steady: SteadyFit, chances: PairChances, ranked: Floats, order: Ints, numbers: Ints) -> _Noise:
-    size = len(order)
-    counts, work = np.zeros((size, size)), np.zeros((6, size))
-    inflation = _fill_counts(steady.pairs.ends, steady.pairs.sums, steady.effective_counts, inverse(order), counts)
-    prior_count, ridge, inflation = 0.0, TOP_UP_RIDGE, inflation * steady.design_effect
+def _exact_noise(steady: SteadyFit, chances: PairChances, ranked: Floats, order: Ints, buckets: Ints) -> _Noise:
+    counts, overlap = _count_matrix(steady.pairs.ends, steady.pairs.sums, steady.effective_counts, inverse(order))
+    inflation = overlap * steady.design_effect
+    smoothing = _Smoothing(float(chances.top_up_to), 0.0, TOP_UP_RIDGE, inflation)
     if chances.method == "shrunk":
-        prior_count, ridge, inflation = steady.prior_count, steady.fit.prior.ridge, inflation * steady.dispersion
-    top_up_to = float(chances.top_up_to)
-    deviation, optimism = _distortion_noise(ranked, counts, top_up_to, prior_count, ridge, inflation, numbers, work)
-    return _Noise(deviation, optimism, work[_PULL] * work[_INFORMATION])
+        smoothing = _Smoothing(0.0, steady.prior_count, steady.fit.prior.ridge, inflation * steady.dispersion)
+    return _Noise(*_delta_method(ranked, counts, buckets, smoothing[:]))
 
 
 def _sampled_noise(steady: SteadyFit, chances: PairChances, inflation: float, order: Ints, numbers: Ints) -> _Noise:
@@ -76,138 +88,138 @@ def _sampled_noise(steady: SteadyFit, chances: PairChances, inflation: float, or
     slopes, moderation = chances.logistic.of_items(order).sampled_slopes(numbers)
     own_variance = 0.0
     if chances.own is not None:
-        basis = steady.effective_counts + steady.prior_count if chances.method == "shrunk" else steady.effective_counts
-        own_variance = (
-            inflation * float((steady.effective_counts / np.maximum(basis, chances.top_up_to) ** 2).sum()) / 4
-        )
+        counts = steady.effective_counts
+        denominators = counts + steady.prior_count if chances.method == "shrunk" else counts
+        own_variance = inflation * float((counts / np.maximum(denominators, chances.top_up_to) ** 2).sum()) / 4
     # Moderation is a rough correction, and over so many pairs its error does not average out.
     return _Noise(math.sqrt(own_variance) + abs(moderation) / 2, math.sqrt(len(order) * own_variance), slopes)
 
 
 @compiled
 def _ridge_bias(
-    strengths: Floats, information: Floats, ridge: float, inflation: float, gradient: Floats
+    deviations: Floats, information: Floats, ridge: float, inflation: float, gradient: Floats
 ) -> tuple[float, float]:
     """How much lower or higher the distortion is if the true strengths spread more or less than the ridge supposes.
 
-    Their spread is estimated by moments, give or take a standard error.
+    Their variance is estimated by moments, give or take a standard error.
     """
-    signal = weight = noise = 0.0
-    for i in range(len(strengths)):
-        kept = max(1 - ridge / information[i], 0.0)
-        signal += strengths[i] ** 2 - inflation * kept / information[i]
-        weight, noise = weight + kept**2, noise + strengths[i] ** 4
+    signal = weight = fourth_powers = 0.0
+    for i in range(len(deviations)):
+        reliability = max(1 - ridge / information[i], 0.0)
+        signal += deviations[i] ** 2 - inflation * reliability / information[i]
+        weight += reliability**2
+        fourth_powers += deviations[i] ** 4
     least = most = 0.0
     for sign in (-1, 1):
-        spread, bias = max(signal + sign * math.sqrt(2 / 3 * noise), 0.0) / max(weight, 1e-9), 0.0
-        for i in range(len(strengths)):
-            fitting = spread * information[i] / (spread * max(information[i] - ridge, 0.0) + inflation)
-            bias += gradient[i] * strengths[i] * (1 - fitting)
+        true_variance = max(signal + sign * math.sqrt(2 / 3 * fourth_powers), 0.0) / max(weight, 1e-9)
+        bias = 0.0
+        for i in range(len(deviations)):
+            # The factor that would have given the best estimate, had this variance been known.
+            from_results = max(information[i] - ridge, 0.0)
+            rescaling = true_variance * information[i] / (true_variance * from_results + inflation)
+            bias += gradient[i] * deviations[i] * (1 - rescaling)
         least, most = min(least, bias), max(most, bias)
     return least, most
 
 
 @compiled
-def _fill_counts(ends: Ends, sums: Floats, effective_counts: Floats, places: Ints, counts: Floats) -> float:
-    """Returns the factor by which rankings inflate a variance."""
+def _count_matrix(ends: Ends, sums: Floats, effective_counts: Floats, places: Ints) -> tuple[Floats, float]:
+    """Also returns the factor by which rankings inflate a variance."""
+    counts = np.zeros((len(places), len(places)))
     total = overlap = 0.0
     for pair in range(len(ends)):
         i, j = places[ends[pair, 0]], places[ends[pair, 1]]
         counts[i, j] = counts[j, i] = effective_counts[pair]
-        total, overlap = total + sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS], overlap + sums[pair, OVERLAP]
-    return overlap / total if total else 1.0
+        total = total + sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        overlap += sums[pair, OVERLAP]
+    return counts, overlap / total if total > 0 else 1.0
 
 
 @inlined
-def _pair(probability: float, count: float, top_up_to: float, prior_count: float) -> tuple[float, float, float]:
-    """The variance of one outcome, the effect of one win on the estimate, and the fitted model's share in it."""
-    if prior_count:
+def _sensitivities(probability: float, count: float, smoothing: _Smoothing) -> tuple[float, float, float]:
+    """For one pair: the variance of an outcome, the effect of one win on its estimate, and the fit's share in that."""
+    if smoothing.prior_count > 0:
+        prior_count = smoothing.prior_count
         return probability * (1 - probability), 1 / (count + prior_count), 1 / (1 + count / prior_count)
-    basis = count if count > top_up_to else top_up_to
-    # One win and one loss more, so that a clean sweep does not pass for certainty.
-    smoothed = (probability * basis + 1) / (basis + 2)
-    if basis < 1e-100:
+    topped_up = max(count, smoothing.top_up_to)
+    if topped_up < 1e-100:
         return 0.25, 0.0, 1.0
-    return smoothed * (1 - smoothed), 1 / basis, 1 - count / basis
-
-
-@inlined
-def _fill_scores(
-    probabilities: Floats,
-    counts: Floats,
-    top_up_to: float,
-    prior_count: float,
-    prior: float,
-    overlap: float,
-    table: Floats,
-) -> None:
-    """Each item's mean win probability on the arcsine scale, its variance, and the information on its strength."""
-    size = len(counts)
-    for i in range(size):
-        total = comparisons = information = slope = direct = shared = level = 0.0
-        for j in range(size):
-            if j != i:
-                count = counts[i, j]
-                spread, effect, fitted = _pair(probabilities[i, j], count, top_up_to, prior_count)
-                total += probabilities[i, j]
-                comparisons += count
-                information += count * spread
-                slope += fitted * spread
-                direct += count * spread * effect * effect
-                shared += count * spread * effect
-                level += spread
-        # A win moves the score directly, and again through the fit, which speaks for the thin pairs.
-        through_fit = slope / (information + prior)
-        variance = direct + 2 * shared * through_fit + slope * through_fit
-        share = (total / (size - 1) * comparisons + 1) / (comparisons + 2)
-        # By concavity the second term exceeds the first only through smoothing, near a clean sweep.
-        scale = max(share * (1 - share), level / (size - 1), 1e-30)
-        table[_VALUE, i] = 2 * math.asin(math.sqrt(min(share, 1.0)))
-        table[_VARIANCE, i] = min(max(overlap * variance / ((size - 1) * (size - 1) * scale), 1e-18), 1e6)
-        table[_INFORMATION, i] = information + prior
+    # One win and one loss more, so that a clean sweep does not pass for certainty.
+    smoothed = (probability * topped_up + 1) / (topped_up + 2)
+    return smoothed * (1 - smoothed), 1 / topped_up, 1 - count / topped_up
 
 
 @compiled
-def _distortion_noise(
-    probabilities: Floats,
-    counts: Floats,
-    top_up_to: float,
-    prior_count: float,
-    prior: float,
-    overlap: float,
-    numbers: Ints,
-    work: Floats,
-) -> tuple[float, float]:
-    """The standard deviation and the optimism."""
+def _borda_scores(probabilities: Floats, counts: Floats, smoothing: _Smoothing) -> tuple[Floats, Floats, Floats]:
+    """Each item's mean win probability on the arcsine scale, its variance, and the information on its strength."""
     size = len(counts)
-    _fill_scores(probabilities, counts, top_up_to, prior_count, prior, overlap, work)
-    values, variances, information = work[_VALUE], work[_VARIANCE], work[_INFORMATION]
-    variance = optimism = 0.0
+    scores, variances, information = np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
-        for j in range(i + 1, size):
-            if numbers[i] == numbers[j]:
+        total = comparisons = curvature = slope = direct_variance = covariance = outcome_variances = 0.0
+        for j in range(size):
+            if j == i:
                 continue
             count = counts[i, j]
-            spread, effect, fitted = _pair(probabilities[i, j], count, top_up_to, prior_count)
-            work[_PULL, i] += fitted * spread / information[i]
-            work[_PULL, j] -= fitted * spread / information[j]
-            # Only where the scores are close can noise have chosen which of the two comes first.
-            distance = (values[i] - values[j]) * (values[i] - values[j]) / (variances[i] + variances[j])
-            if distance < 16:
-                closeness = math.exp(-distance / 2)
-                work[_RIVALS, i] += closeness
-                work[_RIVALS, j] += closeness
-                work[_CONTESTED, i] += closeness * count * spread * effect * effect
-                work[_CONTESTED, j] += closeness * count * spread * effect * effect
-                optimism += closeness * fitted * spread * math.sqrt(1 / information[i] + 1 / information[j])
+            outcome_variance, effect, fit_share = _sensitivities(probabilities[i, j], count, smoothing)
+            total += probabilities[i, j]
+            comparisons += count
+            curvature += count * outcome_variance
+            slope += fit_share * outcome_variance
+            direct_variance += count * outcome_variance * effect * effect
+            covariance += count * outcome_variance * effect
+            outcome_variances += outcome_variance
+        information[i] = curvature + smoothing.ridge
+        # A win moves the score directly, and again through the fit, which speaks for the thin pairs.
+        through_fit = slope / information[i]
+        variance = direct_variance + 2 * covariance * through_fit + slope * through_fit
+        share = (total / (size - 1) * comparisons + 1) / (comparisons + 2)
+        # By concavity the second term exceeds the first only through smoothing, near a clean sweep.
+        scale = max(share * (1 - share), outcome_variances / (size - 1), 1e-30)
+        scores[i] = 2 * math.asin(math.sqrt(min(share, 1.0)))
+        variances[i] = min(max(smoothing.inflation * variance / ((size - 1) * (size - 1) * scale), 1e-18), 1e6)
+    return scores, variances, information
+
+
+@compiled
+def _delta_method(
+    probabilities: Floats, counts: Floats, buckets: Ints, smoothing_fields: tuple[float, float, float, float]
+) -> tuple[float, float, Floats]:
+    """The fields of `_Noise`. `buckets` has each item's bucket."""
+    smoothing, size = _Smoothing(*smoothing_fields), len(counts)
+    scores, score_variances, information = _borda_scores(probabilities, counts, smoothing)
+    # For each item: how far one win lowers the distortion through the fit, how many rivals in other buckets it could
+    # swap with, and the variance of its own results against those.
+    through_fit, close_rivals, close_variances = np.zeros(size), np.zeros(size), np.zeros(size)
+    optimism = 0.0
     for i in range(size):
-        # An item that could go anywhere gains about twice as much as a single pair; set by simulation.
-        optimism += (0.8 + 1.15 * work[_RIVALS, i] / size) * math.sqrt(work[_CONTESTED, i])
-        variance += prior * work[_PULL, i] * work[_PULL, i]
+        for j in range(i + 1, size):
+            if buckets[i] == buckets[j]:
+                continue
+            count = counts[i, j]
+            outcome_variance, effect, fit_share = _sensitivities(probabilities[i, j], count, smoothing)
+            through_fit[i] += fit_share * outcome_variance / information[i]
+            through_fit[j] -= fit_share * outcome_variance / information[j]
+            # Only where the scores are close can noise have chosen which of the two comes first.
+            gap = scores[i] - scores[j]
+            squared_z = gap * gap / (score_variances[i] + score_variances[j])
+            if squared_z < 16:
+                closeness = math.exp(-squared_z / 2)
+                for item in (i, j):
+                    close_rivals[item] += closeness
+                    close_variances[item] += closeness * count * outcome_variance * effect * effect
+                gap_error = math.sqrt(1 / information[i] + 1 / information[j])
+                optimism += closeness * fit_share * outcome_variance * gap_error
+
+    variance, slopes = 0.0, np.empty(size)
+    for i in range(size):
+        gain = _MEAN_ABSOLUTE_NORMAL + _GAIN_OF_A_FREE_ITEM * close_rivals[i] / size
+        optimism += gain * math.sqrt(close_variances[i])
+        variance += smoothing.ridge * through_fit[i] * through_fit[i]
+        slopes[i] = through_fit[i] * information[i]
         for j in range(i + 1, size):
             count = counts[i, j]
-            spread, effect, _ = _pair(probabilities[i, j], count, top_up_to, prior_count)
-            response = work[_PULL, i] - work[_PULL, j] + (effect if numbers[i] != numbers[j] else 0.0)
-            variance += count * spread * response * response
-    # 0.8 is the mean size of a standard normal variable: what picking its sign afterwards gains.
-    return math.sqrt(overlap * variance), 0.8 * math.sqrt(overlap) * optimism
+            outcome_variance, effect, _ = _sensitivities(probabilities[i, j], count, smoothing)
+            response = through_fit[i] - through_fit[j] + (effect if buckets[i] != buckets[j] else 0.0)
+            variance += count * outcome_variance * response * response
+    inflation = smoothing.inflation
+    return math.sqrt(inflation * variance), _MEAN_ABSOLUTE_NORMAL * math.sqrt(inflation) * optimism, slopes

@@ -8,8 +8,8 @@ import numpy as np
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.buckets import BucketOrder, Ranked
 from streamer.maths.compiled import compiled
-from streamer.maths.model import SIDE, Description, HeadToHead, Model
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES
+from streamer.maths.model import SIDE, Description, Model
+from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, MetPairs
 from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Scores
 from streamer.maths.steady.chances import PairChances, pair_chances
@@ -26,7 +26,7 @@ class SteadyModel(Model):
         self._whole = whole
         self.groups = steady.groups
         self.logistic = chances.logistic
-        self.head_to_head = HeadToHead(steady.pairs.ends, steady.neutral_wins[:, :2], chances.own)
+        self.met = MetPairs(steady.pairs.ends, steady.neutral_wins[:, :2], chances.own)
         self.coefficients = {SIDE: steady.fit.advantage} if steady.sided else {}
 
     @staticmethod
@@ -71,7 +71,7 @@ class SteadyModel(Model):
         )
 
     @cached_property
-    def _predicted_head_to_head(self) -> Floats | None:
+    def _predicted_pair_chances(self) -> Floats | None:
         """After n wins in n, the loser keeps a chance of 1 / (n + 2), by Laplace's rule of succession."""
         chances = self.pair_chances
         if chances.own is None or chances.method == "shrunk":

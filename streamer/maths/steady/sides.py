@@ -12,8 +12,8 @@ from streamer.maths.steady.bradley_terry import Fit, Prior, dot, fit_strengths
 # A side that wins less of the decided comparisons than this is the loser's column, and no side at all.
 # It counts in full once it has won the second share, and a few comparisons more.
 _LEAST_SIDE_SHARE, _FULL_SIDE_SHARE, _FULL_SIDE_WINS = 0.01, 0.04, 4.0
-# About what four comparisons on changing sides give. An advantage counts in full from the second figure.
-_LEAST_INFORMATION, _FULL_INFORMATION = 1.0, 4.0
+# About what eight comparisons on changing sides give. An advantage counts in full from the second figure.
+_LEAST_INFORMATION, _FULL_INFORMATION = 2.0, 5.0
 
 
 def trust_in_sides(pairs: Pairs, unit: float) -> float:
