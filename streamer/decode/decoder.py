@@ -1,8 +1,8 @@
 """The one decoder: from a batch of columns to events, for files, Kafka records and DataFrames alike.
 
 The meaning of each value is still that of `EventParser` and its `Forms`, whose functions are called here once for each
-distinct value, or each distinct combination of values. This pass only ever accepts. The rows that it is not sure of go
-to the parser one by one, and tests hold the two equal.
+distinct value, or each distinct combination of values. This pass never rejects a row. Those that it cannot accept go
+to the parser one by one, and tests check that both ways give the same events.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,8 +15,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode.cells import NOT_PLAIN
-from streamer.decode.columns import ALL, FILLER, Column, Memo, Rows, Table, chosen_rows, numbers_in, where_present
-from streamer.decode.form_columns import FormColumns, Names
+from streamer.decode.columns import (
+    ALL,
+    FILLER,
+    Memo,
+    PresentValues,
+    Rows,
+    Table,
+    chosen_rows,
+    numbers_in,
+    where_present,
+)
+from streamer.decode.form_columns import ComparisonColumns, FormColumns, NameNumbers
 from streamer.decode.layouts import Layout
 from streamer.decode.parser import EventParser, part_id
 from streamer.decode.values import HEAVIEST, LIGHTEST, name_of, truth_of
@@ -24,13 +34,15 @@ from streamer.decode.voter_ids import NO_VOTER
 from streamer.engine.events import DEFAULT_BOARD, Batch, Event, Events, factorize, first_appearances
 from streamer.engine.times import NO_TIME
 from streamer.errors import BadEventError
-from streamer.maths.arrays import Bools, Ints
+from streamer.maths.arrays import Bools, Floats, Ints
 
-Times = Callable[[], Ints] | None
+FallbackTimes = Callable[[], Ints] | None
 Fault = tuple[int, BadEventError]
 
-# A short log is over before the compiled passes have loaded, and a short batch before its arrays are made.
-_BYTES_WORTH_COMPILING, _ROWS_WORTH_COLUMNS = 1_000_000, 100
+# Row by row, a log shorter than this is read in less time than the compiled code takes to load.
+_LEAST_BYTES_FOR_COLUMNS = 1_000_000
+# Likewise a batch with fewer rows is read in less time than its arrays take to set up.
+_LEAST_ROWS_FOR_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -45,7 +57,7 @@ class Decoded:
 
     @staticmethod
     def merged(parts: Sequence["Decoded"]) -> "Decoded":
-        """Parts of one lot of records, in the order of those records."""
+        """Joins parts that were decoded from the same records, and puts them in the order of those records."""
         if len(parts) == 1:
             return parts[0]
         indices = np.concatenate([np.zeros(0, dtype=np.int64), *(part.indices for part in parts)])
@@ -55,7 +67,7 @@ class Decoded:
         return Decoded(Batch.joined([part.batch for part in parts]).take(order), indices[order], faults, skipped)
 
     def of_records(self, chosen: Sequence[int]) -> "Decoded":
-        """For a choice of records: the same, with indices into all of them."""
+        """If this was decoded from only the `chosen` records: the same, with indices that count all records."""
         if chosen == range(len(chosen)):
             return self
         faults = [(chosen[index], error) for index, error in self.faults]
@@ -68,29 +80,36 @@ class Decoded:
 
     def all_faults(self, refused: Iterable[Fault]) -> list[Fault]:
         """`faults`, and the records behind the `refused` rows of the batch, each once and in order."""
-        late = {int(self.indices[row]): error for row, error in refused}
-        return sorted([*self.faults, *late.items()], key=lambda fault: fault[0])
+        refused_records = {int(self.indices[row]): error for row, error in refused}
+        return sorted([*self.faults, *refused_records.items()], key=lambda fault: fault[0])
 
 
-class _Fallbacks(NamedTuple):
-    """For records that have no time or board of their own."""
+class _FittingRows(NamedTuple):
+    """The rows of a table that one layout fits."""
 
-    times: Times
-    boards: Sequence[str] | None
+    table: Table
+    rows: Rows
+    valid: Bools
+    """For each of `rows`. Reading a field sets it to False where the row must be left to the parser."""
+
+    def values(self, field: str | None) -> PresentValues | None:
+        return None if field is None else where_present(self.table, field, self.rows)
 
 
 class Decoder:
     def __init__(self, parser: EventParser) -> None:
-        self.parser, self._bytes_left = parser, _BYTES_WORTH_COMPILING
+        self.parser = parser
+        self._bytes_left = _LEAST_BYTES_FOR_COLUMNS
         self._forms = FormColumns(parser)
-        self._boards = Names(name_of, parser.settings.limits.name_length)
-        self._times, self._weights = Memo(parser.time, NOT_PLAIN), Memo(parser.weight, np.nan)
-        self._truths = Memo(partial(truth_of, field=""), -1)
+        self._boards = NameNumbers(name_of, parser.settings.limits.name_length)
+        self._times = Memo(parser.time, failed=NOT_PLAIN)
+        self._weights = Memo(parser.weight, failed=np.nan)
+        self._truths = Memo(partial(truth_of, field=""), failed=-1)
 
     def takes_columns(self, table: Table) -> bool:
-        return len(table) >= _ROWS_WORTH_COLUMNS and (self._bytes_left <= 0 or table.size >= self._bytes_left)
+        return len(table) >= _LEAST_ROWS_FOR_COLUMNS and (self._bytes_left <= 0 or table.size >= self._bytes_left)
 
-    def decode(self, table: Table, times: Times = None, boards: Sequence[str] | None = None) -> Decoded:
+    def decode(self, table: Table, times: FallbackTimes = None, boards: Sequence[str] | None = None) -> Decoded:
         """`times` and `boards` serve for records that have none of their own."""
         by_columns = self.takes_columns(table)
         if self._bytes_left > 0:
@@ -100,7 +119,7 @@ class Decoder:
         return self.one_by_one(table, range(len(table)), times, boards)
 
     def one_by_one(
-        self, table: Table, rows: Iterable[int], times: Times = None, boards: Sequence[str] | None = None
+        self, table: Table, rows: Iterable[int], times: FallbackTimes = None, boards: Sequence[str] | None = None
     ) -> Decoded:
         stamps = times() if times else None
         events: list[Event] = []
@@ -122,9 +141,8 @@ class Decoder:
                 skipped.append(row)
         return Decoded(Batch.of(events), np.array(indices, dtype=np.int64), faults, skipped)
 
-    def by_columns(self, table: Table, times: Times = None, boards: Sequence[str] | None = None) -> Decoded:
-        fallbacks = _Fallbacks(times, boards)
-        parts = [self._decoded(table, layout, fitting, fallbacks) for layout, fitting in self._layouts(table)]
+    def by_columns(self, table: Table, times: FallbackTimes = None, boards: Sequence[str] | None = None) -> Decoded:
+        parts = [self._decoded(table, layout, fits, times, boards) for layout, fits in self._layouts(table)]
         left = np.ones(len(table), dtype=bool)
         for part in parts:
             left[part.indices] = False
@@ -134,157 +152,188 @@ class Decoder:
         return replace(merged, batch=_with_names_in_use(merged.batch))
 
     def _layouts(self, table: Table) -> Iterator[tuple[Layout, Bools]]:
-        """Each layout with the rows that it alone fits."""
+        """Each layout, with the rows that fit it, no other of its priority, and none of a higher one."""
         left = np.ones(len(table), dtype=bool)
         for priority in self.parser.priorities:
-            fitting = [(layout, _fitting(table, layout)) for layout in priority]
-            fits = [(layout, rows & left) for layout, rows in fitting if rows is not None]
-            for layout, rows in fits:
-                alone = rows
-                for other, theirs in fits:
-                    alone = alone if other is layout else alone & ~theirs
-                left &= ~rows
-                if alone.any():
-                    yield layout, alone
+            candidates = []
+            for layout in priority:
+                fits = _fits(table, layout)
+                if fits is not None:
+                    candidates.append((layout, fits & left))
+            for layout, fits in candidates:
+                left &= ~fits
+                fits_no_other = fits
+                for other, fits_other in candidates:
+                    if other is not layout:
+                        fits_no_other = fits_no_other & ~fits_other
+                if fits_no_other.any():
+                    yield layout, fits_no_other
             if not left.any():
                 return
 
-    def _decoded(self, table: Table, layout: Layout, fitting: Bools, fallbacks: _Fallbacks) -> Decoded:
-        rows, count = chosen_rows(fitting), int(np.count_nonzero(fitting))
-        found = self._forms.read(table, layout, rows, count)
-        optional, valid = _Optional(table, rows, self.parser.optional), found.valid
+    def _decoded(
+        self,
+        table: Table,
+        layout: Layout,
+        fits: Bools,
+        fallback_times: FallbackTimes,
+        fallback_boards: Sequence[str] | None,
+    ) -> Decoded:
+        """The events of the rows that `layout` fits, less those rows that must be left to the parser."""
+        rows = chosen_rows(fits)
+        comparisons = self._forms.read(table, layout, rows, int(np.count_nonzero(fits)))
+        fitting = _FittingRows(table, rows, comparisons.valid)
+        # Indexing by this turns a value for each row into one for each event.
+        event_rows = ALL if comparisons.rows is None else comparisons.rows
+        indices = np.flatnonzero(fits)[event_rows]
 
-        weights = np.ones(count)
-        if optional.fill(weights, "weight", lambda column: numbers_in(column, self._weights)):
-            valid &= (weights >= LIGHTEST) & (weights <= HEAVIEST)
-        neutral = np.zeros(count, dtype=np.int64)
-        has_neutral = layout.has_sides and optional.fill(neutral, "neutral", lambda column: column.mapped(self._truths))
-        if has_neutral:
-            valid &= neutral >= 0
-        times = self._times_of(optional, layout, fallbacks, valid)
-        boards, board_names = self._boards_of(optional, fallbacks, valid)
-        ids = np.full(count if "id" in self.parser.optional else 0, None)
-        has_ids = optional.fill(ids, "id", _ids_in)
-        if has_ids:
-            valid &= ids != ""
-        # The optional columns in which all events of a record have one value.
-        of_records = {
-            "categories": self._categories_of(table, rows, valid),
-            "voters": self._voters_of(optional, valid),
-            "undos": self._undos_of(optional, valid),
+        weights = self._event_weights(fitting, comparisons)
+        times = self._times_of(fitting, layout, fallback_times)[event_rows]
+        boards, board_names = self._boards_of(fitting, fallback_boards)
+        is_neutral = self._truths_of(fitting, "neutral") if layout.has_sides else None
+        if is_neutral is not None:
+            comparisons.sides[is_neutral[event_rows]] = 0
+        by_row = {
+            "ids": self._ids_of(fitting),
+            "categories": self._categories_of(fitting),
+            "voters": self._voters_of(fitting, comparisons),
+            "undos": self._truths_of(fitting, "undo"),
         }
+        optional = {name: values[event_rows] for name, values in by_row.items() if values is not None}
+        if comparisons.rows is not None:
+            # Then a record may have several events.
+            optional["continues"] = np.diff(indices, prepend=-1) == 0
+            if "ids" in optional:
+                _give_later_parts_ids(optional["ids"], indices)
 
-        # From here on there is a value for each event, and no longer for each row.
-        source = ALL if found.rows is None else found.rows
-        weights, sides, voters = weights[source], found.sides, of_records["voters"]
-        if voters is not None and found.rows is not None and self.parser.settings.voters.damping:
-            valid &= (np.bincount(found.rows, minlength=count) < 2) | (voters == NO_VOTER)
-        if found.times is not None:
-            with np.errstate(over="ignore", invalid="ignore"):
-                weights *= found.times
-            valid[np.arange(count)[source][~((weights >= LIGHTEST) & (weights <= HEAVIEST))]] = False
-        if has_neutral:
-            sides[neutral[source] == 1] = 0
-        indices = np.flatnonzero(fitting)[source]
-        events = Events(found.starts, found.items, found.levels, weights, times[source], sides).with_optional(
-            ids=_part_ids(ids[source], indices) if has_ids else None,
-            continues=np.diff(indices, prepend=-1) == 0,
-            **{name: values[source] for name, values in of_records.items() if values is not None},
-        )
-        decoded = Decoded(Batch(events, found.names, boards[source], board_names), indices, [])
-        return decoded if valid.all() else decoded.take(np.flatnonzero(valid[source]))
+        events = Events(comparisons.starts, comparisons.items, comparisons.levels, weights, times, comparisons.sides)
+        batch = Batch(events.with_optional(**optional), comparisons.names, boards[event_rows], board_names)
+        decoded = Decoded(batch, indices, [])
+        return decoded if fitting.valid.all() else decoded.take(np.flatnonzero(fitting.valid[event_rows]))
 
-    def _voters_of(self, optional: "_Optional", valid: Bools) -> Ints | None:
-        ids = self.parser.voter_ids
-        present = where_present(optional.table, optional.fields["voter"], optional.rows) if ids else None
-        if not (ids and present):
+    def _event_weights(self, fitting: _FittingRows, comparisons: ComparisonColumns) -> Floats:
+        """Each comparison's multiplicity, times the weight of its row."""
+        weights = np.ones(len(fitting.valid))
+        found = fitting.values(self.parser.optional.get("weight"))
+        if found:
+            weights[found.rows] = numbers_in(found.column, self._weights)
+            fitting.valid[~_is_allowed_weight(weights)] = False
+        if comparisons.rows is None or comparisons.multiplicities is None:
+            return weights
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = weights[comparisons.rows] * comparisons.multiplicities
+        fitting.valid[comparisons.rows[~_is_allowed_weight(weights)]] = False
+        return weights
+
+    def _truths_of(self, fitting: _FittingRows, role: str) -> Bools | None:
+        found = fitting.values(self.parser.optional.get(role))
+        if not found:
             return None
-        rows, column = present
-        voters = np.zeros(len(valid), dtype=np.int64)
-        voters[rows] = hashes = ids.hashes_in(column)
-        valid[rows] &= ~np.isin(hashes, [NO_VOTER, *ids.excluded])
+        truths = found.column.mapped(self._truths)
+        fitting.valid[found.rows] &= truths >= 0
+        is_true = np.zeros(len(fitting.valid), dtype=bool)
+        is_true[found.rows] = truths == 1
+        return is_true
+
+    def _ids_of(self, fitting: _FittingRows) -> NDArray[Any] | None:
+        found = fitting.values(self.parser.optional.get("id"))
+        if not found:
+            return None
+        codes, values = found.column.distinct()
+        # A value that is no id stays empty.
+        names = np.full(len(values), "", dtype=object)
+        for code, value in enumerate(values):
+            with suppress(BadEventError):
+                names[code] = name_of(value, "")
+        ids = np.full(len(fitting.valid), None)
+        ids[found.rows] = names[codes]
+        fitting.valid[ids == ""] = False
+        return ids
+
+    def _voters_of(self, fitting: _FittingRows, comparisons: ComparisonColumns) -> Ints | None:
+        voter_ids = self.parser.voter_ids
+        found = fitting.values(self.parser.optional.get("voter"))
+        if not (voter_ids and found):
+            return None
+        hashes = voter_ids.hashes_in(found.column)
+        fitting.valid[found.rows] &= ~np.isin(hashes, [NO_VOTER, *voter_ids.excluded])
+        voters = np.zeros(len(fitting.valid), dtype=np.int64)
+        voters[found.rows] = hashes
+        if comparisons.rows is not None and self.parser.settings.voters.damping:
+            # The parser may reject a record that adds up several results of one voter.
+            has_several = np.bincount(comparisons.rows, minlength=len(voters)) > 1
+            fitting.valid[has_several & (voters != NO_VOTER)] = False
         return voters
 
-    def _undos_of(self, optional: "_Optional", valid: Bools) -> Bools | None:
-        undos = np.zeros(len(valid) if "undo" in optional.fields else 0, dtype=np.int64)
-        if optional.fill(undos, "undo", lambda column: column.mapped(self._truths)):
-            valid &= undos >= 0
-        return undos > 0 if undos.any() else None
-
-    def _categories_of(self, table: Table, rows: Rows, valid: Bools) -> NDArray[Any] | None:
+    def _categories_of(self, fitting: _FittingRows) -> NDArray[Any] | None:
         """A tuple for each row."""
         if not self.parser.split_by:
             return None
-        categories = np.empty(len(valid), dtype=object)
+        categories = np.empty(len(fitting.valid), dtype=object)
         categories.fill(())
         for field, key in self.parser.split_by.items():
-            present = where_present(table, key, rows)
-            if present:
-                present_rows, column = present
-                codes, values = column.distinct()
-                own, is_sound = np.empty(len(values), dtype=object), np.ones(len(values), dtype=bool)
-                for number, value in enumerate(values):
-                    try:
-                        own[number] = self.parser.categories(field, value)
-                    except BadEventError:
-                        own[number], is_sound[number] = (), False
-                categories[present_rows] += own[codes]
-                valid[present_rows] &= is_sound[codes]
+            found = fitting.values(key)
+            if not found:
+                continue
+            codes, values = found.column.distinct()
+            by_code = np.empty(len(values), dtype=object)
+            is_valid = np.ones(len(values), dtype=bool)
+            for code, value in enumerate(values):
+                try:
+                    by_code[code] = self.parser.categories(field, value)
+                except BadEventError:
+                    by_code[code] = ()
+                    is_valid[code] = False
+            categories[found.rows] += by_code[codes]
+            fitting.valid[found.rows] &= is_valid[codes]
         return categories
 
-    def _times_of(self, optional: "_Optional", layout: Layout, fallbacks: _Fallbacks, valid: Bools) -> Ints:
-        times = np.full(len(valid), NO_TIME)
-        # The first field takes precedence, so it is written last.
+    def _times_of(self, fitting: _FittingRows, layout: Layout, fallback: FallbackTimes) -> Ints:
+        times = np.full(len(fitting.valid), NO_TIME)
+        # In reverse, so that the first field that a row has overwrites the others.
         for field in reversed(self.parser.time_fields(layout)):
-            present = where_present(optional.table, field, optional.rows)
-            if present:
-                own, column = present
-                read = column.times()
-                odd = np.flatnonzero(read == NOT_PLAIN)
-                if len(odd):
-                    read[odd] = column.take(odd).mapped(self._times)
-                    valid[own] &= read != NOT_PLAIN
-                times[own] = read
+            found = fitting.values(field)
+            if not found:
+                continue
+            field_times = found.column.times()
+            others = np.flatnonzero(field_times == NOT_PLAIN)
+            if len(others):
+                field_times[others] = found.column.take(others).mapped(self._times)
+                fitting.valid[found.rows] &= field_times != NOT_PLAIN
+            times[found.rows] = field_times
         untimed = times == NO_TIME
         if untimed.any():
-            if fallbacks.times:
-                times[untimed] = fallbacks.times()[optional.rows][untimed]
+            if fallback:
+                times[untimed] = fallback()[fitting.rows][untimed]
             if self.parser.settings.window.needs_time:
-                valid &= times != NO_TIME
+                fitting.valid[times == NO_TIME] = False
         return times
 
-    def _boards_of(self, optional: "_Optional", fallbacks: _Fallbacks, valid: Bools) -> tuple[Ints, list[str]]:
-        names, boards = self._boards, np.zeros(len(valid), dtype=np.int64)
+    def _boards_of(self, fitting: _FittingRows, fallback: Sequence[str] | None) -> tuple[Ints, list[str]]:
+        """A number for each row, and the name of each number."""
+        names = self._boards
         names.trim()
-        if fallbacks.boards:
-            codes, distinct = factorize(fallbacks.boards)
-            boards[:] = names.memo.of_values(distinct)[codes[optional.rows]]
+        if fallback:
+            codes, distinct = factorize(fallback)
+            boards = names.memo.of_values(distinct)[codes[fitting.rows]]
         else:
-            boards[:] = names.memo.of_values([DEFAULT_BOARD])[0]
-        named = optional.fill(boards, "board", lambda column: column.mapped(names.memo))
-        valid &= boards >= 0
-        return names.in_use(boards) if named or fallbacks.boards else (np.zeros_like(boards), [DEFAULT_BOARD])
+            [default] = names.memo.of_values([DEFAULT_BOARD])
+            boards = np.full(len(fitting.valid), default)
+        found = fitting.values(self.parser.optional.get("board"))
+        if found:
+            boards[found.rows] = found.column.mapped(names.memo)
+        fitting.valid[boards < 0] = False
+        if found or fallback:
+            return names.in_use(boards)
+        return np.zeros_like(boards), [DEFAULT_BOARD]
 
 
-class _Optional(NamedTuple):
-    """The optional fields of some `rows` of a table."""
-
-    table: Table
-    rows: Rows
-    fields: dict[str, str]
-
-    def fill(self, values: NDArray[Any], role: str, read: Callable[[Column], Any]) -> bool:
-        """Sets `values` where the role's field is present, and says whether it is anywhere."""
-        present = where_present(self.table, self.fields[role], self.rows) if role in self.fields else None
-        if not present:
-            return False
-        rows, column = present
-        values[rows] = read(column)
-        return True
+def _is_allowed_weight(weights: Floats) -> Bools:
+    return (weights >= LIGHTEST) & (weights <= HEAVIEST)
 
 
 def _with_names_in_use(batch: Batch) -> Batch:
-    """Without those that only rejected rows had."""
+    """Drops the names of items and boards that only rejected rows had."""
 
     def in_use(numbers: Ints, names: Sequence[str]) -> tuple[Ints, list[str]]:
         places, renumbered = first_appearances(numbers, len(names))
@@ -296,7 +345,8 @@ def _with_names_in_use(batch: Batch) -> Batch:
     return replace(batch, events=events, item_names=item_names, boards=boards, board_names=board_names)
 
 
-def _fitting(table: Table, layout: Layout) -> Bools | None:
+def _fits(table: Table, layout: Layout) -> Bools | None:
+    """Which rows have all of its required fields or, if it has none, any of its first group. None if no row can."""
     masks = []
     for field in layout.fields or layout.groups[0]:
         present = table.present(field)
@@ -308,20 +358,9 @@ def _fitting(table: Table, layout: Layout) -> Bools | None:
     return np.asarray(combine.reduce(masks)) if masks else None
 
 
-def _ids_in(column: Column) -> NDArray[Any]:
-    """Empty for a value that is no id."""
-    codes, values = column.distinct()
-    ids = np.full(len(values), "", dtype=object)
-    for number, value in enumerate(values):
-        with suppress(BadEventError):
-            ids[number] = name_of(value, "")
-    return ids[codes]
-
-
-def _part_ids(ids: NDArray[Any], indices: Ints) -> NDArray[Any]:
-    """Each later event of a record gets an id of its own."""
+def _give_later_parts_ids(ids: NDArray[Any], indices: Ints) -> None:
+    """Each event of a record after its first gets an id of its own. `indices` has the record of each event."""
     parts = np.arange(len(indices)) - np.searchsorted(indices, indices)
-    for row in np.flatnonzero(parts).tolist():
-        if ids[row]:
-            ids[row] = part_id(ids[row], int(parts[row]))
-    return ids
+    for event in np.flatnonzero(parts).tolist():
+        if ids[event]:
+            ids[event] = part_id(ids[event], int(parts[event]))

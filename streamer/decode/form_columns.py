@@ -22,7 +22,7 @@ _UNKNOWN_WINS = (np.nan, np.nan, np.nan)
 _A_WON, _B_WON, _TIED = range(3)
 
 
-class Names:
+class NameNumbers:
     """Numbers names across batches, so that each spelling of one is decoded and checked only once."""
 
     def __init__(self, read: Callable[[object, str], str | None], longest: int) -> None:
@@ -73,8 +73,8 @@ class ComparisonColumns(NamedTuple):
     items: Ints
     names: list[str]
     levels: Ints
-    times: Floats | None
-    """How often each counts; None for once."""
+    multiplicities: Floats | None
+    """How often each counts; None if each row has just one, which counts once."""
     sides: Ints
 
 
@@ -103,7 +103,7 @@ class FormColumns:
         self._parser = parser
         self._forms = parser.forms
         self._limits = parser.settings.limits
-        self._items = Names(self._forms.item, self._limits.name_length)
+        self._items = NameNumbers(self._forms.item, self._limits.name_length)
         self._numbers = Memo(partial(self._forms.number, field=""), np.nan)
         self._counts = Memo(partial(self._forms.count, field=""), np.nan)
         self._is_no_tie = Memo(lambda value: not is_tie_word(value), False)

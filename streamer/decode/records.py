@@ -10,7 +10,7 @@ from streamer.config.settings import LimitSettings, Settings
 from streamer.decode import json_tokens
 from streamer.decode.cells import MOST_BYTES, Buffer
 from streamer.decode.columns import Column, Lists, RecordTable, Rows, Spans, Table
-from streamer.decode.decoder import Decoded, Decoder, Times
+from streamer.decode.decoder import Decoded, Decoder, FallbackTimes
 from streamer.decode.json_values import load_record
 from streamer.decode.packed import Packed
 from streamer.decode.parser import EventParser
@@ -94,11 +94,16 @@ class JsonDecoder:
     def table(self, records: Sequence[bytes]) -> JsonTable:
         return JsonTable(records, self._fields)
 
-    def decode(self, records: Sequence[bytes], times: Times = None, boards: Sequence[str] | None = None) -> Decoded:
+    def decode(
+        self, records: Sequence[bytes], times: FallbackTimes = None, boards: Sequence[str] | None = None
+    ) -> Decoded:
         return self.decoder.decode(self.table(records), times, boards)
 
     def decode_objects(
-        self, records: Sequence[Mapping[str, Any] | Exception], times: Times = None, boards: Sequence[str] | None = None
+        self,
+        records: Sequence[Mapping[str, Any] | Exception],
+        times: FallbackTimes = None,
+        boards: Sequence[str] | None = None,
     ) -> Decoded:
         """For records that are dictionaries already. A `BadEventError` in a record's place rejects that record."""
         return self.decoder.decode(RecordTable(records), times, boards)

@@ -31,7 +31,7 @@ function modelledChance({ strengths, doubts }, first, second) {
   return 1 / (1 + Math.exp(-gap));
 }
 
-// As `Rivals` does. A figure that the report has left out is undefined.
+// As `RivalRecords` does. A figure that the report has left out is undefined.
 function rivalsIn(excerpt, rows, places, query) {
   const [place, other] = places;
   const recordOf = (at, wins, ties, losses, chance) => {
