@@ -119,15 +119,16 @@ class AllHistory(Counts):
         self._table, self._events = PairTable.load(saved, size), saved.integer("events")
 
 
-class _ByEvents(Counts):
+class _ByEvents(Counts, Generic[Store]):
     """Counts that age by one step with each event.
 
     An undone event leaves a gap, which makes all earlier events one step too old. Closing it at each undo would take
     as long as counting the window again, so that is done only for a reading.
     """
 
-    def __init__(self, reach: int, kept_events: KeptEvents | None) -> None:
+    def __init__(self, store: Store, reach: int, kept_events: KeptEvents | None) -> None:
         """Only the last `reach` events can count."""
+        self._store: Store = store
         self._reach, self._kept_events = reach, kept_events
         self._seen = 0
         self._gaps = 0
@@ -148,96 +149,76 @@ class _ByEvents(Counts):
         counts.add(self._kept_events.last(needed), size)
         return counts
 
+    def rows(self) -> int:
+        return self._store.rows()
+
+    def renumber(self, numbers: Ints) -> None:
+        self._store.renumber(numbers)
+
     def save(self) -> State:
-        return {"seen": self._seen, "gaps": self._gaps}
+        return {"seen": self._seen, "gaps": self._gaps, **self._store.save()}
 
     def load(self, saved: Saved, size: int) -> None:
         self._seen = saved.integer("seen")
         self._gaps = min(saved.integer("gaps", missing=0), self._seen)
+        self._store.load(saved, size)
 
     @abstractmethod
     def _subtract(self, event: Events, size: int, position: int) -> None:
         """The first event has `position` 0."""
 
     @abstractmethod
-    def _empty(self) -> "_ByEvents": ...
+    def _empty(self) -> "_ByEvents[Store]": ...
 
 
-class LastEvents(_ByEvents):
+class LastEvents(_ByEvents[Panes]):
     def __init__(self, length: int, panes: int, kept_events: KeptEvents | None) -> None:
-        super().__init__(length, kept_events)
+        super().__init__(Panes(min(panes, length)), length, kept_events)
         self._length = length
-        self._panes = Panes(min(panes, length))
 
     def add(self, events: Events, size: int) -> None:
         # Panes differ in size by one event at most, so that any full set of them is exactly `length`.
-        panes = (self._seen + np.arange(len(events))) * self._panes.count // self._length
+        panes = (self._seen + np.arange(len(events))) * self._store.count // self._length
         self._seen += len(events)
-        self._panes.add(events, size, panes, self._pane_of(self._seen - 1))
+        self._store.add(events, size, panes, self._pane_of(self._seen - 1))
 
     def _pane_of(self, position: int) -> int:
-        return position * self._panes.count // self._length
+        return position * self._store.count // self._length
 
     def _subtract(self, event: Events, size: int, position: int) -> None:
-        self._panes.take_back(event, size, self._pane_of(position))
+        self._store.take_back(event, size, self._pane_of(position))
 
     def _empty(self) -> "LastEvents":
-        return LastEvents(self._length, self._panes.count, None)
+        return LastEvents(self._length, self._store.count, None)
 
     def pairs(self, size: int) -> Pairs:
-        return self._panes.total().pairs(size)
+        return self._store.total().pairs(size)
 
     def held(self) -> int:
-        return self._panes.held()
-
-    def rows(self) -> int:
-        return self._panes.rows()
-
-    def renumber(self, numbers: Ints) -> None:
-        self._panes.renumber(numbers)
-
-    def save(self) -> State:
-        return super().save() | self._panes.save()
-
-    def load(self, saved: Saved, size: int) -> None:
-        super().load(saved, size)
-        self._panes.load(saved, size)
+        return self._store.held()
 
 
-class DecayByEvents(_ByEvents):
+class DecayByEvents(_ByEvents[Decay]):
     def __init__(self, half_life: int, kept_events: KeptEvents | None) -> None:
-        super().__init__(_HALF_LIVES_RECOUNTED * half_life, kept_events)
-        self._half_life, self._decay = half_life, Decay(half_life)
+        super().__init__(Decay(half_life), _HALF_LIVES_RECOUNTED * half_life, kept_events)
+        self._half_life = half_life
 
     def add(self, events: Events, size: int) -> None:
         moments = self._seen + np.arange(len(events))
         self._seen += len(events)
-        self._decay.add(events, size, moments, moments)
+        self._store.add(events, size, moments, moments)
 
     def _subtract(self, event: Events, size: int, position: int) -> None:
-        self._decay.take_back(event, size, position)
+        self._store.take_back(event, size, position)
 
     def _empty(self) -> "DecayByEvents":
         return DecayByEvents(self._half_life, None)
 
     def pairs(self, size: int) -> Pairs:
-        return self._decay.pairs(size, self._seen - 1)
+        return self._store.pairs(size, self._seen - 1)
 
     def held(self) -> None:
         return None
-
-    def rows(self) -> int:
-        return self._decay.rows()
-
-    def renumber(self, numbers: Ints) -> None:
-        self._decay.renumber(numbers)
-
-    def save(self) -> State:
-        return super().save() | self._decay.save()
-
-    def load(self, saved: Saved, size: int) -> None:
-        super().load(saved, size)
-        self._decay.load(saved, size)
 
 
 class _Timed(Counts, Generic[Store]):
