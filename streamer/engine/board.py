@@ -235,7 +235,7 @@ class Board:
             # The detector never looks at the counts, so it may run ahead of them as far as its next alarm.
             shares = NO_SHARES if weighed is None else weighed[DETECTOR_SHARE, done:]
             alarm = self.monitor.observe(damped.between(done, count), size, shares) if self.monitor else None
-            end = done + alarm.after if alarm else count
+            end = done + alarm.events_taken if alarm else count
             stops = sorted([stop for stop in scheduled if done < stop < end])
             for stop in [*stops, end]:
                 self._add(events.between(done, stop), None if weighed is None else weighed[:, done:stop])

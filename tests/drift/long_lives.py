@@ -40,7 +40,7 @@ def false_alerts(seed: int, items: int, spread: float, events: int, settings: Se
         while alarm := monitor.observe(rest, items):
             monitor.explain_and_relearn(alarm, names)
             alerts += 1
-            rest = rest.between(alarm.after, len(rest))
+            rest = rest.between(alarm.events_taken, len(rest))
     return alerts
 
 

@@ -108,7 +108,7 @@ def test_a_hash_table_and_a_row_for_every_pair_give_the_same_messages(detector, 
     )
     expected = messages_of(log, *flags)
     assert churn or alerts_in(expected)
-    for name, value in (("_MOST_ROWS_PER_PAIR", 0), ("_ALWAYS_FULL", 0), ("_COMPARISONS_AT_ONCE", 50)):
+    for name, value in (("_MOST_ROWS_PER_PAIR", 0), ("_ALWAYS_DENSE", 0), ("_COMPARISONS_AT_ONCE", 50)):
         monkeypatch.setattr(pair_history, name, value)
     engine = Engine(settings_of(*flags))
     assert feed(engine, log) + last_updates(engine) == expected

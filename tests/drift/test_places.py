@@ -100,7 +100,7 @@ def test_a_record_skips_what_was_no_comparison():
     events = [("abc", (0, 1, 1)), ("ac", (0, 1)), ("cbad", (0, UNRANKED, UNRANKED, UNRANKED)), ("bd", (0, 1))]
     batch = Batch.of([Event("default", list(items), levels, 1.0, 0) for items, levels in events])
     timeline = Timeline(batch.events, np.array([0.75, 1, 0.6, 1]), 0.0).among(np.arange(3), 4)
-    rows = list(zip(*timeline.record_of(1), strict=True))
+    rows = list(zip(*timeline.results_of(1), strict=True))
     assert rows == [(0, 0, 0, 0.75), (0, 2, 0.5, 0.75), (1, 2, 0, 0.6)]
 
 
@@ -119,7 +119,7 @@ def test_a_record_skips_what_was_no_comparison():
 )
 def test_the_sentence_says_what_the_intervals_support(direction, old, new, words):
     mover = Mover("birch", direction, old[0], new[0], old, new)
-    assert describe(Diagnosis(DistortionChange(0, 0), [0], [mover], (0, 0), True, 60), "item") == f"birch {words}"
+    assert describe(Diagnosis(DistortionChange(0, 0), [0], [mover], 0, 0, True, 60), "item") == f"birch {words}"
 
 
 def test_a_released_mover_still_decodes():

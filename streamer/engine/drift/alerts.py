@@ -30,33 +30,41 @@ class Finding:
 
 def describe(diagnosis: Diagnosis, kind: Kind) -> str:
     moves = [_describe_move(mover, diagnosis.places) for mover in diagnosis.movers[:_NAMED_IN_SENTENCE]]
-    if others := len(diagnosis.movers) - len(moves):
+    others = len(diagnosis.movers) - len(moves)
+    if others:
         moves.append(f"{counted(others, 'more item')} moved")
-    movers = ", ".join(moves[:-1]) + (" and " if len(moves) > 1 else "") + "".join(moves[-1:])
+    movers = f"{', '.join(moves[:-1])} and {moves[-1]}" if len(moves) > 1 else "".join(moves)
     if kind == "item":
         return movers
-    expected, seen = diagnosis.upset_rates
+    expected, seen = diagnosis.expected_upset_rate, diagnosis.upset_rate
     trend = f"results go against the old order {'more' if seen > expected else 'less'} often"
-    return f"{trend} ({seen:.0%} of comparisons, from {expected:.0%}){'; ' if movers else ''}{movers}"
+    trend += f" ({seen:.0%} of comparisons, from {expected:.0%})"
+    return f"{trend}; {movers}" if movers else trend
 
 
 def _describe_move(mover: Mover, places: int) -> str:
     """Only what the intervals support. Where they overlap, the item may not have changed places at all."""
     rose = mover.direction == "up"
-    old, new = mover.old_position_interval or [1, places], mover.new_position_interval or [1, places]
-    if new[1] < old[0] if rose else new[0] > old[1]:
-        return f"{mover.item} {'rose' if rose else 'fell'} from place {_span(old)} to {_span(new)}"
+    old_best, old_worst = mover.old_position_interval or [1, places]
+    new_best, new_worst = mover.new_position_interval or [1, places]
+    was, now = _range_text(old_best, old_worst), _range_text(new_best, new_worst)
+    if rose and new_worst < old_best:
+        return f"{mover.item} rose from place {was} to {now}"
+    if not rose and new_best > old_worst:
+        return f"{mover.item} fell from place {was} to {now}"
     trend = f"{mover.item} {'wins' if rose else 'loses'} more often"
-    was, now = (_span(each) if each[1] - each[0] + 1 <= _WIDEST_SHARE * places else "" for each in (old, new))
-    if was and now:
+    old_is_narrow = old_worst - old_best + 1 <= _WIDEST_SHARE * places
+    new_is_narrow = new_worst - new_best + 1 <= _WIDEST_SHARE * places
+    if old_is_narrow and new_is_narrow:
         return f"{trend} (still place {now})" if was == now else f"{trend} (was place {was}, now {now})"
-    if was or now:
-        return f"{trend} (was place {was})" if was else f"{trend} (now place {now})"
+    if old_is_narrow:
+        return f"{trend} (was place {was})"
+    if new_is_narrow:
+        return f"{trend} (now place {now})"
     return trend
 
 
-def _span(interval: list[int]) -> str:
-    best, worst = interval
+def _range_text(best: int, worst: int) -> str:
     return str(best) if best == worst else f"{best}-{worst}"
 
 
@@ -93,8 +101,10 @@ class ThresholdRule:
         above, clear_below = self._settings.above, self._settings.clear_below
         if above is None:
             return None
+        if clear_below is None:
+            clear_below = above * _DEFAULT_CLEAR_SHARE
         if self.raised:
-            self.raised = change.after > (above * _DEFAULT_CLEAR_SHARE if clear_below is None else clear_below)
+            self.raised = change.after > clear_below
         elif change.after > above:
             self.raised = True
             what = f"the published distortion is {change.after:.6g}, above the limit of {above:g}"

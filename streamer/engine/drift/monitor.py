@@ -11,7 +11,7 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.engine.drift.alerts import Finding, describe
-from streamer.engine.drift.diagnosis import Dependence, diagnose
+from streamer.engine.drift.diagnosis import Dependence, Diagnosis, diagnose
 from streamer.engine.drift.recent import RecentEvents
 from streamer.engine.drift.reference import Reference
 from streamer.engine.drift.river_detector import RiverDetector
@@ -23,13 +23,13 @@ from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Bools, Floats, Ints
 
-# An alarm whose change began this soon after the last one, in units of that one's delay, is taken for the same change.
+# A change that began within this many detection delays of the last alarm is taken to be that alarm's change again.
 _SAME_CHANGE_DELAYS = 2
 
 
 class Alarm(NamedTuple):
-    after: int
-    """How many of the events offered were taken, the last of them being the one that raised it."""
+    events_taken: int
+    """How many of the events offered were taken. The last of them raised the alarm."""
     item: int | None
     """The item whose bets raised it, or None for the board as a whole."""
 
@@ -64,22 +64,25 @@ class DriftMonitor:
         return Alarm(taken, None if result.raised_by == BOARD else result.raised_by)
 
     def pass_over(self, events: Events) -> None:
-        """For events that compare nothing, and only take up a number."""
+        """Count events that hold no comparison, so that later events keep their numbers."""
         self.recent.add(events, np.zeros(len(events)))
         self.events += len(events)
 
     def explain_and_relearn(
         self, alarm: Alarm, names: Sequence[str], unlisted: Bools | None = None
     ) -> tuple[Finding | None, Events]:
-        """What changed, unless only `unlisted` items did, and the events since. The reference then starts again."""
+        """Diagnose an alarm, and reset the reference where it is out of date.
+
+        Returns the finding, which is None if only `unlisted` items changed, and the events since the change.
+        """
         recent = self.recent.whole().last(self.events - self.last_alarm)
         start = self.events - self.river.restart() if self.river else self.reference.change_point(alarm.item)
         events, effective_weights = recent.last(self.events - start)
-        first = self.events - len(events)
-        reference, overlap = self.reference, _design_effect(events)
+        holds_all_since = len(events) == self.events - start
+        reference, design_effect = self.reference, _design_effect(events)
         before = reference.pairs_before(events, effective_weights, _design_effect(recent.events))
-        after = reference.pairs_since(events, effective_weights, overlap)
-        dependence = Dependence(overlap, 1 + float(reference.statistics[AUTOCORRELATION]))
+        after = reference.pairs_since(events, effective_weights, design_effect)
+        dependence = Dependence(design_effect, 1 + float(reference.statistics[AUTOCORRELATION]))
         timeline = Timeline.around(recent, self.events - start)
         diagnosis = diagnose(
             before,
@@ -93,43 +96,47 @@ class DriftMonitor:
             is_large=reference.is_large,
         )
 
-        # While one item alone has moved, the others keep their history, and so their sensitivity. Among thousands,
-        # several may well move at once or in turn for reasons of their own.
-        same_change = start - self.last_alarm < _SAME_CHANGE_DELAYS * self.last_delay
-        changed = np.ones(len(names), dtype=bool)
-        if alarm.item is not None and diagnosis.rest_is_steady:
-            if reference.is_large:
-                changed = np.isin(np.arange(len(names)), [alarm.item, *diagnosis.moved])
-                if same_change:
-                    # It may be the ratings that are wrong, and then every item would be named in turn.
-                    reference.doubt_ratings()
-            elif len(diagnosis.moved) == 1 and not same_change:
-                changed = np.arange(len(names)) == alarm.item
-        self.reference.forget(changed)
+        is_repeat = start - self.last_alarm < _SAME_CHANGE_DELAYS * self.last_delay
+        self._relearn(alarm, diagnosis, len(names), is_repeat=is_repeat)
         self.last_alarm, self.last_delay = self.events, self.events - start
 
-        if diagnosis.moved and not diagnosis.movers and (alarm.item is not None or diagnosis.rest_is_steady):
+        only_unlisted_moved = diagnosis.moved and not diagnosis.movers
+        if only_unlisted_moved and (alarm.item is not None or diagnosis.rest_is_steady):
             return None, events
         kind: Kind = "item" if alarm.item is not None and diagnosis.movers else "distortion"
         times = events.times[events.times != NO_TIME]
         finding = Finding(
-            kind,
-            self._settings.drift.detector,
-            start + 1,
-            int(times[0]) if len(times) and first == start else NO_TIME,
-            diagnosis.distortion,
-            diagnosis.movers,
-            describe(diagnosis, kind),
+            kind=kind,
+            detector=self._settings.drift.detector,
+            since_event=start + 1,
+            since_time=int(times[0]) if len(times) and holds_all_since else NO_TIME,
+            distortion=diagnosis.distortion,
+            movers=diagnosis.movers,
+            what=describe(diagnosis, kind),
         )
         return finding, events
+
+    def _relearn(self, alarm: Alarm, diagnosis: Diagnosis, size: int, *, is_repeat: bool) -> None:
+        """Where only single items moved, the others keep their history, so that their own changes still show soon."""
+        changed = np.ones(size, dtype=bool)
+        if alarm.item is not None and diagnosis.rest_is_steady:
+            if self.reference.is_large:
+                # Among thousands of items, several may well move at once or in turn for unrelated reasons.
+                changed = np.isin(np.arange(size), [alarm.item, *diagnosis.moved])
+                if is_repeat:
+                    # It may be the ratings that are wrong, and then every item would be named in turn.
+                    self.reference.reset_rating_information()
+            elif len(diagnosis.moved) == 1 and not is_repeat:
+                changed = np.arange(size) == alarm.item
+        self.reference.forget(changed)
 
     def renumber(self, numbers: Ints) -> None:
         self.reference.renumber(numbers)
         self.recent.renumber(numbers)
 
     def merge(self, numbers: Ints) -> None:
-        """Items that get one number are learned afresh. The first to have each number must have them in order."""
-        firsts, sizes = np.unique(numbers, return_index=True, return_counts=True)[1:]
+        """Items that get the same number are learned afresh. The numbers must first appear in ascending order."""
+        _, firsts, sizes = np.unique(numbers, return_index=True, return_counts=True)
         self.renumber(np.where(firsts[numbers] == np.arange(len(numbers)), numbers, GONE))
         self.reference.forget(sizes > 1)
         self.last_alarm, self.last_delay = self.events, 0
@@ -162,7 +169,7 @@ class DriftMonitor:
 
 
 def _design_effect(events: Events) -> float:
-    """How many of these events' comparisons are worth one independent one: (length + 1) / 3, on average."""
+    """Comparisons divided by their effective sample size: (length + 1) / 3, averaged over the comparisons."""
     lengths = np.diff(events.starts)
     comparisons = lengths * (lengths - 1)
     return float((comparisons * (lengths + 1) / 3).sum() / comparisons.sum()) if comparisons.any() else 1.0

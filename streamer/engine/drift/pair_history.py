@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Bools, Floats, Ints, padded
 from streamer.maths.pairs import COLUMNS, FIRST_WINS, OVERLAP, SECOND_WINS, SQUARES, Ends, Pairs
 
-# A row for every possible pair needs no keys and no look-up. It is kept while there are at most this many for each
-# pair that was seen, and on a tiny board.
-_MOST_ROWS_PER_PAIR, _ALWAYS_FULL = 5, 128
+# The dense layout has a row for every possible pair, and so needs no look-up. It is used while it has at most this
+# many rows for each pair that was seen, or this many in all.
+_MOST_ROWS_PER_PAIR = 5
+_ALWAYS_DENSE = 128
 _FIRST_ROOM = 64
 # Rows are looked up for this many comparisons at a time, so that they are still in the processor's cache when read.
 _COMPARISONS_AT_ONCE = 8192
@@ -22,10 +24,18 @@ _NO_ROWS: Slots = np.empty(0, dtype=np.int32)
 _NO_ENDS: Ends = np.empty((0, 2), dtype=np.int32)
 
 
-class PairHistory:
-    """`records` has `scan.PAIR_COLUMNS`, and either a row for every pair or rows that a hash table finds.
+class LocatedEvents(NamedTuple):
+    start: int
+    """The index of the first of `events` in the whole batch."""
+    events: Events
+    pair_rows: Slots
+    """As in `scan.EventArrays`."""
 
-    Which of the two, and which empty rows there are, depends on the batches. So all that leaves here is sorted.
+
+class PairHistory:
+    """`records` has `scan.PAIR_COLUMNS`, and is either dense or has rows that a hash table finds.
+
+    The layout, and which empty rows exist, depend on where batches were cut. So `pairs` and `save` sort their rows.
     """
 
     __slots__ = ("_ends", "_rows", "_size", "_slots", "records")
@@ -36,45 +46,46 @@ class PairHistory:
 
     def __init__(self, size: int = 0) -> None:
         self._size = size
-        self._hold(_NO_ENDS, np.zeros((0, scan.PAIR_COLUMNS)))
+        self._rebuild(_NO_ENDS, np.zeros((0, scan.PAIR_COLUMNS)))
 
     def grow(self, size: int) -> None:
-        self._size, rows = size, math.comb(size, 2)
-        if not self._is_full:
+        self._size = size
+        rows = math.comb(size, 2)
+        if not self._is_dense:
             return
-        if rows <= _ALWAYS_FULL or self._may_be_full(int(np.count_nonzero(self.records[:, scan.COMPARISONS]))):
+        if rows <= _ALWAYS_DENSE or self._may_be_dense(int(np.count_nonzero(self.records[:, scan.COMPARISONS]))):
             self.records = padded(self.records, rows)
         else:
-            self._hold(*self._seen())
+            self._rebuild(*self._seen())
 
-    def located(self, events: Events) -> Iterator[tuple[int, Events, Slots]]:
-        """`events` in parts: where each starts, the part, and `scan.EventArrays.pair_rows`. New pairs get a row."""
+    def located(self, events: Events) -> Iterator[LocatedEvents]:
+        """`events` in parts, each with the rows of its pairs. New pairs get a row."""
         done = 0
-        while not self._is_full:
+        while not self._is_dense:
             if done == len(events):
                 return
             comparisons = math.comb(int(events.starts[done + 1] - events.starts[done]), 2)
             if self._rows + comparisons > len(self._ends):
-                self._hold(self._ends[: self._rows], self.records[: self._rows], comparisons)
+                self._rebuild(self._ends[: self._rows], self.records[: self._rows], comparisons)
                 continue
             found = np.empty(max(comparisons, _COMPARISONS_AT_ONCE), dtype=np.int32)
             columns = events.starts, events.items, events.levels
             stop, self._rows = find_rows(self._slots, self._ends, self._rows, done, *columns, found)
-            yield done, events.between(done, stop), found
+            yield LocatedEvents(done, events.between(done, stop), found)
             done = stop
-        yield done, events.between(done, len(events)), _NO_ROWS
+        yield LocatedEvents(done, events.between(done, len(events)), _NO_ROWS)
 
     def add(self, events: Events, effective_weights: Floats, sign: float = 1.0) -> None:
-        """The events whose effective weight is positive. A `sign` of −1 takes them back, exactly."""
+        """Count the events whose effective weight is positive. A `sign` of −1 subtracts them, with no rounding."""
         for start, part, rows in self.located(events):
             weights = effective_weights[start : start + len(part)]
             arrays = scan.EventArrays(part.starts, part.items, part.levels, weights, rows, scan.NO_SHARES)
             scan.count_in_reference(self.records, arrays, sign, self.spare_rows(part))
 
     def spare_rows(self, events: Events) -> Slots:
-        """Room for the scan to work out the rows of any one of these events, which may name items that are gone."""
+        """Scratch space for the pair rows of the longest event, which may be longer than the board if items left."""
         longest = int((events.starts[1:] - events.starts[:-1]).max(initial=0))
-        return np.empty(math.comb(longest, 2), dtype=np.int32) if self._is_full else _NO_ROWS
+        return np.empty(math.comb(longest, 2), dtype=np.int32) if self._is_dense else _NO_ROWS
 
     def pairs(self, overlap: float) -> Pairs:
         """Each comparison counts once, whatever its weight."""
@@ -92,13 +103,14 @@ class PairHistory:
         """Drop every pair that has one of `items`."""
         ends, records = self._seen()
         kept = ~(items[ends[:, 0]] | items[ends[:, 1]])
-        self._hold(ends[kept], records[kept])
+        self._rebuild(ends[kept], records[kept])
 
     def renumber(self, numbers: Ints) -> None:
         ends, records = self._seen()
-        ends, self._size = numbers.astype(np.int32)[ends], int(np.count_nonzero(numbers != GONE))
+        ends = numbers.astype(np.int32)[ends]
+        self._size = int(np.count_nonzero(numbers != GONE))
         kept = (ends[:, 0] != GONE) & (ends[:, 1] != GONE)
-        self._hold(ends[kept], records[kept])
+        self._rebuild(ends[kept], records[kept])
 
     def save(self) -> State:
         # By column, which compresses better.
@@ -107,24 +119,25 @@ class PairHistory:
 
     def load(self, saved: Saved, size: int) -> None:
         records = saved.floats("records", scan.PAIR_COLUMNS, None)
-        low, high = ends = saved.integers("ends", 2 * records.shape[1], range(size)).reshape(2, -1)
+        ends = saved.integers("ends", 2 * records.shape[1], range(size)).reshape(2, -1)
+        low, high = ends
         if (low >= high).any() or (np.diff(low * size + high) <= 0).any():
             raise BadStateError("the drift detector's pairs are out of order")
         if not records[scan.COMPARISONS].all() or (records[scan.WEIGHT_WON] > records[scan.WEIGHT]).any():
             raise BadStateError("a pair of the drift detector has an impossible record")
-        self._hold(ends.T.astype(np.int32, order="C"), records.T)
+        self._rebuild(ends.T.astype(np.int32, order="C"), records.T)
 
     @property
-    def _is_full(self) -> bool:
+    def _is_dense(self) -> bool:
         return not len(self._slots)
 
-    def _may_be_full(self, seen: int) -> bool:
-        return math.comb(self._size, 2) <= max(_MOST_ROWS_PER_PAIR * seen, _ALWAYS_FULL)
+    def _may_be_dense(self, seen: int) -> bool:
+        return math.comb(self._size, 2) <= max(_MOST_ROWS_PER_PAIR * seen, _ALWAYS_DENSE)
 
-    def _hold(self, ends: Ends, records: Floats, spare: int = 0) -> None:
-        """Keep just these pairs, with room for `spare` more."""
+    def _rebuild(self, ends: Ends, records: Floats, spare: int = 0) -> None:
+        """Choose a layout and fill it with just these pairs, with room for `spare` more."""
         self._rows = len(ends)
-        if self._may_be_full(len(ends) + spare):
+        if self._may_be_dense(len(ends) + spare):
             self._ends, self._slots = _NO_ENDS, _NO_ROWS
             self.records = np.zeros((math.comb(self._size, 2), scan.PAIR_COLUMNS))
             if len(ends):
@@ -138,8 +151,12 @@ class PairHistory:
         self._slots = slots_for(self._ends, len(ends))
 
     def _seen(self) -> tuple[Ends, Floats]:
-        rows = self.records[: None if self._is_full else self._rows, scan.COMPARISONS].nonzero()[0]
-        return scan.pairs_at(rows) if self._is_full else self._ends.take(rows, 0), self.records.take(rows, 0)
+        """The pairs that have comparisons, and their records."""
+        if self._is_dense:
+            rows = np.flatnonzero(self.records[:, scan.COMPARISONS])
+            return scan.pairs_at(rows), self.records.take(rows, 0)
+        rows = np.flatnonzero(self.records[: self._rows, scan.COMPARISONS])
+        return self._ends.take(rows, 0), self.records.take(rows, 0)
 
     def _sorted(self) -> tuple[Ends, Floats]:
         ends, records = self._seen()

@@ -37,7 +37,7 @@ class RecentEvents:
         self._events, self._effective_weights = EventBuffer(), GrowingArray(np.float64)
 
     def add(self, events: Events, effective_weights: Floats) -> None:
-        """As many of the first `events` as there are weights."""
+        """Add the first `len(effective_weights)` of `events`."""
         self._events.add(events.between(0, len(effective_weights)))
         self._effective_weights.extend(effective_weights)
         if self._events.appearances > SLACK * self._capacity:
@@ -53,7 +53,7 @@ class RecentEvents:
         items[:] = np.append(numbers, GONE)[items]
 
     def resize(self, items: int) -> None:
-        # What is held beyond the old capacity depends on the batches, so a larger one must not show it.
+        # Trim first: what is held beyond the old capacity depends on the batches, and a larger capacity would keep it.
         self._trim()
         self._capacity = _capacity_for(items)
 
@@ -82,7 +82,7 @@ def _capacity_for(items: int) -> int:
 
 @compiled
 def _events_covering(lengths: Ints, appearances: int) -> int:
-    """The fewest first events that have so many appearances."""
+    """How many events, from the first, it takes to reach this number of appearances."""
     count = found = 0
     while found < appearances:
         found += lengths[count]

@@ -48,12 +48,13 @@ class Reference:
 
     @property
     def is_large(self) -> bool:
-        """Whether thin pairs are judged by their items' ratings. A board that has been large stays so."""
+        """Whether pairs that rarely meet are judged by ratings. A board that has been large stays so."""
         return bool(self.statistics[scan.IS_LARGE])
 
     def grow(self, size: int) -> None:
         """Make room for `size` items."""
-        self._size, room = max(size, self._size), len(self.strengths)
+        self._size = max(size, self._size)
+        room = len(self.strengths)
         if size > room:
             # With some to spare, or a trickle of new items would copy them all at each event.
             room = max(size, room + room // 16)
@@ -68,11 +69,13 @@ class Reference:
         scratch = scan.new_scratch(min(self._size, len(events.items)))
         taken, raised_by = 0, scan.NO_ALARM
         for start, part, pair_rows in self.history.located(events):
-            arrays = part.starts, part.items, part.levels, part.weights, pair_rows, shares[start:] if start else shares
+            # Plain tuples, in the order of `EventArrays`, `DetectorState` and `EventResults`.
+            arrays = part.starts, part.items, part.levels, part.weights, pair_rows, shares[start:]
             state = self.history.records, self.strengths, self.statistics, self.board_bets, self.item_bets, self.ratings
-            results = (effective_weights[start:], residuals[start:]) if start else (effective_weights, residuals)
-            spares = scratch, self.history.spare_rows(part)
-            taken, raised_by = scan.scan_plain_tuples(arrays, first_index + start, state, threshold, results, *spares)
+            results = effective_weights[start:], residuals[start:]
+            taken, raised_by = scan.scan_plain_tuples(
+                arrays, first_index + start, state, threshold, results, scratch, self.history.spare_rows(part)
+            )
             taken += start
             if raised_by != scan.NO_ALARM:
                 break
@@ -81,20 +84,22 @@ class Reference:
     def scan_for(
         self, first_alarm: Callable[[Floats], int | None], events: Events, first_index: int, shares: Floats
     ) -> ScanResult:
-        """Make no bets, and learn as many events as `first_alarm` takes of their distortion residuals.
+        """Learn `events` with no bets, until `first_alarm` finds an alarm in their distortion residuals.
 
-        Only the residuals tell where to stop, so all are scanned, and at an alarm that is undone.
+        The residuals come from scanning, so all events are scanned. At an alarm, that scan is undone and repeated
+        up to the alarm.
         """
         by_item = [array for array in (self.strengths, self.ratings) if len(array)]
         touched = events.items if len(events.items) < self._size else np.arange(self._size)
-        statistics, rows = self.statistics.copy(), [array.take(touched, 0) for array in by_item]
+        old_statistics = self.statistics.copy()
+        old_rows = [array.take(touched, 0) for array in by_item]
         result = self.scan(events, first_index, _NO_BETS, shares)
         taken = first_alarm(result.distortion_residuals)
         if taken is None:
             return result
         self.history.add(events, result.effective_weights, -1.0)
-        self.statistics = statistics
-        for array, old in zip(by_item, rows, strict=True):
+        self.statistics = old_statistics
+        for array, old in zip(by_item, old_rows, strict=True):
             array[touched] = old
         return self.scan(events.between(0, taken), first_index, _NO_BETS, shares)._replace(raised_by=scan.BOARD)
 
@@ -110,7 +115,7 @@ class Reference:
         return before._replace(size=self._size)
 
     def pairs_since(self, since_change: Events, effective_weights: Floats, overlap: float) -> Pairs:
-        """All of those events, even the ones that were held out."""
+        """The events since a change, including those that were held out of the reference."""
         since = PairHistory(self._size)
         since.add(since_change, np.abs(effective_weights))
         return since.pairs(overlap)
@@ -131,8 +136,8 @@ class Reference:
             self.statistics[[scan.TOTAL_WEIGHT, scan.TOTAL_COMPARISONS, scan.REFERENCE_START]] = 0.0
         self.reset_bets()
 
-    def doubt_ratings(self) -> None:
-        """Keep the ratings only as a place to start from."""
+    def reset_rating_information(self) -> None:
+        """Keep the ratings' values, but make them as uncertain as a new item's."""
         self.ratings[:, scan.RATING_INFORMATION] = 0.0
 
     def reset_bets(self) -> None:
@@ -143,7 +148,8 @@ class Reference:
         """Drop the items whose new number is GONE. The others keep their order."""
         kept = np.flatnonzero(numbers != GONE)
         self.history.renumber(numbers)
-        self._size, self.strengths, self.item_bets = len(kept), self.strengths[kept], self.item_bets[kept]
+        self._size = len(kept)
+        self.strengths, self.item_bets = self.strengths[kept], self.item_bets[kept]
         if len(self.ratings):
             self.ratings = self.ratings[kept] if self.is_large or len(kept) > scan.MOST_ITEMS_UNRATED else _NO_RATINGS
 

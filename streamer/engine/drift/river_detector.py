@@ -18,9 +18,9 @@ class _InputPolicy(NamedTuple):
 
 # KSWIN runs a whole test at every update and sees only 30 values at once, so it is given means of blocks.
 _INPUT_POLICIES = {
-    "adwin": _InputPolicy(1, 32_768),
-    "page_hinkley": _InputPolicy(1, 32_768),
-    "kswin": _InputPolicy(32, 8192),
+    "adwin": _InputPolicy(block_size=1, max_history=32_768),
+    "page_hinkley": _InputPolicy(block_size=1, max_history=32_768),
+    "kswin": _InputPolicy(block_size=32, max_history=8192),
 }
 
 
@@ -37,7 +37,7 @@ class RiverDetector:
         self._start_from(array("d"))
 
     def first_alarm(self, residuals: Floats) -> int | None:
-        """After how many of `residuals` the detector fires. It ignores the rest."""
+        """Feed `residuals` until the detector fires. Returns how many that took, or None if it did not fire."""
         for taken, residual in enumerate(residuals.tolist(), 1):
             if len(self._history) >= self._policy.max_history:
                 self._start_from(self._history[self._policy.max_history // 2 :])
@@ -46,7 +46,7 @@ class RiverDetector:
         return None
 
     def restart(self) -> int:
-        """Forget everything. Returns the number of last events whose mean was most clearly not zero."""
+        """Forget everything. Returns the events since the change: the last run whose mean has the largest z-score."""
         totals = np.cumsum(self._history[::-1])
         self._start_from(array("d"))
         return int(np.argmax(totals**2 / np.arange(1, len(totals) + 1))) + 1

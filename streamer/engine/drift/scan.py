@@ -38,15 +38,17 @@ takes events strictly in order, and tests each against the past before it learns
    the reference's errors, and upsets would seem to grow more common as those errors faded.
 
 On a *large* board most pairs meet once, and have no past. There every event also updates its items' *ratings*
-(`_update_ratings`), and an item's residual in a thin pair is taken against the chance that they give
-(`_consult_ratings`). Ratings err in ways that do not cancel: a young one is drawn towards the middle, which tells
-against whoever meets only strong newcomers. So the null there allows a *tolerance* on either side of zero, which a
-bet pays at each event. It is wider the younger the ratings, and the youngest are not consulted at all. The board's
-own sum never uses ratings: when equals begin to meet, every gap in rating is error, and would pass for upsets.
+(`_update_ratings`), and an item's residual in a *thin* pair, one that has rarely met, is taken against the chance
+that they give (`_consult_ratings`). Ratings are biased: a young one is shrunk towards the middle, so an item that
+meets only strong newcomers seems to lose too often.
+So the null there allows a *tolerance* on either side of zero, which a bet pays at each event. It is wider the
+younger the ratings, and the youngest are not consulted at all. The board's own sum never uses ratings: when equals
+begin to meet, every gap in rating is error, and would pass for upsets.
 
 All that passes from one event to the next is in `DetectorState`, so results do not depend on where batches are
 cut. After an alarm, `monitor.py` explains it and resets that state. `docs/drift.md` has the measurements.
-Indices are cast to `np.uint64` for speed alone: that spares numba's test for a negative one.
+Indices are cast to `np.uint64` for speed alone: that spares numba's test for a negative one. Lanes cannot
+branch, so code that runs on them multiplies by masks of 0.0 and 1.0 instead.
 """
 
 import math
@@ -72,7 +74,7 @@ class EventArrays(NamedTuple):
     pair_rows: NDArray[np.int32]
     """The row in `pairs` for every two places of each event. Empty where `pairs` has a row for every pair."""
     shares: Floats
-    """Of each event's weight, what its voter's recent votes leave of it. Empty without voters."""
+    """A factor on each event's weight, below 1 if its voter has just voted. Empty without voters."""
 
 
 class DetectorState(NamedTuple):
@@ -138,7 +140,13 @@ WEALTH = 0  # The Shiryaev-Roberts statistic.
 CUSUM = 1  # The largest e-process over all starts.
 CUSUM_START = 2  # The event, from 0, at which that one began.
 
-_SCRATCH_ROWS, _LANES = 9, 4
+# Rows of the scratch array, which has a column for each place of an event.
+_SCRATCH_ROWS = 9
+_RESIDUAL, _BELOW, _ABOVE, _TOLERANCE = 0, 1, 2, 3  # `_ItemSums`.
+_GRADIENT, _CURVATURE = 4, 5  # `_RatingSteps`.
+_ITEMS, _LEVELS, _STRENGTHS = 6, 7, 8  # Copies as floats, for `_sum_over_ranking`.
+
+_LANES = 4
 NO_SHARES = np.zeros(0)
 
 # What raised an alarm, where it is not an item's number.
@@ -148,7 +156,8 @@ BOARD, NO_ALARM = -1, -2
 ITEM_STAKES = (0.35, 1.0, 2.5)
 BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
 # The stake of each column in a table of bets.
-ITEM_BETS, BOARD_BETS = (tuple(np.repeat(stakes, 2).tolist()) for stakes in (ITEM_STAKES, BOARD_STAKES))
+ITEM_BETS = tuple(np.repeat(ITEM_STAKES, 2).tolist())
+BOARD_BETS = tuple(np.repeat(BOARD_STAKES, 2).tolist())
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.
 ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
 # What each event pays into the bets. An income of 1 would allow false alarms at just the rate that is set, and leave
@@ -156,11 +165,11 @@ ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
 _INCOME = 0.8
 
 MOST_ITEMS_UNRATED = 3000
-# From this many comparisons a pair is judged by its own past alone.
+# A pair with fewer comparisons than this is *thin*. Any other is judged by its own past alone.
 _THIN_BELOW = 16.0
 # The tolerance in log-odds: at the least, for each unit of the gap, and for each unit of the ratings' variance.
 _LEAST_TOLERANCE, _TOLERANCE_PER_GAP, _TOLERANCE_PER_VARIANCE = 0.05, 0.05, 3.0
-# A rating keeps moving, or it would stay true to what its rivals' ratings were when they were young.
+# The cap keeps a rating moving. Without it, a rating would keep the errors that its rivals' early ratings had.
 _MOST_RATING_INFORMATION = 1000.0
 
 # PAST_RESIDUALS remembers about this many of an item's appearances or this many events, whichever ends sooner.
@@ -230,8 +239,8 @@ def scan(
     Returns how many events were taken, and what raised the alarm: an item, BOARD or NO_ALARM.
     """
     statistics = state.statistics
-    item_sums = _ItemSums(scratch[0], scratch[1], scratch[2], scratch[3])
-    rating_steps = _RatingSteps(scratch[4], scratch[5])
+    item_sums = _ItemSums(scratch[_RESIDUAL], scratch[_BELOW], scratch[_ABOVE], scratch[_TOLERANCE])
+    rating_steps = _RatingSteps(scratch[_GRADIENT], scratch[_CURVATURE])
     # A plain 0 would have numba compile the steps once more, just for that value.
     next_pair = int(np.int64(0))
     corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
@@ -256,7 +265,8 @@ def scan(
         held_out = _quasi_random(index) < held_out_share
 
         alarm, board_sum = NO_ALARM, _BoardSum(0.0, 0.0, 0.0)
-        # A bet on an event that the reference does not learn from counts its error twice. Rarely is harmless.
+        # A held-out event does not correct the reference, so the next bet on its pair meets the same error again.
+        # That is harmless only while few events are held out.
         is_tested = not (held_out and held_out_share > _MAX_TESTED_HELD_OUT_SHARE)
         if is_tested:
             board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums, scratch)
@@ -269,7 +279,7 @@ def scan(
 
         if held_out:
             results.effective_weights[row] = -effective_weight
-            _fit_strengths(state.strengths, event, scratch[0])
+            _fit_strengths(state.strengths, event, scratch[_GRADIENT])
         else:
             _add_to_reference(state.pairs, event, 1.0)
         if alarm != NO_ALARM:
@@ -302,7 +312,8 @@ def _event_at(
     events: EventArrays, row: int, effective_weight: float, first_pair: int, spare_rows: NDArray[np.int32]
 ) -> _Event:
     start, stop = events.starts[row], events.starts[row + 1]
-    items, pairs = events.items[start:stop], (stop - start) * (stop - start - 1) >> 1
+    items = events.items[start:stop]
+    pairs = (len(items) * (len(items) - 1)) >> 1
     if len(events.pair_rows):
         return _Event(items, events.levels[start:stop], effective_weight, events.pair_rows[first_pair:][:pairs])
     at = 0
@@ -339,9 +350,9 @@ def _fetch_ahead(state: DetectorState, events: EventArrays, start: int, stop: in
 @inlined
 def _effective_weight(statistics: Floats, weight: float, share: float, length: int, index: int) -> float:
     """How much each comparison of an event counts. This also updates the typical weight."""
-    typical = statistics[TYPICAL_WEIGHT] or weight
-    # Most logs have one weight, and each event would wait for these divisions of the one before.
+    # Skipped where it would change nothing: most logs have a single weight, and the divisions are slow.
     if weight != statistics[TYPICAL_WEIGHT]:
+        typical = statistics[TYPICAL_WEIGHT] if statistics[TYPICAL_WEIGHT] != 0 else weight
         # Faster up than down, which converges near the 80th percentile whatever the outliers.
         rate = max(0.005, 2 / (index + 1))
         statistics[TYPICAL_WEIGHT] = min(max(weight, typical / (1 + rate)), typical * (1 + 4 * rate))
@@ -379,6 +390,7 @@ def _relative_weight(statistics: Floats, event: _Event) -> float:
 def _sum_over_pair(
     state: DetectorState, event: _Event, sums: _ItemSums, relative_weight: float
 ) -> tuple[float, float, float, float]:
+    """Fills `sums`, and returns the event's `_board_terms`."""
     residual, if_lost, if_won = _residual_at(state.pairs, event, 0, 1, 0, relative_weight)
     sums.residual[0], sums.below[0], sums.above[0], sums.tolerance[0] = residual, if_lost, if_won, 0.0
     sums.residual[1], sums.below[1], sums.above[1], sums.tolerance[1] = -residual, if_won, if_lost, 0.0
@@ -390,49 +402,49 @@ def _sum_over_pair(
 def _sum_over_ranking(
     state: DetectorState, event: _Event, sums: _ItemSums, scratch: Floats, relative_weight: float
 ) -> tuple[float, float, float, float]:
-    """Each place meets the later ones four at a time. A lane that holds no later place is given no weight."""
+    """`_sum_over_pair` for every two places. Each place is compared with the later ones four at a time, in lanes.
+
+    Blocks of lanes start at multiples of four, so some lanes hold an earlier place or none. Those get zero weight.
+    """
     pairs, length = state.pairs, len(event.items)
-    items, levels, strengths = scratch[6], scratch[7], scratch[8]
-    offsets, nothing = lanes((0.0, 1.0, 2.0, 3.0)), lanes((0.0, 0.0, 0.0, 0.0))
+    items, levels, strengths = scratch[_ITEMS], scratch[_LEVELS], scratch[_STRENGTHS]
+    offsets, zeros = lanes((0.0, 1.0, 2.0, 3.0)), lanes((0.0, 0.0, 0.0, 0.0))
     for block in range(0, length, _LANES):
         for row in (sums.residual, sums.below, sums.above, sums.tolerance, items, levels, strengths):
-            store(row, block, nothing)
+            store(row, block, zeros)
     for place in range(length):
         items[place], levels[place] = event.items[place], event.levels[place]
         strengths[place] = state.strengths[np.uint64(event.items[place]), STRENGTH]
 
-    board = board_below = board_above = distortion = nothing
+    board = board_below = board_above = distortion = zeros
     # Where the pair of `first` with place 0 would stand in `pair_rows`.
     origin = -1
     for first in range(length - 1):
-        own = own_below = own_above = nothing
-        is_ranked = 1.0 * (levels[first] != UNRANKED)
-        for block in range((first + 1) & -_LANES, length, _LANES):
+        own = own_below = own_above = zeros
+        is_ranked = 0.0 if levels[first] == UNRANKED else 1.0
+        for block in range((first + 1) // _LANES * _LANES, length, _LANES):
             at, places = origin + block, offsets + block
-            a, b, c, d = (
-                _row_near(event, at),
-                _row_near(event, at + 1),
-                _row_near(event, at + 2),
-                _row_near(event, at + 3),
-            )
+            a, b = _row_near(event, at), _row_near(event, at + 1)
+            c, d = _row_near(event, at + 2), _row_near(event, at + 3)
+            counts = lanes((pairs[a, COMPARISONS], pairs[b, COMPARISONS], pairs[c, COMPARISONS], pairs[d, COMPARISONS]))
+            weights = lanes((pairs[a, WEIGHT], pairs[b, WEIGHT], pairs[c, WEIGHT], pairs[d, WEIGHT]))
+            won = lanes((pairs[a, WEIGHT_WON], pairs[b, WEIGHT_WON], pairs[c, WEIGHT_WON], pairs[d, WEIGHT_WON]))
+            is_hi = 1.0 * (load(items, block, offsets) < items[first])
+            is_decided = 1.0 * (load(levels, block, offsets) > levels[first])
+            lane_weights = relative_weight * (places > first) * (places < length)
             residual, if_lost, if_won = _pair_residual(
-                lanes((pairs[a, COMPARISONS], pairs[b, COMPARISONS], pairs[c, COMPARISONS], pairs[d, COMPARISONS])),
-                lanes((pairs[a, WEIGHT], pairs[b, WEIGHT], pairs[c, WEIGHT], pairs[d, WEIGHT])),
-                lanes((pairs[a, WEIGHT_WON], pairs[b, WEIGHT_WON], pairs[c, WEIGHT_WON], pairs[d, WEIGHT_WON])),
-                1.0 * (load(items, block, offsets) < items[first]),
-                1.0 * (load(levels, block, offsets) > levels[first]),
-                is_ranked,
-                relative_weight * (places > first) * (places < length),
-                event.effective_weight,
+                counts, weights, won, is_hi, is_decided, is_ranked, lane_weights, event.effective_weight
             )
             own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
             store(sums.residual, block, load(sums.residual, block, offsets) - residual)
             store(sums.below, block, load(sums.below, block, offsets) + if_won)
             store(sums.above, block, load(sums.above, block, offsets) + if_lost)
-            terms = _board_terms(strengths[first] - load(strengths, block, offsets), residual, if_lost, if_won)
-            board, board_below = board + terms[0], board_below + terms[1]
-            board_above, distortion = board_above + terms[2], distortion + terms[3]
-        # Kept apart, since lanes are slow to load just after one of them was stored. These rows are done with.
+            gaps = strengths[first] - load(strengths, block, offsets)
+            term, term_below, term_above, term_distortion = _board_terms(gaps, residual, if_lost, if_won)
+            board, board_below = board + term, board_below + term_below
+            board_above, distortion = board_above + term_above, distortion + term_distortion
+        # These totals join `sums` only at the end, since loading lanes just after storing one of them is slow.
+        # Until then they overwrite this place's item, level and strength, which are no longer needed.
         items[first], levels[first], strengths[first] = total(own), total(own_below), total(own_above)
         origin += length - first - 2
     for place in range(length - 1):
@@ -444,11 +456,12 @@ def _sum_over_ranking(
 def _residual_at(
     pairs: Floats, event: _Event, first: int, second: int, at: int, relative_weight: float
 ) -> tuple[float, float, float]:
-    """`_pair_residual` for two places of an event, whose pair is its number `at`."""
+    """`_pair_residual` for two places of an event. `at` is their pair's index in `event.pair_rows`."""
     pair, level = _row(event, np.uint64(at)), event.levels[first]
     # Arithmetic in place of a branch, which no processor could predict here.
     is_hi = 0.5 + math.copysign(0.5, event.items[first] - event.items[second])
-    is_decided, is_ranked = 1.0 * (level != event.levels[second]), 1.0 * (level != UNRANKED)
+    is_decided = 0.0 if level == event.levels[second] else 1.0
+    is_ranked = 0.0 if level == UNRANKED else 1.0
     comparisons, weight, won = pairs[pair, COMPARISONS], pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
     return _pair_residual(
         comparisons, weight, won, is_hi, is_decided, is_ranked, relative_weight, event.effective_weight
@@ -469,12 +482,15 @@ def _pair_residual(
     """Against a pair's own past: the residual of the item placed first, and the most it could have lost and won.
 
     The bounds are those of the pooled record, which includes this outcome; see step 3 above. Two unranked items
-    have no outcome, but could have had one: they stay in the bounds.
+    have no outcome, but could have had one: they stay in the bounds. The `is_` arguments are masks, which say that
+    the first item has the higher number, that the two are not tied, and that the first is ranked.
     """
-    won, scale = won_by_lo + is_hi * (weight - 2 * won_by_lo), relative_weight / (comparisons + 0.5)
+    won = won_by_lo + is_hi * (weight - 2 * won_by_lo)
+    scale = relative_weight / (comparisons + 0.5)
     outcome = 0.5 + 0.5 * is_decided
     residual = is_ranked * (outcome * weight - won) * scale
-    pooled_won, pooled_lost = won + outcome * effective_weight, weight - won + (1 - outcome) * effective_weight
+    pooled_won = won + outcome * effective_weight
+    pooled_lost = weight - won + (1 - outcome) * effective_weight
     return residual, least(pooled_won, weight) * scale, least(pooled_lost, weight) * scale
 
 
@@ -483,9 +499,10 @@ def _board_terms(gap: Real, residual: Real, if_lost: Real, if_won: Real) -> tupl
     """What a pair with this gap in strength adds to the board's sum, to its two bounds, and to the distortion."""
     gap = least(most(gap, -_MAX_STRENGTH_GAP), _MAX_STRENGTH_GAP)
     ahead = most(gap, 0.0)
-    behind, sign = ahead - gap, 1.0 * (gap < 0.0) - 1.0 * (gap > 0.0)
+    behind = ahead - gap
+    upset_sign = 1.0 * (gap < 0.0) - 1.0 * (gap > 0.0)
     below, above = ahead * if_won + behind * if_lost, ahead * if_lost + behind * if_won
-    return (behind - ahead) * residual, below, above, sign * residual
+    return (behind - ahead) * residual, below, above, upset_sign * residual
 
 
 @inlined
@@ -495,15 +512,16 @@ def _row(event: _Event, at: np.uint64) -> np.uint64:
 
 @inlined
 def _row_near(event: _Event, at: int) -> np.uint64:
-    """Any row will do for a lane that has no pair."""
+    """`_row` with `at` clamped. A lane outside the event has zero weight, so any valid row will do for it."""
     return _row(event, np.uint64(min(max(at, 0), len(event.pair_rows) - 1)))
 
 
 @inlined
 def _pair_row(i: int, j: int) -> np.uint64:
-    """Where there is a row for every pair: hi (hi − 1) / 2 + lo, halved first so that 32 bits will do."""
+    """A pair's row in the dense layout: hi (hi − 1) / 2 + lo. The even factor is halved first, to fit in 32 bits."""
     lo, hi = min(i, j), max(i, j)
-    return np.uint64((hi >> 1) * (hi - 1 | 1) + lo)
+    odd_factor = (hi - 1) | 1
+    return np.uint64((hi >> 1) * odd_factor + lo)
 
 
 # Step 3: bet.
@@ -533,11 +551,13 @@ def update_bets(
     if below + above == 0:
         return 0.0
     # Lanes take turns, as the columns do: a bet on a rise, and one on a fall.
-    stake, worst, room = lanes(stakes), lanes((below, above)), lanes((above, below))
-    limit, gain = max_loss / most(worst + tolerance, _LEAST_BOUND), lanes((residual, -residual)) - tolerance
-    factor = 1 + tiled(gain, stake) * least(stake, tiled(limit, stake))
-    # More goes on the side with more room: a leader can fall much further than it can rise.
-    incomes = tiled(income / (len(stakes) // 2 * (below + above)) * room, stake)
+    stake = lanes(stakes)
+    worst_loss, best_gain = lanes((below, above)), lanes((above, below))
+    max_stake = max_loss / most(worst_loss + tolerance, _LEAST_BOUND)
+    gain = lanes((residual, -residual)) - tolerance
+    factor = 1 + tiled(gain, stake) * least(stake, tiled(max_stake, stake))
+    # More income goes to the side that can gain more: a leader can fall much further than it can rise.
+    incomes = tiled(income / (len(stakes) // 2 * (below + above)) * best_gain, stake)
     cusum, start = load(bets, CUSUM * len(stakes), stake), load(bets, CUSUM_START * len(stakes), stake)
     wealth = (load(bets, WEALTH * len(stakes), stake) + incomes) * factor
     # A CUSUM that has fallen to 1 starts again here.
@@ -550,7 +570,7 @@ def update_bets(
 def change_point(bets: Floats) -> int:
     """The event, from 0, at which the change began: the latest start among the CUSUMs that are nearly the largest.
 
-    The CUSUM of a small stake tends to reach back over luck that came before the change.
+    The CUSUM of a small stake tends to start too early, at a run of chance results before the change.
     """
     cusums = bets[CUSUM]
     return int(bets[CUSUM_START, cusums >= min(cusums.max(), cusums.max() ** 0.7)].max())
@@ -573,7 +593,9 @@ def _bet(
     bets = state.board_bets
     residual, below, above = board_sum
     wealth = update_bets(bets, BOARD_BETS, BOARD_MAX_LOSS, residual, below, above, 0.0, board_income, index)
-    reference_start = statistics[REFERENCE_START] = statistics[REFERENCE_START] or index + 1
+    if statistics[REFERENCE_START] == 0:
+        statistics[REFERENCE_START] = index + 1
+    reference_start = statistics[REFERENCE_START]
     if wealth >= threshold and wealth >= threshold * _estimation_penalty(bets, reference_start, index):
         alarm, wealth_to_beat = BOARD, wealth
 
@@ -676,17 +698,20 @@ def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
 
 @inlined
 def _add_to_reference(pairs: Floats, event: _Event, sign: float) -> None:
-    items, levels, half, at = event.items, event.levels, sign * event.effective_weight / 2, 0
+    items, levels = event.items, event.levels
+    half_weight = sign * event.effective_weight / 2
+    at = 0
     for first in range(len(items)):
         i, level = items[first], levels[first]
         if level != UNRANKED and i != GONE:
             for second in range(first + 1, len(items)):
                 j, pair = items[np.uint64(second)], _row(event, np.uint64(at + second - first - 1))
                 if j != GONE:
-                    lead = 0 if levels[np.uint64(second)] == level else 1 | (j - i) >> 63
+                    # 1 if item lo won, −1 if it lost, and 0 for a tie. A branch on `i < j` would be unpredictable.
+                    lo_lead = 0.0 if levels[np.uint64(second)] == level else math.copysign(1.0, j - i)
                     pairs[pair, COMPARISONS] += sign
-                    pairs[pair, WEIGHT] += 2 * half
-                    pairs[pair, WEIGHT_WON] += half * (1 + lead)
+                    pairs[pair, WEIGHT] += 2 * half_weight
+                    pairs[pair, WEIGHT_WON] += half_weight * (1 + lo_lead)
         at += len(items) - first - 1
 
 
@@ -695,7 +720,7 @@ def _add_to_reference(pairs: Floats, event: _Event, sign: float) -> None:
 
 @inlined
 def _is_large(statistics: Floats, event: _Event) -> bool:
-    """Items are numbered as they arrive, so the events tell. How many there is room for depends on the batches."""
+    """Decided by item numbers, which follow the order of arrival. The arrays' sizes would depend on the batches."""
     if not statistics[IS_LARGE]:
         for place in range(len(event.items)):
             if event.items[place] >= MOST_ITEMS_UNRATED:
@@ -725,9 +750,10 @@ def _consult_ratings(
 ) -> None:
     """Compare an event with the ratings, and fill `steps`.
 
-    If it is tested, exchange in `item_sums` a share of each thin pair's residual for one against the ratings.
+    If it is tested, also replace a share of each thin pair's residual in `item_sums` by that against the ratings.
     """
-    pairs, ratings, weight, at = state.pairs, state.ratings, event.effective_weight, int(np.int64(0))
+    pairs, ratings, weight = state.pairs, state.ratings, event.effective_weight
+    at = int(np.int64(-1))
     relative_weight = _relative_weight(state.statistics, event) if is_tested else 0.0
     length = len(event.items)
     for place in range(length):
@@ -736,24 +762,26 @@ def _consult_ratings(
         i, level = np.uint64(event.items[first]), event.levels[first]
         for second in range(first + 1, length):
             j, other_level = np.uint64(event.items[second]), event.levels[second]
-            pair, at = at, at + 1
+            at += 1
             gap = ratings[i, RATING] - ratings[j, RATING]
             variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
-            # The doubt in both ratings draws the chance towards a half.
+            # The variance of both ratings draws the chance towards a half.
             moderation = 1 / math.sqrt(1 + math.pi / 8 * variance)
-            chance, surprise = 1 / (1 + math.exp(-moderation * gap)), 0.0
+            chance = 1 / (1 + math.exp(-moderation * gap))
+            error = 0.0
             if level != UNRANKED:
-                surprise = (0.5 if level == other_level else 1.0) - chance
-                steps.gradient[first] += moderation * surprise
-                steps.gradient[second] -= moderation * surprise
+                error = (0.5 if level == other_level else 1.0) - chance
+                steps.gradient[first] += moderation * error
+                steps.gradient[second] -= moderation * error
                 steps.curvature[first] += moderation**2 * chance * (1 - chance)
                 steps.curvature[second] += moderation**2 * chance * (1 - chance)
             if not is_tested:
                 continue
 
-            share, tolerance = _trust(gap, variance, pairs[_row(event, np.uint64(pair)), COMPARISONS])
-            own, if_lost, if_won = _residual_at(pairs, event, first, second, pair, relative_weight)
-            residual, tolerance = share * (weight * surprise - own), share * weight * chance * (1 - chance) * tolerance
+            share, tolerance = _trust(gap, variance, pairs[_row(event, np.uint64(at)), COMPARISONS])
+            own, if_lost, if_won = _residual_at(pairs, event, first, second, at, relative_weight)
+            residual = share * (weight * error - own)
+            tolerance = share * weight * chance * (1 - chance) * tolerance
             if_lost, if_won = share * (weight * chance - if_lost), share * (weight * (1 - chance) - if_won)
             _add_to_sums(item_sums, first, residual, if_lost, if_won, tolerance)
             _add_to_sums(item_sums, second, -residual, if_won, if_lost, tolerance)
@@ -773,7 +801,8 @@ def _update_ratings(ratings: Floats, event: _Event, steps: _RatingSteps) -> None
     for place in range(len(event.items)):
         item = np.uint64(event.items[place])
         information = ratings[item, RATING_INFORMATION] + event.effective_weight * steps.curvature[place]
-        ratings[item, RATING_INFORMATION] = information = min(information, _MOST_RATING_INFORMATION)
+        information = min(information, _MOST_RATING_INFORMATION)
+        ratings[item, RATING_INFORMATION] = information
         ratings[item, RATING] += event.effective_weight * steps.gradient[place] / (1 + information)
 
 
@@ -802,4 +831,4 @@ def place_records(pairs: Floats, ends: Ends, records: Floats) -> None:
 def pairs_at(rows: Ints) -> Ends:
     """The inverse of `_pair_row`."""
     hi = ((1 + np.sqrt(1 + 8 * rows)) / 2).astype(np.int64)
-    return np.column_stack([rows - (hi * (hi - 1) >> 1), hi]).astype(np.int32)
+    return np.column_stack([rows - hi * (hi - 1) // 2, hi]).astype(np.int32)

@@ -1,7 +1,8 @@
-"""Strengths since a change, from a stretch that is far too short to fit them afresh.
+"""Strengths since a change, from far too few comparisons to fit them afresh.
 
-An item that was not named keeps its old strength, times a scale that all share, plus a scatter. Both are learned from
-the stretch. A mover may also have a shift of its own. All is in log-odds, and no step visits a pair that never met.
+The model, in log-odds: new strength = scale × old strength + noise. The scale and the variance of the noise are the
+same for all items, and are estimated from the comparisons among those that are not movers. A mover may also have a
+shift of its own. No step visits a pair that never met.
 """
 
 import math
@@ -10,158 +11,187 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.drift.timeline import Record
+from streamer.engine.drift.timeline import ItemResults
 from streamer.maths.arrays import Bools, Floats, Ints
 
-# Standard deviations before the stretch is seen: of the scale around 1, and of a mover's shift.
-_SCALE_DOUBT, _SHIFT_DOUBT = 0.3, 2.5
-# The stretch ends at the alarm, which comes sooner with luck. So a mover's shift is taken to be this many standard
-# errors smaller, and this much less sure. Both were set on simulated changes.
-_LUCK, _LUCK_SPREAD = 0.15, 1.05
-_MOST_STEPS, _CONVERGED = 60, 1e-3
-# Around the best fit: fine enough for millions of comparisons, and wide enough for an unbeaten run.
-_OFFSETS = np.r_[-np.geomspace(10, 2e-3, 60), 0.0, np.geomspace(2e-3, 10, 60)]
-_DEVIATIONS = np.linspace(-6, 6, 25)
-_LEAST_VARIANCE = 1e-12
-# Two Fibonacci numbers, which pair draws off as evenly as can be.
-_DRAWS, _STRIDE = 89, 55
-# With this start the two orders are uncorrelated.
-_FIRST = 27
-_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((draw + 0.5) / _DRAWS) for draw in range(_DRAWS)])
+# Prior standard deviations: of the scale around 1, and of a mover's shift around 0.
+_SCALE_PRIOR_SD = 0.3
+_SHIFT_PRIOR_SD = 2.5
+# The data stop at the alarm, which comes sooner when noise exaggerates a shift. So a mover's shift is reduced by this
+# many standard errors, and its standard error is multiplied by this factor. Both were set on simulated changes.
+_STOPPING_BIAS = 0.15
+_STOPPING_SD_FACTOR = 1.05
+_MAX_STEPS = 60
+_TOLERANCE = 1e-3
+_MIN_VARIANCE = 1e-12
+# The grid for a mover's posterior has two parts. Offsets from its best fit are fine enough for millions of
+# comparisons, and wide enough for an unbeaten run. Z-scores cover the strength that it would have without a shift.
+_GRID_OFFSETS = np.r_[-np.geomspace(10, 2e-3, 60), 0.0, np.geomspace(2e-3, 10, 60)]
+_GRID_Z_SCORES = np.linspace(-6, 6, 25)
+# A distribution is represented by evenly spaced quantiles, here called samples. Two sets of them are paired on a
+# Fibonacci lattice, which covers the plane evenly. Its offset is the one that leaves the two sets uncorrelated.
+_SAMPLES = 89
+_LATTICE = (np.arange(_SAMPLES) * 55 + 27) % _SAMPLES
+_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((index + 0.5) / _SAMPLES) for index in range(_SAMPLES)])
 
 
-class Beliefs(NamedTuple):
+class NormalStrengths(NamedTuple):
+    """An independent normal distribution for each item's strength."""
+
     means: Floats
     variances: Floats
 
-    def draws(self, item: int) -> Floats:
+    def samples(self, item: int) -> Floats:
         """Equally likely strengths of `item`."""
         return np.asarray(self.means[item] + math.sqrt(self.variances[item]) * _NORMAL_QUANTILES)
 
 
-class Stretch(NamedTuple):
-    """A row for each pair that met, in each order. The counts are what they are worth in independent comparisons."""
+class PairTotals(NamedTuple):
+    """Two rows for each pair that met, one in each order. Wins and counts are in independent comparisons."""
 
     items: Ints
     rivals: Ints
     wins: Floats
     counts: Floats
 
-    def where(self, rows: Bools) -> "Stretch":
-        return Stretch(self.items[rows], self.rivals[rows], self.wins[rows], self.counts[rows])
+    def where(self, rows: Bools) -> "PairTotals":
+        return PairTotals(self.items[rows], self.rivals[rows], self.wins[rows], self.counts[rows])
 
-    def slopes(self, strengths: Floats) -> tuple[Floats, Floats]:
-        """For each row the wins beyond those expected, and their variance."""
-        chances = chance(strengths[self.items] - strengths[self.rivals])
+    def residuals_and_information(self, strengths: Floats) -> tuple[Floats, Floats]:
+        """For each row: its wins less those that the strengths expect, and the Fisher information."""
+        chances = sigmoid(strengths[self.items] - strengths[self.rivals])
         return self.wins - self.counts * chances, self.counts * chances * (1 - chances)
 
-    def by_item(self, values: Floats, size: int) -> Floats:
+    def sum_by_item(self, values: Floats, size: int) -> Floats:
         return np.asarray(np.bincount(self.items, values, size), dtype=np.float64)
 
 
 class StrengthsSince:
-    def __init__(self, old: Beliefs, stretch: Stretch, moved: Bools) -> None:
-        self._old, self._stretch = old, stretch
-        rest = stretch.where(~moved[stretch.items] & ~moved[stretch.rivals])
-        scale, self._scale_variance = _fit_scale(old.means, rest)
-        carried = Beliefs(scale * old.means, scale**2 * old.variances)
-        scatter, self._scatter_doubt = _scatter(carried, rest)
-        self._as_rest = Beliefs(carried.means, carried.variances + scatter + _LEAST_VARIANCE)
-        self._moved_share = min(float(moved.mean()), 0.5)
-        self.beliefs = _updated(Beliefs(carried.means, self._as_rest.variances + moved * _SHIFT_DOUBT**2), stretch)
+    """`posterior` is a normal approximation for every item. `samples` describes one mover more exactly."""
 
-    def draws(self, mover: int, rose: bool, record: Record, shared_variance: float) -> Floats:
-        """Equally likely strengths of `mover`. `shared_variance` is the error that its rivals have in common.
+    def __init__(self, old: NormalStrengths, totals: PairTotals, moved: Bools) -> None:
+        self._old, self._totals = old, totals
+        without_movers = totals.where(~moved[totals.items] & ~moved[totals.rivals])
+        scale, self._scale_variance = _fit_scale(old.means, without_movers)
+        scaled = NormalStrengths(scale * old.means, scale**2 * old.variances)
+        noise_variance, self._noise_variance_error = _fit_noise_variance(scaled, without_movers)
+        self._unshifted = NormalStrengths(scaled.means, scaled.variances + noise_variance + _MIN_VARIANCE)
+        self._shift_probability = min(float(moved.mean()), 0.5)
+        prior_variances = self._unshifted.variances + np.where(moved, _SHIFT_PRIOR_SD**2, 0.0)
+        self.posterior = _posterior(NormalStrengths(scaled.means, prior_variances), totals)
 
-        They follow the likelihood itself, and no normal curve: a winning streak bounds a strength on one side only.
+    def samples(self, mover: int, rose: bool, results: ItemResults, shared_variance: float) -> Floats:
+        """Equally likely strengths of `mover`. `shared_variance` is that of the error common to all its rivals.
+
+        The posterior is taken on a grid, since it is far from normal: a winning streak gives only a lower bound.
         """
-        own, (means, variances) = self._stretch.where(self._stretch.items == mover), self.beliefs
-        centre, deviation = self._as_rest.means[mover], math.sqrt(self._as_rest.variances[mover] + self._scatter_doubt)
-        grid = np.sort(np.r_[means[mover] + _OFFSETS, centre + deviation * _DEVIATIONS])
-        # Among many items some will look extreme, so one that was named may yet have changed only as the rest did.
-        densities = self._log_likelihoods(mover, record, grid) + np.logaddexp(
-            math.log(1 - self._moved_share) + _log_normal(grid - centre, deviation),
-            math.log(self._moved_share) + _log_normal(grid - centre, math.hypot(deviation, _SHIFT_DOUBT)),
+        unshifted_mean = self._unshifted.means[mover]
+        unshifted_sd = math.sqrt(self._unshifted.variances[mover] + self._noise_variance_error)
+        shifted_sd = math.hypot(unshifted_sd, _SHIFT_PRIOR_SD)
+        around_fit = self.posterior.means[mover] + _GRID_OFFSETS
+        grid = np.sort(np.r_[around_fit, unshifted_mean + unshifted_sd * _GRID_Z_SCORES])
+        # The prior is a mixture: among many items some look extreme by chance, so a mover may have no shift after all.
+        log_prior = np.logaddexp(
+            math.log(1 - self._shift_probability) + _normal_log_density(grid - unshifted_mean, unshifted_sd),
+            math.log(self._shift_probability) + _normal_log_density(grid - unshifted_mean, shifted_sd),
         )
-        densities = np.exp(densities - densities.max())
-        below = np.r_[0.0, np.cumsum(np.diff(grid) * (densities[1:] + densities[:-1]))]
+        log_densities = self._log_likelihoods(mover, results, grid) + log_prior
+        densities = np.exp(log_densities - log_densities.max())
+        cumulative = np.r_[0.0, np.cumsum(np.diff(grid) * (densities[1:] + densities[:-1]))]
 
-        # The rivals are the yardstick, so the doubt in them is the mover's too.
-        shares = own.slopes(means)[1] * variances[mover]
-        lever = shares @ (means[mover] - self._old.means[own.rivals])
-        yardstick = shares**2 @ variances[own.rivals] + shared_variance + self._scale_variance * lever**2
-        deviations = _LUCK_SPREAD * _NORMAL_QUANTILES - (_LUCK if rose else -_LUCK)
-        draws = np.interp([NormalDist().cdf(each) for each in deviations], below / below[-1], grid)
-        return np.sort(draws + math.sqrt(yardstick) * shuffled(_NORMAL_QUANTILES))
+        z_scores = _STOPPING_SD_FACTOR * _NORMAL_QUANTILES - (_STOPPING_BIAS if rose else -_STOPPING_BIAS)
+        samples = np.interp([NormalDist().cdf(z) for z in z_scores], cumulative / cumulative[-1], grid)
+        rivals_sd = math.sqrt(self._variance_from_rivals(mover, shared_variance))
+        return np.sort(samples + rivals_sd * shuffled(_NORMAL_QUANTILES))
 
-    def _log_likelihoods(self, mover: int, record: Record, grid: Floats) -> Floats:
-        """Of each new strength, summed over the moments at which it may have set in.
+    def _variance_from_rivals(self, mover: int, shared_variance: float) -> float:
+        """A mover is measured against its rivals, so it inherits the errors in their strengths and in the scale."""
+        means, variances = self.posterior
+        own = self._totals.where(self._totals.items == mover)
+        _, information = own.residuals_and_information(means)
+        influences = information * variances[mover]
+        scale_influence = influences @ (means[mover] - self._old.means[own.rivals])
+        from_strengths = influences**2 @ variances[own.rivals]
+        return float(from_strengths + shared_variance + self._scale_variance * scale_influence**2)
 
-        The detector's own date will not do. It is the one that makes the change look surest, which overstates a small
-        shift. Or it reaches back over earlier luck, which waters down a large one.
+    def _log_likelihoods(self, mover: int, results: ItemResults, grid: Floats) -> Floats:
+        """For each new strength in `grid`, the log of its likelihood ratio summed over all possible change points.
+
+        The detector's own change point is biased. It is chosen to make the change look most certain, which overstates
+        a small shift, and it may take in a run of chance results before the change, which understates a large one.
         """
-        if not len(record.rivals):
+        if not len(results.rivals):
             return np.zeros(len(grid))
 
-        def tails(gaps: Floats) -> Floats:
-            terms = record.worth * (record.outcomes * gaps - np.logaddexp(0, gaps))
-            return np.asarray(np.bincount(record.appearances, terms)[::-1].cumsum())
+        def from_each_start(gaps: Floats) -> Floats:
+            """The log-likelihood of the mover's last event, of its last two, and so on."""
+            terms = results.weights * (results.outcomes * gaps - np.logaddexp(0, gaps))
+            return np.asarray(np.bincount(results.appearances, terms)[::-1].cumsum())
 
-        unchanged = tails(self._old.means[mover] - self._old.means[record.rivals])
-        rivals = self.beliefs.means[record.rivals]
-        return np.array([np.logaddexp.reduce(tails(strength - rivals) - unchanged) for strength in grid])
-
-
-def shuffled(draws: Floats) -> Floats:
-    """In a fixed order that is unrelated to their own, so that adding them to other draws adds independent errors."""
-    return np.asarray(draws[(np.arange(_DRAWS) * _STRIDE + _FIRST) % _DRAWS])
+        unchanged = from_each_start(self._old.means[mover] - self._old.means[results.rivals])
+        rivals = self.posterior.means[results.rivals]
+        return np.array([np.logaddexp.reduce(from_each_start(strength - rivals) - unchanged) for strength in grid])
 
 
-def chance(log_odds: Floats) -> Floats:
+def shuffled(samples: Floats) -> Floats:
+    """Sorted samples in a fixed, unrelated order. Adding them to other sorted samples then adds independent errors."""
+    return np.asarray(samples[_LATTICE])
+
+
+def sigmoid(log_odds: Floats) -> Floats:
     # By hand, because importing scipy.special would add a sixth to the start of every command.
     return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
-def _log_normal(offsets: Floats, deviation: float) -> Floats:
+def _normal_log_density(offsets: Floats, deviation: float) -> Floats:
+    """Up to a constant."""
     return np.asarray(-((offsets / deviation) ** 2) / 2 - math.log(deviation))
 
 
-def _fit_scale(strengths: Floats, rest: Stretch) -> tuple[float, float]:
+def _fit_scale(strengths: Floats, totals: PairTotals) -> tuple[float, float]:
     """The factor by which all strengths have grown, and its variance."""
-    gaps = strengths[rest.items] - strengths[rest.rivals]
-    # From zero, where the curvature is greatest, Newton's steps cannot overshoot.
-    scale, information = 0.0, _SCALE_DOUBT**-2
-    for _ in range(_MOST_STEPS):
-        surprises, curvatures = rest.slopes(scale * strengths)
-        # Halved, since each pair has two rows.
-        information = float(curvatures @ gaps**2) / 2 + _SCALE_DOUBT**-2
-        step = (float(surprises @ gaps) / 2 + (1 - scale) * _SCALE_DOUBT**-2) / information
+    gaps = strengths[totals.items] - strengths[totals.rivals]
+    prior_precision = _SCALE_PRIOR_SD**-2
+    # Newton's method starts at zero, where the curvature is greatest, so that no step overshoots.
+    scale, precision = 0.0, prior_precision
+    for _ in range(_MAX_STEPS):
+        residuals, information = totals.residuals_and_information(scale * strengths)
+        # The sums are halved, since each pair has two rows.
+        precision = float(information @ gaps**2) / 2 + prior_precision
+        step = (float(residuals @ gaps) / 2 + (1 - scale) * prior_precision) / precision
         scale += step
-        if abs(step) < _CONVERGED:
+        if abs(step) < _TOLERANCE:
             break
-    return scale, 1 / information
+    return scale, 1 / precision
 
 
-def _scatter(carried: Beliefs, rest: Stretch) -> tuple[float, float]:
-    """The variance of the shifts of items that were not named, by the method of moments, and its standard error."""
-    surprises, information = (rest.by_item(each, len(carried.means)) for each in rest.slopes(carried.means))
+def _fit_noise_variance(scaled: NormalStrengths, totals: PairTotals) -> tuple[float, float]:
+    """The variance of new strengths around the scaled old ones, by the method of moments, and its standard error."""
+    residuals, information = _item_residuals_and_information(totals, scaled.means)
     weight = float(information @ information)
-    if not weight:
+    if weight == 0:
         return 0.0, 0.0
-    expected = information + information**2 * carried.variances
-    scatter = min(max(float((surprises**2 - expected).sum()) / weight, 0.0), _SHIFT_DOUBT**2)
-    return scatter, min(math.sqrt(2 * float(expected @ expected)) / weight, _SHIFT_DOUBT**2)
+    expected_squares = information + information**2 * scaled.variances
+    variance = max(float((residuals**2 - expected_squares).sum()) / weight, 0.0)
+    standard_error = math.sqrt(2 * float(expected_squares @ expected_squares)) / weight
+    return min(variance, _SHIFT_PRIOR_SD**2), min(standard_error, _SHIFT_PRIOR_SD**2)
 
 
-def _updated(prior: Beliefs, stretch: Stretch) -> Beliefs:
-    means, precisions = prior.means.copy(), 1 / prior.variances
-    information = precisions
-    for _ in range(_MOST_STEPS):
-        surprises, curvatures = (stretch.by_item(each, len(means)) for each in stretch.slopes(means))
-        information = curvatures + precisions
+def _posterior(prior: NormalStrengths, totals: PairTotals) -> NormalStrengths:
+    """The Laplace approximation, by Newton steps on each item separately."""
+    means = prior.means.copy()
+    precisions = prior_precisions = 1 / prior.variances
+    for _ in range(_MAX_STEPS):
+        residuals, information = _item_residuals_and_information(totals, means)
+        precisions = information + prior_precisions
         # Half steps, since two items that met each other would otherwise both correct the same error.
-        steps = np.clip((surprises - precisions * (means - prior.means)) / information, -2, 2) / 2
+        steps = np.clip((residuals - prior_precisions * (means - prior.means)) / precisions, -2, 2) / 2
         means += steps
-        if np.abs(steps).max() < _CONVERGED:
+        if np.abs(steps).max() < _TOLERANCE:
             break
-    return Beliefs(means, 1 / information)
+    return NormalStrengths(means, 1 / precisions)
+
+
+def _item_residuals_and_information(totals: PairTotals, strengths: Floats) -> tuple[Floats, Floats]:
+    residuals, information = totals.residuals_and_information(strengths)
+    return totals.sum_by_item(residuals, len(strengths)), totals.sum_by_item(information, len(strengths))

@@ -9,11 +9,11 @@ from streamer.engine.events import GONE, Events
 from streamer.engine.events.comparisons import comparisons_of_item
 from streamer.maths.arrays import Floats, Ints
 
-# How far before its estimated start a change is still looked for, in lengths of the stretch since.
+# A change is also looked for before its estimated start, by up to this many times the number of events since.
 _LOOK_BACK = 2
 
 
-class Record(NamedTuple):
+class ItemResults(NamedTuple):
     """A row for each of an item's comparisons."""
 
     appearances: Ints
@@ -21,31 +21,32 @@ class Record(NamedTuple):
     rivals: Ints
     outcomes: Floats
     """1 for a win, and a half for a tie."""
-    worth: Floats
+    weights: Floats
     """In independent comparisons."""
 
 
 class Timeline(NamedTuple):
     events: Events
-    worth: Floats
-    """Of each comparison of an event."""
-    lost: float
-    """The events since the change that were no longer held, for each one that was. They pass for older history."""
+    effective_weights: Floats
+    """For each event, the weight of one of its comparisons."""
+    dropped_ratio: float
+    """Of the events since the change, those no longer held divided by those held. The former count as old history."""
 
     @staticmethod
     def around(recent: WeightedEvents, since_change: int) -> "Timeline":
         """`since_change` is how many of the last events are thought to have followed the change."""
         events, effective_weights = recent.last((1 + _LOOK_BACK) * since_change)
-        return Timeline(events, np.abs(effective_weights), max(since_change / max(len(events), 1) - 1, 0.0))
+        dropped_ratio = max(since_change / max(len(events), 1) - 1, 0.0)
+        return Timeline(events, np.abs(effective_weights), dropped_ratio)
 
     def among(self, numbers: Ints, size: int) -> "Timeline":
-        """Of the `size` items, `numbers[i]` becomes i, and all others go."""
+        """Renumber item `numbers[i]` to i, and drop the rest of the `size` items."""
         indices = np.full(size, GONE)
         indices[numbers] = np.arange(len(numbers))
         return self._replace(events=self.events.renumbered(indices))
 
-    def record_of(self, item: int) -> Record:
+    def results_of(self, item: int) -> ItemResults:
         own = comparisons_of_item(self.events, item)
         first_places = self.events.starts[own.event_rows]
         appearances = np.flatnonzero(self.events.items == item).searchsorted(first_places)
-        return Record(appearances, own.second, own.outcomes, self.worth[own.event_rows])
+        return ItemResults(appearances, own.second, own.outcomes, self.effective_weights[own.event_rows])
