@@ -11,8 +11,10 @@ which never passes t (1 + 1/d), for the damping d. The allowance is the smaller 
 - What the voter's own votes earn (`_trust`): all of them if they are varied, and none if they only push an item.
   This stops a stuffer who comes before anybody else, or who joins a panel.
 
-The drift detector has the same curve, steeper, on a voter's recent votes on any item. There t is the lower quartile of
-that count. A burst of votes is then worth about six pairs or two long rankings, however long it is.
+The drift detector's weights follow the same curve, steeper, in a voter's recent votes on any item. There t is the lower
+quartile of that count. A burst of any length then weighs about as much as six pairs or two long rankings.
+
+A *moment* is a time or an event's index, in the unit of the window. Sums decay by a factor of e in each *span*.
 """
 
 import math
@@ -22,38 +24,53 @@ import numpy as np
 from streamer.engine.events import Events
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.voters.history import CountedVote
-from streamer.engine.voters.table import ROUNDING, FadingTable, faded
+from streamer.engine.voters.table import ROUNDING, DecayingTable, decay_factor
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 
-# For each event: its damped weight; the share of it that the detector heeds; the weight of its voter's earlier votes,
-# on average over its items; and its moment.
-WEIGHT, DETECTOR_SHARE, EARLIER, NOW = range(4)
+# Rows of what `Damping.weigh` returns, which has a column for each event.
+_RESULT_ROWS = 4
+WEIGHT = 0  # The damped weight.
+DETECTOR_SHARE = 1  # A further factor on it, for the drift detector.
+EARLIER = 2  # The damped weight of the voter's earlier votes, on average over the event's items.
+MOMENT = 3
 
-MOST_VOTER_ITEMS, _MOST_VOTERS, _MOST_RECENT_VOTERS = 2**18, 2**15, 2**12
+MOST_VOTER_ITEMS = 2**18
+_MOST_VOTERS = 2**15
+_MOST_RECENT_VOTERS = 2**12
 _RECENT_EVENTS = 1000.0
-# The detector's damping is 1 for a ranking of this length or more, and less for one that says less.
+# The detector's damping is 1 for a ranking of this length or more, and proportionally less for a shorter one.
 _LONG_RANKING = 10
 _LEAST_SHARE = 1e-9
 
-# A voter's sums for an item: the weight of their votes, and its points. It gets 1 when first, 0 when last, or else ½.
-_VOTES, _POINTS = range(2)
+# Columns of a voter's sums for an item.
+_VOTES = 0  # The weight of their votes.
+_POINTS = 1  # The same, times 1 where the item came first, 0 where it came last, and ½ otherwise.
 
-# Voters are hashed into groups, so that the others are everybody outside a voter's own group. A group's row has when
-# it last voted, and then sums that fade: its damped votes, their `_log_load`s, and 1 for having voted.
+# Voters are hashed into groups, and "the other voters" are those outside a voter's own group. Each group has a row,
+# and one more row holds the totals.
 _GROUPS = 64
 _EVERYBODY = _GROUPS
-_VOTED_AT, _KEPT_VOTES, _LOG_LOADS, _PRESENCE, _GROUP_COLUMNS = range(5)
-# Fewer other groups than this say less about what is usual, so the board allows more than their load: 1.3 times as
-# much with eight of them, ten times with four, and 200 times with two.
+_GROUP_COLUMNS = 4
+_VOTED_AT = 0  # The moment of the last vote. The other columns are decayed to it.
+_KEPT_VOTES = 1  # The votes, each counted by the share of its weight that damping kept.
+_LOG_LOADS = 2  # The same, times each vote's `_log_load`.
+_PRESENCE = 3  # Set to 1 at each vote, so its total is the number of active groups.
+# With fewer other groups than this, their usual load is less certain, so the allowance is larger than it: 1.3 times as
+# large with eight groups, ten times with four, and 200 times with two.
 _CROWD = 32
 
-# A histogram has four classes to a doubling from 2⁻³² on, and then these.
-_CLASSES, _CLASSES_PER_DOUBLING, _CLASS_OF_ONE = 256, 4, 128
-_SAMPLES, _QUARTILE = range(_CLASSES, _CLASSES + 2)
-_SAMPLES_KEPT, _SAMPLES_BETWEEN_LOOKS = 65_536, 64
-# The histograms: of the weight of each voter's first vote, whose quartile counts as one vote, and of recent votes.
-_FIRST_WEIGHTS, _RECENT_VOTES = range(2)
+# A histogram has logarithmic bins from 2⁻³² on, followed by its number of samples and its lower quartile.
+_BINS = 256
+_BINS_PER_DOUBLING = 4
+_BIN_OF_ONE = 128
+_SAMPLES = _BINS
+_QUARTILE = _BINS + 1
+_SAMPLES_KEPT = 65_536
+_QUARTILE_PERIOD = 64
+# The two histograms.
+_FIRST_WEIGHTS = 0  # The weight of each voter's first vote. Its lower quartile is the weight of "one vote".
+_RECENT_VOTES = 1  # At each vote, its voter's recent votes.
 
 
 class Damping:
@@ -61,47 +78,51 @@ class Damping:
 
     def __init__(self, damping: float, span: float) -> None:
         self._damping, self._span = float(damping), span
-        self._by_item = FadingTable(2, MOST_VOTER_ITEMS, span)
-        self._by_voter = FadingTable(1, _MOST_VOTERS, span)
-        self._recent = FadingTable(1, _MOST_RECENT_VOTERS, _RECENT_EVENTS)
+        self._by_item = DecayingTable(2, MOST_VOTER_ITEMS, span)
+        self._by_voter = DecayingTable(1, _MOST_VOTERS, span)
+        self._recent = DecayingTable(1, _MOST_RECENT_VOTERS, _RECENT_EVENTS)
         self._groups = np.zeros((_GROUPS + 1, _GROUP_COLUMNS))
         self._histograms = np.zeros((2, _QUARTILE + 1))
 
     def weigh(self, events: Events, item_keys: Ints, moments: Floats, first_index: int) -> Floats:
-        """The rows named above. An event whose voter is 0 keeps its weight. `moments` are in the unit of the span."""
+        """The rows from WEIGHT to MOMENT. An event with no voter keeps its weight."""
         columns = events.starts, events.items, events.levels, events.weights, events.voters
         voters, keys, key_moments, sums = _item_sums(columns, item_keys, moments)
         indices = np.arange(first_index, first_index + len(events), dtype=np.float64)
         on_items = self._by_item.add(keys, key_moments, sums)
         in_all = self._by_voter.add(voters, moments, events.weights.reshape(-1, 1))
         recently = self._recent.add(voters, indices, np.ones((len(events), 1)))
-        votes, state = (events.starts, events.weights, voters, moments), (self._groups, self._histograms)
-        return _weigh_events(votes, first_index, (on_items, in_all, recently), state, self._damping, self._span)
+        votes = events.starts, events.weights, voters, moments
+        cast_before = on_items, in_all, recently
+        return _weigh_events(votes, first_index, cast_before, self._groups, self._histograms, self._damping, self._span)
 
     def take_back(self, event: Events, item_keys: Ints, vote: CountedVote) -> None:
         """The count of recent votes stays, since the detector has seen this one and is not told of undos."""
-        voter, weight, first_weights = event.voters.item(), event.weights.item(), self._histograms[_FIRST_WEIGHTS]
+        voter, weight = event.voters.item(), event.weights.item()
+        first_weights = self._histograms[_FIRST_WEIGHTS]
         log_load = _log_load(vote.earlier, _one_vote(first_weights))
-        self._take_from_group((voter or vote.number) % _GROUPS, vote.moment, vote.kept / weight, log_load)
+        group = voter % _GROUPS if voter else vote.number % _GROUPS
+        self._take_from_group(group, vote.moment, vote.kept / weight, log_load)
         if not voter:
             return
         columns = event.starts, event.items, event.levels, event.weights, event.voters
         _, keys, _, sums = _item_sums(columns, item_keys, np.array([vote.moment]))
         for place in np.flatnonzero(keys):
             self._by_item.subtract(keys.item(place), vote.moment, sums[place])
-        if self._by_voter.subtract(voter, vote.moment, event.weights):
+        was_only_vote = self._by_voter.subtract(voter, vote.moment, event.weights)
+        if was_only_vote:
             _remove_sample(first_weights, weight)
 
     def _take_from_group(self, group: int, moment: float, kept_share: float, log_load: float) -> None:
         own, everybody = self._groups[group], self._groups[_EVERYBODY]
-        kept_share *= faded(own[_VOTED_AT] - moment, self._span)
+        kept_share *= decay_factor(own[_VOTED_AT] - moment, self._span)
         if own[_KEPT_VOTES] - kept_share > ROUNDING * kept_share:
             taken = np.array([kept_share, kept_share * log_load, 0.0])
         else:
             taken = own[_KEPT_VOTES:].copy()
         for row in (own, everybody):
-            left = faded(row[_VOTED_AT] - own[_VOTED_AT], self._span)
-            row[_KEPT_VOTES:] = np.maximum(row[_KEPT_VOTES:] - left * taken, 0.0)
+            decay = decay_factor(row[_VOTED_AT] - own[_VOTED_AT], self._span)
+            row[_KEPT_VOTES:] = np.maximum(row[_KEPT_VOTES:] - decay * taken, 0.0)
 
     def save(self) -> State:
         return {
@@ -112,7 +133,7 @@ class Damping:
             "quartiles": self._histograms,
         }
 
-    def load(self, saved: Saved, known_voters: FadingTable) -> None:
+    def load(self, saved: Saved, known_voters: DecayingTable) -> None:
         """`known_voters` stand in for what format 2 did not store. Their first column is their votes."""
         self._recent.load(saved.section("recent"))
         self._histograms[:] = saved.floats("quartiles", *self._histograms.shape)
@@ -121,7 +142,7 @@ class Damping:
             self._by_voter.load(saved.section("by_voter"))
             self._groups[:] = saved.floats("groups", _GROUP_COLUMNS, _GROUPS + 1, signed=True).T
             return
-        # Its quartile was the allowance itself. That now counts as one vote, so the board goes on from where it was.
+        # Format 2. Its quartile was the allowance, and is now read as one vote, which gives the same allowance.
         self._by_item.load(saved.section("by_item"), columns=1)
         self._by_item.sums[:, _POINTS] = self._by_item.sums[:, _VOTES] / 2
         order = known_voters.moments.argsort(kind="stable")
@@ -166,62 +187,69 @@ def _weigh_events(
     votes: tuple[Ints, Floats, Ints, Floats],
     first_index: int,
     cast_before: tuple[Floats, Floats, Floats],
-    state: tuple[Floats, Floats],
+    groups: Floats,
+    histograms: Floats,
     damping: float,
     span: float,
 ) -> Floats:
     """`cast_before` has the sums that each event's voter had before it: on each of its items, in all, and recently."""
     starts, weights, voters, moments = votes
     on_items, in_all, recently = cast_before
-    groups, histograms = state
     first_weights, recent_votes = histograms[_FIRST_WEIGHTS], histograms[_RECENT_VOTES]
-    found = np.zeros((NOW + 1, len(weights)))
+    results = np.zeros((_RESULT_ROWS, len(weights)))
     for event in range(len(weights)):
         start, stop = starts[event], starts[event + 1]
         weight, voter, now = weights[event], voters[event], moments[event]
-        found[WEIGHT, event], found[DETECTOR_SHARE, event], found[NOW, event] = weight, 1.0, now
+        results[WEIGHT, event] = weight
+        results[DETECTOR_SHARE, event] = 1.0
+        results[MOMENT, event] = now
         if stop - start < 2:
             continue
         if not voter:
             _add_to_group(groups, (first_index + event) % _GROUPS, now, span, 1.0, 0.0)
             continue
-        if not in_all[event, _VOTES]:
-            _sample(first_weights, weight)
-        most = total = 0.0
+        if in_all[event, _VOTES] == 0:
+            _add_sample(first_weights, weight)
+        most_votes = total_votes = 0.0
         for place in range(start, stop):
-            most, total = max(most, on_items[place, _VOTES]), total + on_items[place, _VOTES]
-        allowance = one_vote = _one_vote(first_weights)
-        if most:
-            earned = (most + one_vote) * _trust(on_items, start, stop, in_all[event, _VOTES])
+            most_votes = max(most_votes, on_items[place, _VOTES])
+            total_votes += on_items[place, _VOTES]
+        one_vote = _one_vote(first_weights)
+        allowance = one_vote
+        if most_votes != 0:
+            earned = (most_votes + one_vote) * _trust(on_items, start, stop, in_all[event, _VOTES])
             if earned > one_vote:
                 allowance = min(earned, one_vote * _board_allowance(groups, voter % _GROUPS, now, span))
-        kept = max(_gain(most, weight, allowance, damping), _LEAST_SHARE * weight)
-        earlier = _gain(0.0, total / (stop - start), allowance, damping)
-        found[WEIGHT, event], found[EARLIER, event] = kept, earlier
+        kept = max(_gain(most_votes, weight, allowance, damping), _LEAST_SHARE * weight)
+        earlier = _gain(0.0, total_votes / (stop - start), allowance, damping)
+        results[WEIGHT, event], results[EARLIER, event] = kept, earlier
         _add_to_group(groups, voter % _GROUPS, now, span, kept / weight, _log_load(earlier, one_vote))
 
-        recent, steepness = recently[event, _VOTES], min((stop - start) / _LONG_RANKING, 1.0)
-        _sample(recent_votes, recent + 1)
-        found[DETECTOR_SHARE, event] = _gain(recent, 1.0, recent_votes[_QUARTILE], steepness)
-    return found
+        recent = recently[event, _VOTES]
+        detector_damping = min((stop - start) / _LONG_RANKING, 1.0)
+        _add_sample(recent_votes, recent + 1)
+        results[DETECTOR_SHARE, event] = _gain(recent, 1.0, recent_votes[_QUARTILE], detector_damping)
+    return results
 
 
 @inlined
 def _gain(count: float, more: float, allowance: float, damping: float) -> float:
-    """f(count + more) − f(count), in a form that does not cancel."""
+    """f(count + more) − f(count), in a form that avoids subtracting nearly equal numbers."""
     free = min(max(allowance - count, 0.0), more)
-    if free == more or not damping:
+    if free == more or damping == 0:
         return more
-    before, after = max(count - allowance, 0.0) / allowance, (count + more - allowance) / allowance
+    before = max(count - allowance, 0.0) / allowance
+    after = (count + more - allowance) / allowance
     return free + (more - free) / (1 + damping * before) / (1 + damping * after)
 
 
 @inlined
 def _trust(on_items: Floats, start: int, stop: int, in_all: float) -> float:
-    """From 0 for a voter who has only pushed one of this event's items up or down, to 1 for one who judges.
+    """From 0 for a voter who has only pushed one of this event's items up or down, to 1 for an honest one.
 
-    A judge's item both wins and loses. Or else it is simply the best or the worst, and then the judge votes as much on
-    its rivals as on it, and often on other items.
+    The test is on the item with the most votes plus net wins or losses. Under an honest voter it both wins and loses.
+    Or else it really is the best or the worst, and then that voter votes as much on its rivals (`balance`), and often
+    on other items (`elsewhere`).
     """
     votes = lead = 0.0
     fewest = math.inf
@@ -231,7 +259,8 @@ def _trust(on_items: Floats, start: int, stop: int, in_all: float) -> float:
         if own_votes + own_lead > votes + lead:
             votes, lead = own_votes, own_lead
         fewest = min(fewest, own_votes)
-    one_sided, balance = min(lead / votes, 1.0), fewest / votes
+    one_sided = min(lead / votes, 1.0)
+    balance = fewest / votes
     elsewhere = 1 - votes / max(in_all, votes)
     variety = 1 - one_sided * (1 - balance * elsewhere)
     # An allowance of a tenth of the votes still leaves them over a quarter of their weight, so trust must fall steeply.
@@ -242,12 +271,12 @@ def _trust(on_items: Floats, start: int, stop: int, in_all: float) -> float:
 def _board_allowance(groups: Floats, group: int, now: float, span: float) -> float:
     """In votes: the geometric mean of what the other voters give an item, and more where they are few.
 
-    Each vote has a say by its damped weight, so that one stuffer cannot make room for the next.
+    The mean weights each vote by what damping kept of it, so that one stuffer cannot raise the allowance for the next.
     """
-    all_left, own_left = _left(groups, _EVERYBODY, now, span), _left(groups, group, now, span)
-    others = all_left * groups[_EVERYBODY, _PRESENCE] - own_left * groups[group, _PRESENCE]
-    kept_votes = all_left * groups[_EVERYBODY, _KEPT_VOTES] - own_left * groups[group, _KEPT_VOTES]
-    log_loads = all_left * groups[_EVERYBODY, _LOG_LOADS] - own_left * groups[group, _LOG_LOADS]
+    all_decay, own_decay = _decay(groups, _EVERYBODY, now, span), _decay(groups, group, now, span)
+    others = all_decay * groups[_EVERYBODY, _PRESENCE] - own_decay * groups[group, _PRESENCE]
+    kept_votes = all_decay * groups[_EVERYBODY, _KEPT_VOTES] - own_decay * groups[group, _KEPT_VOTES]
+    log_loads = all_decay * groups[_EVERYBODY, _LOG_LOADS] - own_decay * groups[group, _LOG_LOADS]
     if others <= 0 or kept_votes <= 0:
         return math.inf
     margin = (max(_CROWD / others - 1, 0.0) / 4) ** 4
@@ -256,23 +285,24 @@ def _board_allowance(groups: Floats, group: int, now: float, span: float) -> flo
 
 @inlined
 def _log_load(earlier: float, one_vote: float) -> float:
-    """Over a voter's k votes on an item, the mean of this is close to log k."""
+    """A voter's *load* on an item is their number of votes on it. Over those votes, this averages about log(load)."""
     return math.log(1 + math.e * earlier / one_vote) if earlier else 0.0
 
 
 @inlined
 def _add_to_group(groups: Floats, group: int, now: float, span: float, kept_share: float, log_load: float) -> None:
-    absence = 1 - _left(groups, group, now, span) * groups[group, _PRESENCE]
+    absence = 1 - _decay(groups, group, now, span) * groups[group, _PRESENCE]
     for row in (group, _EVERYBODY):
-        left = _left(groups, row, now, span)
+        decay = _decay(groups, row, now, span)
         groups[row, _VOTED_AT] = now
-        groups[row, _KEPT_VOTES] = left * groups[row, _KEPT_VOTES] + kept_share
-        groups[row, _LOG_LOADS] = left * groups[row, _LOG_LOADS] + kept_share * log_load
-        groups[row, _PRESENCE] = left * groups[row, _PRESENCE] + absence
+        groups[row, _KEPT_VOTES] = decay * groups[row, _KEPT_VOTES] + kept_share
+        groups[row, _LOG_LOADS] = decay * groups[row, _LOG_LOADS] + kept_share * log_load
+        groups[row, _PRESENCE] = decay * groups[row, _PRESENCE] + absence
 
 
 @inlined
-def _left(groups: Floats, row: int, now: float, span: float) -> float:
+def _decay(groups: Floats, row: int, now: float, span: float) -> float:
+    """The factor by which a row's sums have decayed since its last vote."""
     elapsed = now - groups[row, _VOTED_AT]
     return math.exp(-elapsed / span) if elapsed > 0 and span < math.inf else 1.0
 
@@ -283,11 +313,11 @@ def _one_vote(first_weights: Floats) -> float:
 
 
 @inlined
-def _sample(histogram: Floats, value: float) -> None:
-    """Add to a histogram, which halves whenever it is full, and now and then find its lower quartile."""
-    histogram[_class_of(value)] += 1
+def _add_sample(histogram: Floats, value: float) -> None:
+    """The quartile is updated at each of the first samples, and then periodically. A full histogram is halved."""
+    histogram[_bin_of(value)] += 1
     histogram[_SAMPLES] += 1
-    if histogram[_SAMPLES] > _SAMPLES_BETWEEN_LOOKS and int(histogram[_SAMPLES]) % _SAMPLES_BETWEEN_LOOKS:
+    if histogram[_SAMPLES] > _QUARTILE_PERIOD and int(histogram[_SAMPLES]) % _QUARTILE_PERIOD != 0:
         return
     _find_quartile(histogram)
     if histogram[_SAMPLES] >= _SAMPLES_KEPT:
@@ -296,22 +326,22 @@ def _sample(histogram: Floats, value: float) -> None:
 
 
 def _remove_sample(histogram: Floats, value: float) -> None:
-    number = _class_of(value)
+    number = _bin_of(value)
     histogram[[number, _SAMPLES]] -= min(histogram[number], histogram[_SAMPLES], 1.0)
     _find_quartile(histogram)
 
 
 @inlined
-def _class_of(value: float) -> int:
+def _bin_of(value: float) -> int:
     if value == 1:
-        return _CLASS_OF_ONE
-    return min(max(_CLASS_OF_ONE + math.ceil(math.log2(value) * _CLASSES_PER_DOUBLING), 0), _CLASSES - 1)
+        return _BIN_OF_ONE
+    return min(max(_BIN_OF_ONE + math.ceil(math.log2(value) * _BINS_PER_DOUBLING), 0), _BINS - 1)
 
 
 @inlined
 def _find_quartile(histogram: Floats) -> None:
     below, number = histogram[0], 0
-    while 4 * below < histogram[_SAMPLES] and number < _CLASSES - 1:
+    while 4 * below < histogram[_SAMPLES] and number < _BINS - 1:
         number += 1
         below += histogram[number]
-    histogram[_QUARTILE] = 2.0 ** ((number - _CLASS_OF_ONE) / _CLASSES_PER_DOUBLING) if histogram[_SAMPLES] else 0.0
+    histogram[_QUARTILE] = 2.0 ** ((number - _BIN_OF_ONE) / _BINS_PER_DOUBLING) if histogram[_SAMPLES] else 0.0

@@ -8,9 +8,13 @@ from streamer.engine.events import Events
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints
 
-_MOMENT, _EARLIER, _FIRST_ODDS, _COLUMNS = range(4)
+# Columns of a vote's row. The first two are as in `CountedVote`.
+_COLUMNS = 3
+_MOMENT = 0
+_EARLIER = 1
+_FIRST_ODDS = 2  # How many odds had ever been added before this vote's.
 _FLOAT_BYTES = 8
-# Long rankings are remembered as far as this many items in all, or two for each event of the horizon.
+# The most odds that are kept, unless the horizon needs more for pairs. Long rankings may be forgotten sooner.
 MOST_ODDS = 2**21
 
 
@@ -33,7 +37,7 @@ class VoteHistory:
         self._horizon, self._next_index = horizon, 0
         self._rows, self._odds = bytearray(), bytearray()
         self._odds_added = 0
-        """How many there have ever been. A row's `_FIRST_ODDS` is this count as its vote came."""
+        """Including those that have since been dropped."""
 
     def add(self, first_index: int, events: Events, moments: Floats, earlier: Floats, odds: Floats) -> None:
         self._rows += np.column_stack([moments, earlier, self._odds_added + events.starts[:-1]]).tobytes()
@@ -48,7 +52,8 @@ class VoteHistory:
         if not 0 < age <= len(rows):
             return None
         moment, earlier, first_odds = rows[-age].tolist()
-        start = int(first_odds) - (self._odds_added - len(odds))
+        dropped = self._odds_added - len(odds)
+        start = int(first_odds) - dropped
         length = len(undo.items)
         if not 0 <= start <= len(odds) - length:
             return None
@@ -77,16 +82,17 @@ class VoteHistory:
     def _trim(self) -> None:
         del self._rows[: -self._horizon * _COLUMNS * _FLOAT_BYTES]
         if self._rows:
-            needed = self._odds_added - int(self._arrays()[0][0, _FIRST_ODDS])
-            del self._odds[: -min(needed, max(MOST_ODDS, 2 * self._horizon)) * _FLOAT_BYTES]
+            needed = self._odds_added - int(np.frombuffer(self._rows, count=_COLUMNS)[_FIRST_ODDS])
+            kept = min(needed, max(MOST_ODDS, 2 * self._horizon))
+            del self._odds[: -kept * _FLOAT_BYTES]
 
     def _arrays(self) -> tuple[Floats, Floats]:
-        """Views, which must be gone before the next vote is added."""
+        """Views of the rows and the odds. A bytearray cannot be resized while one exists, so do not keep them."""
         return np.frombuffer(self._rows).reshape(-1, _COLUMNS), np.frombuffer(self._odds)
 
 
 def _by_level_and_number(events: Events) -> Ints:
-    """An order of each event's items that its undo shares, though that may list tied items in another."""
+    """Sorts tied items by number, since an undo may list them in another order than its vote did."""
     event_of = np.arange(len(events)).repeat(np.diff(events.starts))
     starts_level = np.r_[True, (np.diff(event_of) != 0) | (np.diff(events.levels) != 0)]
     if starts_level.all():

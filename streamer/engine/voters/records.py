@@ -1,4 +1,4 @@
-"""Each vote against what running ratings expected of it, summed by voter, and by item and group of voters.
+"""The residuals of votes against running ratings, summed by voter, and by item and group of voters.
 
 The first sums tell who votes much, or against the rest. The second tell how alike one voter's votes are: voters are
 hashed into 32 groups, and the groups' residuals on an item differ more than independent votes would make them.
@@ -12,27 +12,45 @@ from streamer.engine.events import GONE, UNRANKED, Events, voter_name
 from streamer.engine.messages import VoterRecord, VoterReport, rounded
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.update.view import VoterView
-from streamer.engine.voters.damping import EARLIER, NOW, WEIGHT
+from streamer.engine.voters.damping import EARLIER, MOMENT, WEIGHT
 from streamer.engine.voters.history import CountedVote
-from streamer.engine.voters.table import ROUNDING, FadingTable, faded
-from streamer.maths.arrays import Floats, Ints, padded
+from streamer.engine.voters.table import ROUNDING, DecayingTable, decay_factor
+from streamer.maths.arrays import Bools, Floats, Ints, padded
 from streamer.maths.compiled import compiled, inlined, prefetch
 
 MOST_VOTERS = 2**15
 _GROUPS = 32
-# An item's row has these, and then a residual and its variance for each group.
-_RATING, _INFORMATION, _FADED_AT, _REPEATS, _FIRST_GROUP = range(5)
+
+# Columns of an item's row.
+_RATING = 0  # In log-odds.
+_INFORMATION = 1  # The rating's Fisher information, beyond the 1 of its prior.
+_DECAYED_AT = 2  # The moment to which the later columns are decayed.
+_REPEATS = 3  # The sum of each vote's variance times the weight of its voter's earlier votes.
+_FIRST_GROUP = 4  # From here on, two columns for each group: its residual, and the variance of that.
 ITEM_COLUMNS = _FIRST_GROUP + 2 * _GROUPS
 _MOST_INFORMATION = 1000.0
-# An item's row fades in steps, so many to a span.
-_FADING_STEPS = 64
-# A voter's sums. The last three are in independent comparisons.
-_VOTES, _KEPT, _AGREED, _EXPECTED, _COMPARISONS, _VOTER_COLUMNS = range(6)
-_LAST_MOMENT, _ALL_VOTES, _ALL_KEPT = range(3)
+_DECAY_STEPS_PER_SPAN = 64
+_PLACES_AHEAD = 8
+
+# Columns of a voter's sums. The last three are in independent comparisons.
+_VOTER_COLUMNS = 5
+_VOTES = 0  # The weight of their votes.
+_KEPT = 1  # The same after damping.
+_AGREED = 2  # The comparisons that they gave to the favourite.
+_EXPECTED = 3  # The number that the ratings expected.
+_COMPARISONS = 4
+
+# Entries of the board's totals.
+_TOTALS = 3
+_LAST_MOMENT = 0
+_ALL_VOTES = 1
+_ALL_KEPT = 2
+
 _LISTED = 10
-# A voter is unusual who agrees with the ratings less than the others do, by this much. Luck makes any one of
-# them so with at most this chance.
-_UNUSUAL_SHORTFALL, _FALSE_NAMING = 0.1, 0.01
+# A voter is unusual whose rate of agreement with the ratings is at least this far below what is expected of them.
+_UNUSUAL_SHORTFALL = 0.1
+# The most that the chance may be of calling any ordinary voter unusual.
+_FAMILYWISE_ERROR_RATE = 0.01
 
 
 class VoterRecords:
@@ -40,17 +58,17 @@ class VoterRecords:
 
     def __init__(self, span: float) -> None:
         self._span = span
-        self._items, self._totals = np.zeros((0, ITEM_COLUMNS)), np.zeros(_ALL_KEPT + 1)
-        self.voters = FadingTable(_VOTER_COLUMNS, MOST_VOTERS, span)
+        self._items, self._totals = np.zeros((0, ITEM_COLUMNS)), np.zeros(_TOTALS)
+        self.voters = DecayingTable(_VOTER_COLUMNS, MOST_VOTERS, span)
 
     def add(self, events: Events, size: int, weighed: Floats, first_index: int) -> Floats:
         """`events` have their own weights, and `weighed` is from `Damping.weigh`. Returns each vote's `odds`."""
         if size > len(self._items):
             self._items = padded(self._items, size + size // 8)
         columns = events.starts, events.items, events.levels, events.weights, events.voters
-        damping = weighed[WEIGHT], weighed[EARLIER], weighed[NOW]
+        damping = weighed[WEIGHT], weighed[EARLIER], weighed[MOMENT]
         odds, voters, voter_sums = _add_events(columns, damping, first_index, self._items, self._totals, self._span)
-        self.voters.add(voters, weighed[NOW], voter_sums)
+        self.voters.add(voters, weighed[MOMENT], voter_sums)
         return odds
 
     def take_back(self, event: Events, vote: CountedVote) -> None:
@@ -59,35 +77,36 @@ class VoterRecords:
         agreement = _compare(event.levels, vote.odds, 0, length, residuals, variances)
         if voter:
             self.voters.subtract(voter, vote.moment, np.array([weight, vote.kept, *agreement]))
-        taken = faded(self._totals[_LAST_MOMENT] - vote.moment, self._span) * np.array([weight, vote.kept])
+        taken = decay_factor(self._totals[_LAST_MOMENT] - vote.moment, self._span) * np.array([weight, vote.kept])
         rest = self._totals[_ALL_VOTES:] - taken
         self._totals[_ALL_VOTES:] = np.where(rest > ROUNDING * taken, rest, 0.0)
 
-        group, step = _group_column(voter or vote.number), _rating_step(vote.kept, length)
+        group = _group_column(voter, vote.number)
+        step = _rating_step(vote.kept, length)
         for item, residual, variance in zip(event.items.tolist(), residuals, variances, strict=True):
             if item == GONE or item >= len(self._items):
                 continue
             row = self._items[item]
-            left = faded(2 * (row[_FADED_AT] - _fading_step(vote.moment, self._span)), self._span)
-            faded_variance = vote.kept * variance * left * left
-            row[group] -= vote.kept * residual * left
-            row[group + 1] -= faded_variance
-            if row[group + 1] <= ROUNDING * faded_variance:
+            decay = decay_factor(2 * (row[_DECAYED_AT] - _step_start(vote.moment, self._span)), self._span)
+            decayed_variance = vote.kept * variance * decay * decay
+            row[group] -= vote.kept * residual * decay
+            row[group + 1] -= decayed_variance
+            if row[group + 1] <= ROUNDING * decayed_variance:
                 row[group : group + 2] = 0.0
-            row[_REPEATS] = max(row[_REPEATS] - faded_variance * vote.earlier, 0.0)
+            row[_REPEATS] = max(row[_REPEATS] - decayed_variance * vote.earlier, 0.0)
             row[_RATING] -= step * residual / (1 + row[_INFORMATION])
             row[_INFORMATION] = max(row[_INFORMATION] - step * variance, 0.0)
 
     def view(self, size: int) -> VoterView:
-        return VoterView(self._report(), _likeness(self._of(size)))
+        return VoterView(self._report(), _likeness(self._item_rows(size)))
 
     def renumber(self, numbers: Ints) -> None:
         """Of several items that get one number, the first keeps its row."""
         distinct, firsts = np.unique(numbers, return_index=True)
-        self._items = self._of(len(numbers))[firsts[distinct != GONE]]
+        self._items = self._item_rows(len(numbers))[firsts[distinct != GONE]]
 
     def save(self, size: int) -> State:
-        return {"items": self._of(size).T, "voters": self.voters.save(), "totals": self._totals}
+        return {"items": self._item_rows(size).T, "voters": self.voters.save(), "totals": self._totals}
 
     def load(self, saved: Saved, size: int) -> None:
         self._items = saved.floats("items", ITEM_COLUMNS, size, signed=True).T.copy()
@@ -95,40 +114,54 @@ class VoterRecords:
         self.voters.load(saved.section("voters"))
         self._totals[:] = saved.floats("totals", len(self._totals), signed=True)
 
-    def _of(self, size: int) -> Floats:
+    def _item_rows(self, size: int) -> Floats:
         return self._items[:size] if size <= len(self._items) else padded(self._items, size)
 
     def _report(self) -> VoterReport:
         slots = np.flatnonzero(self.voters.sums[:, _COMPARISONS])
-        now, votes, kept = self._totals.tolist()
-        if not (len(slots) and votes):
-            return VoterReport(0, 1.0, 1.0, [], [])
+        now, all_votes, all_kept = self._totals.tolist()
+        if len(slots) == 0 or all_votes == 0:
+            return VoterReport(count=0, weight_kept=1.0, design_effect=1.0, busiest=[], unusual=[])
         keys, sums = self.voters.keys[slots], self.voters.sums[slots]
-        left = np.exp(np.minimum(self.voters.moments[slots] - now, 0) / self._span)
-        counts, compared = sums[:, _VOTES] * left, sums[:, _COMPARISONS]
+        decay = np.exp(np.minimum(self.voters.moments[slots] - now, 0) / self._span)
+        votes, compared = sums[:, _VOTES] * decay, sums[:, _COMPARISONS]
         agreed, expected = sums[:, _AGREED] / compared, sums[:, _EXPECTED] / compared
-        # Running ratings err, and so everybody agrees with them a little less than they expect.
-        expected = (expected - np.average(expected - agreed, weights=np.minimum(compared, 10))).clip(0.01, 0.99)
-        surprises = compared * left * _divergence(agreed.clip(1e-9, 1 - 1e-9), expected)
-        is_unusual = (surprises >= math.log(len(slots) / _FALSE_NAMING)) & (expected - agreed >= _UNUSUAL_SHORTFALL)
-        shares = counts / votes, sums[:, _KEPT] / sums[:, _VOTES], agreed, expected
+        # Running ratings have errors, so everybody agrees with them a little less than they predict.
+        usual_shortfall = np.average(expected - agreed, weights=np.minimum(compared, 10))
+        expected = (expected - usual_shortfall).clip(0.01, 0.99)
+        # By Chernoff's bound, the chance of straying so far from the expected rate is at most exp(−evidence).
+        evidence = compared * decay * _kl_divergence(agreed.clip(1e-9, 1 - 1e-9), expected)
+        is_significant = evidence >= math.log(len(slots) / _FAMILYWISE_ERROR_RATE)
+        is_unusual = is_significant & (expected - agreed >= _UNUSUAL_SHORTFALL)
 
-        def first(rows: Ints, by: Floats) -> list[VoterRecord]:
-            return [
-                VoterRecord(
-                    voter_name(keys.item(row)), rounded(counts[row]), *(round(each.item(row), 4) for each in shares)
-                )
-                for row in rows[np.lexsort([keys[rows], -by[rows]])[:_LISTED]].tolist()
-            ]
+        def record_of(row: int) -> VoterRecord:
+            return VoterRecord(
+                voter=voter_name(keys.item(row)),
+                votes=rounded(votes[row]),
+                share=round(votes.item(row) / all_votes, 4),
+                weight_kept=round(sums.item(row, _KEPT) / sums.item(row, _VOTES), 4),
+                agreement=round(agreed.item(row), 4),
+                expected_agreement=round(expected.item(row), 4),
+            )
 
-        least = np.partition(counts, -_LISTED)[-_LISTED] if len(slots) > _LISTED else 0
-        busiest, unusual = first(np.flatnonzero(counts >= least), counts), first(np.flatnonzero(is_unusual), surprises)
-        return VoterReport(int(np.count_nonzero(left > math.exp(-1))), round(kept / votes, 4), 1.0, busiest, unusual)
+        def top(candidates: Bools, by: Floats) -> list[VoterRecord]:
+            rows = np.flatnonzero(candidates)
+            order = np.lexsort([keys[rows], -by[rows]])
+            return [record_of(row) for row in rows[order[:_LISTED]].tolist()]
+
+        fewest_listed = np.partition(votes, -_LISTED)[-_LISTED] if len(slots) > _LISTED else 0
+        return VoterReport(
+            count=int(np.count_nonzero(decay > math.exp(-1))),
+            weight_kept=round(all_kept / all_votes, 4),
+            design_effect=1.0,
+            busiest=top(votes >= fewest_listed, by=votes),
+            unusual=top(is_unusual, by=evidence),
+        )
 
 
-def _divergence(share: Floats, expected: Floats) -> Floats:
-    """By Chernoff's bound, n votes stray so far with a chance of at most exp(−n times this)."""
-    return np.asarray(share * np.log(share / expected) + (1 - share) * np.log((1 - share) / (1 - expected)))
+def _kl_divergence(rate: Floats, expected: Floats) -> Floats:
+    """Between two Bernoulli distributions."""
+    return np.asarray(rate * np.log(rate / expected) + (1 - rate) * np.log((1 - rate) / (1 - expected)))
 
 
 @compiled
@@ -151,19 +184,19 @@ def _add_events(
         start, length = starts[event], starts[event + 1] - starts[event]
         if length < 2:
             continue
-        for ahead in range(start + 8, min(start + 8 + length, len(items))):
+        for ahead in range(start + _PLACES_AHEAD, min(start + _PLACES_AHEAD + length, len(items))):
             prefetch(rows, items[ahead] * ITEM_COLUMNS)
         _predict(rows, items, start, length, odds)
         agreement = _compare(levels, odds, start, length, residuals, variances)
 
         weight, kept, now = weights[event], kept_weights[event], moments[event]
         voters[event] = named_voters[event]
-        group = _group_column(voters[event] or first_index + event)
-        step, fading_step = _rating_step(kept, length), _fading_step(now, span)
+        group = _group_column(voters[event], first_index + event)
+        step, step_start = _rating_step(kept, length), _step_start(now, span)
         for place in range(length):
             item = items[start + place]
-            if rows[item, _FADED_AT] != fading_step:
-                _fade(rows, item, fading_step, span)
+            if rows[item, _DECAYED_AT] != step_start:
+                _decay_row(rows, item, step_start, span)
             rows[item, group] += kept * residuals[place]
             rows[item, group + 1] += kept * variances[place]
             rows[item, _REPEATS] += kept * variances[place] * earlier[event]
@@ -172,9 +205,10 @@ def _add_events(
 
         voter_sums[event, _VOTES], voter_sums[event, _KEPT] = weight, kept
         voter_sums[event, _AGREED], voter_sums[event, _EXPECTED], voter_sums[event, _COMPARISONS] = agreement
-        left = math.exp(-max(now - totals[_LAST_MOMENT], 0.0) / span) if span < math.inf else 1.0
+        decay = math.exp(-max(now - totals[_LAST_MOMENT], 0.0) / span) if span < math.inf else 1.0
         totals[_LAST_MOMENT] = now
-        totals[_ALL_VOTES], totals[_ALL_KEPT] = left * totals[_ALL_VOTES] + weight, left * totals[_ALL_KEPT] + kept
+        totals[_ALL_VOTES] = decay * totals[_ALL_VOTES] + weight
+        totals[_ALL_KEPT] = decay * totals[_ALL_KEPT] + kept
     return odds, voters, voter_sums
 
 
@@ -194,7 +228,7 @@ def _predict(rows: Floats, items: Ints, start: int, length: int, odds: Floats) -
 def _compare(
     levels: Ints, odds: Floats, start: int, length: int, residuals: Floats, variances: Floats
 ) -> tuple[float, float, float]:
-    """Hold one vote against the odds, and fill in each item's residual and its variance.
+    """Compare one vote with the odds, and fill in each item's residual and its variance.
 
     Returns how many of its comparisons went to the favourite, how many were expected to, and how many it has.
     """
@@ -211,50 +245,68 @@ def _compare(
             residuals[second] -= outcome - chance
             variances[first] += chance * (1 - chance)
             variances[second] += chance * (1 - chance)
-            agreed += outcome if chance > 0.5 else 1 - outcome if chance < 0.5 else 0.5
-            compared, expected = compared + 1, expected + max(chance, 1 - chance)
+            if chance > 0.5:
+                agreed += outcome
+            elif chance < 0.5:
+                agreed += 1 - outcome
+            else:
+                agreed += 0.5
+            expected += max(chance, 1 - chance)
+            compared += 1
     independent_share = 3 / (length + 1)
     return independent_share * agreed, independent_share * expected, independent_share * compared
 
 
 @inlined
-def _group_column(key: int) -> int:
+def _group_column(voter: int, event_index: int) -> int:
+    """Votes with no voter go to each group in turn."""
+    key = voter if voter != 0 else event_index
     return _FIRST_GROUP + 2 * (key % _GROUPS)
 
 
 @inlined
 def _rating_step(weight: float, length: int) -> float:
-    """Weights above one are counts or importance, and must not throw a rating far."""
+    """The weight is capped at one, so that a single heavy vote cannot move a rating far."""
     return min(weight, 1.0) * 3 / (length + 1)
 
 
 @inlined
-def _fading_step(now: float, span: float) -> float:
-    """The start of the step that `now` is in. Fixed steps let an undo work out just how far its vote has faded."""
-    return now // (span / _FADING_STEPS) * (span / _FADING_STEPS) if span < math.inf else 0.0
+def _step_start(now: float, span: float) -> float:
+    """The start of the step that `now` is in. Fixed steps let an undo work out exactly how far its vote decayed."""
+    if span == math.inf:
+        return 0.0
+    step = span / _DECAY_STEPS_PER_SPAN
+    return now // step * step
 
 
 @inlined
-def _fade(rows: Floats, item: int, until: float, span: float) -> None:
-    # At these rates a panel's votes are as alike here as they are in the window.
-    left = math.exp(-2 * max(until - rows[item, _FADED_AT], 0.0) / span)
-    rows[item, _FADED_AT] = until
-    rows[item, _REPEATS] *= left * left
+def _decay_row(rows: Floats, item: int, until: float, span: float) -> None:
+    # Residuals decay twice as fast as the span says, and variances four times. A panel's votes then show the same
+    # correlation here as they have in the window.
+    decay = math.exp(-2 * max(until - rows[item, _DECAYED_AT], 0.0) / span)
+    rows[item, _DECAYED_AT] = until
+    rows[item, _REPEATS] *= decay * decay
     for column in range(_FIRST_GROUP, ITEM_COLUMNS, 2):
-        rows[item, column] *= left
-        rows[item, column + 1] *= left * left
+        rows[item, column] *= decay
+        rows[item, column + 1] *= decay * decay
 
 
 @compiled
 def _likeness(rows: Floats) -> Floats:
-    found = np.zeros((len(rows), 3))
+    """For each item, the three columns that `with_likeness` takes."""
+    likeness = np.zeros((len(rows), 3))
     for item in range(len(rows)):
         residual = variance = 0.0
         for column in range(_FIRST_GROUP, ITEM_COLUMNS, 2):
-            residual, variance = residual + rows[item, column], variance + rows[item, column + 1]
-        for column in range(_FIRST_GROUP, ITEM_COLUMNS if variance > 0 else 0, 2):
+            residual += rows[item, column]
+            variance += rows[item, column + 1]
+        if variance <= 0:
+            continue
+        squares = expected_squares = 0.0
+        for column in range(_FIRST_GROUP, ITEM_COLUMNS, 2):
             share = rows[item, column + 1] / variance
-            found[item, 0] += (rows[item, column] - share * residual) ** 2
-            found[item, 1] += rows[item, column + 1] * (1 - share)
-            found[item, 2] = rows[item, _REPEATS] / variance
-    return found
+            squares += (rows[item, column] - share * residual) ** 2
+            expected_squares += rows[item, column + 1] * (1 - share)
+        mean_earlier = rows[item, _REPEATS] / variance
+        likeness[item, 0], likeness[item, 1], likeness[item, 2] = squares, expected_squares, mean_earlier
+    return likeness

@@ -1,4 +1,4 @@
-"""Fading sums by 64-bit key, in bounded memory.
+"""A hash table of exponentially decaying sums by 64-bit key, in bounded memory.
 
 It is exact until it has grown to its limit. From then on a key may stand in any of eight slots, and once those are
 taken it replaces the one with the least count. So a count is never too high, the table never fills up, and what it
@@ -13,31 +13,35 @@ from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined, prefetch
 
-# The first column of `sums`. All of them fade, by a factor of e in each span.
+# The first column of `sums`. All columns decay, by a factor of e in each span.
 COUNT = 0
-_WAYS, _KEYS_AHEAD = 8, 8
+_SLOTS_PER_KEY = 8
+_KEYS_AHEAD = 8
+_FLOATS_PER_CACHE_LINE = 8
 # Where a subtraction leaves less than this share of a sum, the rest is rounding error.
 ROUNDING = 1e-9
 
 
-class FadingTable:
+class DecayingTable:
     __slots__ = ("_most_slots", "_span", "_used", "keys", "moments", "sums")
 
     def __init__(self, columns: int, most_slots: int, span: float) -> None:
         self._most_slots, self._span, self._used = most_slots, span, 0
-        self.keys = np.zeros(2 * _WAYS, dtype=np.int64)
-        self.moments = np.zeros(2 * _WAYS)
+        self.keys = np.zeros(2 * _SLOTS_PER_KEY, dtype=np.int64)
+        self.moments = np.zeros(2 * _SLOTS_PER_KEY)
         """When each key was last added to. Its sums are as of then."""
-        self.sums = np.zeros((2 * _WAYS, columns))
+        self.sums = np.zeros((2 * _SLOTS_PER_KEY, columns))
 
     def add(self, keys: Ints, moments: Floats, amounts: Floats) -> Floats:
-        """Add a row of `amounts` to each key in turn, and return the sums that each found there. Key 0 is skipped."""
-        before, done = np.zeros(amounts.shape), 0
+        """Add a row of `amounts` to each key in turn, and return its sums from just before. Key 0 is skipped."""
+        before = np.zeros(amounts.shape)
+        additions = keys, moments, amounts
+        done = 0
         while True:
             is_full_size = len(self.keys) >= self._most_slots
             room = len(keys) if is_full_size else len(self.keys) // 2 - self._used
             table = self.keys, self.moments, self.sums
-            done, new_keys = _add(table, is_full_size, room, self._span, (keys, moments, amounts), done, before)
+            done, new_keys = _add(table, is_full_size, room, self._span, additions, done, before)
             self._used += new_keys
             if done == len(keys):
                 return before
@@ -48,9 +52,10 @@ class FadingTable:
         slot = _find(self.keys, key, len(self.keys) >= self._most_slots)
         if slot < 0 or self.keys[slot] != key:
             return False
-        sums, faded_amounts = self.sums[slot], amounts * faded(self.moments[slot] - moment, self._span)
-        sums[:] = np.maximum(sums - faded_amounts, 0.0)
-        if sums[COUNT] > ROUNDING * faded_amounts[COUNT]:
+        sums = self.sums[slot]
+        decayed_amounts = amounts * decay_factor(self.moments[slot] - moment, self._span)
+        sums[:] = np.maximum(sums - decayed_amounts, 0.0)
+        if sums[COUNT] > ROUNDING * decayed_amounts[COUNT]:
             return False
         sums[:] = 0.0
         return True
@@ -60,18 +65,22 @@ class FadingTable:
 
     def load(self, saved: Saved, columns: int | None = None) -> None:
         """With `columns`, only so many were stored, and the others start at 0."""
-        keys, columns = saved.integers("keys"), columns or self.sums.shape[1]
-        if len(keys) < _WAYS or len(keys) & (len(keys) - 1):
+        keys = saved.integers("keys")
+        if columns is None:
+            columns = self.sums.shape[1]
+        is_power_of_two = len(keys).bit_count() == 1
+        if len(keys) < _SLOTS_PER_KEY or not is_power_of_two:
             raise BadStateError("a table of voters has an impossible size")
         stored = saved.floats("sums", 1 + columns, len(keys), signed=True)
         if (stored[1:] < 0).any():
             raise BadStateError("a table of voters has a negative count")
-        self.keys, self.moments, self._used = keys.copy(), stored[0].copy(), int(np.count_nonzero(keys))
+        self.keys, self.moments = keys.copy(), stored[0].copy()
+        self._used = int(np.count_nonzero(keys))
         self.sums = np.zeros((len(keys), self.sums.shape[1]))
         self.sums[:, :columns] = stored[1:].T
 
 
-def faded(elapsed: float, span: float) -> float:
+def decay_factor(elapsed: float, span: float) -> float:
     """The share of a sum that is left after so long."""
     return math.exp(-max(elapsed, 0.0) / span)
 
@@ -98,18 +107,20 @@ def _add(
             return row, new_keys
         ahead = _first_slot(added_keys[min(row + _KEYS_AHEAD, len(added_keys) - 1)], len(keys))
         _prefetch_slots(keys, moments, sums, ahead)
-        slot, left = _find(keys, key, is_full_size), 0.0
+        slot = _find(keys, key, is_full_size)
+        # A key that is new, or replaces another, keeps nothing of the slot's sums.
+        decay = 0.0
         if slot < 0:
             slot = _least_counted(moments, sums, _first_slot(key, len(keys)), now, span)
         elif not keys[slot]:
             new_keys += 1
         elif span < math.inf and now > moments[slot]:
-            left = math.exp((moments[slot] - now) / span)
+            decay = math.exp((moments[slot] - now) / span)
         else:
-            left = 1.0
+            decay = 1.0
         keys[slot], moments[slot] = key, now
         for column in range(sums.shape[1]):
-            before[row, column] = left * sums[slot, column]
+            before[row, column] = decay * sums[slot, column]
             sums[slot, column] = before[row, column] + amounts[row, column]
     return len(added_keys), new_keys
 
@@ -118,7 +129,7 @@ def _add(
 def _find(keys: Ints, key: int, is_full_size: bool) -> int:
     """The key's slot, or else the free one that it would take, or else −1."""
     first = _first_slot(key, len(keys))
-    for step in range(_WAYS if is_full_size else len(keys)):
+    for step in range(_SLOTS_PER_KEY if is_full_size else len(keys)):
         slot = (first + step) & (len(keys) - 1)
         if keys[slot] == key or not keys[slot]:
             return slot
@@ -128,10 +139,10 @@ def _find(keys: Ints, key: int, is_full_size: bool) -> int:
 @inlined
 def _least_counted(moments: Floats, sums: Floats, first: int, now: float, span: float) -> int:
     chosen, least = first, math.inf
-    for slot in range(first, first + _WAYS):
-        # Faded roughly, which is much quicker.
-        age = 1 + max(now - moments[slot], 0.0) / (2 * span)
-        count = sums[slot, COUNT] / (age * age)
+    for slot in range(first, first + _SLOTS_PER_KEY):
+        # 1 / (1 + x/2)² stands in for exp(−x), and is much quicker.
+        divisor = 1 + max(now - moments[slot], 0.0) / (2 * span)
+        count = sums[slot, COUNT] / (divisor * divisor)
         if count < least:
             chosen, least = slot, count
     return chosen
@@ -139,22 +150,24 @@ def _least_counted(moments: Floats, sums: Floats, first: int, now: float, span: 
 
 @inlined
 def _prefetch_slots(keys: Ints, moments: Floats, sums: Floats, first: int) -> None:
-    for slot in (first, first + _WAYS - 1):
+    for slot in (first, first + _SLOTS_PER_KEY - 1):
         prefetch(keys, slot)
         prefetch(moments, slot)
-    for place in range(first * sums.shape[1], (first + _WAYS) * sums.shape[1], 8):
+    for place in range(first * sums.shape[1], (first + _SLOTS_PER_KEY) * sums.shape[1], _FLOATS_PER_CACHE_LINE):
         prefetch(sums, place)
 
 
 @inlined
 def _first_slot(key: int, slots: int) -> int:
-    return (key >> 8) & (slots - _WAYS)
+    """A multiple of _SLOTS_PER_KEY. Keys are hashes already, and `slots` is a power of two."""
+    return (key >> 8) & (slots - _SLOTS_PER_KEY)
 
 
 @compiled
 def _doubled(keys: Ints, moments: Floats, sums: Floats) -> tuple[Ints, Floats, Floats]:
     size = 2 * len(keys)
-    new_keys, new_moments, new_sums = np.zeros(size, dtype=np.int64), np.zeros(size), np.zeros((size, sums.shape[1]))
+    new_keys = np.zeros(size, dtype=np.int64)
+    new_moments, new_sums = np.zeros(size), np.zeros((size, sums.shape[1]))
     for old in range(len(keys)):
         if keys[old]:
             slot = _find(new_keys, keys[old], False)

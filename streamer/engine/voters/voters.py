@@ -12,30 +12,33 @@ from streamer.engine.events import Events
 from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.engine.timing.watermark import Watermark
-from streamer.engine.voters.damping import EARLIER, NOW, WEIGHT, Damping
+from streamer.engine.voters.damping import EARLIER, MOMENT, WEIGHT, Damping
 from streamer.engine.voters.history import VoteHistory
 from streamer.engine.voters.records import VoterRecords
 from streamer.maths.arrays import Floats, Ints
 
 
 class Voters:
-    """`weigh` may run ahead of the counts, since no update looks at what it keeps. `count` goes with them."""
+    """`weigh` may take a whole batch at once, since no update reads its state. `count` keeps step with the counts."""
 
     __slots__ = ("_damping", "_history", "_undos", "_watermark", "records")
 
     def __init__(self, settings: Settings) -> None:
         window = settings.window
-        length = window.events or window.time or window.half_life or math.inf
         # A vote is remembered for about as long as it counts.
-        span = (length.ms if isinstance(length, Duration) else length) / (math.log(2) if window.half_life else 1.0)
+        length = window.events or window.time or window.half_life or math.inf
+        span = float(length.ms if isinstance(length, Duration) else length)
+        if window.half_life:
+            span /= math.log(2)
         self._watermark = Watermark(int(span) // 2) if window.needs_time else None
-        self._damping, self.records = Damping(settings.voters.damping, span), VoterRecords(span)
+        self._damping = Damping(settings.voters.damping, span)
+        self.records = VoterRecords(span)
         self._history = VoteHistory(settings.input.undos_reach) if settings.input.undos_reach else None
         self._undos = 0
-        """The board numbers its undos as events. They are left out here, so that they age no vote."""
+        """The board numbers undos as events. This count is taken off its indices, so that an undo ages no vote."""
 
     def weigh(self, events: Events, item_keys: Ints, first_index: int) -> tuple[Events, Floats]:
-        """The events with their damped weights, and all that `Damping.weigh` found."""
+        """The events with their damped weights, and the result of `Damping.weigh`."""
         first_index -= self._undos
         weighed = self._damping.weigh(events, item_keys, self._moments(events, first_index), first_index)
         return replace(events, weights=weighed[WEIGHT]), weighed
@@ -44,10 +47,10 @@ class Voters:
         first_index -= self._undos
         odds = self.records.add(events, size, weighed, first_index)
         if self._history:
-            self._history.add(first_index, events, weighed[NOW], weighed[EARLIER], odds)
+            self._history.add(first_index, events, weighed[MOMENT], weighed[EARLIER], odds)
 
     def take_back(self, event: Events, item_keys: Ints, age: int, counted_weight: float) -> None:
-        """Remove a vote from the damping and the records, as far as it has not faded. Call it once for every undo.
+        """Remove a vote from the damping and the records, allowing for its decay. Call it once for every undo.
 
         `event` is the undo, with its own weight and its marks, and with the board's item numbers or GONE. The ledger
         has matched it, so it has the original's voter, or none if that had none. Its time is not used.
@@ -70,12 +73,12 @@ class Voters:
     def _moments(self, events: Events, first_index: int) -> Floats:
         if not self._watermark:
             return first_index + np.arange(len(events), dtype=np.float64)
-        # Not the events' own times, which would fade a count again each time that they went back and forth.
+        # The watermark is used because events may be out of order: each step back and forth would decay a sum again.
         waiting = self._watermark.waiting
-        nows = self._watermark.advance(events.times, events.continues).now_after
+        watermarks = self._watermark.advance(events.times, events.continues).now_after
         # Until the watermark starts, the earliest time so far stands in for it, as it will when it starts.
         earliest = np.minimum.accumulate(np.append(waiting, events.times))[len(waiting) :]
-        return np.where(nows == NO_TIME, earliest, nows).astype(np.float64)
+        return np.where(watermarks == NO_TIME, earliest, watermarks).astype(np.float64)
 
     def save(self, size: int) -> State:
         return {
