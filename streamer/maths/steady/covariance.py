@@ -21,8 +21,9 @@ from streamer.maths.steady.prior import errors_from_learning
 # Up to here the covariance is exact. Beyond, it is sampled.
 MOST_EXACT_ITEMS = 400
 _FEWEST_PROBES, _MOST_PROBES, _PROBE_WORK = 8, 64, 4_000_000
-# Tight, because the errors that tilt a whole ladder are the largest, and the last that the solver finds.
-_PROBE_TOLERANCE = 1e-8
+# The solver's tolerance at an autocorrelation of 0 and of 1. The errors that tilt a whole ladder are its largest, and
+# the last that the solver finds.
+_PROBE_TOLERANCE, _LADDER_TOLERANCE = 1e-5, 1e-8
 # An item's own share of ties outweighs the board's after this many comparisons.
 _TIE_PRIOR = 20.0
 _MOST_VARIANCE = 400.0
@@ -241,7 +242,7 @@ def _sampled_variances(fit: Fit, noises: Floats, prior_inflation: float) -> list
     )
     from_prior = deviations - autocorrelation * graph.spread_to_rivals(deviations) + pulls
     gradients = from_pairs + math.sqrt(prior_inflation) * from_prior
-    errors = fit.solve(gradients, _PROBE_TOLERANCE)
+    errors = fit.solve(gradients, _PROBE_TOLERANCE ** (1 - autocorrelation) * _LADDER_TOLERANCE**autocorrelation)
     from_rivals = errors - gradients / fit.information[:, None]
 
     excess = noises - prior_inflation * fit.curvatures
