@@ -48,11 +48,14 @@ class Buffer(NamedTuple):
     def of(content: Any, spare: int = 0) -> "Buffer":
         """A copy of `content`, with room for `spare` more bytes."""
         source = np.frombuffer(content, dtype=np.uint8)
-        padded = np.empty(len(source) + spare + 7, dtype=np.uint8)
+        size = len(source) + spare
+        # numba would take fewer than two words for another type, a contiguous array, and compile again.
+        words = max(size, 2)
+        padded = np.empty(words + 7, dtype=np.uint8)
         padded[: len(source)] = source
-        padded[-7:] = 0
-        # Neither view has an index past the content, so that a bounds check sees an overrun of even one byte.
-        return Buffer(padded[:-7], np.ndarray(len(padded) - 7, "<u8", padded, strides=1))
+        padded[size:] = 0
+        # Otherwise neither view has an index past the content, so that a bounds check sees an overrun of even one byte.
+        return Buffer(padded[:size], np.ndarray(words, "<u8", padded, strides=1))
 
 
 class _TokenTable(NamedTuple):

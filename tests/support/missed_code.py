@@ -17,6 +17,7 @@ import pandas
 import streamer
 from streamer import code_cache
 from streamer.cli.main import main
+from streamer.decode.records import JsonDecoder
 from streamer.engine import changes
 from streamer.engine.checkpoint import decode_engine, encode_engine
 from streamer.engine.engine import Engine
@@ -98,7 +99,9 @@ def run_sizes(folder):
 
 
 def run_service_state():
-    """A restore: a snapshot, and then the changes since."""
+    """A poll of empty records, and a restore: a snapshot, and then the changes since."""
+    decoder = JsonDecoder(settings_of())
+    decoder.decoder.by_columns(decoder.table([b""] * 100))
     for flags in VARIED:
         settings, events = settings_of("input.fields.undo=undo", *flags), varied_events(1, 300, items=8)
         feed(engine := Engine(settings), events[:200])
