@@ -152,3 +152,14 @@ def test_pages_of_records_are_told_their_path(read, content, path):
 def test_records_by_id_may_differ_in_a_field(read):
     votes = {"k1": {"winner": "a", "loser": "b", "weight": 2}, "k2": {"winner": "b", "loser": "c"}}
     assert read(json.dumps({"votes": votes})).clean == list(votes.values())
+
+
+def test_a_missing_comma_between_records_by_id_is_reported(read):
+    good = b'{"winner":"a","loser":"b"}'
+    result = read(b'{"votes": {"k1": %s, "k2": %s "k3": %s}}' % (good, good, good), "input.records=votes")
+    assert (len(result.events), result.faults) == (2, [(2, "json")])
+
+
+def test_a_key_that_cannot_be_read_does_not_pass_for_the_one_before(read):
+    good = b'{"winner":"a","loser":"b"}'
+    assert len(read(b'{"votes": [%s], other: [%s, %s]}' % (good, good, good), "input.records=votes").events) == 1
