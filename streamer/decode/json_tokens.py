@@ -398,6 +398,7 @@ def _read_record(
     # The depth of the wanted list that is open, or 0.
     list_depth = 0
     # A bit for each field that has a value, and one for each node that has been reached. Neither may come twice.
+    # Both are needed, since a dotted key and a nested path can name the same field.
     present = visited = 0
     while at < stop:
         # Step 1: a value starts here, and stands at `node`. Note where, if it is wanted.
@@ -443,6 +444,7 @@ def _read_record(
             if value_count < _MOST_VALUES and not is_null:
                 value = scratch.values[np.uint64(value_count)]
                 value["start"], value["end"], value["field"] = start, at, field
+                # On reaching `_MOST_VALUES` it equals `_NO_TEMPLATE`.
                 value_count += 1
             if list_depth > 0:
                 level = stack[np.uint64(list_depth)]["index"]

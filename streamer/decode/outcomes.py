@@ -109,7 +109,10 @@ class Outcomes:
         return self._exact_words.get(lower_single_spaced(word)) or self._loose_words.get(_loose(word))
 
     def read(self, outcome: object, first: str, second: str) -> Wins:
-        """`first` and `second` are items. Aliases apply to an outcome as a name, and never to it as a word."""
+        """What an outcome says of two items: by `input.outcomes` first, and then as a winner's name or a known word.
+
+        Aliases apply to an outcome as a name, and never to it as a word.
+        """
         name = None
         if self.may_be_names:
             outcome = self._names.without_decimals(outcome)
@@ -136,6 +139,7 @@ class Outcomes:
         if as_word is None or as_word == as_name or lower_single_spaced(outcome) not in self._exact_words:
             return as_name
         if self._fields == NATIVE_OUTCOME_FIELDS:
+            # The event schema gives these words their meaning, whatever the items are called.
             return as_word
         raise BadEventError("outcome", self._two_readings(outcome, is_tie=as_word == TIE))
 

@@ -225,7 +225,12 @@ class Board:
         return unlisted if unlisted.any() else None
 
     def _count(self, events: Events, *, restart: bool) -> Iterator[_DueUpdate]:
-        """Pauses wherever an update is due."""
+        """Count the events, and yield wherever an update is due. With `restart`, an alert restarts the counts.
+
+        It must be run to its end, since the schedule has already advanced over all the events.
+        """
+        # `scheduled` has a trigger for each number of counted events at which one is due. `damped` has the events
+        # with their voters' weights, and `weighed` a column for each with all that the damping found.
         scheduled, size = self.schedule.advance(self.events, events), len(self.roster)
         damped, weighed = events, None
         if self.voters:

@@ -270,6 +270,7 @@ def _fill_frontiers(
         count = 0
         outer_loss = 0.0
         for start in range(stop - 1, -1, -1):
+            # What the last bucket loses to all later blocks. It grows at starts that are skipped, too.
             outer_loss += blocks.losses_from[stop, start]
             if stop - start > _SHORT and not (blocks.on_grid[start] and blocks.on_grid[stop]):
                 continue
@@ -280,6 +281,7 @@ def _fill_frontiers(
                 bucket = _Bucket(start, log_factorials[blocks.places[stop] - blocks.places[start]], outer_loss, 0.0)
             count = _merge_frontiers(points[:count], frontiers[start, : counts[start]], bucket, noise, merged)
             points, merged = merged, points
+            # A merge adds at most `most_points`, so `scratch`, which holds four times as many, cannot overflow.
             if count > 3 * most_points:
                 count = _thin(points[:count], 2 * most_points)
                 is_thinned = True

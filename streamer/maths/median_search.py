@@ -173,7 +173,11 @@ def _path_capacity(first_margin: float, second_margin: float) -> float:
 
 @compiled
 def _pack_triangles(residual: Floats, work: int) -> float:
-    """`residual` starts as the margins in the order to be proved, and each triangle's weight is taken from it."""
+    """How much of the margins that the order reverses no packing of three-cycles covers. 0 proves it optimal.
+
+    `residual` starts as the margins in that order, and each triangle's weight is taken from it, on both sides of the
+    diagonal. Once `work` is used up, each reversed margin that is left counts in full.
+    """
     size, gap = len(residual), 0.0
     # Short arcs have the fewest triangles to choose from, so they choose first.
     for distance in range(1, size):

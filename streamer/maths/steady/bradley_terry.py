@@ -22,7 +22,7 @@ _ROUGHLY_CONVERGED = 0.3
 _MOST_NEWTON_STEPS = 100
 # A step that changes no gap by more than this cannot overshoot, so no line search is needed.
 _LONGEST_STEP = 1.5
-# The share of its squared residual that the solver leaves in a Newton step. The advantage needs far less left.
+# The share of its squared residual that the solver leaves in a Newton step.
 _STEP_TOLERANCE, _ROUGH_STEP_TOLERANCE = 1e-4, 1e-2
 # A solve may take this many steps, and more on a small board. Only a long ladder needs them.
 _SOLVER_STEPS, _SOLVER_WORK = 60, 200_000_000
@@ -74,7 +74,7 @@ class Graph(NamedTuple):
 
 @dataclass
 class Fit:
-    """The optimum, and the Hessian H there. All are in log-odds."""
+    """The optimum, and the Hessian H from just before the last step to it. All are in log-odds."""
 
     graph: Graph
     prior: Prior
@@ -209,6 +209,7 @@ def _maximise(
     sums, weights, attenuation = results
     size = len(groups)
     strengths = point[:size].reshape((size, 1))
+    # The diagonal of the prior's Hessian for a ridge of 1, without the small effect of centring.
     prior_diagonal = np.ones(size + 1)
     for pair in range(len(ends)):
         ridge = max(ridge, _LEAST_RELATIVE_RIDGE * weights[pair] * (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]))
@@ -232,10 +233,11 @@ def _maximise(
             targets[i, 0] = gradient[i]
             if fits_advantage:
                 targets[i, 1] = coupling[i]
-        accuracy = _ROUGH_STEP_TOLERANCE if tolerance == _ROUGHLY_CONVERGED else _STEP_TOLERANCE
+        residual_share = _ROUGH_STEP_TOLERANCE if tolerance == _ROUGHLY_CONVERGED else _STEP_TOLERANCE
         if fits_advantage:
-            accuracy **= 3
-        steps = _solve(ends, shares, groups, prior, curvatures, diagonal[:size], targets, accuracy)
+            # The information on the advantage is a small difference of large numbers, so it needs a close solve.
+            residual_share **= 3
+        steps = _solve(ends, shares, groups, prior, curvatures, diagonal[:size], targets, residual_share)
         side_step = 0.0
         if fits_advantage:
             side_gradient, side_information = gradient[size], diagonal[size]

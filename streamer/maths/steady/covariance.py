@@ -103,7 +103,10 @@ def _quadratic_form(matrix: Floats, vector: Floats) -> float:
 def _pair_noises(
     of_pairs: tuple[Ends, Floats, Floats, Floats, Floats], of_model: tuple[float, float, float], totals: Floats
 ) -> Floats:
-    """Each pair's entry of J. The rows of `totals` become `Scores.comparisons`, `independent` and `net_wins`."""
+    """Each pair's entry of J. The rows of `totals` become `Scores.comparisons`, `independent` and `net_wins`.
+
+    The tuples hold fields of `SteadyFit`, which explains them.
+    """
     ends, sums, effective_counts, variance_inflation, curvatures = of_pairs
     unit, dispersion, prior_count = of_model
     comparisons, independent, net_wins = totals[0], totals[1], totals[2]
@@ -120,6 +123,7 @@ def _pair_noises(
             comparisons[item] += count
             independent[item] += effective_counts[pair] * (count / sums[pair, OVERLAP])
             ties[item] += sums[pair, TIES] / unit
+            # A tie takes a quarter from the outcomes' variance Σq(1 − q), so this many ties would take it all.
             most_ties[item] += 4 * curvatures[pair] / kept
             weights[item] += weight
             squared_weights[item] += weight * weight
@@ -127,8 +131,10 @@ def _pair_noises(
     dispersions, unevenness = np.empty(size), np.ones(size)
     for i in range(size):
         tie_share = (ties[i] + _TIE_PRIOR * (1 - dispersion)) / (most_ties[i] + _TIE_PRIOR)
+        # An item that has mostly tied keeps half of the board's variance, so that it does not pass for certain.
         dispersions[i] = max(1 - tie_share, dispersion / 2)
-        # Pair effects blur a strength only as far as the item has not met the whole field evenly.
+        # Pair effects blur a strength only as far as the item has not met the whole field evenly. That is 1
+        # less its effective number of rivals, as a share of all other items.
         if squared_weights[i] > 0:
             unevenness[i] = max(1 - weights[i] / squared_weights[i] * weights[i] / (size - 1), 0.0)
 
@@ -136,8 +142,9 @@ def _pair_noises(
     for pair in range(len(ends)):
         i, j, count = ends[pair, 0], ends[pair, 1], sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
         kept = 1 / (1 + effective_counts[pair] / prior_count)
-        inflation = kept * sums[pair, OVERLAP] / count + (1 - kept) * (unevenness[i] + unevenness[j]) / 2
-        noises[pair] = curvatures[pair] * variance_inflation[pair] * inflation * (dispersions[i] + dispersions[j]) / 2
+        # That share of the pair's variance is sampling noise, which rankings inflate. The rest is its own effect.
+        mixture = kept * sums[pair, OVERLAP] / count + (1 - kept) * (unevenness[i] + unevenness[j]) / 2
+        noises[pair] = curvatures[pair] * variance_inflation[pair] * mixture * (dispersions[i] + dispersions[j]) / 2
     return noises
 
 
@@ -154,6 +161,7 @@ def _sandwich(
     for pair in range(len(ends)):
         scale = max(scale, curvatures[pair])
 
+    # `inverse` holds H / scale, whose entries are at most about 1, until it is inverted. `product` becomes JH⁻¹.
     inverse, product = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
         for j in range(size):

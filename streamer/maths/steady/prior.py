@@ -87,7 +87,8 @@ def _reestimated(
     autocorrelation = (slope - _UNMATCHED_SLOPE) / (_MATCHED_SLOPE - _UNMATCHED_SLOPE)
     autocorrelation = min(max(autocorrelation, 0.0), most_autocorrelation)
 
-    # One step of Fisher scoring for the variance of the deviations.
+    # One step of Fisher scoring for the variance of the deviations. `excess` is the score and `weight` the
+    # Fisher information, both times twice the squared variance.
     variance = 1 / ridge
     excess, weight = _PSEUDO_ITEMS * (1 - variance), _PSEUDO_ITEMS
     for i in range(len(strengths)):
@@ -97,6 +98,8 @@ def _reestimated(
         excess += deviation * deviation - variance * reliability
         weight += reliability * reliability
     variance = min(max(variance + excess / weight, 1 / MOST_LEARNED_RIDGE), 1 / _LEAST_RIDGE)
+
+    # The penalty is spread over the board's sum of squares. At an autocorrelation of 0 the ridge already centres.
     centre_ridge = autocorrelation * _CENTRE_PENALTY / (squares + variance * max(len(strengths), 1))
     return 1 / variance, autocorrelation, centre_ridge
 
