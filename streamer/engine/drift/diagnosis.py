@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.config.settings import Settings
-from streamer.engine.drift.places import Change, place_movers
+from streamer.engine.drift.places import SinceChange, place_movers
 from streamer.engine.drift.scan import trust_in_strengths
 from streamer.engine.drift.timeline import Timeline
 from streamer.engine.messages import DistortionChange, Mover, rounded
@@ -89,7 +89,7 @@ def diagnose(
     seen_rate = _rate(differences.new_wins[upsets].sum(), differences.new_counts[upsets].sum())
     expected_rate = seen_rate - differences.change_in_rate(upsets)
 
-    change = Change(since, timeline.among(old.numbers, len(names)), rose, dependence.between_events)
+    change = SinceChange(since, timeline.among(old.numbers, len(names)), rose, dependence.between_events)
     listed = np.ones(size, dtype=bool) if unlisted is None else ~unlisted[old.numbers]
     return Diagnosis(
         distortion=DistortionChange(rounded(old.buckets.distortion), rounded(distortion)),

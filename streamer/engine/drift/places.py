@@ -31,7 +31,7 @@ _MAX_CONTAMINATION = 0.5
 _MAX_SELECTION_BIAS = 0.5
 
 
-class Change(NamedTuple):
+class SinceChange(NamedTuple):
     """What is known of the period since a change. Items are numbered as in the consensus from before it."""
 
     pairs: Pairs
@@ -42,7 +42,7 @@ class Change(NamedTuple):
     """The factor by which correlation between events raises a variance."""
 
 
-def place_movers(old: Consensus, change: Change, listed: Bools, min_comparisons: float) -> Iterator[Mover]:
+def place_movers(old: Consensus, change: SinceChange, listed: Bools, min_comparisons: float) -> Iterator[Mover]:
     """Places are counted among the `listed` items. A mover that is not listed is left out."""
     if not change.rose:
         return

@@ -313,7 +313,7 @@ def _event_at(
 ) -> _Event:
     start, stop = events.starts[row], events.starts[row + 1]
     items = events.items[start:stop]
-    pairs = (len(items) * (len(items) - 1)) >> 1
+    pairs = ((stop - start) * (stop - start - 1)) >> 1
     if len(events.pair_rows):
         return _Event(items, events.levels[start:stop], effective_weight, events.pair_rows[first_pair:][:pairs])
     at = 0
@@ -460,8 +460,8 @@ def _residual_at(
     pair, level = _row(event, np.uint64(at)), event.levels[first]
     # Arithmetic in place of a branch, which no processor could predict here.
     is_hi = 0.5 + math.copysign(0.5, event.items[first] - event.items[second])
-    is_decided = 0.0 if level == event.levels[second] else 1.0
-    is_ranked = 0.0 if level == UNRANKED else 1.0
+    is_decided = 1.0 * (level != event.levels[second])
+    is_ranked = 1.0 * (level != UNRANKED)
     comparisons, weight, won = pairs[pair, COMPARISONS], pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
     return _pair_residual(
         comparisons, weight, won, is_hi, is_decided, is_ranked, relative_weight, event.effective_weight
@@ -707,8 +707,9 @@ def _add_to_reference(pairs: Floats, event: _Event, sign: float) -> None:
             for second in range(first + 1, len(items)):
                 j, pair = items[np.uint64(second)], _row(event, np.uint64(at + second - first - 1))
                 if j != GONE:
-                    # 1 if item lo won, −1 if it lost, and 0 for a tie. A branch on `i < j` would be unpredictable.
-                    lo_lead = 0.0 if levels[np.uint64(second)] == level else math.copysign(1.0, j - i)
+                    # The sign bit gives 1 or −1 with no branch. Item lo's lead is that, or 0 for a tie.
+                    sign_of_difference = ((j - i) >> 63) | 1
+                    lo_lead = 0 if levels[np.uint64(second)] == level else sign_of_difference
                     pairs[pair, COMPARISONS] += sign
                     pairs[pair, WEIGHT] += 2 * half_weight
                     pairs[pair, WEIGHT_WON] += half_weight * (1 + lo_lead)
