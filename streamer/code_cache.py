@@ -8,6 +8,7 @@ function as that is defined. Both take half a second of every start, so known ve
 """
 
 import logging
+import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -167,7 +168,13 @@ def _quick_cache() -> Any:
 
         def load_overload(self, signature: Any, context: Any) -> Any:
             rtsys.initialize(context)
-            return self._own.load_overload(signature, _Unrefreshed(context))
+            try:
+                return self._own.load_overload(signature, _Unrefreshed(context))
+            except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+                # The index is damaged, or an older version wrote it and it names a type that is gone.
+                with suppress(OSError):
+                    self._own.flush()
+                return None
 
         @cached_property
         def _own(self) -> Any:

@@ -3,8 +3,7 @@
 A call from Python takes microseconds to recognise a named tuple, so frequent ones pass arrays or plain tuples.
 Strictly sequential arithmetic is what makes results independent of where batches are cut.
 numba's cache watches only a function's own file, so it may not use another file's functions, or constants that could
-change. It unpickles an old index before it sees that the file has changed, so when you rename a NamedTuple that a
-compiled function takes, rename the function too.
+change.
 On small inputs these functions run as Python, and must give the same bits: add floats in a loop, never with `sum`.
 `streamer compile` must reach each of them, with each type of argument that it gets; see `cli/examples.py`.
 """

@@ -71,7 +71,7 @@ def test_an_item_that_keeps_its_place_is_said_to_win_more_often():
         reversed_votes([vote])[0] if vote["loser"] == "a" else vote
         for vote in pairs(2000, "abcdefgh", upsets=0.35, seed=1)
     ]
-    alert = alerts_of(pairs(8000, "abcdefgh", upsets=0.35, seed=30) + sweep)[0]
+    alert = alerts_of(pairs(8000, "abcdefgh", upsets=0.35) + sweep)[0]
     assert "a wins more often (was place 1-2, now 1)" in alert["message"]
 
 
@@ -202,7 +202,7 @@ def test_votes_that_come_in_bursts_seldom_raise_an_alert():
 def test_the_last_item_is_said_to_lose_more_often_and_the_sentence_gives_the_time():
     later = pairs(2000, "abcdefgh", upsets=0.35, seed=31)
     sweep = [reversed_votes([vote])[0] if vote["winner"] == "h" else vote for vote in later]
-    alert = alerts_of(timed(pairs(8000, "abcdefgh", upsets=0.35) + sweep))[0]
+    alert = alerts_of(timed(pairs(8000, "abcdefgh", upsets=0.35, seed=30) + sweep))[0]
     assert f"({alert['since_ts']}), h loses more often (still place 8)" in alert["message"]
 
 
