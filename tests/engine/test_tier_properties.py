@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamer.engine.engine import Engine
-from streamer.engine.update import leaderboard
+from streamer.engine.update import placement
 from streamer.maths import allowed_edges, homogeneity, rivals, tiers
 from tests.support import simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of
@@ -106,7 +106,7 @@ def test_equal_items_share_a_tier_although_they_never_met():
 
 def test_a_long_tier_stays_within_its_arrays(monkeypatch):
     """Compiled code checks no index, so this runs the same source as plain Python."""
-    for module in (allowed_edges, homogeneity, leaderboard, rivals, tiers):
+    for module in (allowed_edges, homogeneity, placement, rivals, tiers):
         for name, function in list(vars(module).items()):
             if hasattr(function, "py_func"):
                 monkeypatch.setattr(module, name, function.py_func)

@@ -32,7 +32,7 @@ def test_the_top_up_against_its_definition(seed, min_pair_count):
         else:
             expected = wins[i, j] / seen if seen else 0.5
         assert found.matrix()[i, j] == expected
-    assert found.topped_up_share == pytest.approx(np.mean(thin))
+    assert found.description().topped_up_share == pytest.approx(np.mean(thin))
 
 
 @pytest.mark.parametrize("count", [1, 1000, 1e6])

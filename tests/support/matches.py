@@ -8,6 +8,7 @@ from scipy.special import expit
 from streamer.engine.engine import Engine
 from streamer.engine.events import Batch, Events
 from streamer.engine.update.estimate import estimate_board
+from streamer.maths.model import Model
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS
 from streamer.maths.steady.bradley_terry import Prior, fit_strengths, win_probabilities
 from tests.support.helpers import settings_of
@@ -70,16 +71,16 @@ def estimated_after(matches, *flags):
     return estimate_board(view)
 
 
-def predictions(past, a, b):
+def predictions(past, a, b, chances_of=Model.predictions):
     """The chances of `a` against `b`: by plain win shares with a top-up, by Bradley-Terry, and by default."""
     topped_up, learned = estimated_after(past, "counts.min_pair_count=30"), estimated_after(past)
     first, second = (learned.indices(map(name_of, side.tolist())) for side in (a, b))
     pairs = learned.counts
     plain = win_probabilities(fit_strengths(pairs, np.ones(len(pairs.ends)), Prior(1.0)).strengths)[first, second]
     return (
-        topped_up.model.predictions(first, second),
+        chances_of(topped_up.model, first, second),
         np.where((first < 0) | (second < 0), 0.5, plain),
-        learned.model.predictions(first, second),
+        chances_of(learned.model, first, second),
     )
 
 
@@ -102,7 +103,8 @@ def excess_losses(votes_a_pair, seed, size=20):
     truth = expit(strengths[a] - strengths[b] + draw.normal(size=len(a)))
     won = draw.binomial(votes_a_pair, truth)
     past = Matches(np.tile(a, 2), np.tile(b, 2), np.repeat([1.0, 0.0], len(a)), np.r_[won, votes_a_pair - won] * 1.0)
-    return [log_loss(each, truth) - log_loss(truth, truth) for each in predictions(past.take(past.weights > 0), a, b)]
+    estimates = predictions(past.take(past.weights > 0), a, b, Model.chances)
+    return [log_loss(each, truth) - log_loss(truth, truth) for each in estimates]
 
 
 def pairs_in_dispute(matches, seed, *flags):
