@@ -95,6 +95,8 @@ estimate:                       # docs/estimate.md
   prior:                        # How hard scores are pulled to their mean; lower lets them spread. Unset: learned from the log.
   side_advantage: false         # Fit an advantage for side a (home, or shown first), and take it out of the ranking.
   weights: count                # count: a weight of 5 is five events. importance: one event that matters five times as much.
+  model: auto                   # auto: add current ratings where strengths move. steady: never. moving: the median, buckets
+                                #   and tiers follow them too. docs/current.md
 
 counts:
   min_pair_count:               # Use each pair's own win share, topped up to this many comparisons from a fit. 0: no

@@ -199,6 +199,7 @@ class EstimateSettings:
     prior: float | None = setting(None, values.number(1e-6, 1e6))
     side_advantage: bool = setting(False, values.flag)
     weights: str = setting("count", values.choice("count", "importance"))
+    model: str = setting("auto", values.choice("auto", "steady", "moving"))
 
 
 @dataclass(frozen=True)

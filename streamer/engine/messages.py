@@ -46,6 +46,19 @@ class HeadToHead(Struct, frozen=True):
     losses: float
 
 
+class CurrentRating(Struct, frozen=True, gc=False):
+    score: float
+    score_interval: list[float]
+    place: int | None
+    tier: int | None
+
+
+class CurrentReport(Struct, frozen=True):
+    order: list[str]
+    leads: bool
+    side_advantage: float | None = None
+
+
 class ItemReport(Struct, frozen=True, gc=False):
     item: str
     comparisons: float
@@ -57,6 +70,8 @@ class ItemReport(Struct, frozen=True, gc=False):
     score_interval: list[float] | None = None
     placed: bool = True
     ranked_above: HeadToHead | None = None
+    place: int | None = None
+    current: CurrentRating | None = None
 
 
 class Move(Struct, frozen=True, gc=False, rename={"before": "from", "after": "to"}):
@@ -142,6 +157,7 @@ class BucketUpdate(_Message, frozen=True, tag="bucket_update"):
     truncated: Truncated | None = None
     next_pairs: list[Annotated[list[str], Meta(min_length=2, max_length=2)]] | UnsetType = UNSET
     voters: VoterReport | UnsetType = UNSET
+    current: CurrentReport | None = None
 
 
 class DistortionChange(Struct, frozen=True):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 from msgspec.structs import replace
@@ -74,8 +75,8 @@ def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Pu
     )
     if board.voters:
         update = replace(update, voters=replace(board.voters.report, design_effect=round(description.design_effect, 4)))
-    if count := board.settings.advice.pairs:
-        update = replace(update, next_pairs=list(map(list, next_pairs(update, count))))
+    if board.settings.advice.pairs:
+        update = replace(update, next_pairs=list(map(list, next_pairs(update, board.settings.advice.pairs))))
     return update, Published(board.events, tuple(names), numbers)
 
 
@@ -132,8 +133,14 @@ def _item_reports(figures: Figures, names: list[str], tiers: list[int]) -> list[
             points[:, 1:].tolist(),
             placement.placed.tolist(),
             ranked_above,
+            _places(placement.placed.tolist()),
         )
     )
+
+
+def _places(placed: list[bool]) -> list[int | None]:
+    numbers = count(1)
+    return [next(numbers) if is_placed else None for is_placed in placed]
 
 
 def _count(comparisons: float) -> float:
