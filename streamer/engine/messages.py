@@ -53,12 +53,6 @@ class CurrentRating(Struct, frozen=True, gc=False):
     tier: int | None
 
 
-class CurrentReport(Struct, frozen=True):
-    order: list[str]
-    leads: bool
-    side_advantage: float | None = None
-
-
 class ItemReport(Struct, frozen=True, gc=False):
     item: str
     comparisons: float
@@ -72,6 +66,19 @@ class ItemReport(Struct, frozen=True, gc=False):
     ranked_above: HeadToHead | None = None
     place: int | None = None
     current: CurrentRating | None = None
+
+
+class CurrentTruncated(Struct, frozen=True):
+    total: int
+    idle: int
+    items: list[ItemReport]
+
+
+class CurrentReport(Struct, frozen=True):
+    order: list[str]
+    leads: bool
+    side_advantage: float | None = None
+    truncated: CurrentTruncated | UnsetType = UNSET
 
 
 class Move(Struct, frozen=True, gc=False, rename={"before": "from", "after": "to"}):

@@ -1,8 +1,11 @@
+import msgspec
 import pytest
+from msgspec.structs import replace
 
 from streamer.engine.engine import Engine
-from streamer.engine.messages import DistortionChange, DriftAlert, Mover, Truncated, encode
+from streamer.engine.messages import BucketUpdate, DistortionChange, DriftAlert, Mover, Truncated, encode
 from streamer.engine.update.top import fitted, top_of
+from tests.support.current_lists import with_current
 from tests.support.helpers import feed, settings_of, votes
 
 
@@ -12,7 +15,10 @@ def update():
     engine = Engine(settings_of())
     feed(engine, votes(300, items=12))
     feed(engine, votes(400, items=14, seed=1) + [{"ranking": ["é", "item-x", "item-y"]}] * 20)
-    return engine.boards["default"].update("end")
+    update = engine.boards["default"].update("end")
+    placed = [each.item for each in update.items if each.placed]
+    # The first two are idle, and the rest are in reverse.
+    return with_current(update, placed[:1:-1])
 
 
 @pytest.mark.parametrize("count", [0, 1, 5, 16])
@@ -29,6 +35,17 @@ def test_every_list_has_the_same_first_items_and_the_figures_stay(update, count)
         assert cut.items == [move for move in whole.items if move.item in first]
     assert (top.id, top.events, top.median.risk) == (update.id, update.events, update.median.risk)
     assert top_of(top_of(update, 16), count) == top
+
+
+@pytest.mark.parametrize("count", [0, 1, 5, 9, 16])
+def test_the_top_of_the_current_order_comes_with_its_entries_once_each(update, count):
+    top = msgspec.json.decode(encode(top_of(update, count)), type=BucketUpdate)
+    assert top.current.order == update.current.order[:count]
+    wanted = {*top.median.order, *top.current.order}
+    assert top.items + top.current.truncated.items == [each for each in update.items if each.item in wanted]
+    assert (top.current.truncated.total, top.current.truncated.idle) == (len(update.current.order), 2)
+    steady = top_of(replace(update, current=None), count)
+    assert replace(top, current=None) == steady
 
 
 def test_no_list_of_the_message_is_overlooked(update):

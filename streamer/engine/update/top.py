@@ -6,11 +6,22 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from streamer.engine.messages import BoardGone, BucketUpdate, Changes, DriftAlert, Message, Truncated, encode
+from streamer.engine.messages import (
+    BoardGone,
+    BucketUpdate,
+    Changes,
+    CurrentReport,
+    CurrentTruncated,
+    DriftAlert,
+    ItemReport,
+    Message,
+    Truncated,
+    encode,
+)
 
 
 def top_of(message: Message, count: int) -> Message:
-    """Every list keeps the same first `count` items. The id and all figures stay those of the whole board."""
+    """The first `count` items of the median and of the current order. The id and all figures stay the whole board's."""
     if isinstance(message, BoardGone) or len(message.items) <= count:
         return message
     truncated = Truncated(count, message.truncated.total if message.truncated else len(message.items))
@@ -28,6 +39,21 @@ def fitted(message: Message, room: int) -> Message:
         # Its sentence has names in it too.
         return _longest(lambda length: replace(top, message=f"{top.message[:length]}…"), len(top.message), room)
     return top
+
+
+def entries_of(update: BucketUpdate) -> list[ItemReport]:
+    """Its `items`, and those that a truncated update has only for its current order."""
+    if update.current and update.current.truncated:
+        return update.items + update.current.truncated.items
+    return update.items
+
+
+def current_totals(update: BucketUpdate, current: CurrentReport) -> tuple[int, int]:
+    """How many items the whole current order has, and how many placed ones it leaves off as idle."""
+    if current.truncated:
+        return current.truncated.total, current.truncated.idle
+    active = set(current.order)
+    return len(active), sum(1 for each in update.items if each.placed and each.item not in active)
 
 
 def _longest(cut_to: Callable[[int], Message], below: int, room: int) -> Message:
@@ -49,7 +75,17 @@ def _top_of_update(update: BucketUpdate, truncated: Truncated) -> BucketUpdate:
         coverage=replace(update.coverage, separate_groups=_within(update.coverage.separate_groups, listed)),
         truncated=truncated,
         next_pairs=update.next_pairs and update.next_pairs[: truncated.listed],
+        current=update.current and _top_of_current(update, update.current, listed),
     )
+
+
+def _top_of_current(update: BucketUpdate, current: CurrentReport, listed: set[str]) -> CurrentReport:
+    """Today's leaders may stand far down the median. Their entries stay out of `items`, which is the median's top."""
+    order = current.order[: len(listed)]
+    missing = set(order) - listed
+    total, idle = current_totals(update, current)
+    entries = [each for each in entries_of(update) if each.item in missing]
+    return replace(current, order=order, truncated=CurrentTruncated(total, idle, entries))
 
 
 def _within(groups: Iterable[list[str]], listed: Container[str]) -> list[list[str]]:
