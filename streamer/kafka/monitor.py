@@ -10,7 +10,7 @@ from streamer.config.kafka import KafkaSettings
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import Partition, RetriableKafkaError
 from streamer.kafka.membership import Membership
-from streamer.kafka.topics import MissingTopicError, ServiceTopics, check_outputs, events_topics
+from streamer.kafka.topics import MissingTopicError, ServiceTopics, present_events_topics
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +65,7 @@ class ClusterMonitor:
 
     def _look(self) -> bool:
         try:
-            events = events_topics(self._cluster, self._settings)
-            check_outputs(self._cluster, self._topics)
+            events = present_events_topics(self._cluster, self._topics)
         except RetriableKafkaError as error:
             if str(error) != self._state.trouble or time.monotonic() - self._warned_at > _REPEAT_WARNING_SECONDS:
                 log.warning("%s; trying again", error)

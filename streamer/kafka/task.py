@@ -18,19 +18,18 @@ from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.engine.update.view import BoardView
 from streamer.errors import CheckpointError
 from streamer.kafka.clients.admin import Cluster
-from streamer.kafka.clients.interface import Client, Records, RetriableKafkaError, Writer
+from streamer.kafka.clients.interface import Client, Records, Writer
 from streamer.kafka.clients.reader import RecoveringReader
 from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.commit import Committer
 from streamer.kafka.consumer import MergedBatch, TaskConsumer
-from streamer.kafka.deserializer import MISPLACED
 from streamer.kafka.membership import Membership
 from streamer.kafka.outbox import Outbox, PendingUpdates
 from streamer.kafka.registry.client import SchemaRegistry
-from streamer.kafka.state.offsets import RESET_ADVICE, check_layout, layout_of, resume_positions
+from streamer.kafka.state.offsets import RESET_ADVICE, layout_of, resume_positions
 from streamer.kafka.state.store import Checkpoint, StateStore
 from streamer.kafka.task_writer import TaskWriter
-from streamer.kafka.topics import ServiceTopics, check_outputs, events_topics, task_partitions
+from streamer.kafka.topics import ServiceTopics, check_unchanged, task_partitions
 from streamer.observer import Observer
 from streamer.output.categories import CategoryWarning
 from streamer.output.sides import SideWarning
@@ -78,10 +77,7 @@ class Task:
         self._context, self._number, self._writer, self._started = context, number, writer, time.monotonic()
         settings, cluster, topics = context.settings, context.cluster, context.topics
         self._store = StateStore(settings, topics.state, number, transactional=settings.kafka.exactly_once)
-        check_outputs(cluster, topics)
-        if events_topics(cluster, settings.kafka) != topics.events:
-            # The monitor will see it too, and every task then starts anew.
-            raise RetriableKafkaError("an events topic has changed")
+        check_unchanged(cluster, topics)
         # These fail at once for a partition that has no leader, where a producer would wait.
         committed = cluster.committed()
         cluster.first_offsets([self._store.partition])
@@ -108,7 +104,7 @@ class Task:
         self._outbox = Outbox(settings, topics)
         self._changed: set[str] = set()
         # Skipping lost events is a decision to record, even if nothing follows.
-        self._moved = self._has_checkpoint and restored.offsets != self._offsets
+        self._moved = restored.offsets != self._offsets
         self._committed_at, self._commit_seconds = time.monotonic(), 0.0
         self._idle_seconds = _FIRST_IDLE_SECONDS
         self.job: Job | None = None
@@ -117,7 +113,10 @@ class Task:
     def open(self) -> None:
         context, seconds = self._context, time.monotonic() - self._started
         context.reader.assign(self.committed_offsets)
-        if self._has_checkpoint and not self._moved:
+        if not self._has_checkpoint:
+            # Only a record of where it began shows that events were deleted before it read any.
+            self._commit()
+        elif not self._moved:
             # The last owner may have died between its commit and the group's.
             context.membership.commit_soon(self.committed_offsets, self._layout)
         context.observer.restored(self.engine.views)
@@ -253,10 +252,8 @@ class Task:
 
     def _write(self, writer: Writer) -> None:
         context, engine, started = self._context, self.engine, time.monotonic()
-        if self._outbox.rejected[MISPLACED]:
-            # If the topic has just grown, these records are not at fault and must not be passed over.
-            events = events_topics(context.cluster, context.settings.kafka)
-            check_layout(self._layout, layout_of(context.settings.kafka, events))
+        # Records do not say which topic of this name they came from, nor how many partitions it had by then.
+        check_unchanged(context.cluster, context.topics)
         announced, stream = self._pending.announced, engine.save_stream()
         checkpoint = Checkpoint(
             engine.boards, self._changed, announced, self._offsets, stream, self._layout, self._topic_ids

@@ -135,22 +135,34 @@ def ensure_service_topics(cluster: Cluster, settings: KafkaSettings, events: Seq
 
 
 def events_topics(cluster: Cluster, settings: KafkaSettings) -> tuple[Topic, ...]:
-    found = cluster.topics(names := settings.topics.all_events)
+    return _existing_events(settings.topics.all_events, cluster.topics(settings.topics.all_events))
+
+
+def _existing_events(names: Sequence[str], found: Mapping[str, Topic]) -> tuple[Topic, ...]:
     for name in names:
         if name not in found:
             raise MissingTopicError(f"topic {name} does not exist; create it, or send it events with streamer produce")
     return tuple(found[name] for name in names)
 
 
-def check_outputs(cluster: Cluster, topics: ServiceTopics) -> None:
-    """A producer only times out on a deleted topic, and would add to a new state topic as if it held the rest."""
+def present_events_topics(cluster: Cluster, topics: ServiceTopics) -> tuple[Topic, ...]:
+    """As they are now. It raises if any topic is gone, or if one that the service writes has been replaced."""
     outputs = topics.updates, topics.alerts, topics.rejected, topics.state
-    found = cluster.topics(topic.name for topic in outputs)
+    found = cluster.topics(topic.name for topic in (*topics.events, *outputs))
+    events = _existing_events([topic.name for topic in topics.events], found)
+    # A producer only times out on a deleted topic, and would add to a new state topic as if it held the rest.
     for known in outputs:
         if known.name not in found:
             raise MissingTopicError(f"topic {known.name} no longer exists, and only a restart creates it")
         if found[known.name].id != known.id:
             raise StreamerError(f"topic {known.name} was deleted and created again; restart the service")
+    return events
+
+
+def check_unchanged(cluster: Cluster, topics: ServiceTopics) -> None:
+    if present_events_topics(cluster, topics) != topics.events:
+        # The monitor will see it too, and every task then starts anew.
+        raise RetriableKafkaError("an events topic has changed")
 
 
 @lru_cache(maxsize=1 << 17)

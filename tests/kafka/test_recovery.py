@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from kafka import KafkaAdminClient, TopicPartition
+from kafka import KafkaAdminClient
 
 from streamer.engine.engine import Engine
 from streamer.kafka.clients.admin import connected
@@ -26,19 +26,6 @@ def run_until(rig, events, *flags, end=signal.SIGTERM):
     return service
 
 
-def refusal(rig, *flags):
-    """The last line of a service that must not start."""
-    service = rig.start(*flags)
-    assert service.end(None) == 1
-    assert "Traceback" not in service.log
-    return service.log.splitlines()[-1]
-
-
-def delete_records(rig, role, before):
-    with KafkaAdminClient(bootstrap_servers=rig.address) as admin:
-        admin.delete_records({TopicPartition(rig.topic(role), 0): before})
-
-
 @pytest.mark.parametrize("guarantees", [("exactly_once",) * 3, ("at_least_once", "exactly_once", "at_least_once")])
 def test_state_outlives_a_kill_the_client_and_the_log(rig, guarantees):
     rig.flags.append("window.events=1000")
@@ -51,7 +38,7 @@ def test_state_outlives_a_kill_the_client_and_the_log(rig, guarantees):
         rig.reaches({"default": stop})
         wait_for(lambda stop=stop: [each.events for each in rig.stored_boards().values()] == [stop], "the checkpoint")
         service.end(signal.SIGKILL)
-        delete_records(rig, "events", stop)
+        rig.delete_records(stop)
     expected = messages_of(log, "window.events=1000")[:-1]
     assert [each for each in rig.messages() if each["trigger"] != "pending"] == updates_in(expected)
     assert rig.messages("alerts") == [each for each in expected if each["type"] == "drift_alert"] != []
@@ -119,7 +106,7 @@ def test_a_checkpoint_that_cannot_be_read_is_left_alone(rig, board, damage, said
     rig.send([damage(record.value())], role="state", key=record.key())
     rig.send(votes(20))
     before = len(rig.read("state"))
-    line = refusal(rig)
+    line = rig.refusal()
     assert said in line
     assert "streamer reset" in line
     assert len(rig.read("state")) == before
@@ -132,8 +119,8 @@ def test_a_new_window_is_refused_until_a_reset(rig):
     rig.reaches({"default": 300})
     assert "still has 1 instance" in run_process("reset", "--yes", *rig.arguments()).err
     service.end()
-    assert "counted with no window, and the settings ask for window.events=100" in refusal(rig, "window.events=100")
-    assert "kafka.sharding=none, and now it is kafka.sharding=by_key" in refusal(rig, "kafka.sharding=by_key")
+    assert "counted with no window, and the settings ask for window.events=100" in rig.refusal("window.events=100")
+    assert "kafka.sharding=none, and now it is kafka.sharding=by_key" in rig.refusal("kafka.sharding=by_key")
 
     assert run_process("reset", *rig.arguments()).status == 2
     assert rig.stored_boards()["default"].events == 300
@@ -168,8 +155,8 @@ def test_events_lost_to_retention_stop_the_service_until_it_is_told_to_go_on(eac
     each_rig.reaches({"default": 20})
     service.end()
     each_rig.send(votes(40))
-    delete_records(each_rig, "events", 50)
-    assert "offsets 20 to 49" in refusal(each_rig)
+    each_rig.delete_records(50)
+    assert "offsets 20 to 49" in each_rig.refusal()
     each_rig.start("kafka.on_lost_events=continue")
     assert each_rig.reaches({"default": 30})["default"]["events"] == 30
 
@@ -178,7 +165,7 @@ def test_retention_may_advance_between_a_reset_and_the_next_start(each_rig, cli)
     each_rig.create()
     each_rig.send(votes(50))
     assert cli("reset", "--yes", *each_rig.arguments()).status == 0
-    delete_records(each_rig, "events", 30)
+    each_rig.delete_records(30)
     service = each_rig.start()
     assert each_rig.reaches({"default": 20})["default"]["events"] == 20
     assert "starting at the oldest event kept" in service.log
@@ -192,7 +179,7 @@ def test_a_mistyped_state_topic_is_refused_even_after_the_groups_offsets_have_ex
     published = rig.messages()
     with KafkaAdminClient(bootstrap_servers=rig.address) as admin:
         assert admin.delete_groups([rig.name]) == {rig.name: "OK"}
-        assert f"holds no state for it; topic {rig.topic('state')} does" in refusal(rig, mistyped)
+        assert f"holds no state for it; topic {rig.topic('state')} does" in rig.refusal(mistyped)
         assert (rig.topic("stat") in admin.list_topics(), rig.messages()) == (False, published)
 
     # A new group may share the outputs, and a reset says that the new topic is meant.
@@ -209,10 +196,7 @@ def test_a_recreated_topic_is_noticed_while_running(each_rig):
     each_rig.send(votes(20))
     service = each_rig.start()
     each_rig.reaches({"default": 20})
-    with KafkaAdminClient(bootstrap_servers=each_rig.address) as admin:
-        admin.delete_topics([each_rig.topic("events")])
-    with connected(each_rig.settings().kafka) as cluster:
-        wait_for(lambda: not cluster.topic(each_rig.topic("events")), "the deletion")
+    each_rig.delete("events")
     each_rig.create()
     assert service.end(None) == 1
     assert "recreated" in service.log.splitlines()[-1]
@@ -236,7 +220,7 @@ def test_a_state_topic_deleted_under_the_service_is_named_and_its_successor_left
 def test_a_state_topic_that_would_lose_state_is_refused(rig):
     rig.create()
     rig.create("state")
-    assert "cleanup.policy=delete" in refusal(rig)
+    assert "cleanup.policy=delete" in rig.refusal()
 
 
 @pytest.mark.parametrize("guarantee", ["exactly_once", "at_least_once"])

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import kafka
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
@@ -91,6 +92,28 @@ class Rig:
         with connected(self.settings().kafka) as cluster:
             if refusal := cluster.create_topic(self.topic(role), partitions, configs or {}):
                 raise RuntimeError(refusal)
+
+    def delete(self, role: str) -> None:
+        with KafkaAdminClient(bootstrap_servers=self.address) as admin:
+            admin.delete_topics([self.topic(role)])
+            wait_for(lambda: self.topic(role) not in admin.list_topics(), "the deletion")
+
+    def delete_records(self, before: int, partition: int = 0) -> None:
+        """Of the events topic, as retention would."""
+        with KafkaAdminClient(bootstrap_servers=self.address) as admin:
+            admin.delete_records({kafka.TopicPartition(self.topic("events"), partition): before})
+
+    def delete_group(self) -> None:
+        """As Kafka does a week after its last member has left."""
+        with KafkaAdminClient(bootstrap_servers=self.address) as admin:
+            wait_for(lambda: admin.delete_groups([self.name]) == {self.name: "OK"}, "the group to go")
+
+    def refusal(self, *flags: str) -> str:
+        """The last line of a service that must not start."""
+        service = self.start(*flags)
+        if service.end(None) != 1 or "Traceback" in service.log:
+            raise RuntimeError(f"the instance did not refuse to start:\n{service.log}")
+        return service.log.splitlines()[-1]
 
     def configure(self, role: str, configs: dict[str, str]) -> None:
         with KafkaAdminClient(bootstrap_servers=self.address) as admin:

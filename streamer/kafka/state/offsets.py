@@ -64,7 +64,13 @@ def resume_positions(
     positions = {}
     for partition in partitions:
         first, end, topic = firsts[partition], ends[partition], partition.topic
-        position = restored.offsets.get(partition, committed[partition].offset if partition in committed else first)
+        if partition in restored.offsets:
+            position = restored.offsets[partition]
+        elif partition in committed:
+            position = committed[partition].offset
+        else:
+            # A partition that was added to a topic since the checkpoint began at 0.
+            position = 0 if topic in restored.topic_ids else first
         if topic in replaced or position > end:
             _lost(settings, f"topic {topic} is not the log that the state was built from: it was recreated or cut")
             position = first if topic in replaced else end
