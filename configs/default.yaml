@@ -6,6 +6,7 @@ input:                          # docs/input.md
   encoding:                     # Of files, as in cp1251. Unset: detected.
   date_order:                   # dmy, mdy or ymd, for dates like 01/02/2024. Unset: a table's other dates decide.
   decimal_mark:                 # point or comma, for numbers like 1,500. Unset: a table's other numbers decide.
+  envelope:                     # debezium: each record is a change to a row of a table. docs/databases.md
   records:                      # The dotted path of the records in a JSON document, as in rounds.*.matches. Unset: detected.
   sheet:                        # Of a workbook. Unset: the first that can be read.
   header_rows:                  # Of a table: 0, 1 or more. Unset: detected.

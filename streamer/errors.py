@@ -1,5 +1,7 @@
 """Errors that say whose fault they are."""
 
+OLD_VALUES_ADVICE = "set the table's REPLICA IDENTITY to FULL in PostgreSQL, or binlog_row_image=FULL in MySQL"
+
 
 class StreamerError(Exception):
     """A failure that one line explains. Commands print it and exit with status 1."""

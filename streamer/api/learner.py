@@ -98,6 +98,8 @@ class Learner:
 
     def _can_wait(self, events: list[Event]) -> bool:
         engine = self._engine
+        if engine.settings.input.envelope:
+            return False
         for event in events:
             if event.is_undo or (event.id is not None and event.id in self._waiting_ids):
                 return False

@@ -59,7 +59,7 @@ class Rejects(Tally):
             raise StreamerError("the log has no usable event")
 
     def summary(self, accepted: int, settings: Settings) -> Summary:
-        repeats = self.usable - accepted if settings.input.fields.id else None
+        repeats = self.usable - accepted if settings.input.fields.id or settings.input.envelope else None
         return Summary(accepted, self.by_cause.total(), repeats, dict(sorted(self.by_cause.items())))
 
 

@@ -79,6 +79,7 @@ class OutcomeValues:
 @dataclass(frozen=True)
 class InputSettings:
     format: str = setting("auto", values.choice("auto", *FORMATS))
+    envelope: str | None = setting(None, values.choice("debezium"))
     encoding: str | None = setting(None, values.encoding)
     date_order: str | None = setting(None, values.choice("dmy", "mdy", "ymd"))
     decimal_mark: str | None = setting(None, values.choice("point", "comma"))
@@ -103,7 +104,12 @@ class InputSettings:
 
     @property
     def undos_reach(self) -> int:
-        return self.undo_horizon if self.fields.undo else 0
+        return self.undo_horizon if self.fields.undo or self.envelope else 0
+
+    @property
+    def ids_reach(self) -> int:
+        """The ids of a table's rows are not among these: they are known for as long as an undo can reach them."""
+        return self.id_horizon if self.fields.id and not self.envelope else 0
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from streamer.decode.columns import (
     numbers_in,
     where_present,
 )
+from streamer.decode.debezium import BadNewRowError
 from streamer.decode.form_columns import ComparisonColumns, FormColumns, NameNumbers
 from streamer.decode.layouts import Layout
 from streamer.decode.parser import EventParser, part_id
@@ -81,7 +82,7 @@ class Decoded:
     def all_faults(self, refused: Iterable[Fault]) -> list[Fault]:
         """`faults`, and the records behind the `refused` rows of the batch, each once and in order."""
         refused_records = {int(self.indices[row]): error for row, error in refused}
-        return sorted([*self.faults, *refused_records.items()], key=lambda fault: fault[0])
+        return sorted((refused_records | dict(self.faults)).items(), key=lambda fault: fault[0])
 
 
 class _FittingRows(NamedTuple):
@@ -107,6 +108,8 @@ class Decoder:
         self._truths = Memo(partial(truth_of, field=""), failed=-1)
 
     def takes_columns(self, table: Table) -> bool:
+        if self.parser.changes:
+            return False
         return len(table) >= _LEAST_ROWS_FOR_COLUMNS and (self._bytes_left <= 0 or table.size >= self._bytes_left)
 
     def decode(self, table: Table, times: FallbackTimes = None, boards: Sequence[str] | None = None) -> Decoded:
@@ -134,7 +137,9 @@ class Decoder:
             except BadEventError as error:
                 # A copy, since the original would keep its frames and the whole decoded record alive.
                 faults.append((row, BadEventError(error.cause, str(error))))
-                continue
+                if not isinstance(error, BadNewRowError):
+                    continue
+                found = error.undos
             events += found
             indices += [row] * len(found)
             if not found:

@@ -13,6 +13,7 @@ from typing import Any
 
 from streamer.config.settings import FieldNames, OutcomeValues, Settings
 from streamer.decode.column_names import ColumnNames
+from streamer.decode.debezium import ROW_ID, ChangeReader
 from streamer.decode.forms import Comparison, Forms
 from streamer.decode.layouts import USUAL_ROLES, Layout, Record, contest_fields, layout_priorities, lookup
 from streamer.decode.outcomes import is_tie_word
@@ -32,9 +33,13 @@ def for_native_records(settings: Settings) -> Settings:
     """For records that this program made, to which the user's fields and outcomes do not apply."""
     named = settings.input.fields
     fields = FieldNames(
-        id="id" if named.id else None, voter=HASH_FIELD if named.voter else None, undo="undo" if named.undo else None
+        id="id" if named.id or settings.input.envelope else None,
+        voter=HASH_FIELD if named.voter else None,
+        undo="undo" if settings.input.undos_reach else None,
     )
-    plain = replace(settings.input, fields=fields, outcomes=OutcomeValues(), named_winners=False, ignore=())
+    plain = replace(
+        settings.input, envelope=None, fields=fields, outcomes=OutcomeValues(), named_winners=False, ignore=()
+    )
     return replace(settings, input=plain)
 
 
@@ -60,6 +65,9 @@ class EventParser:
         roles = (*USUAL_ROLES, "id", "neutral", "voter", "undo")
         self.optional = self._find_each({role: named[role] for role in roles if role in named})
         """The field of each optional role that records may have."""
+        self.changes = None
+        if settings.input.envelope:
+            self.changes, self.optional["id"] = ChangeReader(settings, self.row_events), ROW_ID
         self.split_by = self._find_each({field: field for field in settings.boards.split_by})
         """The key of each field of categories that records may have."""
         self.voter_ids = VoterIds(settings.voters, self.optional["voter"]) if "voter" in self.optional else None
@@ -84,6 +92,11 @@ class EventParser:
 
     def events(self, record: object, fallback_time: int = NO_TIME, fallback_board: str = DEFAULT_BOARD) -> list[Event]:
         """Usually one. A record that is to be skipped has none, and one that adds up results may have more."""
+        read = self.changes.events if self.changes else self.row_events
+        return read(record, fallback_time, fallback_board)
+
+    def row_events(self, record: object, fallback_time: int = NO_TIME, board: str = DEFAULT_BOARD) -> list[Event]:
+        """Of a record that is in no envelope."""
         if not isinstance(record, (dict, Mapping)):
             raise BadEventError("type", f"an event must be a JSON object, not {quoted(record)}")
         layout, values = self.layout_of(record)
@@ -95,10 +108,10 @@ class EventParser:
         if "neutral" in self.optional and layout.has_sides and self.is_neutral(record):
             comparisons = [each._replace(side=0) for each in comparisons]
         if len(comparisons) == 1:
-            event = self.event(record, layout, comparisons[0], fallback_time, fallback_board)
+            event = self.event(record, layout, comparisons[0], fallback_time, board)
             return [] if event.voter and self.is_excluded(event) else [event]
 
-        first, *others = [self.event(record, layout, each, fallback_time, fallback_board) for each in comparisons]
+        first, *others = [self.event(record, layout, each, fallback_time, board) for each in comparisons]
         if self.is_excluded(first):
             return []
         if first.voter and self.settings.voters.damping and sum(each.multiplicity for each in comparisons) > 1.001:

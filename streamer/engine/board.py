@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from streamer.config.settings import Settings
 from streamer.engine.corrections.kept_events import KeptEvents, keeps_events
-from streamer.engine.corrections.ledger import Ledger
+from streamer.engine.corrections.ledger import new_ledger
 from streamer.engine.corrections.repeats import RecentIds
 from streamer.engine.counts.windows import describe_window, new_counts
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
@@ -77,11 +77,11 @@ class Board:
         self.schedule = Schedule(settings.recompute)
         self.monitor = self._new_monitor()
         self.threshold = ThresholdRule(settings.drift.threshold)
-        self.ids = RecentIds(settings.input.id_horizon) if settings.input.fields.id else None
+        self.ids = RecentIds(settings.input.ids_reach) if settings.input.ids_reach else None
         inactive_after = settings.items.inactive_after
         self.activity = Activity(inactive_after.ms, self.kept_events) if inactive_after else None
         self.voters = Voters(settings) if settings.input.fields.voter else None
-        self.ledger = Ledger(settings.input.undos_reach) if settings.input.undos_reach else None
+        self.ledger = new_ledger(settings)
         self.published = Published()
         self.journal: Journal | None = None
         """Set by whoever stores changes. `changes.py` must carry all that `_add` does not derive from events."""

@@ -31,7 +31,7 @@ from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.engine.timing.schedule import may_be_due
 from streamer.engine.update.view import BoardView
-from streamer.errors import BadEventError
+from streamer.errors import OLD_VALUES_ADVICE, BadEventError
 from streamer.maths.arrays import Ints
 from streamer.text import quoted
 
@@ -284,6 +284,10 @@ class Engine:
         progress.changed[name] = None
         if offered.unmatched:
             progress.refused += zip(offered.unmatched, repeat(self._no_original(name)))
+        if offered.conflicts:
+            said = f"this row already has another vote, and no change gave its old values; {OLD_VALUES_ADVICE}"
+            error = BadEventError("envelope", f"{said}, and name its primary key in input.fields.id")
+            progress.refused += [(row, error) for row in offered.conflicts]
         if offered.overfull:
             error = self._board_is_full(name)
             progress.refused += [(row, error) for row in offered.overfull]

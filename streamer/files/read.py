@@ -8,6 +8,7 @@ from itertools import chain
 from threading import Event
 
 from streamer.config.settings import Settings
+from streamer.errors import StreamerError
 from streamer.files.chunk import Chunk
 from streamer.files.detect.wording import in_words
 from streamer.files.formats.arrow import read_arrow, read_parquet
@@ -107,6 +108,8 @@ class _LogReader:
             if chosen is None:
                 logger.warning("%s is empty", opened.name)
                 continue
+            if settings.input.envelope and chosen not in ("jsonl", "json", "kcat"):
+                raise StreamerError(f"{opened.name} is {chosen}, but input.envelope needs JSON or a kcat dump")
             if settings.input.unranked_last and chosen != "preflib":
                 logger.warning(
                     "%s: input.unranked_last has no effect, since only a PrefLib file lists all its items", opened.name
@@ -115,7 +118,8 @@ class _LogReader:
             log = InputFile(
                 opened.name, blocks, opened.path, settings, has_encoding, is_file, on_share, expansion, announcer
             )
-            yield FileChunks(log.name, _read(log, chosen), may_wait=is_file, is_in_order=chosen in _WITHOUT_COLUMNS)
+            is_in_order = chosen in _WITHOUT_COLUMNS or bool(settings.input.envelope)
+            yield FileChunks(log.name, _read(log, chosen), may_wait=is_file, is_in_order=is_in_order)
 
     def _format(self, opened: Opened) -> tuple[str | None, Iterator[bytes], str | None]:
         """The format (None for an empty file), the blocks (in UTF-8 if they are text), and the encoding if known."""

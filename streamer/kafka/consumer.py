@@ -133,7 +133,11 @@ class TimestampMerge:
         if len(self._queues) == 1:
             return np.zeros(len(head), dtype=np.int64)
         padded = np.concatenate([head, *(each[:_LOOK_AHEAD] for each in others), np.full(_LOOK_AHEAD, LATEST)])
-        return np.maximum.accumulate(np.min([padded[at : at + len(head)] for at in range(_LOOK_AHEAD + 1)], axis=0))
+        times = np.maximum.accumulate(np.min([padded[at : at + len(head)] for at in range(_LOOK_AHEAD + 1)], axis=0))
+        # A commit between two events of one record would count the first again after a restart.
+        records = self._queues[partition][0].decoded.indices
+        is_first = np.diff(records, prepend=-1) != 0
+        return times if is_first.all() else np.maximum.accumulate(np.where(is_first, times, NO_TIME))
 
 
 class TaskConsumer:

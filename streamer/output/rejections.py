@@ -31,6 +31,7 @@ _REMEDIES = {
     "number": "check input.decimal_mark, and the columns in input.fields",
     "time": "check input.fields.ts and input.date_order",
     "undo": "send each undo with all the fields of its original, or raise input.undo_horizon",
+    "envelope": "have the database log each row's old values, and Debezium send whole change events",
     "key": "key each record by its board, or set kafka.sharding=none",
     "partition": "partition the records as the Java client does, or set kafka.sharding=none",
 }

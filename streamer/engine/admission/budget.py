@@ -42,8 +42,10 @@ class Budget:
             self._per_item += _VOTED_ITEM
             self._per_vote = _VOTE
             self._per_undoable += _UNDOABLE_VOTE
+        if settings.input.envelope:
+            self._per_undoable += _ID
         self._per_appearance = _KEPT_APPEARANCE if keeps_events(settings) else 0
-        self._most_ids = settings.input.id_horizon if settings.input.fields.id else 0
+        self._most_ids = settings.input.ids_reach
         self._most_items = settings.limits.items_per_board
         self._holds_pairs_once = not (window.events or window.needs_time)
         self._limit = settings.limits.state_size

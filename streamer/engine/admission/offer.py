@@ -1,12 +1,13 @@
 """Which of a batch's events one board takes: not repeats, not too many items, and not an undo that has no original."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from streamer.engine.board import Board
+from streamer.engine.corrections.ledger import RowLedger
 from streamer.engine.events import Events, factorize, hashed
 from streamer.engine.messages import Message
 from streamer.maths.arrays import Ints
@@ -21,6 +22,8 @@ class BoardResult:
     repeats: list[int] = field(default_factory=list)
     unmatched: list[int] = field(default_factory=list)
     """The undos that have no original."""
+    conflicts: list[int] = field(default_factory=list)
+    """The events of a table's rows that already have another."""
 
 
 def offer(board: Board, events: Events, rows: Ints, names: Sequence[str]) -> BoardResult:
@@ -28,19 +31,42 @@ def offer(board: Board, events: Events, rows: Ints, names: Sequence[str]) -> Boa
     result, done = BoardResult(), 0
     if board.ledger:
         events = _with_hashes(events)
-    for at in events.rows_with("undos"):
+    for at in _single_steps(board, events):
         if done < at:
             _offer_results(board, events.between(done, at), rows[done:at], names, result)
-        undo = events.between(at, at + 1)
-        messages = board.undo(undo, undo.names_at(0, names))
-        if messages is None:
-            result.unmatched.append(rows.item(at))
+        event, row, done = events.between(at, at + 1), rows.item(at), at + 1
+        if event.value("undos", 0):
+            messages = board.undo(event, event.names_at(0, names))
+            if messages is None:
+                (result.repeats if _is_redelivered(board, event, names) else result.unmatched).append(row)
+            else:
+                result.messages += [(row, message) for message in messages]
+        elif isinstance(board.ledger, RowLedger) and board.ledger.holds(event.value("id_hashes", 0)):
+            (result.repeats if _is_redelivered(board, event, names) else result.conflicts).append(row)
         else:
-            result.messages += [(rows.item(at), message) for message in messages]
-        done = at + 1
+            done = at
     if done < len(rows):
         _offer_results(board, events.between(done, len(rows)), rows[done:], names, result)
     return result
+
+
+def _single_steps(board: Board, events: Events) -> Iterable[int]:
+    """The events that depend on all before them: undos, and those of a table's rows that the board may hold by then."""
+    if not isinstance(board.ledger, RowLedger):
+        return events.rows_with("undos")
+    steps, seen = set(events.rows_with("undos")), set()
+    for at, row_id in enumerate(events.column("id_hashes").tolist()):
+        if row_id and (row_id in seen or board.ledger.holds(row_id)):
+            steps.add(at)
+        seen.add(row_id)
+    return sorted(steps)
+
+
+def _is_redelivered(board: Board, event: Events, names: Sequence[str]) -> bool:
+    if not isinstance(board.ledger, RowLedger):
+        return False
+    keys = np.array([hashed(name) for name in event.names_at(0, names)])
+    return board.ledger.has_had(event.with_items(np.arange(len(keys))), keys)
 
 
 def _with_hashes(events: Events) -> Events:

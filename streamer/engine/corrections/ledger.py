@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.config.settings import Settings
 from streamer.engine.events import Events
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.engine.times import NO_TIME
@@ -14,7 +15,8 @@ from streamer.maths.compiled import compiled
 # Columns, of 8 bytes each. The weight is as it was counted, in the bits of a float.
 _CONTENT, _ID, _TIME, _WEIGHT, _COLUMNS = range(5)
 _ENTRY_BYTES = 8 * _COLUMNS
-_TAKEN_BACK = 0
+# The lowest bit of the content. An undo clears it.
+_STANDS = 1
 _RECENT_EVENTS = 1000
 
 
@@ -58,22 +60,22 @@ class Ledger:
         rows = self._rows()
         if not 0 < age <= len(rows):
             raise BadStateError("an undo has no original")
-        kept_age = int(np.count_nonzero(rows[-age:, _CONTENT] != _TAKEN_BACK))
-        rows[-age, _CONTENT] = _TAKEN_BACK
+        kept_age = int(np.count_nonzero(rows[-age:, _CONTENT] & _STANDS))
+        rows[-age, _CONTENT] &= ~_STANDS
         weight = rows[-age].view(np.float64).item(_WEIGHT)
         return Original(weight, rows.item(-age, _TIME), age, kept_age)
 
     def latest_time_not_undone(self) -> int:
         """Among the last events, or among all if each of those was undone or has no time."""
         for rows in (self._rows()[-_RECENT_EVENTS:], self._rows()):
-            latest = int(rows[:, _TIME].max(where=rows[:, _CONTENT] != _TAKEN_BACK, initial=NO_TIME))
+            latest = int(rows[:, _TIME].max(where=rows[:, _CONTENT] & _STANDS != 0, initial=NO_TIME))
             if latest != NO_TIME:
                 break
         return latest
 
     def not_undone(self, count: int) -> Bools:
         """For each of the last `count` events, whether it has not been taken back."""
-        known = self._rows()[::-1][:count, _CONTENT] != _TAKEN_BACK
+        known = self._rows()[::-1][:count, _CONTENT] & _STANDS != 0
         return np.append(known, np.ones(count - len(known), dtype=bool))[::-1]
 
     def clear(self) -> None:
@@ -91,6 +93,68 @@ class Ledger:
 
     def _rows(self) -> NDArray[Any]:
         return np.frombuffer(self._entries, np.int64).reshape(-1, _COLUMNS)
+
+
+class RowLedger(Ledger):
+    """For the rows of a table. An id has one event at a time, and may have another once that is taken back."""
+
+    __slots__ = ("_added", "_newest")
+
+    def __init__(self, horizon: int) -> None:
+        super().__init__(horizon)
+        self._index()
+
+    def add(self, events: Events, item_keys: Ints, counted_weights: Floats) -> None:
+        super().add(events, item_keys, counted_weights)
+        self._note_ids(events.column("id_hashes"))
+        if len(self._newest) > 1.25 * self._horizon:
+            self._index()
+
+    def holds(self, row_id: int) -> bool:
+        """Whether an event with this id stands."""
+        age = self._age_of(row_id)
+        return age > 0 and bool(self._rows().item(-age, _CONTENT) & _STANDS)
+
+    def has_had(self, event: Events, item_keys: Ints) -> bool:
+        """Whether an event with its id said the same, be it taken back since or not."""
+        row_id, content = event.value("id_hashes", 0), _contents_of(event, item_keys).item()
+        age, rows = self._age_of(row_id), self._rows()
+        if age == 0:
+            return False
+        if rows.item(-age, _CONTENT) | _STANDS == content:
+            return True
+        return content in rows[rows[:, _ID] == row_id, _CONTENT] | _STANDS
+
+    def clear(self) -> None:
+        super().clear()
+        self._index()
+
+    def load(self, saved: Saved) -> None:
+        super().load(saved)
+        self._index()
+
+    def _age_of(self, row_id: int) -> int:
+        """Of the last event with this id, or 0 if none is within the horizon."""
+        if row_id not in self._newest:
+            return 0
+        age = self._added - self._newest[row_id]
+        return age if age <= self._horizon else 0
+
+    def _index(self) -> None:
+        self._added = 0
+        self._newest: dict[int, int] = {}
+        """For each id, how many events came before its last."""
+        self._note_ids(self._rows()[:, _ID])
+
+    def _note_ids(self, ids: Ints) -> None:
+        self._newest.update((each, place) for place, each in enumerate(ids.tolist(), self._added) if each)
+        self._added += len(ids)
+
+
+def new_ledger(settings: Settings) -> Ledger | None:
+    if not settings.input.undos_reach:
+        return None
+    return (RowLedger if settings.input.envelope else Ledger)(settings.input.undos_reach)
 
 
 def _contents_of(events: Events, item_keys: Ints) -> Ints:
@@ -119,8 +183,7 @@ def _contents(starts: Ints, items: Ints, levels: Ints, sides: Ints, weights: Int
             content ^= _mixed(~keys[items[side_a]])
         for place in range(starts[event], starts[event + 1]):
             content ^= _mixed(keys[items[place]] ^ levels[place])
-        # An odd hash is never `_TAKEN_BACK`.
-        contents[event] = content | 1
+        contents[event] = content | _STANDS
     return contents
 
 

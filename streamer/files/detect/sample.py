@@ -155,7 +155,7 @@ class Sample:
         parser, sound = self.parser(settings), 0
         for record in reading.read:
             try:
-                if parser.events(self.records[record.at]):
+                if parser.row_events(self.records[record.at]):
                     sound += 1
             except BadEventError as error:
                 if error.cause in ("time", "number"):

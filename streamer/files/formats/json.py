@@ -9,7 +9,8 @@ from functools import partial
 from itertools import chain
 
 from streamer.advisory import advisory
-from streamer.config.settings import LimitSettings
+from streamer.config.settings import Settings
+from streamer.decode.debezium import ENVELOPE_HINT, is_change, row_in
 from streamer.decode.json_values import load_record
 from streamer.decode.layouts import Record, lookup
 from streamer.decode.packed import Packed
@@ -37,7 +38,7 @@ def read_json(log: InputFile, *, by_lines: bool = False) -> Iterator[Chunk]:
     path = log.settings.input.records
     head = peeked(log.blocks, lambda head: bool(_SEVERAL.search(head)) or (not log.is_file and _starts_whole(head)))
     log = replace(log, blocks=chain([head], log.blocks))
-    lone = _lone_document(head) if path is None else None
+    lone = _lone_document(head) if path is None and not log.settings.input.envelope else None
     if lone and not json_documents.is_an_event(log, lone.value):
         is_whole = lone.rest is not None
         if json_documents.is_a_table(lone.value, is_whole=is_whole):
@@ -84,7 +85,10 @@ def _decode(
     """`place` is the path of each record in its document."""
     sample_of = partial(_sample, log, unit or "line")
     head, batches = head_of(log, batches, lambda batch: zip(*batch, strict=True), sample_of)
-    plan = plan_for(sample_of(head), log.settings)
+    sample = sample_of(head)
+    if any(map(is_change, sample.records[:_MOST_SEARCHED])):
+        logger.warning("%s: %s", log.name, ENVELOPE_HINT)
+    plan = plan_for(sample, log.settings)
     if not plan.reading.accepted and plan.sample.records:
         _warn_of_records(log, ((place, record) for record in plan.sample.records[:_MOST_SEARCHED]))
     fields = JsonFields(plan.sample.parser(plan.settings), plan.fields)
@@ -95,14 +99,16 @@ def _decode(
 
 
 def _sample(log: InputFile, unit: str, head: Head) -> Sample:
-    loaded = {number: _loaded(raw, log.settings.limits) for number, raw in head}
+    loaded = {number: _loaded(raw, log.settings) for number, raw in head}
     records = {number: record for number, record in loaded.items() if record is not None}
     return json_documents.sample_of(log, list(records.values()), list(records), unit)
 
 
-def _loaded(raw: bytes, limits: LimitSettings) -> Record | None:
+def _loaded(raw: bytes, settings: Settings) -> Record | None:
     with suppress(BadEventError):
-        record = load_record(raw, limits)
+        record = load_record(raw, settings.limits)
+        if settings.input.envelope:
+            return row_in(record)
         return record if isinstance(record, dict) else None
     return None
 
@@ -112,16 +118,16 @@ def _checking_fields(
 ) -> Iterator[NumberedRecords]:
     unseen = UnseenFields(plan.settings.input.fields)
     for batch in batches:
-        unseen.look(partial(_occurs, batch.records, log.settings.limits))
+        unseen.look(partial(_occurs, batch.records, log.settings))
         yield batch
     unseen.warn(log.name)
 
 
-def _occurs(records: Sequence[bytes], limits: LimitSettings, field: str) -> bool:
+def _occurs(records: Sequence[bytes], settings: Settings, field: str) -> bool:
     keys = [key for key in field.split(".") if key.isascii() and key.isidentifier()]
     if not all(key.encode() in Packed.of(records).data for key in keys):
         return False
-    return any(lookup(_loaded(raw, limits) or {}, field) is not None for raw in records)
+    return any(lookup(_loaded(raw, settings) or {}, field) is not None for raw in records)
 
 
 def _elements(log: InputFile, path: str | None) -> Iterator[NumberedRecords]:

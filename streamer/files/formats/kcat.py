@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from streamer.advisory import advisory
+from streamer.decode.debezium import row_in
 from streamer.decode.decoder import Decoded
 from streamer.decode.json_values import decode_json, load_record
 from streamer.decode.layouts import lookup
@@ -129,7 +130,7 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
             boards = [each.board for each in own.values()] if keyed else None
             payloads = list(map(payload_of, own.values()))
             if payloads and not is_native:
-                unseen.look(partial(_occurs, payloads))
+                unseen.look(partial(_occurs, list(map(row_in, payloads)) if settings.input.envelope else payloads))
             part = decoder.decode_objects(payloads, times.copy, boards).of_records(list(own))
             marked = np.array([own[at].continues for at in part.indices.tolist()], dtype=bool)
             events = part.batch.events.with_optional(continues=part.batch.events.continues | marked)
