@@ -68,7 +68,9 @@ class Html(HTMLParser):
 def test_every_kind_of_source_gives_the_table_of_replay(source, cli, tmp_path):
     log, flags = streamer.sample("league"), set_flags(*(f"{key}={value}" for key, value in LEAGUE.items()))
     assert cli("replay", log, *flags, "--table", tmp_path / "replay.parquet").status == 0
-    expected = pd.read_parquet(tmp_path / "replay.parquet").astype({"movement": "Int64"})
+    expected = pd.read_parquet(tmp_path / "replay.parquet").astype(
+        dict.fromkeys(["movement", "place", "current_place", "current_tier"], "Int64")
+    )
     pd.testing.assert_frame_equal(streamer.rank(source(log), settings=LEAGUE).to_pandas(), expected)
 
 

@@ -3,18 +3,24 @@
 import csv
 import io
 import re
+from functools import cache
 from itertools import product
 
+import msgspec
 import pyarrow.parquet
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from msgspec.structs import replace
 
+from streamer.engine.messages import BucketUpdate
+from streamer.output.movement import LastUpdate
 from streamer.output.names import listed
-from streamer.output.table import ItemRow, as_csv, as_markdown
+from streamer.output.table import TableRow, as_csv, encoded_table
+from streamer.output.views import ViewChoice
 from streamer.text import printable_name
-from tests.support.helpers import ROOT, updates_in, votes
+from tests.support.helpers import ROOT, messages_of, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder
 
 NEWCOMER = ROOT / "tests" / "cases" / "one_win_newcomer.csv"
@@ -28,7 +34,7 @@ def cells_in_markdown(text):
     for token in MarkdownIt().enable(["table", "strikethrough"]).parse(text):
         if token.type == "tr_open":
             rows.append([])
-        elif token.type == "inline":
+        elif token.type == "inline" and token.level > 1:
             is_text = all(each.type == "text" for each in token.children)
             rows[-1].append("".join(each.content for each in token.children) if is_text else None)
     return rows
@@ -55,7 +61,25 @@ def name_in_cell(cell):
 
 
 def row_named(name):
-    return ItemRow(name, 1, 1, 1, name, 1000.0, 900.0, 1100.0, 3.0, 1, 2, -1, "placed")
+    return TableRow(name, 1, 1, 1, name, 1000.0, 900.0, 1100.0, 3.0, 1, 2, -1, "placed")
+
+
+@cache
+def update_of_two():
+    return msgspec.convert(messages_of(ladder("ab", 40))[-1], BucketUpdate)
+
+
+def markdown_of(names):
+    """A board for each name, with one item of that name."""
+    update, boards = update_of_two(), []
+    for name in names:
+        orders = {
+            "median": replace(update.median, order=[name]),
+            "tiers": replace(update.tiers, order=[[name]]),
+            "buckets": replace(update.buckets, order=[[name]]),
+        }
+        boards.append(LastUpdate(replace(update, board=name, items=[replace(update.items[0], item=name)], **orders)))
+    return encoded_table("md", boards, ViewChoice()).decode()
 
 
 @pytest.mark.parametrize(("ending", "tolerance"), [("csv", 1e-6), ("md", 0.5), ("parquet", 0)])
@@ -109,7 +133,7 @@ def test_no_spreadsheet_finds_a_formula_whichever_separator_it_takes(name):
 
 @given(names)
 def test_markdown_shows_a_name_as_it_is_in_its_own_cell(name):
-    heading, row = cells_in_markdown(as_markdown([row_named(name)]).decode())
+    heading, row = cells_in_markdown(markdown_of([name]))
     assert (row[heading.index("item")], row[0], row[-1]) == (printable_name(name), printable_name(name), "placed")
 
 
@@ -118,7 +142,7 @@ def test_no_two_names_come_out_alike_and_none_keeps_a_control_code():
     all_names = ["".join(parts) for length in (1, 2, 3) for parts in product(pieces, repeat=length)]
     rows = list(map(row_named, all_names))
     in_csv = [row[4] for row in csv.reader(io.StringIO(as_csv(rows).decode(), newline=""))][1:]
-    in_markdown = as_markdown(rows).decode().split("\n")[2:-1]
+    in_markdown = markdown_of(all_names).split("\n")[2:-1]
     assert list(map(name_in_cell, in_csv)) == all_names
     for shown in (in_csv, in_markdown, list(map(listed, all_names))):
         assert len(set(shown)) == len(all_names)

@@ -8,6 +8,7 @@ import pytest
 from rich.cells import cell_len
 
 from streamer.engine.messages import BucketUpdate
+from streamer.output.movement import LastUpdate
 from streamer.output.terminal import HumanPrinter
 from tests.support.helpers import ROOT, messages_of, set_flags, updates_in, votes
 from tests.support.web import AWKWARD_NAMES, ladder
@@ -44,7 +45,7 @@ def last_update(cli, *arguments):
 
 def printed(capsys, update, *, in_full=False):
     update = msgspec.convert(update, BucketUpdate)
-    HumanPrinter().leaderboards([(update, None)]) if in_full else HumanPrinter().show([update])
+    HumanPrinter().leaderboards([LastUpdate(update)]) if in_full else HumanPrinter().show([update])
     return capsys.readouterr().out
 
 

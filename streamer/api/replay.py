@@ -14,6 +14,7 @@ from streamer.observer import Observer
 from streamer.output.categories import CategoryWarning
 from streamer.output.movement import LastUpdate, PastOrders
 from streamer.output.sides import SideWarning
+from streamer.output.views import ALL_TIME, View
 
 log = logging.getLogger(__name__)
 
@@ -47,17 +48,17 @@ class Replay:
                     continue
                 if name in self._current:
                     if not only_new:
-                        yield self._current[name], self._past.movement(self._current[name])
+                        yield self._past.with_movement(self._current[name])
                 elif update := board.update("end") if board.events and not only_new else board.read("end"):
                     self._note_sides(update)
                     self._observer.published([update], self._engine.views)
-                    yield update, self._past.movement(update)
+                    yield self._past.with_movement(update)
                 progress.add(1)
 
     @advisory("the final standings")
-    def warn(self) -> None:
-        """At the end, where it is seen, and where its figures rest on the whole log."""
-        SideWarning().check(self._with_overlooked_sides.values())
+    def warn(self, view: View | None = ALL_TIME) -> None:
+        """At the end, where it is seen, and where its figures rest on the whole log. `view` is what the user gets."""
+        SideWarning(view).check(self._with_overlooked_sides.values())
         self._uncategorised.conclude()
         settings, boards = self._engine.settings, self._engine.boards
         by_time = {

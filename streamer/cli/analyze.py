@@ -17,6 +17,7 @@ from streamer.output import analysis_plot
 from streamer.output.analysis_text import AnalysisPrinter
 from streamer.output.categories import CategoryWarning
 from streamer.output.sides import SideWarning
+from streamer.output.views import ALL_TIME
 from streamer.text import quoted
 
 _NEVER = 10**15
@@ -43,7 +44,8 @@ def main(arguments: Namespace, settings: Settings) -> None:
             sys.stdout.buffer.write(encode(analysis) + b"\n")
             sys.stdout.buffer.flush()
         else:
-            AnalysisPrinter(arguments.top).analysis(analysis)
+            # The analysis is of the counts, so their list comes first here.
+            AnalysisPrinter(arguments.top, arguments.view or ALL_TIME).analysis(analysis)
         side_warning.check([analysis.update])
         if arguments.plot:
             panels.append((analysis, ranked))

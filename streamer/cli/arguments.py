@@ -99,7 +99,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     backtest.add_argument("--whole", action="store_true", help="predict every board and period, however long it takes")
 
-    command("run", "run the Kafka service")
+    run = command("run", "run the Kafka service")
     command("produce", "send logs to the events topic", reads=True)
 
     watch = command("watch", "show the updates and alerts topics", prints=True)
@@ -112,6 +112,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     for each in (demo, replay, analyze, watch):
         each.add_argument(
             "--top", type=_count, metavar="N", help="show the first N items, and not what fits the screen"
+        )
+    for each in (demo, replay, analyze, watch, run):
+        each.add_argument(
+            "--view", choices=["current", "all-time"], help="which list to show, where a board's strengths move"
         )
 
     voter = command("voter", "give the hash under which a voter appears in updates and on the page")

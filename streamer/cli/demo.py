@@ -37,12 +37,12 @@ def main(arguments: Namespace, _: Settings) -> None:
         return
     from streamer.web.serving import showing
 
-    with showing(settings, engine.views, arguments.report, serve=arguments.serve) as observer:
+    with showing(settings, engine.views, arguments.report, serve=arguments.serve, view=arguments.view) as observer:
         _demo(arguments, engine, observer)
 
 
 def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> None:
-    printer = new_printer(as_json=arguments.json, top=arguments.top)
+    printer = new_printer(as_json=arguments.json, top=arguments.top, view=arguments.view)
     decoder = JsonDecoder(for_native_records(engine.settings))
     votes, past = _votes(arguments.seed), PastOrders()
 
@@ -82,8 +82,7 @@ def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> No
 def _show_boards(engine: Engine, printer: Printer, past: PastOrders, *, as_json: bool, last: bool) -> None:
     for board in engine.boards.values():
         if not as_json or (last and board.events > board.published.at):
-            update = board.update("end")
-            printer.leaderboards([(update, past.movement(update))])
+            printer.leaderboards([past.with_movement(board.update("end"))])
 
 
 def _votes(seed: int) -> list[bytes]:

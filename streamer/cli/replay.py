@@ -17,12 +17,13 @@ from streamer.output.destinations import write_whole
 from streamer.output.listing import shown_in_full
 from streamer.output.movement import LastUpdate
 from streamer.output.printer import new_printer
-from streamer.output.table import ItemRow, encoder_for, rows_of
+from streamer.output.table import kind_of, new_table
+from streamer.output.views import ALL_TIME, ViewChoice
 
 
 def main(arguments: Namespace, settings: Settings) -> None:
     if arguments.table:
-        encoder_for(arguments.table)
+        kind_of(arguments.table)
     chunks = read_logs(arguments.files, settings)
     engine = resume_engine(arguments.resume, settings) if arguments.resume else Engine(settings)
     if not (arguments.report or arguments.serve):
@@ -30,7 +31,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
         return
     from streamer.web.serving import showing
 
-    with showing(settings, engine.views, arguments.report, serve=arguments.serve) as observer:
+    with showing(settings, engine.views, arguments.report, serve=arguments.serve, view=arguments.view) as observer:
         rejects = _replay(arguments, chunks, engine, observer)
         if arguments.serve:
             # The end may be hours away.
@@ -39,7 +40,8 @@ def main(arguments: Namespace, settings: Settings) -> None:
 
 
 def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, observer: Observer) -> Rejects:
-    settings, printer = engine.settings, new_printer(as_json=arguments.json, top=arguments.top)
+    settings = engine.settings
+    printer = new_printer(as_json=arguments.json, top=arguments.top, view=arguments.view)
     chosen = set(arguments.board) if arguments.board else None
     is_final = arguments.final or (arguments.top and not arguments.json)
     # As JSON, an update that has been printed is not printed again at the end.
@@ -56,21 +58,26 @@ def _replay(arguments: Namespace, chunks: Iterable[Chunk], engine: Engine, obser
     if arguments.save and rejects.usable:
         write_checkpoint(arguments.save, engine.boards.values(), engine.save_stream())
 
-    rows: list[ItemRow] = []
+    table = new_table(kind_of(arguments.table), ViewChoice(arguments.view)) if arguments.table else None
 
     def last_updates() -> Iterator[LastUpdate]:
         # The page has every board, whichever are printed.
         needed = None if arguments.report or arguments.serve else chosen
-        for update, movement in replay.last_updates(needed, only_new=not (prints_all or arguments.table)):
-            if not chosen or update.board in chosen:
-                rows.extend(rows_of(update, movement) if arguments.table else ())
-                if prints_all or update.events > engine.boards[update.board].published.at:
-                    yield update, movement
+        for last in replay.last_updates(needed, only_new=not (prints_all or arguments.table)):
+            name = last.update.board
+            if chosen and name not in chosen:
+                continue
+            if table:
+                table.add(last)
+            if prints_all or last.update.events > engine.boards[name].published.at:
+                yield last
 
     printer.leaderboards(last_updates(), chosen or shown_in_full(engine.boards, settings.boards.split_by))
-    if arguments.table and rejects.usable:
-        write_whole(arguments.table, encoder_for(arguments.table)(rows))
-    replay.warn()
+    if table and rejects.usable:
+        write_whole(arguments.table, table.encoded())
+    # Messages and the tables for programs have the all-time list, whatever the view.
+    is_for_programs = arguments.json or (arguments.table and kind_of(arguments.table) != "md")
+    replay.warn(ALL_TIME if is_for_programs else arguments.view)
     printer.summary(rejects.summary(replay.accepted, settings))
     rejects.require_usable()
     return rejects

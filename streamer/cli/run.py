@@ -13,13 +13,14 @@ from streamer.config.settings import Settings
 
 if TYPE_CHECKING:
     from streamer.observer import Observer
+    from streamer.output.views import View
 
 log = logging.getLogger(__name__)
 
 STOP_SECONDS = 8
 
 
-def observing(settings: Settings) -> AbstractContextManager["Observer"]:
+def observing(settings: Settings, view: "View | None" = None) -> AbstractContextManager["Observer"]:
     """The observer for the service's loop. With `http.port` 0 it ignores everything, and nothing listens."""
     if settings.http.port == 0:
         from streamer.observer import Observer
@@ -27,10 +28,10 @@ def observing(settings: Settings) -> AbstractContextManager["Observer"]:
         return nullcontext(Observer())
     from streamer.web.serving import monitoring
 
-    return monitoring(settings)
+    return monitoring(settings, view)
 
 
-def main(_: Namespace, settings: Settings) -> None:
+def main(arguments: Namespace, settings: Settings) -> None:
     if settings.input.fields.voter and not settings.voters.key:
         log.warning("voters.key is not set, so anyone who can guess a voter's id can find its hash in the updates")
     # The handler only appends: setting an Event takes a lock, which the interrupted code might hold.
@@ -44,7 +45,7 @@ def main(_: Namespace, settings: Settings) -> None:
     from streamer.kafka.service import serve
 
     stop = threading.Event()
-    with observing(settings) as observer:
+    with observing(settings, arguments.view) as observer:
         # On a thread, so that this one can keep the deadline whatever a client or a solver is stuck in.
         result = in_background(lambda: serve(settings, observer, stop, compile_if_needed()))
         while not signals and not result.done():

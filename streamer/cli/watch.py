@@ -31,7 +31,7 @@ _decode = msgspec.json.Decoder(Message).decode
 def main(arguments: Namespace, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     client = choose_client(settings.kafka)
-    printer = new_printer(as_json=False, top=arguments.top) if not arguments.json else None
+    printer = new_printer(as_json=False, top=arguments.top, view=arguments.view) if not arguments.json else None
     latest: dict[str, BucketUpdate] = {}
     past = PastOrders()
 
@@ -54,7 +54,7 @@ def main(arguments: Namespace, settings: Settings) -> None:
     def show_latest() -> None:
         if printer and latest:
             in_full = arguments.board or shown_in_full(latest, settings.boards.split_by)
-            printer.leaderboards(((update, past.movement(update)) for update in latest.values()), in_full)
+            printer.leaderboards(map(past.with_movement, latest.values()), in_full)
         latest.clear()
 
     try:

@@ -14,7 +14,7 @@ from streamer.maths.pairs import MetPairs
 from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Scores
 
-Method = Literal["shrunk", "shares", "topped_up"]
+Method = Literal["shrunk", "shares", "topped_up", "moving"]
 
 # The covariate that is 1 where the first item is side a, −1 where the second is, and 0 on neutral ground.
 SIDE = "side"

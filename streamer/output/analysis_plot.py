@@ -90,7 +90,8 @@ def save_boards(boards: Sequence[tuple[Analysis, Floats]], path: Path) -> None:
         draw_segmentations(axes, ranked)
         draw_searches(axes, analysis.frontier, analysis.bumerank_path)
         for each in analysis.candidates:
-            if mark := {"buckets": "D", "tiers": "s"}.get(each.name):
+            mark = {"buckets": "D", "tiers": "s"}.get(each.name)
+            if mark:
                 axes.plot(each.distortion, each.log10_dimension, mark, mfc="none", mec="black", ms=10, label=each.name)
         axes.legend(fontsize="small", ncols=2, frameon=False)
     picture = io.BytesIO()

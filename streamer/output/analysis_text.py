@@ -8,7 +8,9 @@ from rich.text import Text
 
 from streamer.engine.update.analysis import Analysis, Candidate
 from streamer.maths.frontier import FrontierPoint
+from streamer.output.movement import LastUpdate
 from streamer.output.terminal import HumanPrinter
+from streamer.output.views import CURRENT, counted_list_name, shown_view
 
 _ROWS, _COLUMNS = 14, 60
 _LONGEST_SHAPE = 12
@@ -16,9 +18,11 @@ _LONGEST_SHAPE = 12
 
 class AnalysisPrinter(HumanPrinter):
     def analysis(self, analysis: Analysis) -> None:
-        self.leaderboards([(analysis.update, None)])
+        self.leaderboards([LastUpdate(analysis.update)])
         if not analysis.update.items:
             return
+        if shown_view(analysis.update, self._layout.choice.wanted) == CURRENT:
+            self.note(f"What follows is about the {counted_list_name(analysis.update)}.")
         for part in (_candidates(analysis), Text("\n".join(_findings(analysis)))):
             self._console.print()
             self._console.print(part)
@@ -44,7 +48,9 @@ def _shape(shape: Sequence[int]) -> str:
     for size, run in groupby(shape):
         count = len(list(run))
         parts += [f"{size}×{count}"] if count > 2 else [str(size)] * count
-    return " ".join(parts[:_LONGEST_SHAPE]) + " ..." * (len(parts) > _LONGEST_SHAPE)
+    if len(parts) > _LONGEST_SHAPE:
+        parts[_LONGEST_SHAPE:] = ["..."]
+    return " ".join(parts)
 
 
 def _findings(analysis: Analysis) -> Iterator[str]:

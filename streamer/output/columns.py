@@ -37,14 +37,15 @@ def fits(columns: Iterable[TextColumn], width: int, name_width: int = _ROOMY_NAM
 def table(columns: Sequence[TextColumn], width: int, styles: Sequence[str] = ()) -> Text:
     """`styles` are those of the rows."""
     kept = list(columns)
-    while not fits(kept, width) and (last := max(kept, key=lambda each: each.expendable)).expendable:
-        kept.remove(last)
+    while not fits(kept, width) and any(each.expendable for each in kept):
+        kept.remove(max(kept, key=lambda each: each.expendable))
     while not (fits(kept, width, _NARROWEST_NAME) or kept[-1].is_name):
         kept.pop()
     widths = [each.width for each in kept]
     for least, place in product((_ROOMY_NAME, _NARROWEST_NAME), reversed(range(len(kept)))):
-        excess = sum(widths) + GAP * (len(kept) - 1) - width
-        widths[place] -= max(min(excess, widths[place] - least), 0) * kept[place].is_name
+        if kept[place].is_name:
+            excess = sum(widths) + GAP * (len(kept) - 1) - width
+            widths[place] -= max(min(excess, widths[place] - least), 0)
 
     def lines(cells: Sequence[str]) -> str:
         parts = (

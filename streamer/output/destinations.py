@@ -38,11 +38,14 @@ def check_output(path: Path | None, others: Iterable[Path | int | None]) -> None
             raise ConfigError(f"{path} is also an input or another output; choose another name")
         if path.is_dir() or not target.parent.is_dir():
             raise ConfigError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'no such folder'}")
-        if (descriptor := _descriptor(target)) is not None:
+        descriptor = _descriptor(target)
+        place = path if old else target.parent
+        if descriptor is not None:
             os.write(descriptor, b"")
-        elif not os.access(place := path if old else target.parent, os.W_OK):
+        elif not os.access(place, os.W_OK):
             read_only = hasattr(os, "statvfs") and os.statvfs(place).f_flag & os.ST_RDONLY
-            raise OSError(code := errno.EROFS if read_only else errno.EACCES, os.strerror(code))
+            code = errno.EROFS if read_only else errno.EACCES
+            raise OSError(code, os.strerror(code))
 
 
 def is_stream(path: Path) -> bool:

@@ -5,26 +5,40 @@ from collections.abc import Collection, Iterable, Sequence
 from msgspec import Struct
 
 from streamer.engine.admission.categories import main_and_field
-from streamer.engine.messages import BucketUpdate, Move
+from streamer.engine.messages import BucketUpdate, CurrentReport, ItemReport, Move
+from streamer.engine.update.top import entries_of
+from streamer.output.views import ALL_TIME, CURRENT, View, shown_view
 
 FEW_BOARDS = 4
 
 
 class Listing(Struct, frozen=True):
-    """Every item once. Each list of names is in median order."""
+    """Every item once. Each list of names has the best first."""
 
+    view: View
     placed: list[str]
     waiting: list[str]
     """Linked to the rest, but with too few comparisons."""
+    idle: list[str]
+    """Placed, but left off the current list."""
     groups: list[list[str]]
     """Those that never met the placed items, or each other."""
 
     @property
+    def is_current(self) -> bool:
+        return self.view == CURRENT
+
+    @property
     def order(self) -> list[str]:
-        return [*self.placed, *self.waiting, *(name for group in self.groups for name in group)]
+        return [*self.placed, *self.waiting, *self.idle, *(name for group in self.groups for name in group)]
+
+    @property
+    def printed(self) -> list[str]:
+        """The items that get a row where there is no search. The current list only counts those that it leaves off."""
+        return self.placed if self.is_current else self.order
 
     def apart(self) -> dict[str, str]:
-        """What to show in place of a tier, for each item that has none."""
+        """What to show in place of a tier, for each printed item that has none."""
         groups = {name: f"separate group {number}" for number, group in enumerate(self.groups, 1) for name in group}
         return dict.fromkeys(self.waiting, "not yet placed") | groups
 
@@ -35,7 +49,14 @@ class Listing(Struct, frozen=True):
         return [(number, members) for number, members in enumerate(kept, 1) if members]
 
 
-def listing_of(update: BucketUpdate) -> Listing:
+def listing_of(update: BucketUpdate, wanted: View | None) -> Listing:
+    counted = _counted_listing(update)
+    if update.current and shown_view(update, wanted) == CURRENT:
+        return _current_listing(update, update.current, counted)
+    return counted
+
+
+def _counted_listing(update: BucketUpdate) -> Listing:
     groups = update.coverage.separate_groups
     placed = {each.item for each in update.items if each.placed}
     # The first release placed every item, whatever its group. Otherwise one group holds all that are placed.
@@ -43,7 +64,35 @@ def listing_of(update: BucketUpdate) -> Listing:
     # By size and name, since the message lists groups by their best item, which suggests an order.
     others = sorted((group for group in groups if group is not main), key=lambda group: (-len(group), min(group)))
     linked = (main or []) if groups else update.median.order
-    return Listing([name for name in linked if name in placed], [name for name in linked if name not in placed], others)
+    waiting = [name for name in linked if name not in placed]
+    return Listing(ALL_TIME, [name for name in linked if name in placed], waiting, [], others)
+
+
+def _current_listing(update: BucketUpdate, current: CurrentReport, counted: Listing) -> Listing:
+    scores = {each.item: _current_score(each) for each in update.items}
+    active = set(current.order)
+
+    def left_off(names: list[str]) -> list[str]:
+        return sorted((name for name in names if name not in active), key=scores.__getitem__, reverse=True)
+
+    groups = list(filter(None, map(left_off, counted.groups)))
+    return Listing(CURRENT, current.order, left_off(counted.waiting), left_off(counted.placed), groups)
+
+
+def _current_score(entry: ItemReport) -> float:
+    return entry.current.score if entry.current else 0.0
+
+
+def tier_count(update: BucketUpdate, listing: Listing) -> int:
+    """Of the tiers that hold a placed item."""
+    if not listing.is_current:
+        return len(listing.placed_in(update.tiers.order))
+    placed = set(listing.placed)
+    return len({each.current.tier for each in entries_of(update) if each.current and each.item in placed})
+
+
+def item_count(update: BucketUpdate) -> int:
+    return update.truncated.total if update.truncated else len(update.items)
 
 
 def shown_moves(update: BucketUpdate, listing: Listing) -> list[Move]:

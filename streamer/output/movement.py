@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from streamer.engine.messages import BoardGone, BucketUpdate, Message
+from streamer.output.views import ALL_TIME, CURRENT, View, has_two_lists
 
 _EARLIER = 0.9
 # Orders closer together than this are not kept, so a board has five at most.
@@ -19,18 +20,28 @@ class Movement(NamedTuple):
     """Negative for a fall. Only items that were listed both times count, so a newcomer pushes nobody down."""
 
 
-LastUpdate = tuple[BucketUpdate, Movement | None]
+class LastUpdate(NamedTuple):
+    update: BucketUpdate
+    movements: Mapping[View, Movement] = {}
+    """For each of its lists that has an order old enough."""
+
+
+class _Orders(NamedTuple):
+    events: int
+    median: Sequence[str]
+    current: Sequence[str]
+    """Empty if it is not known."""
 
 
 class PastOrders:
     def __init__(self) -> None:
-        self._boards: dict[str, list[tuple[int, Sequence[str]]]] = {}
+        self._boards: dict[str, list[_Orders]] = {}
 
-    def add(self, board: str, events: int, order: Sequence[str]) -> None:
+    def add(self, board: str, events: int, median: Sequence[str], current: Sequence[str] = ()) -> None:
         past = self._boards.setdefault(board, [])
-        if order and not (past and events < past[-1][0] * _LEAST_GROWTH):
-            past.append((events, order))
-        while past[1:] and past[1][0] <= _EARLIER * events:
+        if median and not (past and events < past[-1].events * _LEAST_GROWTH):
+            past.append(_Orders(events, median, current))
+        while len(past) > 1 and past[1].events <= _EARLIER * events:
             del past[0]
 
     def follow(self, messages: Iterable[Message]) -> None:
@@ -38,14 +49,25 @@ class PastOrders:
             if isinstance(message, BoardGone):
                 self._boards.pop(message.board, None)
             elif isinstance(message, BucketUpdate) and not message.truncated:
-                self.add(message.board, message.events, message.median.order)
+                self.add(message.board, message.events, message.median.order, _current_order(message))
 
-    def movement(self, update: BucketUpdate) -> Movement | None:
-        """None if no order is old enough."""
-        for events, order in reversed(self._boards.get(update.board, [])):
-            if events <= _EARLIER * update.events:
-                both = set(order).intersection(update.median.order)
-                before = {name: place for place, name in enumerate(filter(both.__contains__, order))}
-                now = enumerate(filter(both.__contains__, update.median.order))
-                return Movement(events, {name: before[name] - place for place, name in now})
-        return None
+    def with_movement(self, update: BucketUpdate) -> LastUpdate:
+        old_enough = [each for each in self._boards.get(update.board, []) if each.events <= _EARLIER * update.events]
+        if not old_enough:
+            return LastUpdate(update)
+        before = old_enough[-1]
+        movements = {ALL_TIME: Movement(before.events, _gains(before.median, update.median.order))}
+        if has_two_lists(update) and before.current:
+            movements[CURRENT] = Movement(before.events, _gains(before.current, _current_order(update)))
+        return LastUpdate(update, movements)
+
+
+def _current_order(update: BucketUpdate) -> Sequence[str]:
+    """While a board is steady, its one list is also that of the day."""
+    return update.current.order if update.current else update.median.order
+
+
+def _gains(before: Sequence[str], now: Sequence[str]) -> dict[str, int]:
+    both = set(before).intersection(now)
+    old_places = {name: place for place, name in enumerate(filter(both.__contains__, before))}
+    return {name: old_places[name] - place for place, name in enumerate(filter(both.__contains__, now))}

@@ -20,4 +20,5 @@ def listed(name: str) -> str:
 
 
 def joined(names: Sequence[str], most: int | None = None) -> str:
-    return ", ".join(map(listed, names[:most])) + (", ..." if most and len(names) > most else "")
+    first = ", ".join(map(listed, names[:most]))
+    return f"{first}, ..." if most and len(names) > most else first

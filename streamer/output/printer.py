@@ -8,6 +8,7 @@ from streamer.engine.messages import Message, encode
 from streamer.engine.update.top import top_of
 from streamer.output.movement import LastUpdate
 from streamer.output.rejections import Summary
+from streamer.output.views import View
 
 
 class Printer(Protocol):
@@ -31,7 +32,7 @@ class JsonPrinter:
         self._write((top_of(each, self._top) for each in messages) if self._top else messages)
 
     def leaderboards(self, updates: Iterable[LastUpdate], in_full: Container[str] | None = None) -> None:
-        self.show(update for update, _ in updates)
+        self.show(last.update for last in updates)
 
     def note(self, text: str) -> None:
         pass
@@ -45,9 +46,9 @@ class JsonPrinter:
         sys.stdout.buffer.flush()
 
 
-def new_printer(*, as_json: bool, top: int | None = None) -> Printer:
+def new_printer(*, as_json: bool, top: int | None = None, view: View | None = None) -> Printer:
     if as_json:
         return JsonPrinter(top)
     from streamer.output.terminal import HumanPrinter
 
-    return HumanPrinter(top)
+    return HumanPrinter(top, view)

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from streamer.advisory import advisory
 from streamer.engine.messages import BucketUpdate, Message, SideAdvantage
-from streamer.text import quoted
+from streamer.output.views import ALL_TIME, CURRENT, View, counted_list_name, has_two_lists, shown_view
+from streamer.text import counted, quoted
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +26,20 @@ def fitted_advantage(side: SideAdvantage) -> str:
     )
 
 
+def current_advantage(update: BucketUpdate) -> str:
+    """Empty if the current ratings took none out."""
+    points = round(update.current.side_advantage or 0) if update.current else 0
+    if points == 0:
+        return ""
+    return f"Being {_side(points)} is worth about {counted(abs(points), 'point')} today. These scores leave that out."
+
+
 class SideWarning:
     """Says once, however many boards and updates show it, that a strong advantage is being ignored."""
 
-    def __init__(self) -> None:
+    def __init__(self, wanted: View | None = ALL_TIME) -> None:
+        """Current ratings take the advantage out, so whoever sees only those is not warned."""
+        self._wanted = wanted
         self._given = False
 
     @advisory("the sides")
@@ -36,16 +47,26 @@ class SideWarning:
         if self._given:
             return
         for message in messages:
-            if isinstance(message, BucketUpdate) and message.estimate and message.estimate.overlooked_side_advantage:
-                points = message.estimate.overlooked_side_advantage
+            if not (isinstance(message, BucketUpdate) and message.estimate):
+                continue
+            points = message.estimate.overlooked_side_advantage
+            if points and shown_view(message, self._wanted) != CURRENT:
                 self._given = True
-                log.warning(
-                    "on board %s, being %s is worth about %.0f points, and the ranking does not allow for it. "
-                    "Set estimate.side_advantage=true, and input.fields.neutral if a field marks the events in "
-                    "which neither side had the advantage.",
-                    *(quoted(message.board), _side(points), abs(points)),
-                )
+                _warn(message, points)
                 return
+
+
+def _warn(update: BucketUpdate, points: float) -> None:
+    ranking = f"{counted_list_name(update)}, unlike the current ratings," if has_two_lists(update) else "ranking"
+    log.warning(
+        "on board %s, being %s is worth about %.0f points, and the %s does not allow for it. "
+        "Set estimate.side_advantage=true, and input.fields.neutral if a field marks the events in "
+        "which neither side had the advantage.",
+        quoted(update.board),
+        _side(points),
+        abs(points),
+        ranking,
+    )
 
 
 def _side(points: float) -> str:

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from html import escape
 
-from streamer.engine.messages import BucketUpdate, DriftAlert
-from streamer.output.board_text import legend, move_text
-from streamer.output.listing import listing_of
-from streamer.output.movement import LastUpdate, Movement
+from streamer.engine.messages import DriftAlert
+from streamer.output.board_text import BoardFormat
+from streamer.output.movement import LastUpdate
 from streamer.output.overview import Overview
-from streamer.output.remarks import remarks_on
-from streamer.output.table import ItemRow, rows_by_item
+from streamer.output.remarks import legend, remarks_on
+from streamer.output.rows import ItemRow, ShownList, move_text, shown_list
+from streamer.output.views import caption
 from streamer.text import amount, counted, printable, printable_name
 
 _LAST_ALERTS, _BAR_PIXELS = 3, 160
@@ -22,18 +22,18 @@ def as_html(
     in_full: Container[str],
     alerts: Sequence[DriftAlert],
     warning: str,
-    rows: int,
-    rest_is_in: str,
+    layout: BoardFormat,
 ) -> str:
-    overview, parts = Overview(), [_paragraph(warning, "color:#d9342b;font-weight:bold")]
+    parts = [_paragraph(warning, "color:#d9342b;font-weight:bold")]
+    overview = Overview(layout.choice)
     whole = overview.add_all(boards, in_full)
     if overview.boards > len(whole):
         columns = overview.columns(Counter(alert.board for alert in alerts))
         cells = zip(*([_cell(_text(cell), each.is_name) for cell in each.cells] for each in columns), strict=True)
-        headings = [(each.heading, each.is_name) for each in columns]
-        parts.append(_table(f"{overview.title}; {rest_is_in}", headings, ((row, False) for row in cells)))
-    for update, movement in whole:
-        parts += _board(update, movement, rows, rest_is_in)
+        headings = [_cell(each.heading, each.is_name, "th") for each in columns]
+        parts.append(_table(f"{overview.title}; {layout.rest_is_in}", overview.caption, headings, map(_line, cells)))
+    for last in whole:
+        parts += _board(shown_list(last, layout.choice.wanted), layout)
     if len(alerts) > _LAST_ALERTS:
         parts.append(_paragraph(f"The last {_LAST_ALERTS} of {counted(len(alerts), 'alert')}:"))
     parts += (_paragraph(f"Drift alert: {alert.message}") for alert in alerts[-_LAST_ALERTS:])
@@ -41,37 +41,48 @@ def as_html(
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _board(update: BucketUpdate, movement: Movement | None, most: int, rest_is_in: str) -> Iterator[str]:
-    listing, by_name = listing_of(update), rows_by_item(update, movement)
-    rows, remarks = [by_name[name] for name in listing.order[:most]], remarks_on(update, listing)
-    placed = [row for row in rows if row.status != "not placed"]
+def _board(shown: ShownList, layout: BoardFormat) -> Iterator[str]:
+    update, names = shown.update, shown.listing.printed
+    rows = shown.rows_of(names[: layout.rows])
+    placed = [row for row in rows if row.is_placed]
     axis = (
         min((row.score_low or 0 for row in placed), default=0),
         max((row.score_high or 0 for row in placed), default=0),
     )
-    labels = listing.apart()
-    names = "rank", "tier", "item", "score", "95% interval", "", "comparisons", *["move"] * bool(movement)
-    lines = (
-        (_cells(row, axis, labels.get(row.item))[: len(names)], row.status != "not placed" and row.tier % 2 == 0)
-        for row in rows
-    )
+    labels = shown.listing.apart()
+    columns = ["rank", "tier", "item", "score", "95% interval", "", "comparisons"]
+    if shown.movement:
+        columns.append("move")
+    headings = [_cell(name, name == "item", "th") for name in columns]
+    lines = [_line(_cells(row, axis, labels.get(row.item))[: len(columns)], row.is_shaded) for row in rows]
     title = f"Board {printable_name(update.board)} after {counted(update.events, 'event')}"
-    yield _table(title, [(name, name == "item") for name in names], lines)
-    rest = f"And {len(by_name) - len(rows):,} more; {rest_is_in}." * (len(by_name) > len(rows))
-    apart = [
-        f"Not yet placed: {each}" for each in (remarks.waiting, remarks.groups) if each and len(placed) < len(rows)
-    ]
-    notes = [rest, remarks.order, *apart, *remarks.notes, *legend(update, placed, movement)]
+    yield _table(title, caption(update, layout.choice), headings, lines)
+
+    remarks, notes = remarks_on(shown), []
+    if len(names) > len(rows):
+        notes.append(f"And {len(names) - len(rows):,} more; {layout.rest_is_in}.")
+    notes += [remarks.left_off, remarks.order]
+    if len(placed) < len(rows):
+        notes += [f"Not yet placed: {each}" for each in (remarks.waiting, remarks.groups) if each]
+    notes += [*remarks.notes, *legend(shown, remarks, placed)]
     yield _paragraph(" ".join(filter(None, notes)), "font-size:smaller;max-width:46em")
 
 
 def _cells(row: ItemRow, axis: tuple[float, float], apart: str | None) -> list[str]:
     low, score, high = (each or 0.0 for each in (row.score_low, row.score, row.score_high))
-    is_placed, name = not apart, escape(printable_name(row.item)) + "?" * (row.status == "provisional")
-    places = (str(row.rank), str(row.tier)) if is_placed else ("", f"<i>{apart}</i>")
-    bar = _bar(low, score, high, axis) if is_placed else ""
-    figures = f"<b>{score:.0f}</b>", f"{low:.0f} to {high:.0f}", bar, amount(row.comparisons)
-    return [*map(_cell, places), _cell(name, True), *map(_cell, figures), _cell(move_text(row.movement) * is_placed)]
+    name = escape(printable_name(row.item))
+    if row.status == "provisional":
+        name += "?"
+    return [
+        _cell("" if apart else str(row.rank)),
+        _cell(f"<i>{apart}</i>" if apart else str(row.tier)),
+        _cell(name, is_name=True),
+        _cell(f"<b>{score:.0f}</b>"),
+        _cell(f"{low:.0f} to {high:.0f}"),
+        _cell("" if apart else _bar(low, score, high, axis)),
+        _cell(amount(row.comparisons)),
+        _cell("" if apart else move_text(row.movement)),
+    ]
 
 
 def _bar(low: float, score: float, high: float, axis: tuple[float, float]) -> str:
@@ -83,16 +94,15 @@ def _bar(low: float, score: float, high: float, axis: tuple[float, float]) -> st
     return f'<div style="width:{_BAR_PIXELS}px">{line}</div>'
 
 
-def _table(title: str, headings: Iterable[tuple[str, bool]], rows: Iterable[tuple[Iterable[str], bool]]) -> str:
-    """Each heading comes with whether it is over names, and each row with whether it is shaded."""
-    head = "".join(_cell(heading, is_name, "th") for heading, is_name in headings)
-    body = "".join(
-        f'<tr style="{_BAND if shaded else "background:none"}">{"".join(cells)}</tr>' for cells, shaded in rows
-    )
-    caption = f'<caption style="caption-side:top;text-align:left;font-weight:bold">{_text(title)}</caption>'
-    return (
-        f'<table style="border-collapse:collapse">{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
-    )
+def _table(title: str, subtitle: str, headings: Iterable[str], lines: Iterable[str]) -> str:
+    below = f'<div style="font-weight:normal">{_text(subtitle)}</div>' if subtitle else ""
+    above = f'<caption style="caption-side:top;text-align:left;font-weight:bold">{_text(title)}{below}</caption>'
+    head = f"<thead><tr>{''.join(headings)}</tr></thead>"
+    return f'<table style="border-collapse:collapse">{above}{head}<tbody>{"".join(lines)}</tbody></table>'
+
+
+def _line(cells: Iterable[str], is_shaded: bool = False) -> str:
+    return f'<tr style="{_BAND if is_shaded else "background:none"}">{"".join(cells)}</tr>'
 
 
 def _cell(html: str, is_name: bool = False, tag: str = "td") -> str:

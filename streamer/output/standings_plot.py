@@ -1,23 +1,26 @@
 """A board's scores, intervals and tiers as a picture. It needs matplotlib, which is optional."""
 
+import textwrap
 from itertools import groupby
 
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from streamer.engine.messages import BucketUpdate
-from streamer.output.listing import listing_of
-from streamer.output.table import rows_by_item
+from streamer.output.remarks import introduction
+from streamer.output.rows import ShownList
+from streamer.output.views import ViewChoice
 from streamer.text import counted, printable_name
 
-_LONGEST_LABEL = 40
+_LONGEST_LABEL, _NOTE_WIDTH = 40, 80
 _BLUE, _GREY = "#3b7dd8", "#8a8a8a"
 
 
-def draw(update: BucketUpdate, top: int, axes: Axes | None, warning: str) -> Axes:
-    listing, by_name = listing_of(update), rows_by_item(update)
-    rows, apart = [by_name[name] for name in listing.order[:top]], listing.apart()
-    axes = axes or pyplot.subplots(figsize=(7, 1.4 + 0.27 * len(rows)), layout="constrained")[1]
+def draw(shown: ShownList, choice: ViewChoice, top: int, axes: Axes | None, warning: str) -> Axes:
+    names, apart = shown.listing.printed, shown.listing.apart()
+    rows = shown.rows_of(names[:top])
+    notes = textwrap.wrap(introduction(shown, choice), _NOTE_WIDTH, break_on_hyphens=False)
+    if axes is None:
+        _, axes = pyplot.subplots(figsize=(7, 1.4 + 0.27 * len(rows) + 0.15 * len(notes)), layout="constrained")
     bands = groupby(enumerate(rows), key=lambda each: apart.get(each[1].item, f"tier {each[1].tier}"))
     for number, (label, members) in enumerate(bands):
         places, own = zip(*members, strict=True)
@@ -28,8 +31,13 @@ def draw(update: BucketUpdate, top: int, axes: Axes | None, warning: str) -> Axe
         axes.text(1.01, places[0], label, transform=axes.get_yaxis_transform(), va="center", color=_GREY)
     axes.set_yticks(range(len(rows)), [_label(row.item) for row in rows], parse_math=False, usetex=False)
     axes.set(ylim=(max(len(rows), 1) - 0.5, -0.5), xlabel="score, with its 95% interval")
-    shown = f", the first {len(rows)} of {len(by_name):,} items" * (len(rows) < len(by_name))
-    title = f"{_label(update.board)} after {counted(update.events, 'event')}{shown}"
+    if notes:
+        axes.annotate("\n".join(notes), (0.5, -0.5), xycoords=axes.xaxis.label, ha="center", va="top", size="small")
+    title = f"{_label(shown.update.board)} after {counted(shown.update.events, 'event')}"
+    if shown.listing.is_current:
+        title = f"Current ratings of {title}"
+    if len(rows) < len(names):
+        title += f", the first {len(rows)} of {len(names):,} items"
     headline = warning.partition(". ")[0]
     axes.set_title(f"{title}\n{headline}".strip(), loc="left", parse_math=False, usetex=False)
     axes.spines[["top", "right", "left"]].set_visible(False)

@@ -11,11 +11,13 @@ from rich.text import Text
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message
 from streamer.output.board_text import BoardFormat, leaderboard
 from streamer.output.columns import table
-from streamer.output.listing import listing_of, shown_moves
-from streamer.output.movement import LastUpdate, Movement
+from streamer.output.listing import listing_of, shown_moves, tier_count
+from streamer.output.movement import LastUpdate
 from streamer.output.names import joined
 from streamer.output.overview import Overview
 from streamer.output.rejections import Summary
+from streamer.output.rows import ShownList, shown_list
+from streamer.output.views import View, ViewChoice
 from streamer.text import counted, printable, printable_name
 
 _NAMED = 3
@@ -32,14 +34,21 @@ class _Console(Console):
 
 
 class HumanPrinter:
-    def __init__(self, top: int | None = None) -> None:
+    def __init__(self, top: int | None = None, view: View | None = None) -> None:
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
         has_size = sys.stdout.isatty() or os.environ.get("COLUMNS", "").isdigit()
         console = self._console = _Console(highlight=False, width=None if has_size else _WIDTH_IN_A_FILE)
         height = console.height - _LINES_AFTER if sys.stdout.isatty() and not top else None
         rows = top or (_ROWS_IN_A_FILE if height is None else max(height, _FEWEST_ROWS))
-        self._layout = BoardFormat(console.width, rows, bool(top), console.encoding.startswith("utf"), height=height)
+        self._layout = BoardFormat(
+            console.width,
+            rows,
+            ViewChoice(view),
+            is_top=top is not None,
+            may_draw=console.encoding.startswith("utf"),
+            height=height,
+        )
         self._alerts: Counter[str] = Counter()
         self._alerts_left_out = 0
 
@@ -58,14 +67,14 @@ class HumanPrinter:
                 gone = f" {message.events:>10,} events  gone ({message.reason})"
                 self._console.print(Text.assemble((printable_name(message.board), "bold"), (gone, "dim")))
             else:
-                self._console.print(_one_line(message, self._console.width), no_wrap=True, overflow="ellipsis")
+                self._console.print(_one_line(message, self._layout), no_wrap=True, overflow="ellipsis")
 
     def leaderboards(self, updates: Iterable[LastUpdate], in_full: Container[str] | None = None) -> None:
         if self._alerts_left_out:
             self.note(f"And {counted(self._alerts_left_out, 'more alert')}; --json has them all.")
-        parts = _leaderboards(updates, in_full, self._alerts, self._layout, "--board NAME shows one")
-        if printed := list(parts):
-            self._console.print(Group(*printed))
+        parts = list(_leaderboards(updates, in_full, self._alerts, self._layout, "--board NAME shows one"))
+        if parts:
+            self._console.print(Group(*parts))
 
     def note(self, text: str) -> None:
         self._console.print(Text(f"\n{text}"))
@@ -77,26 +86,21 @@ class HumanPrinter:
         title = Text(f"\nDRIFT ALERT at event {alert.events:,}", "bold red")
         change = f"Distortion {alert.distortion.before:,.2f} before, {alert.distortion.after:,.2f} after."
         # Where single items moved, it says little.
-        details = [Text(change, "dim")] * (alert.kind == "distortion")
+        details = [Text(change, "dim")] if alert.kind == "distortion" else []
         self._console.print(title, Text(printable(alert.message)), *details, "", sep="\n")
 
 
 def as_text(
-    updates: Iterable[LastUpdate],
-    in_full: Container[str],
-    alerts: Iterable[DriftAlert],
-    width: int,
-    rows: int,
-    rest_is_in: str,
+    updates: Iterable[LastUpdate], in_full: Container[str], alerts: Iterable[DriftAlert], layout: BoardFormat
 ) -> str:
     """Leaderboards for a program to print."""
-    counts, layout = (
-        Counter(alert.board for alert in alerts),
-        BoardFormat(width, rows, may_draw=False, rest_is_in=rest_is_in),
-    )
-    console, parts = Console(width=width), _leaderboards(updates, in_full, counts, layout, rest_is_in)
-    lines = [line.plain.rstrip() for part in parts for line in part.wrap(console, width)]
-    return "\n".join([*lines, *[f"`alerts` has {counted(counts.total(), 'drift alert')}."] * bool(counts)])
+    counts = Counter(alert.board for alert in alerts)
+    console = Console(width=layout.width)
+    parts = _leaderboards(updates, in_full, counts, layout, layout.rest_is_in)
+    lines = [line.plain.rstrip() for part in parts for line in part.wrap(console, layout.width)]
+    if counts:
+        lines.append(f"`alerts` has {counted(counts.total(), 'drift alert')}.")
+    return "\n".join(lines)
 
 
 def _leaderboards(
@@ -106,35 +110,41 @@ def _leaderboards(
     layout: BoardFormat,
     advice: str,
 ) -> Iterator[Text]:
-    overview = Overview()
+    overview = Overview(layout.choice)
     whole = overview.add_all(updates, in_full)
     if overview.boards > len(whole):
         yield Text.assemble((f"\n{overview.title}", "bold"), (f"; {advice}", "dim"))
+        if overview.caption:
+            yield Text(overview.caption)
         yield table(overview.columns(alerts), layout.width)
-    for update, movement in whole:
-        yield from _fitted(update, movement, layout)
+    for last in whole:
+        yield from _fitted(shown_list(last, layout.choice.wanted), layout)
 
 
-def _fitted(update: BucketUpdate, movement: Movement | None, layout: BoardFormat) -> list[Text]:
+def _fitted(shown: ShownList, layout: BoardFormat) -> list[Text]:
     """With as many rows as leave its heading on the screen. How many lines its notes take depends on the rows."""
-    parts = list(leaderboard(update, movement, layout))
+    parts = list(leaderboard(shown, layout))
     if layout.height is None or layout.rows <= _FEWEST_ROWS:
         return parts
     console = Console(width=layout.width)
     excess = sum(len(part.wrap(console, layout.width)) for part in parts) - layout.height
     fewer = max(layout.rows - max(excess // 2, 1), _FEWEST_ROWS)
-    return _fitted(update, movement, layout._replace(rows=fewer)) if excess > 0 else parts
+    return _fitted(shown, layout._replace(rows=fewer)) if excess > 0 else parts
 
 
-def _one_line(update: BucketUpdate, width: int) -> Text:
-    listing = listing_of(update)
-    tiers, buckets = (len(listing.placed_in(each.order)) for each in (update.tiers, update.buckets))
-    moved = len(shown_moves(update, listing))
+def _one_line(update: BucketUpdate, layout: BoardFormat) -> Text:
+    listing = listing_of(update, layout.choice.wanted)
+    details = f"  {len(shown_moves(update, listing)):>3} moved  "
     # On a narrow terminal these would leave no room for the leaders.
-    details = f"  {buckets:>3} buckets  distortion {update.buckets.distortion:>8,.2f}" * (width >= _WIDTH_IN_A_FILE)
+    if layout.width >= _WIDTH_IN_A_FILE:
+        buckets = len(listing.placed_in(update.buckets.order))
+        details = f"  {buckets:>3} buckets  distortion {update.buckets.distortion:>8,.2f}{details}"
+    # Those figures are of the counts.
+    if listing.is_current:
+        details = "current  ".rjust(len(details))
     return Text.assemble(
         (printable_name(update.board), "bold"),
-        (f" {update.events:>10,} events  {tiers:>2} tiers", "cyan"),
-        (f"{details}  {moved:>3} moved  ", "dim"),
+        (f" {update.events:>10,} events  {tier_count(update, listing):>2} tiers", "cyan"),
+        (details, "dim"),
         joined(listing.placed, _NAMED) if listing.placed else ("(nothing placed yet)", "dim"),
     )

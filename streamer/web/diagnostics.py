@@ -8,12 +8,13 @@ from msgspec import UNSET, Struct, UnsetType
 
 from streamer.engine.messages import VoterReport
 from streamer.engine.update.consensus import ranked_probabilities
-from streamer.engine.update.estimate import Estimate
+from streamer.engine.update.estimate import Estimate, estimate_board
 from streamer.maths.arrays import Ints
 from streamer.maths.buckets import Ranked, log10_dimension
 from streamer.maths.frontier import frontier_points
+from streamer.output.views import ALL_TIME
 from streamer.web.history import Alert, Point, point_of
-from streamer.web.leaderboard import Leaderboard
+from streamer.web.leaderboard import Leaderboard, ShownBoard
 
 MOST_CELLS_A_SIDE = 400
 # A cell's chance is the mean over this many of its items each way.
@@ -74,11 +75,12 @@ class Diagnostics(Struct, frozen=True):
     voters: VoterReport | UnsetType = UNSET
 
 
-def diagnostics_of(board: Leaderboard) -> Diagnostics:
-    update, stored, matrix, frontier = board.update, board.stored, None, None
+def diagnostics_of(shown: ShownBoard) -> Diagnostics:
+    update, stored, board = shown.update, shown.stored, shown.leaderboard(ALL_TIME)
+    matrix, frontier = None, None
     buckets, tiers, median = update.buckets, update.tiers, update.median
-    if board.estimate and stored.board:
-        found = board.estimate.listed(stored.board.unlisted)
+    if shown.counts:
+        found = estimate_board(shown.counts).listed(shown.counts.unlisted)
         frontier = _frontier(ranked_probabilities(found.model, found.indices(median.order)))
         matrix = _matrix(found, found.indices(board.section_of), board)
     named = board.listing.placed_in(buckets.order)[:_MOST_BUCKETS_NAMED]
@@ -136,8 +138,8 @@ def _matrix(estimate: Estimate, order: Ints, board: Leaderboard) -> Matrix:
     )
 
 
-def _outlines(numbers: list[int], step: int) -> list[tuple[int, int]]:
-    _, starts, sizes = np.unique(numbers, return_index=True, return_counts=True)
+def _outlines(numbers: list[int | None], step: int) -> list[tuple[int, int]]:
+    _, starts, sizes = np.unique(np.array(numbers), return_index=True, return_counts=True)
     return [(start, size) for start, size in zip(starts.tolist(), sizes.tolist(), strict=True) if 2 * size >= step]
 
 

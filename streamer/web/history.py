@@ -3,16 +3,18 @@
 import math
 from array import array
 from collections.abc import Iterable, Sequence
-from itertools import compress, count
+from itertools import chain, compress, count
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from streamer.decode.times import parse_time
-from streamer.engine.messages import BucketUpdate, DriftAlert
+from streamer.engine.messages import BucketUpdate, DriftAlert, ItemReport
+from streamer.output.views import CURRENT, View, has_two_lists
 
 MOST_POINTS, MOST_FRAMES, MOST_ALERTS = 1000, 120, 100
 _POINT_BYTES, _FRAME_BYTES, _FRAME_ITEM_BYTES, _ALERT_BYTES = 48, 400, 22, 1500
+_CURRENT_ITEM_BYTES = 16
 # Of a board's room, the curve and the alerts may each take one part in so many. Frames get what is left.
 _PARTS = 4
 _FEWEST_POINTS = 4
@@ -40,6 +42,8 @@ class Frame(Struct, frozen=True, gc=False):
     scores: Sequence[float]
     """Three for each item: its score and the ends of its interval."""
     placed: bytes
+    current: Sequence[float]
+    """Four for each item: those of its current rating, and its place or 0. Empty if the board had one list."""
 
 
 class ItemPoint(NamedTuple):
@@ -72,21 +76,34 @@ def point_of(update: BucketUpdate) -> Point:
 def frame_of(update: BucketUpdate) -> Frame:
     scores = [score for each in update.items for score in (each.score or 0, *(each.score_interval or (0, 0)))]
     placed = bytes([each.placed for each in update.items])
-    return Frame(update.events, _ms(update), update.median.order, array("f", scores), placed)
+    current = array("f", chain.from_iterable(map(_current_figures, update.items))) if has_two_lists(update) else ()
+    return Frame(update.events, _ms(update), update.median.order, array("f", scores), placed, current)
 
 
-def item_histories(frames: Iterable[Frame], names: Iterable[str]) -> dict[str, list[ItemPoint]]:
+def _current_figures(entry: ItemReport) -> tuple[float, ...]:
+    rating = entry.current
+    return (rating.score, *rating.score_interval, rating.place or 0) if rating else (math.nan, math.nan, math.nan, 0)
+
+
+def item_histories(frames: Iterable[Frame], names: Iterable[str], view: View) -> dict[str, list[ItemPoint]]:
+    """While a board was steady, its one list stands for both."""
     histories: dict[str, list[ItemPoint]] = {name: [] for name in names}
     for frame in frames:
         for at in compress(count(), map(histories.__contains__, frame.order)):
-            score, low, high = (round(each, 1) for each in frame.scores[3 * at : 3 * at + 3])
-            rank = at + 1 if frame.placed[at] else None
+            if view == CURRENT and frame.current:
+                *scores, place = frame.current[4 * at : 4 * at + 4]
+                rank = int(place) or None
+            else:
+                scores = list(frame.scores[3 * at : 3 * at + 3])
+                rank = at + 1 if frame.placed[at] else None
+            score, low, high = (round(each, 1) for each in scores)
             histories[frame.order[at]].append(ItemPoint(frame.events, frame.ms, score, low, high, rank))
     return histories
 
 
-def _frame_bytes(items: int) -> int:
-    return _FRAME_BYTES + _FRAME_ITEM_BYTES * items
+def _frame_bytes(items: int, has_current: bool) -> int:
+    item_bytes = _FRAME_ITEM_BYTES + _CURRENT_ITEM_BYTES if has_current else _FRAME_ITEM_BYTES
+    return _FRAME_BYTES + item_bytes * items
 
 
 class BoardHistory:
@@ -124,7 +141,7 @@ class BoardHistory:
             self._curve.extend(point_of(message))
             if self._wants_frame(message, room):
                 self.frames.append(frame_of(message))
-                self._frame_bytes += _frame_bytes(len(message.items))
+                self._frame_bytes += _frame_bytes(len(message.items), has_two_lists(message))
         self.shrink(room)
 
     def shrink(self, room: int) -> None:
@@ -137,7 +154,7 @@ class BoardHistory:
 
     def _wants_frame(self, update: BucketUpdate, room: int) -> bool:
         """A frame takes a pass over the items, so none is made that would only be thinned away."""
-        frames, size = self.frames, _frame_bytes(len(update.items))
+        frames, size = self.frames, _frame_bytes(len(update.items), has_two_lists(update))
         if size > room:
             return False
         if not frames or update.trigger == "alert" or (len(frames) < MOST_FRAMES and self.nbytes + size <= room):
@@ -145,7 +162,8 @@ class BoardHistory:
         return (update.events - frames[-1].events) * len(frames) >= update.events - frames[0].events
 
     def _drop_frame(self, at: int) -> None:
-        self._frame_bytes -= _frame_bytes(len(self.frames.pop(at).order))
+        frame = self.frames.pop(at)
+        self._frame_bytes -= _frame_bytes(len(frame.order), len(frame.current) > 0)
 
     def _thin_curve(self, most: int) -> None:
         """Keeps both ends, and the extremes of equal stretches, so that spikes survive."""

@@ -1,9 +1,13 @@
 """What the page shows of one item, and of two."""
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from streamer.engine.update.estimate import estimate_board
+from streamer.maths.model import SIDE
+from streamer.output.views import ALL_TIME, CURRENT, View
 from streamer.web.history import Alert, ItemPoint, item_histories
-from streamer.web.leaderboard import Leaderboard, Standing
+from streamer.web.leaderboard import Leaderboard, ShownBoard, Standing
 from streamer.web.paging import Page, Paging
 from streamer.web.rivals import RivalRecord, RivalRecords
 
@@ -13,32 +17,54 @@ class Profile(Struct, frozen=True):
     history: list[ItemPoint]
 
 
+class Predictor(Struct, frozen=True):
+    """The model that gives the chances. It is the one that predicts better, whichever list is shown."""
+
+    view: View = ALL_TIME
+    advantage: float = 0.0
+    """That of side a, in log-odds."""
+
+
 class ItemPanels(Struct, frozen=True):
     profiles: list[Profile | None]
     """One for each name that was asked for. None if it is not on the board."""
     alerts: list[Alert]
-    advantage: float
+    predictor: Predictor
     rivals: Page[RivalRecord] | None = None
     record: RivalRecord | None = None
 
 
 class Items:
-    def __init__(self, board: Leaderboard) -> None:
+    def __init__(self, board: ShownBoard) -> None:
         self._board = board
-        self.rivals = RivalRecords(board, board.estimate) if board.estimate else None
-        self.advantage = self.rivals.advantage if self.rivals else 0.0
+        self._estimate = estimate_board(board.counts) if board.counts else None
+        self._rivals: dict[View, RivalRecords] = {}
+        self.predictor = Predictor()
+        if self._estimate:
+            model = self._estimate.model
+            view = CURRENT if model.description().method == "moving" else ALL_TIME
+            self.predictor = Predictor(view, model.coefficients.get(SIDE, 0.0))
+        # Now, while the server is spacing out its work.
+        self.rivals(board.leaderboard(None))
 
-    def panels(self, names: list[str], paging: Paging) -> ItemPanels:
+    def rivals(self, leaderboard: Leaderboard) -> RivalRecords | None:
+        """In the order of that list. None without the board's counts."""
+        view = leaderboard.listing.view
+        if self._estimate and view not in self._rivals:
+            self._rivals[view] = RivalRecords(leaderboard, self._estimate)
+        return self._rivals.get(view)
+
+    def panels(self, leaderboard: Leaderboard, names: list[str], paging: Paging) -> ItemPanels:
         """One name gets a page of its rivals, and two get their record."""
-        board, rivals, record = self._board, None, None
-        histories = item_histories(board.frames, names)
+        histories = item_histories(self._board.frames, names, leaderboard.listing.view)
+        rows = leaderboard.row_of
         profiles = [
-            Profile(board.standing(board.row_of[name]), histories[name]) if name in board.row_of else None
-            for name in names
+            Profile(leaderboard.standing(rows[name]), histories[name]) if name in rows else None for name in names
         ]
-        if self.rivals and all(profiles):
-            if len(names) == 1:
-                rivals = self.rivals.page(names[0], paging)
-            else:
-                record = self.rivals.record(*names)
-        return ItemPanels(profiles, board.stored.alerts, self.advantage, rivals, record)
+        panels = ItemPanels(profiles, self._board.stored.alerts, self.predictor)
+        rivals = self.rivals(leaderboard)
+        if rivals is None or not all(profiles):
+            return panels
+        if len(names) == 1:
+            return replace(panels, rivals=rivals.page(names[0], paging))
+        return replace(panels, record=rivals.record(*names))

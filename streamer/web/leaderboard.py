@@ -6,50 +6,71 @@ from functools import cached_property
 from operator import attrgetter
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from streamer.engine.messages import BucketUpdate, HeadToHead
-from streamer.engine.update.estimate import Estimate, estimate_board
 from streamer.engine.update.message import update_of
-from streamer.output.listing import listing_of
+from streamer.engine.update.view import BoardView
+from streamer.output.movement import LastUpdate
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.output.table import ENCODERS, ItemRow, Status, rows_by_item
+from streamer.output.rows import ItemRow, Status, shown_list
+from streamer.output.table import encoded_table
+from streamer.output.views import (
+    ALL_TIME,
+    CURRENT,
+    View,
+    ViewChoice,
+    counted_list_name,
+    has_two_lists,
+    shown_view,
+    which_list,
+)
 from streamer.web.categories import Category, categories_of
 from streamer.web.history import Alert, Frame, frame_of
 from streamer.web.paging import Page, Paging, SortKeys
 from streamer.web.store import StoredBoard
 
-PLACED, WAITING = range(2)
+PLACED, WAITING, IDLE = range(3)
 """The sections of the list. Each group that never met the rest is a further one."""
 
 _MOST_TIERS_NAMED = 40
 _SORT_KEYS: SortKeys[ItemRow] = {
     "item": lambda row: row.item.lower(),
     "movement": lambda row: row.movement or 0,
-    **{column: attrgetter(column) for column in ("rank", "score", "comparisons")},
+    "score": lambda row: row.score or 0,
+    **{column: attrgetter(column) for column in ("rank", "comparisons")},
 }
 
 
 class Standing(Struct, frozen=True, omit_defaults=True, gc=False):
-    """The columns of a table's `ItemRow`, and what only the page shows."""
+    """An `ItemRow`, and what only the page shows."""
 
-    rank: int
-    tier: int
-    bucket: int
     item: str
+    rank: int
+    tier: int | None
     score: float | None
     score_low: float | None
     score_high: float | None
     comparisons: float
-    rank_low: int
-    rank_high: int
     movement: int | None
     status: Status
     section: int
     section_size: int
+    bucket: int | None = None
+    rank_low: int | None = None
+    rank_high: int | None = None
     ranked_above: HeadToHead | None = None
     tier_before: int | None = None
     """At the previous regular update, if that was another."""
     category_ranks: list[int | None] = []
+
+
+class Lists(Struct, frozen=True):
+    shown: View
+    counted_name: str | None
+    """What the list of the counts is called. None if the board has one list."""
+    captions: dict[str, str]
+    """The words above the list, by the view that was asked for, or by "" if none was."""
 
 
 class Heading(Struct, frozen=True):
@@ -60,11 +81,13 @@ class Heading(Struct, frozen=True):
     comparisons: float
     items: int
     placed: int
+    idle: int
+    lists: Lists
     tier_count: int
-    tiers: list[tuple[int, int]]
+    tiers: list[tuple[int | None, int]]
     """The number of each of the first tiers, and how many placed items it holds."""
     scales: list[tuple[float, float] | None]
-    """The span of the intervals of the placed items, and that of the waiting ones."""
+    """The span of the intervals of the placed items, that of the waiting ones, and that of the idle."""
     moved_since: int | None
     remarks: Remarks
     alert_count: int
@@ -74,23 +97,21 @@ class Heading(Struct, frozen=True):
 
 
 class Leaderboard:
-    def __init__(self, stored: StoredBoard, family: Sequence[BucketUpdate] = ()) -> None:
-        """`stored` has an update or a view. `family` is what `Store.family` gives for the board."""
-        update, view = stored.update, stored.board
-        # Counts that have moved past the last update get an update of their own, so that all panels agree.
-        if view and (update is None or update.events != view.events or view.has_aged):
-            update = update_of(view, "pending")
-        assert update
-        self.stored, self.update, self.listing = stored, update, listing_of(update)
-        self._movement = stored.past_orders.movement(update)
-        self._family = [update if each.board == update.board else each for each in family]
-        self._categories = categories_of(self._family)
-        self._sections = [self.listing.placed, self.listing.waiting, *self.listing.groups]
+    """One of a board's lists."""
+
+    def __init__(
+        self, stored: StoredBoard, last: LastUpdate, family: Sequence[BucketUpdate], wanted: View | None
+    ) -> None:
+        self._shown = shown_list(last, wanted)
+        update, listing = last.update, self._shown.listing
+        self.listing, self.row_of = listing, self._shown.rows
+        self._categories = categories_of(family, wanted)
+        self._sections = [listing.placed, listing.waiting, listing.idle, *listing.groups]
         self.section_of = {name: section for section, names in enumerate(self._sections) for name in names}
-        self.row_of = rows_by_item(update, self._movement)
-        self.rows = [self.row_of[name] for name in self.section_of]
-        self._tiers_before = {move.item: move.before for move in (update.tier_changes or update.changes).items}
-        self.heading = self._heading()
+        self.rows = self._shown.rows_of(self.section_of)
+        tier_moves = [] if listing.is_current else (update.tier_changes or update.changes).items
+        self._tiers_before = {move.item: move.before for move in tier_moves}
+        self.heading = self._heading(stored)
 
     def page(self, paging: Paging) -> Page[Standing]:
         """However they are sorted, items that are not placed stay apart."""
@@ -102,49 +123,73 @@ class Leaderboard:
     def standing(self, row: ItemRow) -> Standing:
         name, section = row.item, self.section_of[row.item]
         return Standing(
-            **{column: cell for column, cell in row._asdict().items() if column != "board"},
+            **asdict(row),
             section=section,
             section_size=len(self._sections[section]),
-            ranked_above=self.update.items[row.rank - 1].ranked_above,
             tier_before=self._tiers_before.get(name),
             category_ranks=[ranks.get(name) for _, ranks in self._categories],
         )
 
-    def table(self, kind: str) -> bytes:
-        return ENCODERS[kind](self.row_of.values())
+    def _heading(self, stored: StoredBoard) -> Heading:
+        shown, update, listing = self._shown, self._shown.update, self.listing
+        tiers = list(Counter(row.tier for row in shown.rows_of(listing.placed)).items())
+        captions: dict[str, str] = {wanted or "": which_list(update, wanted) for wanted in (None, CURRENT, ALL_TIME)}
+        return Heading(
+            board=update.board,
+            version=stored.version,
+            events=update.events,
+            ts=update.ts,
+            comparisons=update.coverage.comparisons,
+            items=len(self.rows),
+            placed=len(listing.placed),
+            idle=len(listing.idle),
+            lists=Lists(listing.view, counted_list_name(update) if has_two_lists(update) else None, captions),
+            tier_count=len(tiers),
+            tiers=tiers[:_MOST_TIERS_NAMED],
+            scales=[_span(shown.rows_of(names)) for names in self._sections[: IDLE + 1]],
+            moved_since=shown.movement.since_event if shown.movement else None,
+            remarks=remarks_on(shown),
+            alert_count=stored.summary.alerts,
+            latest_alert=stored.alerts[-1] if stored.alerts else None,
+            categories=[category for category, _ in self._categories],
+            category_count=stored.categories,
+        )
+
+
+class ShownBoard:
+    """What a board's lists share. The one that leads is made at once, and another when it is first asked for."""
+
+    def __init__(self, stored: StoredBoard, family: Sequence[BucketUpdate] = ()) -> None:
+        """`stored` has an update or a view. `family` is what `Store.family` gives for the board."""
+        update, view = stored.update, stored.board
+        # Counts that have moved past the last update get an update of their own, so that all panels agree.
+        if view and (update is None or update.events != view.events or view.has_aged):
+            update = update_of(view, "pending")
+        assert update
+        self.stored, self.update = stored, update
+        self._last = stored.past_orders.with_movement(update)
+        self._family = [update if each.board == update.board else each for each in family]
+        self._leaderboards: dict[tuple[View, ...], Leaderboard] = {}
+        self.leaderboard(None)
+
+    def leaderboard(self, wanted: View | None) -> Leaderboard:
+        """Views that show the same lists, of the board and of its categories, share one."""
+        views = tuple(shown_view(each, wanted) for each in (self.update, *self._family))
+        if views not in self._leaderboards:
+            self._leaderboards[views] = Leaderboard(self.stored, self._last, self._family, wanted)
+        return self._leaderboards[views]
+
+    def table(self, kind: str, wanted: View | None) -> bytes:
+        return encoded_table(kind, [self._last], ViewChoice(wanted))
 
     @cached_property
     def frames(self) -> list[Frame]:
         return [*(each for each in self.stored.frames if each.events < self.update.events), frame_of(self.update)]
 
-    @cached_property
-    def estimate(self) -> Estimate | None:
-        """None if the counts were not kept, or if there is no pair to estimate."""
-        if not (view := self.stored.board) or len(self.rows) < 2:
-            return None
-        return estimate_board(view)
-
-    def _heading(self) -> Heading:
-        update, placed, alerts = self.update, self.rows[: len(self.listing.placed)], self.stored.alerts
-        tiers = list(Counter(row.tier for row in placed).items())
-        return Heading(
-            board=update.board,
-            version=self.stored.version,
-            events=update.events,
-            ts=update.ts,
-            comparisons=update.coverage.comparisons,
-            items=len(self.rows),
-            placed=len(placed),
-            tier_count=len(tiers),
-            tiers=tiers[:_MOST_TIERS_NAMED],
-            scales=[_span(placed), _span(map(self.row_of.__getitem__, self.listing.waiting))],
-            moved_since=self._movement.since_event if self._movement else None,
-            remarks=remarks_on(update, self.listing),
-            alert_count=self.stored.summary.alerts,
-            latest_alert=alerts[-1] if alerts else None,
-            categories=[category for category, _ in self._categories],
-            category_count=self.stored.categories,
-        )
+    @property
+    def counts(self) -> BoardView | None:
+        """None if they were not kept, or if there is no pair to estimate."""
+        return self.stored.board if len(self.update.items) >= 2 else None
 
 
 def _span(rows: Iterable[ItemRow]) -> tuple[float, float] | None:

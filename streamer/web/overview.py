@@ -5,8 +5,10 @@ from itertools import islice
 from operator import attrgetter
 from typing import TypeVar
 
-from msgspec.structs import astuple
+from msgspec.structs import asdict, replace
 
+from streamer.engine.messages import BucketUpdate
+from streamer.output.views import ALL_TIME, View, has_two_lists, shown_view
 from streamer.web.paging import Paging, SortKeys
 from streamer.web.store import BoardSummary, Store
 
@@ -21,8 +23,11 @@ _SORT_KEYS: SortKeys[BoardSummary] = {
 
 
 class BoardRow(BoardSummary, frozen=True):
-    leaders: list[str] | None
+    leaders: list[str] | None = None
     """None for a restored board, which has no update until it changes."""
+    current_leaders: list[str] | None = None
+    """None unless the board has two lists."""
+    leading: View = ALL_TIME
 
 
 def matching_boards(summaries: Iterable[S], paging: Paging) -> list[S]:
@@ -32,9 +37,14 @@ def matching_boards(summaries: Iterable[S], paging: Paging) -> list[S]:
 
 
 def board_rows(store: Store, summaries: Iterable[BoardSummary]) -> list[BoardRow]:
-    rows = []
-    for summary in summaries:
-        update = store.latest(summary.board)
-        leaders = list(islice((each.item for each in update.items if each.placed), _LEADERS)) if update else None
-        rows.append(BoardRow(*astuple(summary), leaders))  # type: ignore[call-arg]
-    return rows
+    return [_board_row(summary, store.latest(summary.board)) for summary in summaries]
+
+
+def _board_row(summary: BoardSummary, update: BucketUpdate | None) -> BoardRow:
+    row = BoardRow(**asdict(summary))
+    if update is None:
+        return row
+    row = replace(row, leaders=list(islice((each.item for each in update.items if each.placed), _LEADERS)))
+    if update.current and has_two_lists(update):
+        return replace(row, current_leaders=update.current.order[:_LEADERS], leading=shown_view(update, None))
+    return row

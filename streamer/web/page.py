@@ -5,10 +5,13 @@ import hashlib
 from importlib.resources import files
 from string import Template
 
+from streamer.output.views import View
+
 # They become one module, in this order.
 _SCRIPTS = (
     "text.js",
     "address.js",
+    "views.js",
     "lists.js",
     "server.js",
     "report.js",
@@ -29,8 +32,8 @@ _SCRIPTS = (
 _LICENCES = ("LICENSE.chart.js", "LICENSE.kurkle-color")
 
 
-def render_page(report: bytes | None = None) -> bytes:
-    """`report` is the JSON that the page shows in place of asking a server."""
+def render_page(report: bytes | None = None, view: View | None = None) -> bytes:
+    """`report` is the JSON that the page shows in place of asking a server. `view` holds unless the address has one."""
     style = _asset("page.css")
     library = _asset("vendor/chart.umd.min.js").rpartition("//# sourceMappingURL")[0]
     script = "\n".join(map(_asset, _SCRIPTS))
@@ -42,6 +45,7 @@ def render_page(report: bytes | None = None) -> bytes:
     page = Template(_asset("page.html")).substitute(
         policy=policy,
         style=style,
+        view=view or "",
         licences="\n".join(_asset(f"vendor/{name}") for name in _LICENCES),
         library=library,
         script=script,

@@ -8,9 +8,8 @@ from msgspec import Struct
 
 from streamer.engine.update.estimate import Estimate
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.model import SIDE
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, TIES
-from streamer.web.leaderboard import PLACED, WAITING, Leaderboard
+from streamer.web.leaderboard import IDLE, PLACED, Leaderboard
 from streamer.web.paging import Page, Paging, SortKeys
 
 _DECIMALS = 6
@@ -43,7 +42,7 @@ class Excerpt(NamedTuple):
     pairs: list[tuple[int, int, float, float, float, float]]
     """Both items, and the first one's wins, ties, losses and chance."""
     strengths: list[float]
-    doubts: list[float]
+    variances: list[float]
     follows_strengths: bool
     """Whether those two give the chance of a pair that has met, as they do of one that has not."""
 
@@ -57,8 +56,6 @@ class RivalRecords:
         places[self._indices] = np.arange(len(self._indices))
         self._ends = places[self._counts.ends]
         """An item that is hidden or inactive has the place −1."""
-        self.advantage = self._model.coefficients.get(SIDE, 0.0)
-        """That of side a, in log-odds."""
 
     def page(self, item: str, paging: Paging) -> Page[RivalRecord]:
         records = paging.matching(self._records(self._place_of[item]), attrgetter("rival"), _SORT_KEYS)
@@ -66,9 +63,10 @@ class RivalRecords:
 
     def record(self, item: str, rival: str) -> RivalRecord:
         first, second = self._place_of[item], self._place_of[rival]
-        if met := [each for each in self._records(first) if each.rival == rival]:
-            return met[0]
-        sections = {max(self._board.section_of[name], WAITING) for name in (item, rival)}
+        for record in self._records(first):
+            if record.rival == rival:
+                return record
+        sections = {max(self._board.section_of[name], IDLE) for name in (item, rival)}
         chance = self._chances(np.array([[first, second]])).item() if len(sections) == 1 else None
         return self._record(second, 0, 0, 0, chance)
 
@@ -80,8 +78,8 @@ class RivalRecords:
         ends, logistic = self._ends[rows], self._model.logistic.of_items(self._indices)
         figures = np.column_stack([self._results(rows), self._chances(ends).round(_DECIMALS)])
         pairs = sorted((*pair, *row) for pair, row in zip(ends.tolist(), figures.tolist(), strict=True))
-        strengths, doubts = (column.round(_DECIMALS).tolist() for column in logistic[:2])
-        return Excerpt(complete, pairs, strengths, doubts, self._model.follows_strengths)
+        strengths, variances = (column.round(_DECIMALS).tolist() for column in logistic[:2])
+        return Excerpt(complete, pairs, strengths, variances, self._model.follows_strengths)
 
     def _records(self, place: int) -> list[RivalRecord]:
         """In the order of the list."""

@@ -17,13 +17,14 @@ from streamer.engine.update.advice import next_pairs
 from streamer.engine.update.message import update_of
 from streamer.engine.update.view import BoardView
 from streamer.output.rejections import RejectedShare
-from streamer.output.table import ENCODERS
+from streamer.output.table import KINDS
+from streamer.output.views import ALL_TIME, View
 from streamer.text import quoted
 from streamer.web import peers
 from streamer.web.cache import RateLimitedCache
 from streamer.web.diagnostics import diagnostics_of
 from streamer.web.items import Items
-from streamer.web.leaderboard import Leaderboard
+from streamer.web.leaderboard import Leaderboard, ShownBoard
 from streamer.web.monitoring import MonitoringObserver, Status
 from streamer.web.overview import BoardRow, board_rows, matching_boards
 from streamer.web.page import render_page
@@ -54,13 +55,17 @@ class _Overview(Struct):
     unreachable: list[str] = []
 
 
+class _ListQuery(Struct):
+    list: View | None = None
+
+
 class Routes:
-    def __init__(self, observer: MonitoringObserver) -> None:
+    def __init__(self, observer: MonitoringObserver, view: View | None = None) -> None:
         self._observer = observer
         self._health, self._store, self._registry = observer.health, observer.store, observer.metrics.registry
-        self._page = Response(HTTPStatus.OK, render_page(), "text/html; charset=utf-8")
+        self._page = Response(HTTPStatus.OK, render_page(view=view), "text/html; charset=utf-8")
         self._cache = RateLimitedCache(rests=lambda: not self._store.is_settled)
-        self._leaderboards: WeakValueDictionary[tuple[str, int], Leaderboard] = WeakValueDictionary()
+        self._leaderboards: WeakValueDictionary[tuple[str, int], ShownBoard] = WeakValueDictionary()
         """By name and version, for as long as the cache holds them."""
         self._routes: dict[str, Callable[[Request], Response]] = {
             "/": lambda _: self._page,
@@ -157,34 +162,37 @@ class Routes:
 
     def _leaderboard(self, request: Request, name: str) -> Response:
         board = self._cache.answer(name, self._store.version(name), lambda: self._board_now(name, with_counts=False))
-        return _panels(request, board, lambda: board.page(_paging(request)))
+        leaderboard = board.leaderboard(_wanted_view(request))
+        return _panels(request, leaderboard, lambda: leaderboard.page(_paging(request)))
 
     def _items(self, request: Request, name: str) -> Response:
         board, items = self._prepared(name, Items)
         names = [request.query.get("item", ""), *filter(None, [request.query.get("rival")])]
-        return _panels(request, board, lambda: items.panels(names, _paging(request)))
+        leaderboard = board.leaderboard(_wanted_view(request))
+        return _panels(request, leaderboard, lambda: items.panels(leaderboard, names, _paging(request)))
 
     def _diagnostics(self, request: Request, name: str) -> Response:
         board, diagnostics = self._prepared(name, diagnostics_of)
-        return _panels(request, board, lambda: diagnostics)
+        return _panels(request, board.leaderboard(ALL_TIME), lambda: diagnostics)
 
     def _table(self, request: Request, name: str) -> Response:
-        if (kind := request.query.get("format", "")) not in ENCODERS:
-            return refusal(HTTPStatus.BAD_REQUEST, f"format must be one of {', '.join(ENCODERS)}, not {quoted(kind)}")
-        key = name, kind, self._store.version(name)
-        table = self._cache.answer(key, None, lambda: self._board_now(name, with_counts=False).table(kind))
+        if (kind := request.query.get("format", "")) not in KINDS:
+            return refusal(HTTPStatus.BAD_REQUEST, f"format must be one of {', '.join(KINDS)}, not {quoted(kind)}")
+        view = _wanted_view(request)
+        key = name, kind, view, self._store.version(name)
+        table = self._cache.answer(key, None, lambda: self._board_now(name, with_counts=False).table(kind, view))
         return Response(HTTPStatus.OK, table, "application/octet-stream")
 
-    def _prepared(self, name: str, prepare: Callable[[Leaderboard], T]) -> tuple[Leaderboard, T]:
+    def _prepared(self, name: str, prepare: Callable[[ShownBoard], T]) -> tuple[ShownBoard, T]:
         """From the board's counts. While the server rests, this may be of an earlier version of the board."""
 
-        def compute() -> tuple[Leaderboard, T]:
+        def compute() -> tuple[ShownBoard, T]:
             board = self._board_now(name, with_counts=True)
             return board, prepare(board)
 
         return self._cache.answer((name, prepare), self._store.version(name), compute)
 
-    def _board_now(self, name: str, *, with_counts: bool) -> Leaderboard:
+    def _board_now(self, name: str, *, with_counts: bool) -> ShownBoard:
         if not (stored := self._store.read(name, watch=True)):
             # It went while this request waited for its turn.
             raise TimeoutError
@@ -195,7 +203,7 @@ class Routes:
             stored = stored._replace(board=self._view_of(stored))
         elif with_counts and not stored.board:
             stored = stored._replace(board=self._store.borrow(name, _BORROW_SECONDS))
-        board = self._leaderboards[name, stored.version] = Leaderboard(stored, self._store.family(name))
+        board = self._leaderboards[name, stored.version] = ShownBoard(stored, self._store.family(name))
         return board
 
     def _view_of(self, stored: StoredBoard) -> BoardView:
@@ -237,6 +245,10 @@ class Routes:
 
 def _paging(request: Request) -> Paging:
     return convert(request.query, Paging, strict=False)
+
+
+def _wanted_view(request: Request) -> View | None:
+    return convert(request.query, _ListQuery).list
 
 
 def _panels(request: Request, board: Leaderboard, panels: Callable[[], object]) -> Response:

@@ -11,6 +11,7 @@ from streamer.config.settings import Settings
 from streamer.engine.update.view import BoardView
 from streamer.errors import ConfigError
 from streamer.observer import Observer
+from streamer.output.views import View
 from streamer.web.monitoring import Health, MonitoringObserver
 from streamer.web.peers import advertised_host
 from streamer.web.report import write_report
@@ -22,17 +23,17 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def monitoring(settings: Settings) -> Iterator[Observer]:
+def monitoring(settings: Settings, view: View | None = None) -> Iterator[Observer]:
     """The page, the metrics and the health checks of the service."""
     observer = MonitoringObserver()
-    with listening(settings.http, Routes(observer).respond) as server:
+    with listening(settings.http, Routes(observer, view).respond) as server:
         observer.address = advertised_host(settings), server.port
         yield observer
 
 
 @contextmanager
 def showing(
-    settings: Settings, boards: Mapping[str, BoardView], report: Path | None, *, serve: bool
+    settings: Settings, boards: Mapping[str, BoardView], report: Path | None, *, serve: bool, view: View | None = None
 ) -> Iterator[Observer]:
     """`boards` are the engine's own, and must not change once the block has ended."""
     if serve and settings.http.port == 0:
@@ -42,7 +43,7 @@ def showing(
     observer.restored(boards)
     observer.tick("running")
     with ExitStack() as stack:
-        url = stack.enter_context(listening(settings.http, Routes(observer).respond)).url if serve else None
+        url = stack.enter_context(listening(settings.http, Routes(observer, view).respond)).url if serve else None
         try:
             yield observer
         except KeyboardInterrupt:
@@ -51,7 +52,7 @@ def showing(
             raise
         observer.store.settle(boards)
         if report:
-            write_report(report, observer.store)
+            write_report(report, observer.store, view)
         if url:
             _wait_to_be_stopped(url)
 

@@ -15,7 +15,8 @@ from playwright.sync_api import expect
 
 from streamer import BucketRanker
 from streamer.output.movement import PastOrders
-from streamer.output.table import ENCODERS, rows_of
+from streamer.output.table import encoded_table
+from streamer.output.views import ViewChoice
 from streamer.web import diagnostics as diagnostics_module
 from streamer.web import report as report_module
 from streamer.web.report import write_report
@@ -284,7 +285,7 @@ def test_names_stay_text_and_downloads_are_the_tables(site, either, visit):
     for button, kind in {"CSV": "csv", "Markdown": "md", "Parquet": "parquet"}.items():
         name, table = saved(page, button)
         assert re.fullmatch(rf"leaderboard-[\w=-]+\.{kind}", name)
-        assert table == ENCODERS[kind](rows_of(last, past.movement(last)))
+        assert table == encoded_table(kind, [past.with_movement(last)], ViewChoice())
 
     page.locator(".item a").nth(3).click()
     assert names_in(page, "#rivals") == [SPELLED[:3] + SPELLED[4:]]

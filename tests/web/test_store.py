@@ -62,7 +62,7 @@ def test_the_matrix_gives_no_chance_between_groups_that_never_met(service, monke
     service.feed(ladder("abc", 29) + ladder("xy", 1))
     view = diagnostics(service)
     assert [(row["item"], row["section"]) for row in listed(service)] == list(
-        zip("abcxy", [0, 0, 0, 2, 2], strict=True)
+        zip("abcxy", [0, 0, 0, 3, 3], strict=True)
     )
     # The blocks are ab, cx and y. Each mean is over the linked pairs alone.
     ab_cx, ab_y, cx_y = above_diagonal(view, "chances", "<u2")
@@ -152,7 +152,7 @@ def test_a_long_history_keeps_its_ends_its_spread_and_its_spike(update):
     assert len(kept) <= 100
     assert {1, 1234, 10_000} <= set(kept)
     assert np.diff(kept).max() < 1000
-    [points] = item_histories(history.frames, ["b"]).values()
+    [points] = item_histories(history.frames, ["b"], "all-time").values()
     assert (history.nbytes <= room, points[0].events, {point.rank for point in points}) == (True, 1, {2})
     assert np.diff([*(point.events for point in points), 10_000]).max() < 1000
     history.add(replace(update, events=5000), room)

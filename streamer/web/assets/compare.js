@@ -5,7 +5,7 @@ const SUGGESTIONS = 20;
 // An address that names fewer than two items gets the best of the others.
 async function withContenders(here) {
   if (here.item && here.rival) return here;
-  const { panels } = await source.board("leaderboard", { board: here.board, count: 2 });
+  const { panels } = await source.board("leaderboard", { board: here.board, list: wantedList(here), count: 2 });
   const others = panels.rows.map(({ item }) => item).filter((name) => name !== here.item && name !== here.rival);
   return { ...here, item: here.item || others.shift(), rival: here.rival || others.shift() };
 }
@@ -13,7 +13,7 @@ async function withContenders(here) {
 // Halves round away from 50, so that both add up to 100.
 const percents = (chance) => (chance >= 0.5 ? [chance, 1 - chance - 1e-9] : [chance - 1e-9, 1 - chance]).map((each) => percent(Math.max(each, 0)));
 
-function verdictOn({ record, advantage, cutAt }, { item, rival }) {
+function verdictOn(heading, { record, predictor, cutAt }, { item, rival }) {
   if (!record) return paragraphs(NO_COUNTS);
   const { wins, ties, losses, chance } = record;
   if (chance === null) return paragraphs("No chain of comparisons links these two, so nothing can be predicted.");
@@ -23,6 +23,7 @@ function verdictOn({ record, advantage, cutAt }, { item, rival }) {
     : "They have not met, so the chance comes from their results against others.";
   const history = wins === undefined ? paragraphs(cutShort(cutAt)) : paragraphs(results);
   if (chance === undefined) return history;
+  const { advantage } = predictor;
   const [first, second] = percents(chance).map((words) => element("b", "", words));
   const onSide = (side) => percent(1 / (1 + ((1 - chance) / chance) * Math.exp(-side * advantage)));
   const sides = advantage ? ["The chance is for neutral ground. ", nameElement(item), ` has ${onSide(1)} as side a (at home, or shown first), and ${onSide(-1)} as side b. `] : [];
@@ -30,7 +31,7 @@ function verdictOn({ record, advantage, cutAt }, { item, rival }) {
     element("div", "odds", first, element("span", "quiet", "chance to win"), second),
     splitBar({ wins: chance, losses: 1 - chance }),
     ...history,
-    element("p", "quiet", ...sides, "A tie counts as half a win. ", wins !== undefined && isWeighted(record) ? WEIGHTED : ""),
+    element("p", "quiet", predictorNote(heading, predictor), ...sides, "A tie counts as half a win. ", wins !== undefined && isWeighted(record) ? WEIGHTED : ""),
   ];
 }
 
@@ -38,15 +39,15 @@ function drawCompare(heading, panels, here) {
   for (const input of [byId("pick-item"), byId("pick-rival")]) showValue(input, here[input.name] ?? "");
   const missing = [here.item, here.rival].find((name, at) => name && !panels.profiles[at]);
   const problem = missing ? noSuchItem(missing) : (!here.item || !here.rival || here.item === here.rival) && "Choose two different items.";
-  fill("verdict", ...(problem ? paragraphs(problem) : verdictOn(panels, here)));
+  fill("verdict", ...(problem ? paragraphs(problem) : verdictOn(heading, panels, here)));
   const rows = problem ? [] : panels.profiles.map(({ standing }) => standing);
   const ends = [Math.min(...rows.map((row) => row.score_low)), Math.max(...rows.map((row) => row.score_high))];
   fill("contenders", problem ? null : rankedTable(heading, rows, panels.record?.chance === null ? null : ends, "tier", null));
-  drawItemHistory(problem ? { profiles: [] } : panels);
+  drawItemHistory(heading, problem ? { profiles: [] } : panels);
 }
 
 async function suggest(find) {
-  const answer = await source.board("leaderboard", { board: page.here.board, find, count: SUGGESTIONS }).catch(() => null);
+  const answer = await source.board("leaderboard", { board: page.here.board, list: wantedList(page.here), find, count: SUGGESTIONS }).catch(() => null);
   return answer?.panels.rows.map(({ item }) => item) ?? [];
 }
 

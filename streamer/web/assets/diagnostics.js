@@ -43,12 +43,12 @@ function drawFigures({ buckets, tiers, distortion_interval, risk, lower_bound, o
   );
 }
 
-function drawBuckets({ first_buckets }, { board }) {
+function drawBuckets({ first_buckets }, { board, lists }) {
   const entry = ({ number: label, size, first_names }) => {
     const more = size > first_names.length ? ` and ${number(size - first_names.length)} more` : "";
     return element("li", "", element("b", "", label), element("span", "", ...joined(first_names.map((name) => itemLink(board, name)), ", "), more));
   };
-  const whole = link({ board, bands: "buckets" }, "The leaderboard in buckets");
+  const whole = link({ board, bands: "buckets", list: lists.counted_name && ALL_TIME }, "The leaderboard in buckets");
   fill("buckets", ...(first_buckets.length ? [element("ol", "", ...first_buckets.map(entry)), whole] : [nothing("No item is placed yet.")]));
 }
 

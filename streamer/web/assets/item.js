@@ -20,9 +20,10 @@ function splitBar(parts) {
 function drawStanding(heading, row) {
   const placed = row.section === PLACED;
   const move = movementOf(row, heading);
+  const plausible = row.rank_low && `could be ${span(row.rank_low, row.rank_high)}`;
   fill(
     "item-facts",
-    placed ? fact("Rank", number(row.rank), `could be ${span(row.rank_low, row.rank_high)}`) : fact("Rank", "–", "not yet placed"),
+    placed ? fact("Rank", number(row.rank), plausible) : fact("Rank", "–", row.section === IDLE ? "long idle" : "not yet placed"),
     placed ? fact("Tier", number(row.tier), row.tier_before && `was tier ${row.tier_before} at the last update`) : null,
     fact("Score", points(row.score), `95%: ${pointSpan(row.score_low, row.score_high)}`),
     fact("Comparisons", tally(row.comparisons), row.status === "provisional" && "few, so it is provisional"),
@@ -33,16 +34,16 @@ function drawStanding(heading, row) {
     itemLink(heading.board, row.ranked_above.item),
     `, which has a higher score: head to head they are ${number(row.ranked_above.wins)} to ${number(row.ranked_above.losses)}.`,
   ];
-  const apart = !placed && (row.section === WAITING ? heading.remarks.waiting : heading.remarks.groups);
+  const apart = !placed && whyApart(heading, row.section);
   fill("item-notes", ...paragraphs(apart, above, categoryRanks(heading, row)));
 }
 
-function drawItemCharts(profiles, alerts, concerns) {
+function drawItemCharts(profiles, alerts, concerns, unranked) {
   const pointOf = ([events, time, score, low, high, rank]) => ({ events, time, score, low, high, rank });
   const histories = profiles.map(({ history }) => history.map(pointOf));
   const all = histories.flat().sort((a, b) => a.events - b.events);
   const over = timeline("item-axis", all);
-  const lines = ({ score, low, high, rank }) => [`Score ${points(score)} (${pointSpan(low, high)})`, rank ? `Rank ${number(rank)}` : "Not yet placed"];
+  const lines = ({ score, low, high, rank }) => [`Score ${points(score)} (${pointSpan(low, high)})`, rank ? `Rank ${number(rank)}` : unranked];
   const each = (title, datasets) =>
     histories.flatMap((history, at) => {
       const label = profiles.length > 1 ? wrapped(printable(profiles[at].standing.item))?.[0] : title;
@@ -70,13 +71,13 @@ function drawItemCharts(profiles, alerts, concerns) {
   drawChart("ranks", [...each("Rank", steps), marks(y.min)], { x: over.axis(), y });
 }
 
-function drawItemHistory({ profiles, alerts, traced }) {
+function drawItemHistory(heading, { profiles, alerts, traced }) {
   byId("item-history").hidden = !profiles.length || !profiles.every(Boolean);
   if (byId("item-history").hidden) return;
   const concerns = (alert) => profiles.some(({ standing }) => alert.items.includes(standing.item));
   const known = profiles.every(({ history }) => history);
   byId("item-charts").hidden = byId("item-axis").hidden = !known;
-  if (known) drawItemCharts(profiles, alerts, concerns);
+  if (known) drawItemCharts(profiles, alerts, concerns, showsCurrent(heading) ? "Left off" : "Not yet placed");
   const others = alerts.some((alert) => !concerns(alert)) ? "Grey marks are alerts about other items, or the board as a whole." : "";
   fill("history-note", known ? others : `To stay small, this report has the history of only the first ${counted(traced, "item")}. The live page has every item's.`);
   fill("item-alerts", ...alerts.filter(concerns).reverse().map(alertEntry));
@@ -84,7 +85,8 @@ function drawItemHistory({ profiles, alerts, traced }) {
 
 const cutShort = (cutAt) => `To stay small, this report has only the pairs that include one of the first ${counted(cutAt, "item")}. The live page has them all.`;
 
-function drawRivals({ board, items }, { rivals, cutAt }, here) {
+function drawRivals(heading, { rivals, predictor, cutAt }, here) {
+  const { board, items } = heading;
   const rivalLink = ({ rival }) => link({ board, view: "compare", item: here.item, rival }, nameElement(rival));
   const countOf = (title, key) => ({ title, className: "tally", content: (row) => tally(row[key]) });
   const columns = [
@@ -100,8 +102,9 @@ function drawRivals({ board, items }, { rivals, cutAt }, here) {
   const empty = nothing(rivals || items < 2 ? "No rival is listed." : NO_COUNTS);
   fill("rivals", rivals?.rows.length ? ruledTable("Rivals", columns, rivals.rows, here) : empty);
   drawPager("rival-pages", here, rivals ?? { rows: [], found: 0 });
+  const judged = predictor.view === CURRENT ? "the current ratings" : "all results";
   const notes = [
-    rivals?.rows.length && "Chance: that it wins their next meeting, judged from all results, with a tie as half a win.",
+    rivals?.rows.length && `Chance: that it wins their next meeting, judged from ${judged}, with a tie as half a win.`,
     rivals?.rows.some(isWeighted) && WEIGHTED,
     Number.isInteger(cutAt) && cutShort(cutAt),
   ];
@@ -112,7 +115,7 @@ function drawItem(heading, panels, here) {
   const [profile] = panels.profiles;
   fill("item-name", ...(profile ? [nameElement(here.item)] : noSuchItem(here.item)));
   byId("against").hidden = byId("item-facts").hidden = byId("item-notes").hidden = !profile;
-  drawItemHistory(panels);
+  drawItemHistory(heading, panels);
   if (!profile) return;
   drawStanding(heading, profile.standing);
   drawRivals(heading, panels, here);

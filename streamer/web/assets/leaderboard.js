@@ -1,20 +1,34 @@
 // The leaderboard: the placed items in tiers, the others apart, and how to read it.
 
+// Any other section is a group that never met the rest.
+const APART = {
+  [WAITING]: { label: "Too few comparisons", className: "waiting" },
+  [IDLE]: { label: "Long idle", className: "idle" },
+};
+
+function whyApart({ remarks }, section) {
+  if (section === IDLE) return "Idle for long, by this board's own pace, so there is no place on the list of today.";
+  return section === WAITING ? remarks.waiting : remarks.groups;
+}
+
+const apartTitle = (heading) => (heading.idle ? "Left off" : "Not yet placed");
+
 function apartTable(heading, rows, here) {
   const [{ section, section_size }] = rows;
   const columns = itemColumns(heading, heading.scales[section], false);
-  const label = section === WAITING ? "Too few comparisons" : `A group of ${number(section_size)}`;
+  const label = APART[section]?.label ?? `A group of ${number(section_size)}`;
   if (section !== WAITING) columns[0].title = label;
   const made = ruledTable(label, columns, rows, here, "rank");
-  made.classList.add("unplaced", section === WAITING ? "waiting" : "group");
+  made.classList.add("unplaced", APART[section]?.className ?? "group");
   for (const row of made.tBodies[0].rows) row.className = "item";
   return made;
 }
 
 function drawApart(heading, rows, here) {
   const runs = runsOf(rows, (row) => row.section);
-  const firstGroup = runs.find(([row]) => row.section > WAITING);
-  const reason = (run) => (run === firstGroup ? heading.remarks.groups : run[0].section === WAITING ? heading.remarks.waiting : "");
+  const firstGroup = runs.find(([row]) => row.section > IDLE);
+  const reason = (run) => (run === firstGroup || run[0].section in APART ? whyApart(heading, run[0].section) : "");
+  fill("apart-title", apartTitle(heading));
   byId("apart").hidden = !runs.length;
   fill("sections", ...runs.flatMap((run, at) => [element("p", "quiet", reason(run)), apartTable(heading, run, at ? null : here)]));
 }
@@ -28,7 +42,7 @@ function drawJumps(heading, { board, bands }) {
     start += size;
   }
   const apart = heading.items - heading.placed;
-  if (apart) links.push(link({ board, bands, start: heading.placed }, `${number(apart)} not yet placed`, "apart"));
+  if (apart) links.push(link({ board, bands, start: heading.placed }, `${number(apart)} ${apartTitle(heading).toLowerCase()}`, "apart"));
   fill("jumps", ...(heading.items > ROWS_A_PAGE && heading.placed ? [element("span", "quiet", "Go to tier"), ...links] : []));
 }
 
@@ -47,7 +61,7 @@ function drawLegend({ placed, items, moved_since, remarks }, rows, bands) {
 }
 
 function drawLeaderboard(heading, page, here) {
-  const bands = here.bands === "buckets" ? "bucket" : "tier";
+  const bands = here.bands === "buckets" && !showsCurrent(heading) ? "bucket" : "tier";
   const placed = page.rows.filter((row) => row.section === PLACED);
   const why = heading.comparisons ? "Every item is hidden or inactive." : "The window holds no comparison.";
   const empty = page.rows.length ? null : nothing(heading.items ? "No item matches." : why);
@@ -57,5 +71,5 @@ function drawLeaderboard(heading, page, here) {
   drawPager("item-pages", here, page);
   drawLegend(heading, page.rows, bands);
   drawCategories(heading, page.rows);
-  offerDownloads(heading.board);
+  offerDownloads(heading.board, wantedList(here));
 }

@@ -41,6 +41,7 @@ function showService(listing) {
   byId("rejected").hidden = !rejected;
   if (rejected) fill("rejected", element("b", "", `${rejected.headline}.`), ` ${rejected.explanation}`);
   byId("all-boards").hidden = !total || (page.draw !== null && (total < 2 || viewOf(page.here) === "boards"));
+  byId("all-boards").href = keepingList({ view: "boards" });
   fill("all-boards", total > 1 ? `All ${counted(total, "board")}` : "All boards");
 }
 
@@ -56,16 +57,18 @@ function showValue(input, value) {
   input.dataset.shown = value;
 }
 
-function drawHeading({ board, items, placed, tier_count, events, ts, latest_alert, alert_count }, here) {
+function drawHeading(heading, here) {
+  const { board, items, placed, tier_count, events, ts, latest_alert, alert_count } = heading;
   fill("name", board === "default" ? "Leaderboard" : nameElement(board));
   const tiers = placed ? ` in ${counted(tier_count, "tier")}` : "";
-  const apart = placed && placed < items ? `, and ${number(items - placed)} not yet placed` : "";
+  const apart = placed && placed < items ? `, and ${number(items - placed)} ${apartTitle(heading).toLowerCase()}` : "";
   fill("as-of", `${counted(placed || items, "item")}${tiers}${apart} · after ${counted(events, "event")}${ts ? ` · ${moment(ts)}` : ""}`);
   const tab = ([view, { tab: title }]) => {
     const made = link({ board, view: view === "leaderboard" ? "" : view, item: view === "compare" && here.item }, title, view);
     return Object.assign(made, { ariaCurrent: view === viewOf(here) ? "page" : null });
   };
   fill("tabs", ...Object.entries(VIEWS).filter(([, view]) => view.tab).map(tab));
+  drawLists(heading, here);
   byId("latest-alert").hidden = !latest_alert;
   if (!latest_alert) return;
   const all = alert_count > 1 ? link({ board, view: "diagnostics" }, `All ${counted(alert_count, "alert")}`) : null;
@@ -105,7 +108,7 @@ async function resolved(fields) {
   if (page.asked === location.hash) return { board: page.here.board, view: page.here.view, ...fields };
   const { rows: [busiest], total } = await source.boards({ sort: BUSIEST_FIRST, count: 1 });
   if (!busiest) return fields;
-  return total < OVERVIEW_FROM || busiest.board === "default" ? { ...fields, board: busiest.board } : { view: "boards" };
+  return total < OVERVIEW_FROM || busiest.board === "default" ? { ...fields, board: busiest.board } : { view: "boards", list: fields.list };
 }
 
 async function load(isCurrent) {
@@ -122,7 +125,8 @@ async function load(isCurrent) {
     if (!page.draw && byId("notice").hidden) showNotice("Computing…");
     const have = asked === page.asked && page.version;
     if (view === "compare") here = asked === page.asked ? page.here : await withContenders(here);
-    const answer = await source.board(VIEWS[view].part, { ...paging, board: here.board, item: here.item, rival: view === "compare" && here.rival, have });
+    const query = { ...paging, board: here.board, list: wantedList(here), item: here.item, rival: view === "compare" && here.rival, have };
+    const answer = await source.board(VIEWS[view].part, query);
     if (!answer || !isCurrent()) return;
     page.version = answer.heading.version;
     show(here, asked, () => (drawHeading(answer.heading, here), VIEWS[view].draw(answer.heading, answer.panels, here)));

@@ -3,11 +3,19 @@
 const BUSIEST_FIRST = "-events";
 
 function drawOverview(listing, here) {
-  const leaders = (row) => (row.leaders?.length ? joined(row.leaders.map(nameElement), ", ") : [row.leaders ? "none placed yet" : "open it to see"]);
+  const wanted = wantedList(here);
+  const isCurrent = (row) => Boolean(row.current_leaders) && (wanted || row.leading) === CURRENT;
+  const leadersOf = (row) => (isCurrent(row) ? row.current_leaders : row.leaders);
+  const leaders = (row) => {
+    const names = leadersOf(row);
+    if (!names?.length) return [names ? "none placed yet" : "open it to see"];
+    return [isCurrent(row) ? element("i", "", "current: ") : null, ...joined(names.map(nameElement), ", ")];
+  };
+  const ledBy = (row) => (leadersOf(row)?.length ? nameElement(`${isCurrent(row) ? "now " : ""}led by ${leadersOf(row)[0]}`) : null);
   const nameOf = ({ board }) => (source.lacks(board) ? nameElement(board) : link({ board }, nameElement(board)));
   const countOf = (title, key, className = "tally") => ({ title, className, sort: `-${key}`, content: (row) => tally(row[key]) });
   const columns = [
-    { title: "Board", className: "who", sort: "board", content: (row) => [nameOf(row), element("small", "", row.leaders?.length ? nameElement(`led by ${row.leaders[0]}`) : null)] },
+    { title: "Board", className: "who", sort: "board", content: (row) => [nameOf(row), element("small", "", ledBy(row))] },
     { title: "Leaders", className: "leaders", content: leaders },
     countOf("Items", "items"),
     countOf("Events", "events"),
@@ -16,6 +24,8 @@ function drawOverview(listing, here) {
   ].filter(Boolean);
   fill("boards", listing.rows.length ? ruledTable("Boards", columns, listing.rows, here, BUSIEST_FIRST) : nothing("No board matches."));
   drawPager("board-pages", here, listing);
+  const someMove = listing.rows.some((row) => row.current_leaders);
+  drawSwitch(here, wanted, someMove ? "lists of the counts" : null, someMove && "Some boards have two lists, since their strengths seem to move.");
   fill("name", "Boards");
   fill("as-of", counted(listing.total, "board"), isPartial() ? `. ${onlyTheBusiest()}` : "");
 }

@@ -11,7 +11,13 @@ function bytesOf(base64) {
 }
 
 const unpacked = (base64) => new Response(new Blob([bytesOf(base64)]).stream().pipeThrough(new DecompressionStream("gzip")));
-const documentOf = (parts, name) => (typeof parts[name] === "string" ? (parts[name] = unpacked(parts[name]).json()) : parts[name]);
+const partName = (parts, name, list) => (`${name}:${list}` in parts ? `${name}:${list}` : name);
+
+function documentOf(parts, name, list) {
+  const key = partName(parts, name, list);
+  if (typeof parts[key] === "string") parts[key] = unpacked(parts[key]).json();
+  return parts[key];
+}
 
 // As `Paging` does. `sectionOf` keeps parts of the list apart, however it is sorted.
 function pageOf(rows, { find = "", sort = "", start, count = ROWS_A_PAGE }, name, sectionOf = () => 0) {
@@ -26,8 +32,8 @@ function pageOf(rows, { find = "", sort = "", start, count = ROWS_A_PAGE }, name
 }
 
 // As `Logistic.chances` does.
-function modelledChance({ strengths, doubts }, first, second) {
-  const gap = (strengths[first] - strengths[second]) / Math.sqrt(1 + (Math.PI / 8) * (doubts[first] + doubts[second]));
+function modelledChance({ strengths, variances }, first, second) {
+  const gap = (strengths[first] - strengths[second]) / Math.sqrt(1 + (Math.PI / 8) * (variances[first] + variances[second]));
   return 1 / (1 + Math.exp(-gap));
 }
 
@@ -45,7 +51,7 @@ function rivalsIn(excerpt, rows, places, query) {
     );
   const cutAt = Math.min(...places) < excerpt.complete ? null : excerpt.complete;
   if (other === undefined) return { rivals: pageOf(records.sort((a, b) => a.at - b.at), query, "rival"), cutAt };
-  const [own, theirs] = places.map((at) => Math.max(rows[at].section, WAITING));
+  const [own, theirs] = places.map((at) => Math.max(rows[at].section, IDLE));
   const chance = cutAt === null || excerpt.follows_strengths ? modelledChance(excerpt, place, other) : undefined;
   if (own !== theirs) return { record: recordOf(other, 0, 0, 0, null) };
   const count = cutAt === null ? 0 : undefined;
@@ -56,11 +62,11 @@ const REPORT_PANELS = {
   leaderboard: (parts, rows, query) => pageOf(rows, query, "item", (row) => row.section),
   diagnostics: (parts) => documentOf(parts, "diagnostics"),
   async items(parts, rows, query) {
-    const { histories, alerts, advantage, excerpt } = await documentOf(parts, "items");
+    const { histories, alerts, predictor, excerpt } = await documentOf(parts, "items", query.list);
     const places = [query.item, query.rival].filter(Boolean).map((name) => rows.findIndex(({ item }) => item === name));
     const profiles = places.map((at) => (at < 0 ? null : { standing: rows[at], history: histories[at] }));
     const rivalry = excerpt && profiles.every(Boolean) ? rivalsIn(excerpt, rows, places, query) : {};
-    return { profiles, alerts, advantage, traced: histories.length, ...rivalry };
+    return { profiles, alerts, predictor, traced: histories.length, ...rivalry };
   },
 };
 
@@ -72,10 +78,13 @@ const fromReport = {
   async board(part, query) {
     const parts = reportParts.get(query.board);
     if (!parts) throw new Refusal(404);
-    const { heading, rows } = await documentOf(parts, "leaderboard");
+    const { heading, rows } = await documentOf(parts, "leaderboard", part === "diagnostics" ? ALL_TIME : query.list);
     return { heading, panels: await REPORT_PANELS[part](parts, rows, query) };
   },
-  table: (board, format) => unpacked(reportParts.get(board)[format]).blob(),
+  table(board, format, list) {
+    const parts = reportParts.get(board);
+    return unpacked(parts[partName(parts, format, list)]).blob();
+  },
   lacks: (board, part = "leaderboard") => !reportParts.get(board)?.[part],
 };
 

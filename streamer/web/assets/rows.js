@@ -1,6 +1,6 @@
 // Items' rows, with each score and its interval drawn on an axis that the rows share.
 
-const [PLACED, WAITING] = [0, 1];
+const [PLACED, WAITING, IDLE] = [0, 1, 2];
 const SCORE_STEPS = [1, 10, 100, 1000, 10_000].flatMap((times) => [1, 2, 5].map((step) => step * times));
 
 const hueOf = (tier, { tier_count }) => 265 - (225 * Math.min(tier - 1, tier_count - 1)) / Math.max(tier_count - 1, 3);
@@ -58,7 +58,7 @@ function itemColumns(heading, ends, ranked) {
     { title: "Score", className: "score", sort: "-score", content: (row) => points(row.score), tone: (row) => (row.ranked_above ? "outranks" : "") },
     ends && plotColumn(ends),
     { title: "95% interval", className: "interval", content: interval },
-    ranked && { title: "Could rank", className: "range", content: ifPlaced((row) => span(row.rank_low, row.rank_high)) },
+    ranked && !showsCurrent(heading) && { title: "Could rank", className: "range", content: ifPlaced((row) => span(row.rank_low, row.rank_high)) },
     { title: "Comparisons", className: "count", sort: "-comparisons", content: (row) => tally(row.comparisons) },
     ranked && heading.moved_since !== null && {
       title: "Move",

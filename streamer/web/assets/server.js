@@ -26,6 +26,6 @@ const fromServer = {
   boards: (query) => ask("boards", query),
   // Null if the board still has the version `query.have`.
   board: (part, query) => ask(part, query),
-  table: (board, format) => ask("table", { board, format }, "blob"),
+  table: (board, format, list) => ask("table", { board, format, list }, "blob"),
   lacks: () => false,
 };
