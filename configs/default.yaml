@@ -153,6 +153,7 @@ kafka:                          # docs/operations.md
   guarantee: exactly_once       # Or at_least_once, which uses no transactions and may repeat messages.
   check_partitions: true        # With by_key, reject a record that is not where Java's partitioner puts its key.
   on_lost_events: stop          # When unread events were deleted, or the topic was replaced: stop or continue.
+  on_all_rejected: wait         # When changed input settings reject all of a task's first 100 records: wait or continue.
   top_items: 3000               # An update lists this many items at most, or fewer if its topic has no room for them.
   commit_interval: 5s           # The longest wait between commits while events come. Messages go out sooner.
   partition_wait: 10s           # How long the merge by time waits for a partition that has events but sends none.

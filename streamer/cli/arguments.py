@@ -124,6 +124,12 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     export = command("export", "copy the service's committed state to a checkpoint file, while it runs")
     export.add_argument("out", type=Path, metavar="OUT", help="the file to write")
 
+    redrive = command("redrive", "send rejected records to the events topic again, each once")
+    redrive.add_argument("--cause", action="append", help="only those rejected for this cause; may be repeated")
+    redrive.add_argument("--since", metavar="WHEN", help="only those rejected at or after this time")
+    redrive.add_argument("--until", metavar="WHEN", help="only those rejected before this time")
+    redrive.add_argument("--dry-run", action="store_true", help="say what would be sent, and write nothing")
+
     reset = command("reset", "discard the service's state, so that it rebuilds from the events topic")
     reset.add_argument("--board", action="append", metavar="NAME", help="discard only this board; may be repeated")
     reset.add_argument("--load", type=Path, metavar="FILE", help="start from a checkpoint of replay or export")

@@ -2,17 +2,18 @@
 
 import logging
 from argparse import Namespace
+from collections.abc import Sequence
 
 from streamer.cli.checkpoints import resume_engine
 from streamer.config.settings import Settings
 from streamer.engine.engine import Engine
 from streamer.errors import ConfigError, StreamerError
-from streamer.kafka.clients.admin import connected
+from streamer.kafka.clients.admin import Topic, connected
 from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.export import Origin, decode_origin
 from streamer.kafka.reset import Start, discard_boards, reset
 from streamer.kafka.state.offsets import replaced_topics
-from streamer.kafka.topics import ServiceTopics, ensure_service_topics, ensure_topic
+from streamer.kafka.topics import MissingTopicError, events_topics
 from streamer.text import counted, quoted
 
 log = logging.getLogger(__name__)
@@ -45,18 +46,20 @@ def main(arguments: Namespace, settings: Settings) -> None:
         raise ConfigError(f"nothing was changed. With --yes, {plan}. {loss}")
     client = choose_client(kafka)
     with connected(kafka) as cluster:
-        events = [ensure_topic(cluster, kafka, name) for name in kafka.topics.all_events]
-        topics = ensure_service_topics(cluster, kafka, events)
+        try:
+            events = events_topics(cluster, kafka)
+        except MissingTopicError as error:
+            raise StreamerError(f"nothing was changed: {error}") from None
         if members := len(cluster.group().members):
             raise StreamerError(
                 f"group {kafka.group_id} still has {counted(members, 'instance')}; stop every one first"
             )
         if start == "exported" and not arguments.offsets:
-            _check_same_log(origin, topics)
+            _check_same_log(origin, events)
         if names:
-            discard_boards(settings, client, cluster, topics, names)
+            discard_boards(settings, client, cluster, events, names)
         else:
-            reset(settings, client, cluster, topics, loaded, origin, start)
+            reset(settings, client, cluster, events, loaded, origin, start)
     log.info("done: %s", plan)
 
 
@@ -73,8 +76,8 @@ def _start(arguments: Namespace, origin: Origin, topics: list[str]) -> Start:
     return "oldest" if unknown == topics else "exported"
 
 
-def _check_same_log(origin: Origin, topics: ServiceTopics) -> None:
-    for name in replaced_topics(origin.topic_ids, topics.event_ids):
+def _check_same_log(origin: Origin, events: Sequence[Topic]) -> None:
+    for name in replaced_topics(origin.topic_ids, {topic.name: topic.id for topic in events}):
         raise StreamerError(
             f"nothing was changed: topic {name} is not the one that was exported, but has its name. Add "
             "--offsets exported if it is a copy with the same offsets, --offsets oldest if it has only newer events, "

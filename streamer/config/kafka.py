@@ -119,6 +119,7 @@ class KafkaSettings:
     guarantee: str = setting("exactly_once", values.choice("exactly_once", "at_least_once"))
     check_partitions: bool = setting(True, values.flag)
     on_lost_events: str = setting("stop", values.choice("stop", "continue"))
+    on_all_rejected: str = setting("wait", values.choice("wait", "continue"))
     top_items: int = setting(3000, values.integer(1))
     commit_interval: Duration = setting(Duration(5000), values.duration)
     partition_wait: Duration = setting(Duration(10_000), values.duration)

@@ -11,7 +11,9 @@ from streamer.engine.board import Board
 from streamer.engine.messages import BoardGone, BucketUpdate, DriftAlert, Message, encode
 from streamer.engine.update.top import fitted, top_of
 from streamer.errors import BadEventError
-from streamer.kafka.clients.interface import Headers, Records, Writer
+from streamer.kafka.clients.admin import Cluster
+from streamer.kafka.clients.interface import Headers, Records, Writer, record_bytes
+from streamer.kafka.rejected import Rejection
 from streamer.kafka.topics import ServiceTopics, partition_of
 from streamer.output.rejections import limit_of
 from streamer.text import quoted
@@ -21,7 +23,6 @@ log = logging.getLogger(__name__)
 _FULL_BYTES = 16 << 20
 _RECORD_OVERHEAD = 500
 _UNLISTED_ITEM_BYTES = 200
-_ROOM_FOR_HEADERS = 4096
 _LOGGED_PER_MINUTE = 100
 
 _LONGEST_TURN = 0.25
@@ -33,6 +34,7 @@ _REST_WHEN_BEHIND = 19
 class Outbox:
     settings: Settings
     topics: ServiceTopics
+    rejected_needs_key: bool = False
     messages: list[Message] = field(default_factory=list)
     """Whole, whatever was cut from their records."""
     accepted: int = 0
@@ -57,28 +59,30 @@ class Outbox:
             self._add(topic.name, partition_of(key, topic.size), key, self._encoded(message, topic.name), [])
             self.messages.append(message)
 
-    def reject(self, records: Records, index: int, error: BadEventError) -> None:
-        source, key, value = records.partition, records.key(index), records.values[index] or b""
-        position = f"{source.topic}:{source.number}:{records.offset(index)}"
+    def reject(self, records: Records, index: int, error: BadEventError, *, partly_counted: bool = False) -> None:
+        source, offset, value = records.partition, records.offset(index), records.values[index] or b""
         if value.startswith(b"\0") and not self.settings.kafka.schema_registry.url:
             error = BadEventError(error.cause, f"{error}; if it is Avro or Protobuf, set kafka.schema_registry.url")
         self.rejected[error.cause] += 1
         if limit := limit_of(error):
             self.over_limits[limit] += 1
-        _rejection_log.write(source.topic, source.number, records.offset(index), error)
-        headers = [
-            ("streamer.position", position.encode()),
-            ("streamer.cause", error.cause.encode()),
-            ("streamer.detail", str(error).encode(errors="backslashreplace")[: _ROOM_FOR_HEADERS // 2]),
-        ]
-        room = max(self.topics.limits.room(self.topics.rejected.name) - _ROOM_FOR_HEADERS, 0)
-        if len(key or b"") + len(value) > room:
-            # Otherwise the record could be neither used nor rejected, and would stop the service for good.
-            headers.append(("streamer.cut_from", b"%d" % len(value)))
-            key = key and key[: room // 2]
-            value = value[: room - len(key or b"")]
+        _rejection_log.write(source.topic, source.number, offset, error)
+        rejection = Rejection(
+            source=source,
+            offset=offset,
+            cause=error.cause,
+            detail=str(error),
+            key=records.key(index),
+            value=value,
+            headers=records.headers(index),
+            time=records.time(index),
+            group=self.settings.kafka.group_id,
+            topic_id=self.topics.event_ids[source.topic],
+            is_partly_counted=partly_counted,
+        )
         topic = self.topics.rejected
-        self._add(topic.name, source.number % topic.size, key, value, headers)
+        record = rejection.as_record(self.topics.limits.room(topic.name), needs_key=self.rejected_needs_key)
+        self._add(topic.name, source.number % topic.size, *record)
 
     def send(self, writer: Writer) -> None:
         for record in self._records:
@@ -104,13 +108,27 @@ class Outbox:
 
     def _add(self, topic: str, partition: int, key: bytes | None, value: bytes, headers: Headers) -> None:
         limits = self.topics.limits
-        size = len(key or b"") + len(value) + sum(len(name) + len(text) for name, text in headers)
+        size = record_bytes(key, value, headers)
         if size > limits.room(topic):
             warning = f"topic {topic} is too small even for a record that is cut short, so such records are left out"
             limits.warn_once(topic, "left out", f"{warning}; raise its max.message.bytes")
             return
         self._records.append((topic, partition, key, value, headers))
-        self._bytes += len(key or b"") + len(value) + _RECORD_OVERHEAD
+        self._bytes += size + _RECORD_OVERHEAD
+
+
+def rejected_needs_key(cluster: Cluster, topics: ServiceTopics) -> bool:
+    """A compacted topic refuses a record that has no key."""
+    name = topics.rejected.name
+    policy = cluster.topic_config([name], "cleanup.policy").get(name)
+    if policy and "compact" in policy:
+        topics.limits.warn_once(
+            name,
+            "compacted",
+            f"topic {name} is compacted, so Kafka keeps only the last rejected record of each key, "
+            "and redrive cannot bring back the others; set its cleanup.policy to delete",
+        )
+    return policy is None or "compact" in policy
 
 
 class _RejectionLog:

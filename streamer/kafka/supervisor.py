@@ -141,6 +141,8 @@ class Supervisor:
 
     def _has_nothing_to_do(self, task: Task) -> bool:
         reader = self.context.reader
+        if task.withholds_commits:
+            return True
         return task.is_all_committed and all(
             reader.lag(each) == 0 or reader.ends.get(each) == reader.positions[each] for each in task.partitions
         )

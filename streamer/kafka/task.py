@@ -6,6 +6,7 @@ producer again after an idle spell. It does one of these things at a time, so no
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -17,17 +18,21 @@ from streamer.engine.engine import Engine
 from streamer.engine.messages import BucketUpdate, DriftAlert
 from streamer.engine.update.view import BoardView
 from streamer.errors import CheckpointError
+from streamer.kafka.batch_faults import faults_of
 from streamer.kafka.clients.admin import Cluster
 from streamer.kafka.clients.interface import Client, Records, Writer
 from streamer.kafka.clients.reader import RecoveringReader
 from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.commit import Committer
 from streamer.kafka.consumer import MergedBatch, TaskConsumer
+from streamer.kafka.input_trial import InputTrial
 from streamer.kafka.membership import Membership
-from streamer.kafka.outbox import Outbox, PendingUpdates
+from streamer.kafka.outbox import Outbox, PendingUpdates, rejected_needs_key
 from streamer.kafka.registry.client import SchemaRegistry
+from streamer.kafka.resent import Ledger, pass_over
 from streamer.kafka.state.offsets import RESET_ADVICE, layout_of, resume_positions
 from streamer.kafka.state.store import Checkpoint, StateStore
+from streamer.kafka.task_notes import TaskNotes
 from streamer.kafka.task_writer import TaskWriter
 from streamer.kafka.topics import ServiceTopics, check_unchanged, task_partitions
 from streamer.observer import Observer
@@ -101,7 +106,12 @@ class Task:
         self._consumer = TaskConsumer(
             settings, context.reader, self.partitions, topics.events[0].size, context.registry
         )
-        self._outbox = Outbox(settings, topics)
+        self._trial = InputTrial(settings, number, restored)
+        ledger = Ledger()
+        if not restored.offsets or TaskNotes.of(restored.stream).needs_ledger:
+            ledger = Ledger.read(context.client, cluster, topics.state, meanwhile)
+        self._resent = {each: ledger.originals(each, topics.event_ids[each.topic]) for each in self.partitions}
+        self._outbox = Outbox(settings, topics, rejected_needs_key(cluster, topics))
         self._changed: set[str] = set()
         # Skipping lost events is a decision to record, even if nothing follows.
         self._moved = restored.offsets != self._offsets
@@ -133,12 +143,13 @@ class Task:
         self._writer.close()
 
     def receive(self, records: Records) -> None:
+        pass_over(records, self._resent[records.partition])
         self._consumer.add(records)
 
     def step(self) -> bool:
         """Counts what has arrived, and never waits. Returns whether there was anything."""
         busy = False
-        if self._finish_job():
+        if self._finish_job() and not self._trial.failure:
             if self._writer.writer:
                 busy = self._count()
             elif self._consumer.has_records:
@@ -149,7 +160,7 @@ class Task:
 
     def finish(self) -> bool:
         """A step towards the last commit. Returns whether that is done."""
-        if self._finish_job() and self._writer.writer:
+        if self._finish_job() and self._writer.writer and not self.withholds_commits:
             self._announce(early=True)
             self._commit()
         return not self.job
@@ -164,16 +175,24 @@ class Task:
         return not (self.job or self._moved or self._changed or self._consumer.has_records)
 
     @property
+    def withholds_commits(self) -> bool:
+        return self._trial.held_records > 0
+
+    @property
     def has_unsent_records(self) -> bool:
-        return self._outbox.has_records
+        return self._outbox.has_records and not self.withholds_commits
 
     @property
     def trouble(self) -> str:
         """What keeps it from decoding its records."""
-        return self._consumer.trouble
+        return self._trial.failure or self._consumer.trouble
 
     def lags(self) -> dict[int, int]:
-        return self._consumer.lags()
+        lags = Counter(self._consumer.lags())
+        if self.withholds_commits:
+            for partition, committed in self.committed_offsets.items():
+                lags[partition.number] += self._offsets[partition] - committed
+        return lags
 
     def shown_boards(self) -> set[str]:
         """All that the observer may know, which a board that was dropped since the last commit is among."""
@@ -198,10 +217,12 @@ class Task:
         for merged in self._consumer.batches():
             self._process(merged)
             busy = True
-            if self._outbox.is_full:
+            if self._trial.failure:
+                return True
+            if self._outbox.is_full and not self.withholds_commits:
                 self._commit()
                 return True
-        if self.is_all_committed and not self._pending:
+        if self.withholds_commits or (self.is_all_committed and not self._pending):
             return busy
         rate = self._outbox.accepted / max(time.monotonic() - self._committed_at, 1e-3)
         behind = sum(self.lags().values()) > max(_BEHIND_RECORDS, rate * _BEHIND_SECONDS)
@@ -224,15 +245,14 @@ class Task:
         self._context.observer.uncategorised(len(result.uncategorised))
         outbox.skipped["repeat"] += result.repeats
         for each_slice in merged.slices:
-            for index, error in each_slice.faults:
-                outbox.reject(each_slice.fetched.records, index, error)
             outbox.skipped["tombstone"] += each_slice.tombstones
             outbox.skipped["no_result"] += each_slice.without_result
             self._offsets[each_slice.fetched.records.partition] = each_slice.next_offset
-        # A record with several events is rejected once.
-        sources = ((*merged.source(row), error) for row, error in result.refused)
-        for records, index, error in {(id(each[0]), each[1]): each for each in sources}.values():
-            outbox.reject(records, index, error)
+        faults = faults_of(merged, result.refused)
+        if self._trial.proven is not None:
+            self._trial.note(merged, faults)
+        for fault in () if self._trial.failure else faults:
+            outbox.reject(fault.records, fault.record, fault.error, partly_counted=fault.is_partly_counted)
         self._changed.update(result.changed_boards, result.removed_boards)
         self._pending.forget(result.removed_boards)
         self._pending.notice(result.changed_boards)
@@ -254,7 +274,9 @@ class Task:
         context, engine, started = self._context, self.engine, time.monotonic()
         # Records do not say which topic of this name they came from, nor how many partitions it had by then.
         check_unchanged(context.cluster, context.topics)
-        announced, stream = self._pending.announced, engine.save_stream()
+        needs_ledger = any(self._offsets[each] < resent.end for each, resent in self._resent.items())
+        stream = TaskNotes(self._trial.proven, needs_ledger).added_to(engine.save_stream())
+        announced = self._pending.announced
         checkpoint = Checkpoint(
             engine.boards, self._changed, announced, self._offsets, stream, self._layout, self._topic_ids
         )
@@ -263,7 +285,8 @@ class Task:
 
     def _report_commit(self) -> None:
         context, outbox = self._context, self._outbox
-        self._outbox, self._changed, self._moved = Outbox(context.settings, context.topics), set(), False
+        self._outbox = Outbox(context.settings, context.topics, outbox.rejected_needs_key)
+        self._changed, self._moved = set(), False
         self.committed_offsets = {partition: self._offsets[partition] for partition in self.partitions}
         self.commits += 1
         context.membership.commit_soon(self.committed_offsets, self._layout)

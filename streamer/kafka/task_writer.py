@@ -9,6 +9,7 @@ A producer that is closed fences nobody. So a later claim looks at what was writ
 
 from collections.abc import Callable
 
+from streamer.config.kafka import KafkaSettings
 from streamer.config.settings import Settings
 from streamer.kafka.clients.interface import Client, Partition, RetriableKafkaError, Writer
 from streamer.kafka.clients.reader import read_between
@@ -17,6 +18,23 @@ from streamer.kafka.state.records import key_prefix, state_partition
 from streamer.kafka.topics import ServiceTopics
 
 _CLAIM_KEY = b"claim"
+
+
+def transactional_id(kafka: KafkaSettings, owner: int | str) -> str:
+    return f"{kafka.group_id}-{kafka.topics.first_events}-{owner}"
+
+
+def claim_end(
+    writer: Writer, partition: Partition, seconds: float, meanwhile: Callable[[], None] = lambda: None
+) -> int:
+    def write() -> int:
+        writer.begin()
+        writer.send(*partition, _CLAIM_KEY, None, [])
+        writer.flush()
+        writer.abort()
+        return writer.last_offset(partition)
+
+    return with_timeout(write, seconds, f"a write to topic {partition.topic}", meanwhile)
 
 
 class TaskWriter:
@@ -31,9 +49,7 @@ class TaskWriter:
         self._settings, self._client, self._limits, self._number = settings, client, topics.limits, number
         self._partition: Partition = state_partition(topics.state, number)
         kafka = settings.kafka
-        self._transactional_id = (
-            f"{kafka.group_id}-{kafka.topics.first_events}-{number}" if kafka.exactly_once else None
-        )
+        self._transactional_id = transactional_id(kafka, number) if kafka.exactly_once else None
         self.timeout = timeout or CommitTimeout(settings.kafka.request_seconds)
         self.writer: Writer | None = None
         self._last_offset: int | None = None
@@ -61,15 +77,7 @@ class TaskWriter:
         writer = self.fence()
         if not self._settings.kafka.exactly_once:
             return 0
-
-        def write() -> int:
-            writer.begin()
-            writer.send(*self._partition, _CLAIM_KEY, None, [])
-            writer.flush()
-            writer.abort()
-            return writer.last_offset(self._partition)
-
-        end = with_timeout(write, self.timeout.seconds, f"a write to topic {self._partition.topic}", meanwhile)
+        end = claim_end(writer, self._partition, self.timeout.seconds, meanwhile)
         if self._last_offset is not None:
             # After the last record comes the marker of its transaction, and only then another owner's records.
             self._check_untouched(self._last_offset + 2, end, meanwhile)

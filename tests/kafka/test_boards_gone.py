@@ -79,3 +79,41 @@ def test_a_board_expires_with_its_state_and_the_clock_outlives_a_kill(rig):
     wait_for(lambda: rig.latest()["old"]["events"] == 10, "its return")
     expected = json.loads(json.dumps(feed(Engine(rig.settings()), log)))
     assert [each for each in rig.messages() if each.get("trigger") != "pending"] == expected
+
+
+def test_a_full_reset_says_which_boards_are_gone_and_a_refused_one_changes_nothing(each_rig, cli, log_file, tmp_path):
+    rig, kept = each_rig, tmp_path / "kept"
+    rig.create(partitions=2)
+    assert cli("replay", log_file(votes(5, board="b")), "--save", kept).status == 0
+    rig.send(votes(20, board="a") + votes(10, board="b"))
+    service = rig.start()
+    rig.reaches({"a": 20, "b": 10})
+
+    def stored():
+        with connected(rig.settings().kafka) as cluster:
+            names = {name for name in cluster.topic_names() if name.startswith(rig.name)}
+            return names, cluster.committed(), cluster.committed(unlisted=True), len(rig.read("state"))
+
+    def reset(*arguments, flags=()):
+        return cli("reset", "--yes", *arguments, *rig.arguments(*flags))
+
+    def gone():
+        return [(each["board"], each["events"]) for each in rig.messages() if each["type"] == "board_gone"]
+
+    new_state = f"kafka.topics.state={rig.topic('stat')}"
+    assert "still has 1 instance" in reset(flags=[new_state]).err
+    assert service.end() == 0
+    before = stored()
+    mistyped = reset(flags=[f"kafka.topics.events={rig.topic('event')}"])
+    assert (mistyped.status, "nothing was changed: topic" in mistyped.err) == (1, True)
+    assert reset("--board", "a", flags=[new_state]).status == 1
+    assert reset("--load", kept, flags=[new_state, "kafka.sharding=by_key", "kafka.check_partitions=false"]).status == 2
+    assert (stored(), gone(), rig.topic("stat") in before[0]) == (before, [], False)
+
+    assert reset("--load", kept).status == 0
+    assert gone() == [("a", 20)]
+    # A board that cannot be opened is still named.
+    (snapshot,) = {each.key() for each in rig.read("state")[-3:] if json.loads(each.key())[5] == "b"}
+    rig.send([b"damaged"], role="state", key=snapshot)
+    assert reset().status == 0
+    assert (gone(), stored_names(rig)) == ([("a", 20), ("b", 0)], set())

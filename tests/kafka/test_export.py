@@ -83,9 +83,8 @@ def test_offsets_are_not_applied_to_another_log_unless_that_is_asked_for(rig, cl
     rig.reaches({"default": 20})
     service.end()
     assert "holds no state" in cli("export", backup, *rig.arguments("kafka.group_id=other")).err
-    assert "kafka.sharding=none" in cli("export", backup, *rig.arguments("kafka.sharding=by_key")).err
     assert not backup.exists()
-    assert cli("export", backup, *rig.arguments()).status == 0
+    assert cli("export", backup, *rig.arguments("kafka.sharding=by_key")).status == 0
     resumed = cli("replay", log_file(votes(3)), "--resume", backup, "--json")
     assert resumed.messages[-2]["events"] == 23
 

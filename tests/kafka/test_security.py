@@ -163,6 +163,7 @@ def test_mutual_tls_with_ready_made_topics_and_least_privilege(rig, mutual, clie
     assert cli("reset", "--yes", "--load", tmp_path / "backup", *arguments).status == 0
     for command, grants in (
         (["produce", log_file(votes(1))], {"events": "WRITE"}),
+        (["redrive"], {"rejected": "READ"}),
         (["watch", "--once"], {"updates": "READ", "alerts": "READ"}),
     ):
         assert "Kafka refused access" in cli(*command, *arguments).err

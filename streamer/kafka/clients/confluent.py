@@ -192,6 +192,9 @@ class _Records(Records):
     def times(self) -> list[int]:
         return list(map(itemgetter(1), map(Message.timestamp, self._messages)))
 
+    def headers(self, index: int) -> Headers:
+        return [(name, value or b"") for name, value in workarounds.readable_headers(self._messages[index])]
+
     def has_header(self, index: int, name: str) -> bool:
         return any(header == name for header, _ in workarounds.readable_headers(self._messages[index]))
 
@@ -260,12 +263,22 @@ class _Writer:
         self._offsets: dict[tuple[str, int], int] = {}
         self._failures: list[StreamerError] = []
 
-    def send(self, topic: str, partition: int, key: bytes | None, value: bytes | None, headers: Headers) -> None:
+    def send(
+        self,
+        topic: str,
+        partition: int,
+        key: bytes | None,
+        value: bytes | None,
+        headers: Headers,
+        time: int | None = None,
+    ) -> None:
+        # To librdkafka, 0 means the present.
+        stamp = 0 if time is None or time < 0 else max(time, 1)
         try:
-            self._producer.produce(topic, value, key, partition, self._delivered, headers=headers)
+            self._producer.produce(topic, value, key, partition, self._delivered, timestamp=stamp, headers=headers)
         except BufferError:
             self.flush()
-            self.send(topic, partition, key, value, headers)
+            self.send(topic, partition, key, value, headers, time)
         except KafkaException as error:
             self._note_failure(error.args[0], topic, value)
             self.flush()

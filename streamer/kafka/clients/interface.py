@@ -21,6 +21,8 @@ IDLE_CONNECTION_MS = 180_000
 # About what stays in the processor's cache.
 POLL_RECORDS = 15_000
 MOST_POLL_RECORDS = 200_000
+# The lengths of a header's name and value.
+_HEADER_FRAMING = 6
 
 
 class RetriableKafkaError(StreamerError):
@@ -51,6 +53,11 @@ class TooLargeError(RetriableKafkaError):
 
 def refused(reason: object) -> StreamerError:
     return StreamerError(f"Kafka refused access ({reason}); docs/security.md lists the ACLs needed")
+
+
+def record_bytes(key: bytes | None, value: bytes | None, headers: Headers) -> int:
+    framed_headers = sum(len(name.encode()) + len(text) + _HEADER_FRAMING for name, text in headers)
+    return len(key or b"") + len(value or b"") + framed_headers
 
 
 class Partition(NamedTuple):
@@ -85,7 +92,18 @@ class Records(ABC):
         """Negative where a record has none."""
 
     @abstractmethod
+    def headers(self, index: int) -> Headers:
+        """A null value is given as an empty one, since kafka-python could not write it."""
+
+    @abstractmethod
     def has_header(self, index: int, name: str) -> bool: ...
+
+    def time(self, index: int) -> int:
+        return self._times[index]
+
+    @cached_property
+    def _times(self) -> list[int]:
+        return self.times()
 
 
 class Reader(Protocol):
@@ -102,7 +120,16 @@ class Reader(Protocol):
 
 
 class Writer(Protocol):
-    def send(self, topic: str, partition: int, key: bytes | None, value: bytes | None, headers: Headers) -> None: ...
+    def send(
+        self,
+        topic: str,
+        partition: int,
+        key: bytes | None,
+        value: bytes | None,
+        headers: Headers,
+        time: int | None = None,
+    ) -> None:
+        """Without a `time`, or with a negative one, the record has the present."""
 
     def flush(self) -> None:
         """Wait for everything sent, and raise if any of it failed."""

@@ -192,6 +192,9 @@ class _Records(Records):
     def times(self) -> list[int]:
         return [record.timestamp for record in self._records]
 
+    def headers(self, index: int) -> Headers:
+        return [(name, bytes(value or b"")) for name, value in self._records[index].headers]
+
     def has_header(self, index: int, name: str) -> bool:
         return any(header == name for header, _ in self._records[index].headers)
 
@@ -243,10 +246,18 @@ class _Writer:
         self._offsets: dict[tuple[str, int], int] = {}
         self._sent: list[tuple[str, int, Any]] = []
 
-    def send(self, topic: str, partition: int, key: bytes | None, value: bytes | None, headers: Headers) -> None:
-        size = len(value or b"")
+    def send(
+        self,
+        topic: str,
+        partition: int,
+        key: bytes | None,
+        value: bytes | None,
+        headers: Headers,
+        time: int | None = None,
+    ) -> None:
+        size, stamp = len(value or b""), None if time is None or time < 0 else time
         try:
-            future = self._producer.send(topic, value, key, headers, partition)
+            future = self._producer.send(topic, value, key, headers, partition, stamp)
         except errors.MessageSizeTooLargeError:
             raise interface.TooLargeError(topic, size) from None
         except errors.KafkaError:

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 from streamer.errors import BadEventError, StreamerError
-from streamer.kafka.clients.interface import Records
+from streamer.kafka.clients.interface import Headers, Records
 from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.deserializer import DecodedRecords, Deserializer
 from streamer.kafka.registry.client import SchemaRegistry, ToJson
@@ -33,6 +33,9 @@ class _WithValues(Records):
 
     def times(self) -> list[int]:
         return self._records.times()
+
+    def headers(self, index: int) -> Headers:
+        return self._records.headers(index)
 
     def has_header(self, index: int, name: str) -> bool:
         return self._records.has_header(index, name)

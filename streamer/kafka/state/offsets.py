@@ -1,6 +1,7 @@
 """Where a task resumes, and the reasons why it must not."""
 
 import logging
+import re
 import time
 from collections.abc import Mapping, Sequence
 
@@ -25,11 +26,17 @@ def layout_of(settings: KafkaSettings, events: Sequence[Topic]) -> str:
     return f"{_OURS}kafka.sharding={spread}"
 
 
+def tasks_in(layout: str) -> int:
+    found = re.search(r"over (\d+) partitions", layout)
+    return int(found[1]) if found else 1
+
+
 def check_layout(stored: str, wanted: str) -> None:
     if stored.startswith(_OURS) and stored != wanted:
         raise StreamerError(
             f"the state was built with {stored.removeprefix(_OURS)}, and now it is {wanted.removeprefix(_OURS)}; "
-            f"going on would split boards in two. {RESET_ADVICE}"
+            "going on would split boards in two. To move the boards, stop every instance and run: "
+            "streamer export FILE, and then: streamer reset --load FILE"
         )
 
 

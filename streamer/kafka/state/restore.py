@@ -32,6 +32,8 @@ class Restored:
     """For each board, the events covered by its last pending update."""
     stream: State = field(default_factory=dict)
     """What the engine keeps beside its boards."""
+    settings: str = "{}"
+    """As the manifest has them."""
 
 
 @dataclass
@@ -64,7 +66,7 @@ def restore(
     own = epochs.pop(epoch.key)
     epochs.clear()
     manifest = epoch.manifest = Manifest.load(saved, epoch.key.topic)
-    restored = Restored(layout=manifest.layout, topic_ids=manifest.topic_ids)
+    restored = Restored(layout=manifest.layout, topic_ids=manifest.topic_ids, settings=manifest.settings)
     stored_settings = manifest.applied_to(settings)
     loader = _Loader(restored, stored_settings, stored_settings if as_stored else settings, meanwhile)
     if saved.version == 1:
