@@ -8,12 +8,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from streamer.api.predictor import Predictor
 from streamer.engine.admission.categories import boards_of
 from streamer.engine.engine import Engine
-from streamer.engine.events import Batch, Event
+from streamer.engine.events import GONE, Batch, Event
 from streamer.engine.messages import DriftAlert
-from streamer.engine.update.estimate import Estimate, estimate_board
+from streamer.engine.update.estimate import Estimate, predicting_estimate
 from streamer.errors import BadEventError
 from streamer.maths.model import SIDE
 from streamer.maths.steady.model import SteadyModel
@@ -76,7 +78,7 @@ class Learner:
         self._count_waiting()
         self._count(batch, is_followed=False)
 
-    def chance(self, board: str, first: str, second: str, side: int) -> float:
+    def chance(self, board: str, first: str, second: str, side: int, time: int) -> float:
         if board in self._predictors:
             return self._predictors[board].chance(first, second, side)
         found = self._estimates.get(board)
@@ -84,8 +86,11 @@ class Learner:
             held = self.engine.boards.get(board)
             if held is None:
                 return 0.5
-            view = held.view()
-            found = estimate_board(view)
+            ratings = held.ratings_in_use()
+            if ratings:
+                numbers = np.array([held.roster.numbers.get(name, GONE) for name in (first, second)])
+                return ratings.predictions(numbers[:1], numbers[1:], np.array([side]), float(time)).item()
+            found = predicting_estimate(held.view())
             if isinstance(found.model, SteadyModel) and found.model.pair_chances.method == "shrunk":
                 predictor = self._predictors[board] = Predictor.of(found, held.counts.period())
                 return predictor.chance(first, second, side)
@@ -146,6 +151,9 @@ class Learner:
         self._uncategorised.check(result.uncategorised)
         for name in result.removed_boards if is_plain else (*result.changed_boards, *result.removed_boards):
             self._forget(name)
+        for name in result.changed_boards:
+            if name in self._predictors and self._engine.boards[name].ratings_in_use():
+                self._forget(name)
         if result.refused:
             position, error = result.refused[0]
             refused = f"{counted(len(result.refused), 'event')} of {len(batch):,} not counted"

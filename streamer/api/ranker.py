@@ -192,13 +192,13 @@ class BucketRanker(Classifier):
         self._learner.learn_many(batch_of(events, self._parser))
 
     def predict_proba_one(self, x: Mapping[Any, Any], **_: Any) -> dict[Any, float]:
-        """Each side's chance to win, from the estimates behind the tiers.
+        """Each side's chance to win, from the current ratings where strengths move, and else from the steady fit.
 
         Parameters
         ----------
         x
             Two items, in the fields that `learn_one` reads them from, or under `"a"` and `"b"`. It may have their
-            board, and the field that `input.fields.neutral` names. An outcome is neither needed nor read.
+            board, its time, and the field that `input.fields.neutral` names. An outcome is neither needed nor read.
         _
             What else river passes along, which is ignored.
 
@@ -206,8 +206,8 @@ class BucketRanker(Classifier):
         -------
         dict
             The chances under `"a"` and `"b"`, or under labels like the last `y` that told a winner. They sum to 1, and
-            a tie is half a win. An unknown item is even with any other. With `estimate.side_advantage`, side a has
-            its advantage unless the ground is neutral.
+            a tie is half a win. On a steady board an unknown item is even with any other. Where side a has an
+            advantage, it counts unless the ground is neutral.
 
         Examples
         --------
@@ -314,7 +314,8 @@ class BucketRanker(Classifier):
         first, second = self._parser.forms.two_items(matchup.layout, matchup.first, matchup.second)
         board = self._board_name(self._matchups.board(record))
         # No item has an empty name, so a stand-in is predicted as an unknown item is.
-        return matchup, float(self._learner.chance(board, first or "", second or "", matchup.side))
+        time = self._matchups.time(record, matchup)
+        return matchup, float(self._learner.chance(board, first or "", second or "", matchup.side, time))
 
     def _board_name(self, name: object) -> str:
         if name is not None:

@@ -184,6 +184,10 @@ class WindowSettings:
             raise ConfigError(f"{' and '.join(given)} are set, but a board has one window; keep one")
 
     @property
+    def is_set(self) -> bool:
+        return bool(self.events or self.time or self.half_life)
+
+    @property
     def needs_time(self) -> bool:
         return self.time is not None or isinstance(self.half_life, Duration)
 

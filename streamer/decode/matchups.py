@@ -1,5 +1,6 @@
 """Two items that are about to meet: a record without its outcome, and that outcome when it comes apart."""
 
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from streamer.decode.forms import TIED, WON, Comparison
@@ -7,6 +8,7 @@ from streamer.decode.layouts import NATIVE_LAYOUTS, PAIR_FORMS, Layout, Record, 
 from streamer.decode.outcomes import is_tie_word
 from streamer.decode.parser import EventParser
 from streamer.engine.events import Event
+from streamer.engine.times import NO_TIME
 from streamer.errors import BadEventError
 from streamer.text import quoted
 
@@ -51,6 +53,15 @@ class MatchupParser:
             return None
         named = lookup(record, field)
         return record.get("board") if named is None else named
+
+    def time(self, record: Record, matchup: Matchup) -> int:
+        """A prediction needs no time, so one that cannot be read is none."""
+        for field in self._parser.time_fields(matchup.layout):
+            value = lookup(record, field)
+            if value is not None:
+                with suppress(BadEventError):
+                    return self._parser.time(value)
+        return NO_TIME
 
     def labels(self, matchup: Matchup, kind: Labels) -> tuple[str | bool, str | bool]:
         """The outcome if the first item wins, and if the second does."""

@@ -11,6 +11,7 @@ from streamer.engine.corrections.kept_events import KeptEvents, keeps_events
 from streamer.engine.corrections.ledger import new_ledger
 from streamer.engine.corrections.repeats import RecentIds
 from streamer.engine.counts.windows import describe_window, new_counts
+from streamer.engine.current.tracker import RatingTracker
 from streamer.engine.drift.alerts import Finding, ThresholdRule, alert_for
 from streamer.engine.drift.monitor import Alarm, DriftMonitor
 from streamer.engine.drift.scan import NO_SHARES
@@ -39,6 +40,8 @@ from streamer.engine.voters.damping import DETECTOR_SHARE, WEIGHT
 from streamer.engine.voters.voters import Voters
 from streamer.errors import CheckpointError
 from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.moving.ratings import Ratings
+from streamer.maths.pairs import Pairs
 from streamer.text import quoted
 
 # An eviction or an alarm cuts a part short, and the work on the rest of it is repeated. So parts are bounded.
@@ -82,6 +85,7 @@ class Board:
         self.activity = Activity(inactive_after.ms, self.kept_events) if inactive_after else None
         self.voters = Voters(settings) if settings.input.fields.voter else None
         self.ledger = new_ledger(settings)
+        self.tracker = None if settings.estimate.model == "steady" else RatingTracker(settings)
         self.published = Published()
         self.journal: Journal | None = None
         """Set by whoever stores changes. `changes.py` must carry all that `_add` does not derive from events."""
@@ -140,11 +144,14 @@ class Board:
             self.voters.take_back_time(original.time, self.ledger.latest_time_not_undone)
         if self.activity:
             self.activity.take_back(event, original.kept_age)
+        if self.tracker:
+            self.tracker.take_back(original.kept_age, self.events)
         if self.monitor:
             self.monitor.pass_over(_NO_COMPARISON)
         if self.journal:
             self.journal.taken_back(self.roster.numbers, event, age)
         self.events += 1
+        self._refit_if_due()
         return due.get(1)
 
     def pairs_held(self) -> int:
@@ -188,6 +195,12 @@ class Board:
     def view(self, *, lasting: bool = True) -> BoardView:
         """A view that is not `lasting` shares the counts, and is good only until the next event."""
         counts = self.counts.without_gaps(len(self.roster))
+        ratings, unlisted = self.ratings_in_use(), self._unlisted()
+        if ratings:
+            ratings = ratings.of_items(np.arange(len(self.roster)))
+            if self.settings.estimate.model == "moving":
+                idle = ratings.idle()
+                unlisted = idle if unlisted is None else unlisted | idle
         return BoardView(
             self.name,
             self.settings,
@@ -198,10 +211,18 @@ class Board:
             WindowReport(counts.held(), counts.late, counts.future),
             self.published,
             self.generation,
-            self._unlisted(),
+            unlisted,
             self.voters.records.view(len(self.roster)) if self.voters else None,
             self.aged_at == self.events,
+            ratings,
         )
+
+    def ratings_in_use(self) -> Ratings | None:
+        """The current ratings, if strengths move or the user has asked for them. The next event changes them."""
+        ratings = self.tracker.ratings if self.tracker else None
+        if ratings and (self.settings.estimate.model == "moving" or ratings.is_moving):
+            return ratings
+        return None
 
     def rename(self, new_names: Mapping[str, str]) -> None:
         """For a board that was counted before these aliases were set. Items that get one name are merged."""
@@ -235,6 +256,8 @@ class Board:
         damped, weighed = events, None
         if self.voters:
             damped, weighed = self.voters.weigh(events, self.roster.keys(), self.events)
+        if self.tracker and not self.tracker.refit_at:
+            self._start_tracking(self.tracker, events)
         done, count = 0, len(events)
         while done < count:
             # The detector never looks at the counts, so it may run ahead of them as far as its next alarm.
@@ -243,8 +266,11 @@ class Board:
             end = done + alarm.events_taken if alarm else count
             stops = sorted([stop for stop in scheduled if done < stop < end])
             for stop in [*stops, end]:
-                self._add(events.between(done, stop), None if weighed is None else weighed[:, done:stop])
-                done = stop
+                while done < stop:
+                    until = min(stop, done + self.tracker.refit_at - self.events) if self.tracker else stop
+                    self._add(events.between(done, until), None if weighed is None else weighed[:, done:until])
+                    self._refit_if_due()
+                    done = until
                 finding = self._explain(alarm, restart=restart) if alarm and stop == end else None
                 if finding:
                     yield _DueUpdate(stop, "alert", finding)
@@ -266,6 +292,8 @@ class Board:
             self.kept_events.add(damped)
         if self.activity:
             self.activity.add(events, size)
+        if self.tracker:
+            self.tracker.add(damped, None if weighed is None else weighed[DETECTOR_SHARE])
         self.events += len(events.times)
         if self.journal:
             self.journal.counted(events)
@@ -275,28 +303,45 @@ class Board:
         if len(times):
             self.time = times.item(-1)
 
+    def _start_tracking(self, tracker: RatingTracker, events: Events) -> None:
+        """A board that was stored without current ratings starts them at once."""
+        if self.events:
+            tracker.refit(self._pairs(), self.events, self.monitor.recent.whole().events if self.monitor else None)
+        else:
+            tracker.plan_start(events.starts.item(1))
+
+    def _refit_if_due(self) -> None:
+        if self.tracker and 0 < self.tracker.refit_at <= self.events:
+            self.tracker.refit(self._pairs(), self.events)
+            if self.journal:
+                self.journal.refitted()
+
+    def _pairs(self) -> Pairs:
+        return self.counts.without_gaps(len(self.roster)).pairs(len(self.roster))
+
     def _explain(self, alarm: Alarm, *, restart: bool) -> Finding | None:
         """With `restart`, the counts keep only the events since a change that is reported."""
         assert self.monitor
-        finding, since_change = self.monitor.explain_and_relearn(alarm, self.roster.names, self._unlisted())
+        finding, since_change, moved = self.monitor.explain_and_relearn(alarm, self.roster.names, self._unlisted())
         restart = restart and finding is not None
+        # The detector's history keeps undone events, and has a row of weight 0 for each undo.
+        rows = np.flatnonzero(since_change.weights)
+        since_change = since_change.take(rows[self.ledger.not_undone(len(rows))] if self.ledger else rows)
+        if self.tracker:
+            self.tracker.alerted(moved, since_change)
         if self.journal:
             self.journal.alarmed(dropped_counts=restart)
         if restart:
             self._restart_counts(since_change)
         return finding
 
-    def _restart_counts(self, since_change: Events) -> None:
+    def _restart_counts(self, events: Events) -> None:
         pairs_before, old = self.pairs_held(), self.counts
         self.counts = new_counts(self.settings.window, self.kept_events)
-        # The detector's history has a row of weight 0 for each undo.
-        rows = np.flatnonzero(since_change.weights)
         if self.ledger:
-            rows = rows[self.ledger.not_undone(len(rows))]
             self.ledger.clear()
-        if len(rows):
+        if len(events):
             # Events ahead of the old watermark are marked as later parts, so that they do not confirm their time.
-            events = since_change.take(rows)
             self.counts.add(events.with_optional(continues=old.is_ahead(events.times)), len(self.roster))
         self.counts.late, self.counts.future = old.late, old.future
         self._uncharged_pairs = 0
@@ -321,7 +366,8 @@ class Board:
             self.monitor.resize(self.roster.evict_at)
 
     def _renumber_counts(self, numbers: Ints) -> None:
-        for part in (self.counts, self.kept_events, self.activity, self.voters.records if self.voters else None):
+        records = self.voters.records if self.voters else None
+        for part in (self.counts, self.kept_events, self.activity, records, self.tracker):
             if part is not None:
                 part.renumber(numbers)
 
@@ -357,6 +403,7 @@ class Board:
             "voters": self.voters.save(len(self.roster)) if self.voters else None,
             "ledger": self.ledger.save() if self.ledger else None,
             "kept_events": None if self.kept_events is None else self.kept_events.save(),
+            "current": self.tracker.save(len(self.roster)) if self.tracker else None,
             **self.published.save(),
         }
 
@@ -391,5 +438,7 @@ class Board:
             board.ledger.load(saved.section("ledger"))
         if board.kept_events is not None and saved.has("kept_events"):
             board.kept_events.load(saved.section("kept_events"), len(board.roster))
+        if board.tracker and saved.has("current"):
+            board.tracker.load(saved.section("current"), len(board.roster))
         board.published = Published.load(saved)
         return board

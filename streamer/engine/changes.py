@@ -27,6 +27,7 @@ class Publication(Struct, array_like=True, gc=False):
     buckets: list[int]
     tiers: list[int]
     threshold: State
+    current_tiers: list[int] = []
 
 
 class Change(Struct, array_like=True, gc=False):
@@ -99,15 +100,18 @@ def _count(board: Board, steps: Sequence[Step], meanwhile: Callable[[], None]) -
 
 def _published(board: Board) -> Publication:
     items = [board.roster.numbers.get(name, name) for name in board.published.items]
-    buckets, tiers = board.published.numbers.tolist()
-    return Publication(board.published.at, items, buckets, tiers, board.threshold.save())
+    buckets, tiers, current_tiers = board.published.numbers.tolist()
+    return Publication(
+        board.published.at, items, buckets, tiers, board.threshold.save(), current_tiers if any(current_tiers) else []
+    )
 
 
 def _publish(board: Board, published: Publication) -> None:
     known = dict(enumerate(board.roster.numbers))
     try:
         names = [item if isinstance(item, str) else known[item] for item in published.items]
-        numbers = np.array([published.buckets, published.tiers], np.int64)
+        current_tiers = published.current_tiers or [0] * len(names)
+        numbers = np.array([published.buckets, published.tiers, current_tiers], np.int64)
     except (KeyError, ValueError, OverflowError):
         raise BadStateError("a published order does not fit its board") from None
     board.published = Published.load(Saved(Published(published.at, names, numbers).save()))

@@ -51,6 +51,7 @@ class CurrentRating(Struct, frozen=True, gc=False):
     score_interval: list[float]
     place: int | None
     tier: int | None
+    idle: bool = False
 
 
 class ItemReport(Struct, frozen=True, gc=False):

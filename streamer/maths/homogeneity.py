@@ -50,7 +50,8 @@ class _Pooled(NamedTuple):
 def segment_tests(scores: Scores, rivals: Rivals, order: Ints, edges: Ints) -> SegmentTests:
     """`edges` are rising positions in `order`, from 0 to its length."""
     outlier_z = -_NORMAL.inv_cdf(SMALLEST_ALPHA / len(order))
-    return SegmentTests(*_run_tests(scores.strengths, scores.own_variances, rivals[:], order, edges, outlier_z))
+    variances = scores.noise_share * scores.own_variances
+    return SegmentTests(*_run_tests(scores.strengths, variances, rivals[:], order, edges, outlier_z))
 
 
 @compiled

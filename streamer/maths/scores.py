@@ -39,6 +39,8 @@ class Scores(NamedTuple):
     net_wins: Floats
     shared_errors: Sequence[Floats] = ()
     """Sources of error that move all strengths at once, each at its standard size. The variances include them."""
+    noise_share: float = 1.0
+    """The share of the own variances by which the strengths of equal items would scatter."""
 
     def among(self, items: Ints) -> "Scores":
         return self._replace(

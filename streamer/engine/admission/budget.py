@@ -16,6 +16,8 @@ from streamer.engine.events.columns import count_within
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120
 # With a drift detector.
 _WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
+# With current ratings.
+_RATINGS, _RATED_ITEM = 1500, 170
 # With voters.
 _VOTERS, _VOTED_ITEM, _VOTE = 10_000, 600, 130
 # With undos.
@@ -37,6 +39,9 @@ class Budget:
             self._per_item += _WATCHED_ITEM
             self._per_pair += _WATCHED_PAIR
             self._per_recent_event = _RECENT_EVENT
+        if settings.estimate.model != "steady":
+            self._per_board += _RATINGS
+            self._per_item += _RATED_ITEM
         if settings.input.fields.voter:
             self._per_board += _VOTERS
             self._per_item += _VOTED_ITEM

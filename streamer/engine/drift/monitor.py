@@ -34,6 +34,14 @@ class Alarm(NamedTuple):
     """The item whose bets raised it, or None for the board as a whole."""
 
 
+class Explanation(NamedTuple):
+    finding: Finding | None
+    """None if only unlisted items changed."""
+    since_change: Events
+    moved: list[int]
+    """The items that changed, listed or not."""
+
+
 class DriftMonitor:
     """One board's detector, with the history that it needs to explain an alarm."""
 
@@ -68,13 +76,8 @@ class DriftMonitor:
         self.recent.add(events, np.zeros(len(events)))
         self.events += len(events)
 
-    def explain_and_relearn(
-        self, alarm: Alarm, names: Sequence[str], unlisted: Bools | None = None
-    ) -> tuple[Finding | None, Events]:
-        """Diagnose an alarm, and reset the reference where it is out of date.
-
-        Returns the finding, which is None if only `unlisted` items changed, and the events since the change.
-        """
+    def explain_and_relearn(self, alarm: Alarm, names: Sequence[str], unlisted: Bools | None = None) -> Explanation:
+        """Diagnose an alarm, and reset the reference where it is out of date."""
         recent = self.recent.whole().last(self.events - self.last_alarm)
         start = self.events - self.river.restart() if self.river else self.reference.change_point(alarm.item)
         events, effective_weights = recent.last(self.events - start)
@@ -102,7 +105,7 @@ class DriftMonitor:
 
         only_unlisted_moved = diagnosis.moved and not diagnosis.movers
         if only_unlisted_moved and (alarm.item is not None or diagnosis.rest_is_steady):
-            return None, events
+            return Explanation(None, events, diagnosis.moved)
         kind: Kind = "item" if alarm.item is not None and diagnosis.movers else "distortion"
         times = events.times[events.times != NO_TIME]
         finding = Finding(
@@ -114,7 +117,7 @@ class DriftMonitor:
             movers=diagnosis.movers,
             what=describe(diagnosis, kind),
         )
-        return finding, events
+        return Explanation(finding, events, diagnosis.moved)
 
     def _relearn(self, alarm: Alarm, diagnosis: Diagnosis, size: int, *, is_repeat: bool) -> None:
         """Where only single items moved, the others keep their history, so that their own changes still show soon."""

@@ -70,12 +70,10 @@ class EventBuffer:
 
     def last(self, count: int) -> Events:
         row = self._rows - count
-        place = self._first_place(row)
-        columns: Arrays = {}
-        for name in dict.fromkeys([*REQUIRED, *self._bytes]):
-            column = COLUMNS[name]
-            columns[name] = self.values(name)[place if column.per_item else row :].astype(column.dtype)
-        return Events.from_columns(columns)
+        return self._events(slice(row, None), slice(self._first_place(row), None))
+
+    def first(self, count: int) -> Events:
+        return self._events(slice(count), slice(int(self.values("lengths")[:count].sum())))
 
     def delete(self, start: int, stop: int) -> None:
         """The events in these rows."""
@@ -91,6 +89,13 @@ class EventBuffer:
 
     def to_bytes(self) -> dict[str, bytes]:
         return {name: bytes(data) for name, data in self._bytes.items()}
+
+    def _events(self, rows: slice, places: slice) -> Events:
+        columns: Arrays = {}
+        for name in dict.fromkeys([*REQUIRED, *self._bytes]):
+            column = COLUMNS[name]
+            columns[name] = self.values(name)[places if column.per_item else rows].astype(column.dtype)
+        return Events.from_columns(columns)
 
     def _first_place(self, row: int) -> int:
         return self.appearances - int(self.values("lengths")[row:].sum())

@@ -17,7 +17,7 @@ from streamer.maths.arrays import Ints
 # The cost of redoing a change at a restore, in snapshot bytes.
 _APPEARANCE_WEIGHT, _COMPARISON_WEIGHT, _TIME_WEIGHT, _UNDO_WEIGHT = 32, 0.25, 64, 2000
 # Redoing these takes time in proportion to the whole board, so they cost a share of its snapshot.
-_ALARM_SHARE, _EVICTION_SHARE = 1 / 16, 1 / 64
+_REFIT_SHARE, _ALARM_SHARE, _EVICTION_SHARE = 1 / 16, 1 / 16, 1 / 64
 
 # The bytes of each column of some events. Format 2 has them in a list.
 StoredColumns = dict[str, bytes] | list[bytes]
@@ -76,6 +76,9 @@ class Journal:
     def alarmed(self, *, dropped_counts: bool) -> None:
         # Another release might date the change otherwise, and which events count must not depend on that.
         self._weigh(self._allowance + 1 if dropped_counts else self._allowance * _ALARM_SHARE)
+
+    def refitted(self) -> None:
+        self._weigh(self._allowance * _REFIT_SHARE)
 
     def evicted(self, names: Sequence[str], numbers: Ints, evict_at: int) -> None:
         """`numbers` has the new number of each of `names`, or GONE."""

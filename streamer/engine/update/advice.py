@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from streamer.engine.messages import BucketUpdate
+from streamer.engine.messages import BucketUpdate, CurrentRating, ItemReport
 from streamer.maths.scores import POINTS_PER_LOG_ODDS, Z_95
 
 
 def next_pairs(update: BucketUpdate, count: int, seed: int = 0) -> list[tuple[str, str]]:
-    """The update's id seeds the draw, with `seed`."""
+    """Where there are current ratings, it goes by those. The update's id seeds the draw, with `seed`."""
     # scipy takes a fifth of a second to import.
     from streamer.maths.advice import advised_pairs
 
-    names = update.median.order
-    scores = np.array([each.score for each in update.items], dtype=np.float64)
-    low, high = np.array([each.score_interval for each in update.items], dtype=np.float64).reshape(-1, 2).T
+    rated: dict[str, ItemReport | CurrentRating] = {each.item: each for each in update.items}
+    if update.current:
+        active = {each.item: each.current for each in update.items if each.current and not each.current.idle}
+        rated = {name: active[name] for name in sorted(active, key=lambda name: -active[name].score)}
+    names = list(rated)
+    scores = np.array([each.score for each in rated.values()], dtype=np.float64)
+    low, high = np.array([each.score_interval for each in rated.values()], dtype=np.float64).reshape(-1, 2).T
     group_of = {name: group for group, members in enumerate(update.coverage.separate_groups) for name in members}
     groups = np.array([group_of.get(name, 0) for name in names], dtype=np.int64)
     variances = ((high - low) / (2 * Z_95 * POINTS_PER_LOG_ODDS)) ** 2

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from msgspec import Struct
@@ -11,6 +12,8 @@ from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled
 from streamer.maths.model import Model
+from streamer.maths.moving.model import MovingModel
+from streamer.maths.moving.ratings import Ratings
 from streamer.maths.pairs import Ends, Pairs
 from streamer.maths.steady.fit import SteadyFit, fit_steady
 from streamer.maths.steady.likeness import with_likeness
@@ -50,7 +53,31 @@ class Estimate(Struct, frozen=True):
 
 
 def estimate_board(board: BoardView) -> Estimate:
-    return steady_estimate(board.pairs, board.items, board.settings, board.voters.likeness if board.voters else None)
+    """The one that the median, the buckets and the tiers follow."""
+    steady = _steady_of(board, board.settings)
+    if board.ratings and board.settings.estimate.model == "moving":
+        return moving_estimate(steady, board.ratings)
+    return steady
+
+
+def predicting_estimate(board: BoardView) -> Estimate:
+    """The one that predicts best: the current ratings where strengths move, and with any clear advantage of a side."""
+    settings = board.settings
+    steady = _steady_of(board, settings)
+    if board.ratings:
+        return moving_estimate(steady, board.ratings)
+    if settings.estimate.model != "steady" and steady.model.description().overlooked_advantage:
+        return _steady_of(board, replace(settings, estimate=replace(settings.estimate, side_advantage=True)))
+    return steady
+
+
+def moving_estimate(steady: Estimate, ratings: Ratings) -> Estimate:
+    model = MovingModel.of(ratings.of_items(steady.numbers), steady.model)
+    return Estimate(steady.names, steady.numbers, steady.counts, model)
+
+
+def _steady_of(board: BoardView, settings: Settings) -> Estimate:
+    return steady_estimate(board.pairs, board.items, settings, board.voters.likeness if board.voters else None)
 
 
 def steady_estimate(pairs: Pairs, names: Sequence[str], settings: Settings, likeness: Floats | None = None) -> Estimate:

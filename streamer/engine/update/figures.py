@@ -6,13 +6,15 @@ import numpy as np
 
 from streamer.engine.messages import Approximation
 from streamer.engine.update.consensus import Consensus, consensus_of
+from streamer.engine.update.current import CurrentList, current_list
 from streamer.engine.update.estimate import estimate_board
 from streamer.engine.update.placement import Placement, TierRules, placement_of
-from streamer.engine.update.published import BUCKET, TIER
+from streamer.engine.update.published import BUCKET, CURRENT_TIER, TIER
 from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Ints
 from streamer.maths.buckets import distortion_at
 from streamer.maths.factored import Factored
+from streamer.maths.moving.model import MovingModel
 from streamer.maths.tiers import MOST_ITEMS_CUT_ANYWHERE
 
 
@@ -28,6 +30,7 @@ class Figures:
     """In median order, each item's last published bucket, or 0."""
     tiers_before: Ints
     unlisted_comparisons: float
+    current: CurrentList | None
 
     @property
     def approximate(self) -> list[Approximation]:
@@ -36,7 +39,7 @@ class Figures:
             return []
         is_factored = isinstance(self.consensus.ranked, Factored)
         applies: dict[Approximation, bool] = {
-            "intervals": True,
+            "intervals": not isinstance(self.consensus.model, MovingModel),
             "tiers": int(np.count_nonzero(self.placement.placed)) > MOST_ITEMS_CUT_ANYWHERE,
             "distortion": is_factored,
             "median": is_factored and not self.consensus.median.optimal,
@@ -54,7 +57,8 @@ def figures_of(board: BoardView) -> Figures:
     ranks_before = published.ranks_of(board.items)
     consensus = consensus_of(whole.listed(board.unlisted), settings, ranks_before)
     model, order = consensus.model, np.array(consensus.median.order, dtype=np.int64)
-    before = published.numbers_at(ranks_before[consensus.numbers[order]])
+    numbers = consensus.numbers[order]
+    before = published.numbers_at(ranks_before[numbers])
     new_share = (board.events - published.at) / max(board.window.events or board.events, 1)
     rules = TierRules(float(settings.tiers.min_comparisons), settings.tiers.count or 0, new_share)
     placement = placement_of(model, order, before[TIER], rules)
@@ -67,4 +71,5 @@ def figures_of(board: BoardView) -> Figures:
         buckets_before=before[BUCKET],
         tiers_before=before[TIER],
         unlisted_comparisons=unlisted_comparisons,
+        current=current_list(board, whole, numbers, placement, before[CURRENT_TIER], rules),
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, repeat
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,6 +14,8 @@ from streamer.engine.messages import (
     BucketUpdate,
     Changes,
     Coverage,
+    CurrentRating,
+    CurrentReport,
     EstimateReport,
     HeadToHead,
     ItemReport,
@@ -27,10 +29,12 @@ from streamer.engine.messages import (
 )
 from streamer.engine.times import format_time
 from streamer.engine.update.advice import next_pairs
+from streamer.engine.update.current import CurrentList
 from streamer.engine.update.figures import Figures, figures_of
 from streamer.engine.update.placement import stronger_rivals
-from streamer.engine.update.published import BUCKET, TIER, Published
+from streamer.engine.update.published import BUCKET, CURRENT_TIER, TIER, Published
 from streamer.engine.update.view import BoardView
+from streamer.maths.arrays import Floats
 from streamer.maths.buckets import edges_of, numbers_between
 from streamer.maths.model import SIDE, Description
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS, Z_95
@@ -48,8 +52,12 @@ def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Pu
     consensus, placement = figures.consensus, figures.placement
     median, description = consensus.median, consensus.model.description()
     names = consensus.named(median.order)
-    numbers = np.array([numbers_between(edges_of(consensus.buckets.shape)), numbers_between(placement.edges)])
-    bucket_of, tier_of = numbers.tolist()
+    numbers = np.zeros((3, len(names)), dtype=np.int64)
+    numbers[BUCKET] = numbers_between(edges_of(consensus.buckets.shape))
+    numbers[TIER] = numbers_between(placement.edges)
+    if figures.current:
+        numbers[CURRENT_TIER] = figures.current.tiers
+    bucket_of, tier_of, _ = numbers.tolist()
     buckets, tiers = _grouped(names, bucket_of), _grouped(names, tier_of)
     moves = _moves(names, figures.buckets_before.tolist(), bucket_of)
     tier_moves = _moves(names, figures.tiers_before.tolist(), tier_of)
@@ -72,6 +80,7 @@ def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Pu
         window=board.window,
         tier_changes=Changes(board.published.at, tier_moves),
         estimate=_estimate_report(figures, description),
+        current=_current_report(figures.current, names) if figures.current else None,
     )
     if board.voters:
         update = replace(update, voters=replace(board.voters.report, design_effect=round(description.design_effect, 4)))
@@ -118,8 +127,7 @@ def _item_reports(figures: Figures, names: list[str], tiers: list[int]) -> list[
     ranked_above: list[HeadToHead | None] = [None] * len(names)
     for place, (rival, wins, losses) in stronger_rivals(figures.consensus.model, figures.order).items():
         ranked_above[place] = HeadToHead(names[rival], rounded(wins), rounded(losses))
-    scale = 10.0**_SCORE_DECIMALS
-    points = np.rint(placement.strengths * (POINTS_PER_LOG_ODDS * scale) + MEAN_SCORE * scale) / scale
+    points = _scores(placement.strengths)
     return list(
         map(
             ItemReport,
@@ -134,8 +142,29 @@ def _item_reports(figures: Figures, names: list[str], tiers: list[int]) -> list[
             placement.placed.tolist(),
             ranked_above,
             _places(placement.placed.tolist()),
+            _current_ratings(figures.current) if figures.current else repeat(None),
         )
     )
+
+
+def _current_report(current: CurrentList, names: list[str]) -> CurrentReport:
+    advantage = None if current.advantage is None else _points(current.advantage)
+    return CurrentReport([names[position] for position in current.order.tolist()], current.leads, advantage)
+
+
+def _current_ratings(current: CurrentList) -> list[CurrentRating]:
+    places = np.zeros(len(current.tiers), dtype=np.int64)
+    places[current.order] = np.arange(1, len(current.order) + 1)
+    columns = _scores(current.strengths), places, current.tiers, current.idle
+    return [
+        CurrentRating(score, interval, place or None, tier or None, idle)
+        for (score, *interval), place, tier, idle in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+
+
+def _scores(strengths: Floats) -> Floats:
+    scale = 10.0**_SCORE_DECIMALS
+    return np.asarray(np.rint(strengths * (POINTS_PER_LOG_ODDS * scale) + MEAN_SCORE * scale) / scale)
 
 
 def _places(placed: list[bool]) -> list[int | None]:

@@ -8,6 +8,7 @@ from streamer.config.settings import Settings
 from streamer.engine.messages import VoterReport, WindowReport
 from streamer.engine.update.published import Published
 from streamer.maths.arrays import Bools, Floats
+from streamer.maths.moving.ratings import Ratings
 from streamer.maths.pairs import Pairs
 
 
@@ -36,3 +37,5 @@ class BoardView(Struct, frozen=True):
     voters: VoterView | None = None
     has_aged: bool = False
     """Whether a refused event has aged the window since the last that counted, which outdates an update of as many."""
+    ratings: Ratings | None = None
+    """The current ratings of `items`, where strengths move or `estimate.model` is `moving`."""
