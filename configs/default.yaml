@@ -175,6 +175,8 @@ kafka:                          # docs/operations.md
       client_id:
       client_secret_file:       # Holds the secret. STREAMER_KAFKA__SASL__OAUTH__CLIENT_SECRET outranks it.
       scope:                    # Several have spaces between them.
+      audience:                 # Whom the token is for, where the endpoint asks for that.
+      parameters:               # More for the request, such as resource, as name=value with commas between them.
       ca_file:                  # The authorities to trust for the endpoint. Unset: the system's.
       provider:                 # module:function, which returns a token and its expiry.
       extensions:               # SASL extensions, as name=value with commas between them.

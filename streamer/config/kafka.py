@@ -65,6 +65,8 @@ class OAuthSettings:
     client_secret: str | None = setting(None, values.text, secret=True)
     client_secret_file: Path | None = setting(None, values.path)
     scope: str | None = setting(None, values.text)
+    audience: str | None = setting(None, values.text)
+    parameters: tuple[tuple[str, str], ...] = setting((), lambda text: tuple(pairs_in(text)))
     ca_file: Path | None = setting(None, values.path)
     provider: str | None = setting(None, _function)
     extensions: tuple[tuple[str, str], ...] = setting((), lambda text: tuple(pairs_in(text)))

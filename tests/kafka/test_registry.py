@@ -1,24 +1,24 @@
 """Against a real schema registry, with records that the formats' own libraries wrote."""
 
 import json
-import subprocess
-import sys
 from datetime import UTC, datetime
 from io import BytesIO
+from zipfile import ZipFile
 
 import fastavro
 import pytest
-from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from streamer.errors import BadEventError
 from streamer.kafka.clients.interface import RetriableKafkaError
 from streamer.kafka.clients.web_service import WebService
 from streamer.kafka.registry import avro, protobuf
 from streamer.kafka.registry.client import SchemaRegistry
+from streamer.kafka.registry.proto_imports import BUILT_IN
 from tests.support.helpers import messages_of, settings_of, timed, votes
 from tests.support.local_registry import PATH, Registry
 from tests.support.relay import Relay
 from tests.support.rig import wait_for
+from tests.support.stand_ins import compiled_protos, message_classes
 from tests.support.web import Client, free_port
 
 pytestmark = pytest.mark.kafka
@@ -78,17 +78,9 @@ def headers(registry):
 
 
 @pytest.fixture(scope="module")
-def message_class(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("proto")
-    (folder / "games").mkdir()
-    for name, text in PROTO.items():
-        (folder / name).write_text(text)
-    command = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--include_imports", "-oout", "vote.proto"]
-    subprocess.run(command, cwd=folder, check=True)
-    pool = descriptor_pool.DescriptorPool()
-    for file in descriptor_pb2.FileDescriptorSet.FromString((folder / "out").read_bytes()).file:
-        pool.Add(file)
-    return lambda name: message_factory.GetMessageClass(pool.FindMessageTypeByName(f"games.{name}"))
+def message_class():
+    find = message_classes(PROTO)
+    return lambda name: find(f"games.{name}")
 
 
 @pytest.fixture(scope="module")
@@ -200,3 +192,15 @@ def test_an_import_is_written_nowhere_but_in_its_own_folder(tmp_path):
     with pytest.raises(ValueError, match="not a relative path"):
         protobuf.converter(PROTO["games/side.proto"], {str(tmp_path / "outside.proto"): ""})
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_built_in_imports_declare_what_googles_own_files_do(registry):
+    with ZipFile(next(registry.folder.glob("lib/*proto-google-common-protos*.jar"))) as jar:
+        official = {name: jar.read(name).decode() for name in jar.namelist() if name.startswith("google/type/")}
+    official = {name: text for name, text in official.items() if name.endswith(".proto")}
+    ours, theirs = (
+        {file.name: (file.package, list(file.message_type), list(file.enum_type)) for file in compiled_protos(sources)}
+        for sources in (BUILT_IN, official)
+    )
+    assert len(official) == 17
+    assert {name: ours[name] for name in official} == {name: theirs[name] for name in official}

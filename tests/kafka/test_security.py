@@ -240,6 +240,7 @@ def test_an_address_that_cannot_be_trusted_is_passed_over(rig, secured, mutual, 
 @pytest.fixture
 def endpoint():
     with closing(TokenEndpoint(USER, f"{PASSWORD}:+ %", seconds=4)) as endpoint:
+        endpoint.required = {"audience": "https://kafka.example.com", "resource": "urn:a b&c"}
         yield endpoint
 
 
@@ -251,6 +252,7 @@ def oauth(secure):
 @pytest.fixture
 def credentials(oauth, endpoint):
     keys = {"token_url": endpoint.url, "client_id": USER, "scope": SCOPE, "extensions": "logicalCluster=lkc-1"}
+    keys |= {"audience": endpoint.required["audience"], "parameters": f"resource={endpoint.required['resource']}"}
     return [*oauth, *(f"kafka.sasl.oauth.{key}={value}" for key, value in keys.items())]
 
 
@@ -293,6 +295,7 @@ def test_a_provider_gives_the_tokens(rig, oauth, client, tmp_path):
     ("flag", "secret", "said"),
     [
         ("scope=kafka", "wrong-and-secret", "refused the credentials in kafka.sasl.oauth (invalid_client)"),
+        ("audience=other", None, "refused the credentials in kafka.sasl.oauth (invalid_request)"),
         ("scope=other", None, "the credentials in kafka.sasl"),
     ],
 )

@@ -22,6 +22,7 @@ class Registry:
     def __init__(self, folder: Path) -> None:
         with tarfile.open(next(jars("apicurio-registry-2.3.1", [_ARTIFACT]).glob("*.tar.gz"))) as archive:
             archive.extractall(folder)
+        self.folder = folder
         (self.port,) = free_ports(1)
         self.url = f"http://{HOST}:{self.port}{PATH}"
         address = f"-Dquarkus.http.host={HOST}", f"-Dquarkus.http.port={self.port}"

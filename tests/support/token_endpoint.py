@@ -25,6 +25,8 @@ class TokenEndpoint(ThreadingHTTPServer):
         self.url = f"http://{HOST}:{self.server_port}/token"
         self.issued: list[str] = []
         self.is_down = False
+        self.required: dict[str, str] = {}
+        """What a request must have beside its grant type."""
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def close(self) -> None:
@@ -42,6 +44,8 @@ class _Handler(BaseHTTPRequestHandler):
             status, answer = 503, {}
         elif login != endpoint.login or form["grant_type"] != "client_credentials":
             status, answer = 401, {"error": "invalid_client", "error_description": f"not {login}"}
+        elif not endpoint.required.items() <= form.items():
+            status, answer = 400, {"error": "invalid_request"}
         else:
             endpoint.issued.append(unsigned_token(login[0], endpoint.seconds, form.get("scope", "none")))
             status, answer = 200, {"access_token": endpoint.issued[-1], "expires_in": endpoint.seconds}

@@ -86,7 +86,8 @@ def _from_endpoint(oauth: OAuthSettings, endpoint: WebService) -> Token:
     # The file is read each time, so a secret can be rotated under a running service.
     secret = oauth.client_secret or read_secret(oauth.client_secret_file, "kafka.sasl.oauth.client_secret_file")
     login = quote(oauth.client_id or "", safe=""), quote(secret or "", safe="")
-    form = {"grant_type": "client_credentials"} | ({"scope": oauth.scope} if oauth.scope else {})
+    usual = {"grant_type": "client_credentials", "scope": oauth.scope, "audience": oauth.audience}
+    form = {name: value for name, value in usual.items() if value} | dict(oauth.parameters)
     asked_at = time.time()
     status, fields = endpoint.ask(oauth.token_url or "", login, urlencode(form))
     if status in (400, 401, 403):

@@ -101,12 +101,14 @@ class SchemaRegistry:
         for reference in schema.references or ():
             if reference.name not in seen:
                 seen.add(reference.name)
-                found = self._get(f"subjects/{quote(reference.subject, safe='')}/versions/{reference.version}")
+                path = f"subjects/{quote(reference.subject, safe='')}/versions/{reference.version}"
+                # A version may be deleted while records still need it. Version -1 is the latest that is not.
+                found = self._get(path, "?deleted=true" if reference.version > 0 else "")
                 self._gather(found, texts, seen)
                 texts[reference.name] = found.schema
 
-    def _get(self, path: str) -> _Schema:
-        status, fields = self._service.ask(f"{self._url}/{path}", self._login)
+    def _get(self, path: str, query: str = "") -> _Schema:
+        status, fields = self._service.ask(f"{self._url}/{path}{query}", self._login)
         if status == 404 and fields.get("error_code") in _NOT_FOUND:
             raise _NotFoundError(path.replace("schemas/ids/", "schema with the id "))
         try:

@@ -15,7 +15,7 @@ def as_json(value: object) -> bytes:
 
 def _with_finite_numbers(value: object) -> object:
     if isinstance(value, dict):
-        return {key: _with_finite_numbers(each) for key, each in value.items() if each is not None}
+        return {key: _with_finite_numbers(each) for key, each in value.items()}
     if isinstance(value, list):
         return list(map(_with_finite_numbers, value))
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value

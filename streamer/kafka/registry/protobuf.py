@@ -4,20 +4,27 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
+from streamer.decode.logical_types import decimal_number, time_text
 from streamer.errors import BadEventError
 from streamer.kafka.registry.plain_values import as_json
+from streamer.kafka.registry.proto_imports import BUILT_IN
+from streamer.kafka.registry.proto_options import MAP_ENTRY_MARK, without_options
 
 _FILE = "streamer-record.proto"
 
 
 def converter(schema: str, referenced: Mapping[str, str]) -> Callable[[bytes], bytes]:
-    files, pool = _compiled({**referenced, _FILE: schema}), descriptor_pool.DescriptorPool()
+    sources = {name: without_options(text) for name, text in {**referenced, _FILE: schema}.items()}
+    files, pool = _compiled(BUILT_IN | sources), descriptor_pool.DescriptorPool()
     for file in files:
         pool.Add(file)
 
@@ -82,8 +89,12 @@ def _plain(message: Any) -> object:
     descriptor = message.DESCRIPTOR
     if descriptor.file.name == "google/protobuf/wrappers.proto":
         return message.value
-    if descriptor.file.package == "google.protobuf" and descriptor.name != "Any":
-        return json_format.MessageToDict(message)
+    # One that is out of its type's range is read as any other message, since the field may never be used.
+    with suppress(ArithmeticError, LookupError, OSError, ValueError, json_format.Error):
+        if descriptor.full_name in _AS_VALUES:
+            return _AS_VALUES[descriptor.full_name](message)
+        if descriptor.file.package == "google.protobuf" and descriptor.name != "Any":
+            return json_format.MessageToDict(message)
     fields = {}
     for field in descriptor.fields:
         if field.has_presence and not message.HasField(field.name):
@@ -92,12 +103,42 @@ def _plain(message: Any) -> object:
         if field.message_type and field.message_type.GetOptions().map_entry:
             of_values = field.message_type.fields_by_name["value"]
             value = {str(key): _value(of_values, each) for key, each in value.items()}
+        elif _is_spelled_out_map(field):
+            of_values = field.message_type.fields_by_name["value"]
+            value = {str(entry.key): _value(of_values, entry.value) for entry in value}
         else:
             value = [_value(field, each) for each in value] if field.is_repeated else _value(field, value)
         # Without presence, empty cannot be told from absent.
         if field.has_presence or value not in ("", [], {}):
             fields[field.name] = value
     return fields
+
+
+def _is_spelled_out_map(field: Any) -> bool:
+    """A registry that was given a compiled schema writes each map as a list of entries."""
+    entry = field.message_type
+    is_marked = field.is_repeated and entry and getattr(entry.GetOptions(), MAP_ENTRY_MARK)
+    return bool(is_marked) and set(entry.fields_by_name) == {"key", "value"}
+
+
+def _date_time(message: Any) -> str:
+    zone: tzinfo = timezone(message.utc_offset.ToTimedelta())
+    if message.HasField("time_zone"):
+        zone = ZoneInfo(message.time_zone.id)
+    day = datetime(message.year, message.month, message.day, tzinfo=zone)
+    clock = timedelta(
+        hours=message.hours, minutes=message.minutes, seconds=message.seconds, microseconds=message.nanos // 1000
+    )
+    return (day + clock).isoformat()
+
+
+_AS_VALUES: dict[str, Callable[[Any], object]] = {
+    "google.protobuf.Timestamp": lambda each: time_text(each.seconds * 10**9 + each.nanos, "nanoseconds"),
+    "google.type.Date": lambda each: date(each.year, each.month, each.day).isoformat(),
+    "google.type.DateTime": _date_time,
+    "google.type.Decimal": lambda each: float(each.value),
+    "confluent.type.Decimal": lambda each: decimal_number(each.value, each.scale),
+}
 
 
 def _value(field: Any, value: Any) -> object:
