@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: No instance is consuming. Their logs say what they are waiting for.
 
+      - alert: StreamerPartitionNotConsumed
+        expr: max by (job, partition) (streamer_partition_consumed) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No instance consumes partition {{ $labels.partition }}. Another program may have joined the group."
+
       - alert: StreamerStalled
         expr: streamer_silent_seconds > 120
         labels: {severity: critical}

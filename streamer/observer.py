@@ -1,6 +1,6 @@
 """What the service tells whoever is watching it: metrics, health checks and the live page."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
@@ -52,7 +52,7 @@ class Observer:
     def restored(self, boards: Mapping[str, BoardView]) -> None:
         """These boards came from a checkpoint. Nothing is published for them until they change."""
 
-    def released(self, boards: Iterable[str], partitions: Iterable[int]) -> None:
+    def released(self, boards: Iterable[str], partitions: Collection[int]) -> None:
         """This instance no longer holds these."""
 
     def lend(self, view_of: Callable[[str], BoardView | None]) -> None:
@@ -66,6 +66,9 @@ class Observer:
 
     def grouped(self, name: str, peers: Sequence[Instance]) -> None:
         """This instance's name in the group, and the others that hold tasks."""
+
+    def consuming(self, partitions: frozenset[int], count: int) -> None:
+        """The numbers of the partitions whose tasks run here, with their boards restored, and how many there are."""
 
     def lag(self, partition: int, records: int) -> None: ...
 

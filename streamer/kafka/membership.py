@@ -9,20 +9,24 @@ import math
 import re
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from streamer.config.kafka import KafkaSettings
 from streamer.kafka.clients.interface import Assignment, Client, Member, Partition, RetriableKafkaError
 from streamer.kafka.clients.timeouts import close_quietly
 from streamer.observer import Instance
+from streamer.text import quoted
 
 log = logging.getLogger(__name__)
+
+# How every release ends its client id: the time of its start in milliseconds, and its address if it has one.
+_OWN_CLIENT_ID = re.compile(r"-\d{13}(@[^@]+:\d+)?$")
 
 
 def instance_of(client_id: str) -> Instance:
     """Every member can read the others' client ids, so that is where each says how to reach it."""
     found = re.search(r"-\d+@([^@]+):(\d{1,5})$", client_id)
-    return Instance(client_id, (found[1], int(found[2])) if found else None)
+    return Instance(client_id, (found[1], int(found[2])) if found and int(found[2]) < 2**16 else None)
 
 
 class Membership:
@@ -40,6 +44,7 @@ class Membership:
         self.changed = threading.Event()
         """Set when a rebalance has ended."""
         self._failure: BaseException | None = None
+        self._foreign: set[str] = set()
         self._offsets: dict[Partition, tuple[int, str]] = {}
         self._leaving, self._rejoining = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="membership", daemon=True)
@@ -55,6 +60,19 @@ class Membership:
     def task_of(self, partition: Partition) -> int:
         """With `sharding: none` there is one task, and it goes with partition 0."""
         return partition.number if self._is_by_key else 0
+
+    def peers_among(self, owners: Iterable[str]) -> list[Instance]:
+        """From the client ids of the members that hold tasks. It warns of each that is another program."""
+        others = [name for name in owners if name != self.client_id]
+        foreign = {name for name in others if not _OWN_CLIENT_ID.search(name)}
+        for name in sorted(foreign - self._foreign):
+            log.warning(
+                "another program, with the client id %s, has joined the group and taken partitions; "
+                "their boards stand still until it is stopped, or given a group of its own",
+                quoted(name),
+            )
+        self._foreign = foreign
+        return list(map(instance_of, others))
 
     def commit_soon(self, offsets: Mapping[Partition, int], metadata: str) -> None:
         """For lag monitors only, so no task waits for it."""

@@ -27,7 +27,7 @@ from streamer.kafka.clients.interface import (
 )
 from streamer.kafka.clients.reader import RecoveringReader
 from streamer.kafka.clients.timeouts import in_background
-from streamer.kafka.membership import Membership, instance_of
+from streamer.kafka.membership import Membership
 from streamer.kafka.monitor import ClusterMonitor, ClusterState
 from streamer.kafka.registry.client import SchemaRegistry
 from streamer.kafka.state.first_start import check_first_start
@@ -232,8 +232,7 @@ class _Service:
         context.reader.ends = state.ends
         context.observer.compacted(state.compacted)
         others = (name for name, assigned in state.members.items() if self._has_task(assigned))
-        own = context.membership.client_id
-        context.observer.grouped(own, [instance_of(name) for name in others if name != own])
+        context.observer.grouped(context.membership.client_id, context.membership.peers_among(others))
 
     def _has_task(self, assigned: list[Partition]) -> bool:
         first, task_of = self._context.topics.events[0].name, self._context.membership.task_of
@@ -252,6 +251,8 @@ class _Service:
                 task.suspend_if_idle()
             observer.lend(self._committed_view)
             self._stuck_count = len(stuck)
+        consumed = frozenset(partition.number for task in self._tasks() for partition in task.partitions)
+        observer.consuming(consumed, max(topic.size for topic in self._context.topics.events))
         phase = self._current_phase()
         if phase == "standby" != self._phase:
             log.info("standing by: other instances of the group have the work")

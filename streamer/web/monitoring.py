@@ -4,7 +4,7 @@
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import get_args
 
@@ -47,6 +47,9 @@ class Health:
         self._ticks_when_idle, self._clock = ticks_when_idle, clock
         self._last: tuple[Phase, float] = ("connecting", clock())
         self.stuck: Sequence[StuckTask] = ()
+        self.consumed: frozenset[int] = frozenset()
+        self.partition_count = 0
+        """0 until the events topics are known, and where there is no Kafka."""
 
     def tick(self, phase: Phase) -> None:
         self._last = phase, self._clock()
@@ -117,6 +120,12 @@ class _Current(Collector):
         for each in status.stuck_tasks:
             stuck.add_metric([str(each.task)], each.seconds)
         yield stuck
+        consumed = GaugeMetricFamily(
+            "streamer_partition_consumed", "1 if this instance runs the partition's task.", labels=["partition"]
+        )
+        for partition in range(self._health.partition_count):
+            consumed.add_metric([str(partition)], partition in self._health.consumed)
+        yield consumed
         yield GaugeMetricFamily("streamer_boards", "Boards that this instance holds.", len(self._store))
         share = self._store.rejected_share()
         yield GaugeMetricFamily("streamer_rejected_share", "Of the records read since the start, from 0 to 1.", share)
@@ -181,7 +190,9 @@ class MonitoringObserver(Observer):
         for board in boards.values():
             self.store.restore(board)
 
-    def released(self, boards: Iterable[str], partitions: Iterable[int]) -> None:
+    def released(self, boards: Iterable[str], partitions: Collection[int]) -> None:
+        # In this order, or the boards could be denied in between.
+        self.health.consumed = self.health.consumed.difference(partitions)
         self.store.forget(boards)
         for partition in partitions:
             with suppress(KeyError):
@@ -199,6 +210,9 @@ class MonitoringObserver(Observer):
 
     def grouped(self, name: str, peers: Sequence[Instance]) -> None:
         self.name, self.peers = name, peers
+
+    def consuming(self, partitions: frozenset[int], count: int) -> None:
+        self.health.consumed, self.health.partition_count = partitions, count
 
     def lag(self, partition: int, records: int) -> None:
         self.metrics.lag.labels(partition).set(records)

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
-from msgspec import DecodeError, Struct, ValidationError, convert, json
+from msgspec import Struct, ValidationError, convert
 from msgspec.structs import replace
 from prometheus_client.exposition import choose_encoder
 
@@ -20,9 +20,9 @@ from streamer.output.rejections import RejectedShare
 from streamer.output.table import KINDS
 from streamer.output.views import ALL_TIME, View
 from streamer.text import quoted
-from streamer.web import peers
 from streamer.web.cache import RateLimitedCache
 from streamer.web.diagnostics import diagnostics_of
+from streamer.web.group import TABLE_TYPE, Group, Listing, Table, is_from_peer
 from streamer.web.items import Items
 from streamer.web.leaderboard import Leaderboard, ShownBoard
 from streamer.web.monitoring import MonitoringObserver, Status
@@ -40,19 +40,16 @@ _PAIRS_BY_DEFAULT = 10
 _UNCHANGED = Response(HTTPStatus.OK, b"null")
 
 
-class _Boards(Struct, omit_defaults=True):
+class _Boards(Listing):
     boards: list[BoardSummary]
-    unreachable: list[str] = []
-    """The instances whose boards are missing."""
 
 
-class _Overview(Struct):
+class _Overview(Listing, omit_defaults=False):
     status: Status
     rows: list[BoardRow]
     found: int
     total: int
     rejected: RejectedShare | None
-    unreachable: list[str] = []
 
 
 class _ListQuery(Struct):
@@ -61,7 +58,7 @@ class _ListQuery(Struct):
 
 class Routes:
     def __init__(self, observer: MonitoringObserver, view: View | None = None) -> None:
-        self._observer = observer
+        self._observer, self._group = observer, Group(observer)
         self._health, self._store, self._registry = observer.health, observer.store, observer.metrics.registry
         self._page = Response(HTTPStatus.OK, render_page(view=view), "text/html; charset=utf-8")
         self._cache = RateLimitedCache(rests=lambda: not self._store.is_settled)
@@ -105,17 +102,20 @@ class Routes:
         return Response(HTTPStatus.OK if passed else HTTPStatus.SERVICE_UNAVAILABLE, encode(status))
 
     def _boards(self, request: Request) -> Response:
-        others, unreachable = self._listings(request, _Boards)
-        boards = _each_once([self._store.summaries(), *(each.boards for each in others)])
-        return Response(HTTPStatus.OK, encode(_Boards(boards, unreachable)))
+        own, partitions = self._group.with_partitions(self._store.summaries)
+        others, unreachable = self._group.listings(request, _Boards, partitions)
+        boards = _each_once([own, *(each.boards for each in others)])
+        listing = _Boards(boards, unreachable=unreachable, partitions=partitions if is_from_peer(request) else [])
+        return Response(HTTPStatus.OK, encode(listing))
 
     def _overview(self, request: Request) -> Response:
         paging = _paging(request)
         # Any instance's boards may fill this page and all before it.
         so_far = replace(paging, start=0, count=paging.start + paging.count)
         query = {**request.query, "start": "0", "count": str(so_far.count)}
-        others, unreachable = self._listings(request._replace(query=query), _Overview)
-        found = matching_boards(self._store.summaries(), paging) if paging.count else []
+        summaries, partitions = self._group.with_partitions(lambda: self._store.summaries() if paging.count else [])
+        others, unreachable = self._group.listings(request._replace(query=query), _Overview, partitions)
+        found = matching_boards(summaries, paging)
         own = board_rows(self._store, (so_far if others else paging).cut(found))
         parts = [_Overview(self._health.status(), own, len(found), len(self._store), self._store.rejected()), *others]
         rows = paging.cut(matching_boards(_each_once(each.rows for each in parts), paging)) if others else own
@@ -123,12 +123,13 @@ class Routes:
         status = min((each.status for each in parts), key=lambda each: (each.ready, each.phase == "standby"))
         rejected = next(filter(None, (each.rejected for each in parts)), None)
         counts = sum(each.found for each in parts), sum(each.total for each in parts)
-        return Response(HTTPStatus.OK, encode(_Overview(status, rows, *counts, rejected, unreachable)))
+        listing = _Overview(status, rows, *counts, rejected, unreachable=unreachable, partitions=partitions)
+        return Response(HTTPStatus.OK, encode(listing))
 
     def _update(self, request: Request) -> Response:
         name = request.query.get("board", "default")
         if not (stored := self._store.read(name)):
-            return self._from_owner(request, name)
+            return self._group.from_owner(request, name)
         if stored.update:
             return Response(HTTPStatus.OK, encode(stored.update))
         return self._costly(("update", name, stored.version), lambda: update_of(self._view_of(stored), "pending"))
@@ -143,7 +144,7 @@ class Routes:
                 )
             numbers.append(int(said))
         if not (stored := self._store.read(name)):
-            return self._from_owner(request, name)
+            return self._group.from_owner(request, name)
 
         def advice() -> dict[str, object]:
             update = stored.update or update_of(self._view_of(stored), "pending")
@@ -155,7 +156,7 @@ class Routes:
         def route(request: Request) -> Response:
             name = request.query.get("board", "")
             if (version := self._store.version(name)) is None:
-                return self._from_owner(request, name)
+                return self._group.from_owner(request, name)
             return _UNCHANGED if request.query.get("have") == str(version) else answer(request, name)
 
         return route
@@ -181,7 +182,9 @@ class Routes:
         view = _wanted_view(request)
         key = name, kind, view, self._store.version(name)
         table = self._cache.answer(key, None, lambda: self._board_now(name, with_counts=False).table(kind, view))
-        return Response(HTTPStatus.OK, table, "application/octet-stream")
+        if request.query.get("json") == "true":
+            return Response(HTTPStatus.OK, encode(Table(table)))
+        return Response(HTTPStatus.OK, table, TABLE_TYPE)
 
     def _prepared(self, name: str, prepare: Callable[[ShownBoard], T]) -> tuple[ShownBoard, T]:
         """From the board's counts. While the server rests, this may be of an earlier version of the board."""
@@ -213,34 +216,6 @@ class Routes:
 
     def _costly(self, key: Hashable, compute: Callable[[], object]) -> Response:
         return Response(HTTPStatus.OK, self._cache.answer(key, None, lambda: encode(compute())))
-
-    def _ask_peers(self, request: Request, seconds: float, *, any_one: bool = False) -> peers.Answers:
-        others = () if request.query.get("local") == "true" else self._observer.peers
-        return peers.ask(others, request.path, request.query, seconds, any_one=any_one)
-
-    def _listings(self, request: Request, kind: type[T]) -> tuple[list[T], list[str]]:
-        """The other instances' answers, and those that gave none."""
-        listings, unreachable = [], []
-        for peer, answer in self._ask_peers(request, peers.LIST_SECONDS).items():
-            try:
-                listings.append(json.decode(answer.body if answer else b"", type=kind))
-            except DecodeError:
-                unreachable.append(peers.described(peer))
-        return listings, sorted(unreachable)
-
-    def _from_owner(self, request: Request, name: str) -> Response:
-        """A 404 is the word of every instance that holds a task."""
-        answers = self._ask_peers(request, peers.BOARD_SECONDS, any_one=True)
-        if found := [each for each in answers.values() if each and each.status != HTTPStatus.NOT_FOUND]:
-            return min(found, key=lambda each: each.status)
-        status = self._health.status()
-        if silent := [peers.described(peer) for peer, answer in answers.items() if not answer]:
-            doubt = f"an instance that does not answer: {', '.join(sorted(silent))}"
-        elif status.phase == "restoring" or status.stuck_tasks:
-            doubt = "a task that is not running yet; ask again in a few seconds"
-        else:
-            return refusal(HTTPStatus.NOT_FOUND, f"there is no board {quoted(name)}; /api/boards lists them")
-        return refusal(HTTPStatus.SERVICE_UNAVAILABLE, f"board {quoted(name)} may be with {doubt}")
 
 
 def _paging(request: Request) -> Paging:

@@ -20,8 +20,24 @@ tests:
       - {series: 'streamer_alerts_total{job="streamer", instance="a", kind="item"}', values: 3x30}
       - {series: 'streamer_task_stuck_seconds{job="streamer", instance="a", task="0"}', values: _x24 20 stale}
       - {series: 'streamer_events_topic_compacted{job="streamer", instance="a", topic="votes"}', values: 0x30}
+      - {series: 'streamer_partition_consumed{job="streamer", instance="a", partition="0"}', values: 1x30}
+      - {series: 'streamer_partition_consumed{job="streamer", instance="b", partition="0"}', values: 0x30}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 25m, exp_samples: []}
+
+  - name: partition 0 is handed over within a minute, and another program takes partition 1
+    interval: 1m
+    input_series:
+      - {series: 'streamer_partition_consumed{job="streamer", instance="a", partition="0"}', values: 1x4 0x20}
+      - {series: 'streamer_partition_consumed{job="streamer", instance="b", partition="0"}', values: 0x5 1x19}
+      - {series: 'streamer_partition_consumed{job="streamer", instance="a", partition="1"}', values: 1x4 0x20}
+      - {series: 'streamer_partition_consumed{job="streamer", instance="b", partition="1"}', values: 0x25}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 6m, exp_samples: []}
+      - expr: count by (alertname, partition) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="StreamerPartitionNotConsumed", partition="1"}', value: 1}
 
   - name: everything wrong
     interval: 1m

@@ -67,6 +67,7 @@ def test_the_rules_and_the_manual_name_real_metrics(service):
     service.feed(ladder("ab"))
     service.observer.counted(1, {"json": 1}, {"repeat": 1})
     service.observer.lag(0, 0)
+    service.observer.consuming(frozenset([0]), 1)
     service.observer.stuck([StuckTask(0, 1.0, "why")])
     service.observer.compacted({"votes": False})
     served = {key[0] for key in service.metrics() if key[0].startswith("streamer_")}

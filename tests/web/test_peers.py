@@ -1,5 +1,7 @@
 """Several instances behind one address: any of them answers for any board."""
 
+import itertools
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -7,11 +9,14 @@ from playwright.sync_api import expect
 
 from streamer.kafka.membership import instance_of
 from streamer.observer import Instance, StuckTask
+from streamer.web import peers
 from streamer.web.peers import advertised_host
 from tests.support.helpers import settings_of
+from tests.support.stand_ins import answering, response
 from tests.support.web import AWKWARD_NAMES, free_port, ladder, serving
 
 FAR = AWKWARD_NAMES[4]
+BOARD_ROUTES = ("/api/update", "/api/next_pairs", "/page/leaderboard", "/page/table")
 
 
 @pytest.fixture
@@ -23,6 +28,8 @@ def group():
         for service, own in zip(services, members, strict=True):
             service.observer.grouped(own.name, [each for each in members[1:] if each != own])
         standby.observer.tick("standby")
+        for service, partitions in zip(services, ([], [0], [1, 2]), strict=True):
+            service.observer.consuming(frozenset(partitions), 3)
         owners[0].feed(ladder("abc", board="near"))
         owners[1].feed(ladder("xyz", 20, board=FAR))
         yield services
@@ -86,6 +93,67 @@ def test_a_board_may_be_with_a_task_that_is_not_running(group):
     assert [each.get("/api/update", board=FAR).status for each in group] == [200] * 3
 
 
+@pytest.mark.parametrize("phase", ["connecting", "stopping"])
+def test_an_instance_that_is_out_of_the_group_denies_no_board(service, phase):
+    service.observer.tick(phase)
+    assert [service.get(route, board="x").status for route in BOARD_ROUTES] == [503] * len(BOARD_ROUTES)
+    assert ("unreachable" in service.get("/api/boards").json) == (phase == "connecting")
+
+
+def test_while_a_task_moves_its_boards_are_not_denied_and_lists_say_that_they_are_partial(group):
+    group[2].observer.released([FAR], [2])
+    for service in group:
+        assert [service.get(route, board=FAR).status for route in BOARD_ROUTES] == [503] * len(BOARD_ROUTES)
+        assert service.get("/api/update", board="near").status == 200
+        for route in ("/api/boards", "/page/boards"):
+            assert service.get(route).json["unreachable"] == ["the consumer of partition 2"]
+    assert [[each.metrics()["streamer_partition_consumed", at] for at in "012"] for each in group] == [
+        [0, 0, 0],
+        [1, 0, 0],
+        [0, 1, 0],
+    ]
+    group[1].observer.consuming(frozenset([0, 2]), 3)
+    assert [each.get("/api/update", board=FAR).status for each in group] == [404] * 3
+
+
+def _slowly(pieces):
+    for piece in pieces:
+        time.sleep(0.02)
+        yield piece
+
+
+STRANGE_ANSWERS = {
+    "html": lambda: response(b"<script>secret</script>", content_type="text/html"),
+    "html that says it is json": lambda: response(b"<script>secret</script>"),
+    "json that says it is html": lambda: response({"board": "secret", "events": 1}, content_type="text/html"),
+    "other json": lambda: response({"secret": 1}),
+    "an error page": lambda: response(b"secret", 500, "text/plain"),
+    "a denial": lambda: response({"error": "secret"}, 404),
+    "a redirect": lambda: response({"error": "secret"}, 302),
+    "deep json": lambda: response(b'{"secret": ' + b"[" * 50_000),
+    "no http": lambda: [b"secret\r\n"],
+    "a long body": lambda: response({"board": "secret", "events": 1, "more": "x" * 200_000}),
+    "an endless body": lambda: itertools.chain(response(b""), itertools.repeat(b" " * 10_000)),
+    "a slow body": lambda: itertools.chain(response(b""), _slowly(itertools.repeat(b" "))),
+    "a slow header": lambda: itertools.chain([b"HTTP/1.0 200 OK\r\nX: "], _slowly(itertools.repeat(b"x"))),
+}
+
+
+@pytest.mark.parametrize("kind", STRANGE_ANSWERS)
+def test_nothing_is_passed_on_from_a_server_that_is_no_instance(service, monkeypatch, kind):
+    for name, value in {"MOST_BYTES": 100_000, "LIST_SECONDS": 0.1, "BOARD_SECONDS": 0.1}.items():
+        monkeypatch.setattr(peers, name, value)
+    with answering(lambda _: STRANGE_ANSWERS[kind]()) as port:
+        service.observer.tick("standby")
+        service.observer.consuming(frozenset(), 1)
+        service.observer.grouped("own", [instance_of(f"x-1@127.0.0.1:{port}")])
+        for route in BOARD_ROUTES:
+            answer = service.get(route, board="x", format="csv")
+            assert (answer.status, answer.headers["Content-Type"]) == (503, "application/json")
+            assert b"secret" not in answer.body
+        assert service.get("/api/boards").json == {"boards": [], "unreachable": [f"127.0.0.1:{port}"]}
+
+
 @pytest.mark.browser
 def test_a_standbys_page_shows_the_whole_service(group, visit):
     standby, near, far = group
@@ -101,6 +169,13 @@ def test_a_standbys_page_shows_the_whole_service(group, visit):
     near.observer.tick("running")
     near.observer.stuck([StuckTask(3, 9.0, "why")])
     expect(page.locator("#status")).to_have_text("1 task stuck")
+    near.observer.stuck([])
+    page.click("#all-boards")
+    far.observer.released([FAR], [1, 2])
+    expect(page.locator("#status")).to_have_text("Boards are missing: no answer from the consumer of partitions 1, 2")
+    expect(page.locator("#as-of")).to_have_text("1 board, and there may be more that cannot be reached")
+    page.get_by_role("link", name="near").click()
+    expect(page.locator(".item bdi")).to_have_text(list("abc"))
     standby.observer.grouped("instance-0", [Instance("gone", ("127.0.0.1", port := free_port()))])
     expect(page.locator("#status")).to_have_text(f"Boards are missing: no answer from 127.0.0.1:{port}")
     expect(page.locator(".item bdi")).to_have_text(list("abc"))
@@ -119,3 +194,4 @@ def test_the_address_that_an_instance_gives_its_group(flags, host):
     assert advertised_host(settings_of(*flags)) == host
     assert instance_of(f"me@team-17@{host}:8642").address == (host, 8642)
     assert instance_of("me@team:1-17").address is None
+    assert instance_of(f"me-17@{host}:99999").address is None

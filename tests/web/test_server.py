@@ -66,6 +66,7 @@ def test_the_port_is_free_again_afterwards():
 
 
 def test_it_only_reads(service):
+    service.observer.tick("running")
     assert {service.get("/api/boards", method).status for method in ("POST", "PUT", "DELETE")} == {501}
     head = service.get("/api/boards", "HEAD")
     assert (head.status, head.body, head.headers["Content-Length"]) == (200, b"", str(len(b'{"boards":[]}')))

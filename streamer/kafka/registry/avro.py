@@ -99,13 +99,17 @@ def _logical_type(schema: dict[str, Any]) -> dict[str, object]:
     elif connect_name == JSON_TEXT and kind == "string":
         convert = json_value
     elif f"{kind}-{logical}" in LOGICAL_READERS:
-        convert = partial(LOGICAL_READERS[f"{kind}-{logical}"], writer_schema=schema, reader_schema=None)
+        convert = partial(_as_fastavro_reads, schema=schema)
     else:
         return {}
     return {"logicalType": _CONVERTED, "convert": convert}
 
 
-def _converted(value: object, schema: dict[str, Any], _: object) -> object:
+def _as_fastavro_reads(value: object, schema: dict[str, Any]) -> object:
+    return LOGICAL_READERS[f"{schema['type']}-{schema['logicalType']}"](value, schema, None)
+
+
+def _converted(value: object, schema: Any, _: object) -> object:
     """A value that does not fit its logical type stays as it is, since the field may never be used."""
     with suppress(ArithmeticError, TypeError, ValueError):
         return schema["convert"](value)

@@ -26,9 +26,9 @@ function showStatus(tone, words) {
   fill("status", words);
 }
 
-function showHealth({ status, unreachable }) {
+function showHealth({ status, unreachable, total }) {
   if (report) return showStatus("", "Report");
-  if (unreachable.length) return showStatus("unwell", `Boards are missing: no answer from ${unreachable.join(", ")}`);
+  if (unreachable.length && (total || status.ready)) return showStatus("unwell", `Boards are missing: no answer from ${unreachable.join(", ")}`);
   if (status.stuck_tasks.length && status.phase !== "connecting") return showStatus("unwell", `${counted(status.stuck_tasks.length, "task")} stuck`);
   const stalled = !status.ready && status.phase === "running";
   if (stalled) return showStatus("unwell", `No progress for ${Math.round(status.silent_seconds)} s`);
@@ -120,6 +120,7 @@ async function load(isCurrent) {
   if (!isCurrent()) return;
   try {
     const isEmpty = (!here.board && view !== "boards") || (!listing.total && !listing.unreachable?.length);
+    if (isEmpty && listing.status?.ready && listing.unreachable?.length) return showNotice("Waiting for the boards that are missing.");
     if (isEmpty) return showNotice(report ? "The log has no board." : PHASES[listing.status.phase][2]);
     if (view === "boards") return show(here, asked, () => drawOverview(listing, here));
     if (!page.draw && byId("notice").hidden) showNotice("Computing…");

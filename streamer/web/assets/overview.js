@@ -27,7 +27,7 @@ function drawOverview(listing, here) {
   const someMove = listing.rows.some((row) => row.current_leaders);
   drawSwitch(here, wanted, someMove ? "lists of the counts" : null, someMove && "Some boards have two lists, since their strengths seem to move.");
   fill("name", "Boards");
-  fill("as-of", counted(listing.total, "board"), isPartial() ? `. ${onlyTheBusiest()}` : "");
+  fill("as-of", counted(listing.total, "board"), listing.unreachable?.length ? ", and there may be more that cannot be reached" : "", isPartial() ? `. ${onlyTheBusiest()}` : "");
 }
 
 const isPartial = () => report && report.views.length < report.total;
