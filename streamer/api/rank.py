@@ -72,7 +72,8 @@ def rank(source: Any, *, settings: Mapping[str, object] | str | os.PathLike[str]
             replay.warn()
     except StreamerError as error:
         raise ValueError(_in_python(str(error))) from None
-    warning = f"{report.headline}. {report.explanation}" if (report := rejects.report(0)) else ""
+    report = rejects.report(0)
+    warning = f"{report.headline}. {report.explanation}" if report else ""
     if not rejects.usable:
         raise ValueError(f"the log has no usable event. {warning}".strip())
     if warning:
@@ -95,7 +96,8 @@ def _in_python(text: str) -> str:
     def as_settings(flags: re.Match[str]) -> str:
         with suppress(ValueError):
             settings = dict(each.split("=", 1) for each in shlex.split(flags[0])[1::2])
-            return f"{' ' * flags[0].startswith(' ')}settings={settings}"
+            space = " " if flags[0].startswith(" ") else ""
+            return f"{space}settings={settings}"
         return flags[0]
 
     return _FLAGS.sub(as_settings, text)
@@ -103,7 +105,8 @@ def _in_python(text: str) -> str:
 
 class _Lines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return printable("warning: " * (record.levelno > logging.INFO) + _in_python(record.getMessage()))
+        text = printable(_in_python(record.getMessage()))
+        return f"warning: {text}" if record.levelno > logging.INFO else text
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def _demo(arguments: Namespace, engine: Engine, observer: Observer | None) -> No
             past.follow(result.messages)
             if observer:
                 # The page gets more updates than the terminal, for a smooth curve. Reads change no state.
-                reads = [update for board in engine.boards.values() if (update := board.read("pending"))]
+                reads = filter(None, (board.read("pending") for board in engine.boards.values()))
                 observer.counted(result.accepted, {}, {})
                 observer.published([*result.messages, *reads], engine.views)
             if arguments.serve:

@@ -100,7 +100,8 @@ def in_order(found: list[tuple[Message, bytes]]) -> list[tuple[Message, bytes]]:
 def _wait_for_partitions(cluster: Cluster, settings: Settings, *, give_up: bool) -> list[Partition]:
     partitions = []
     for name in dict.fromkeys([settings.kafka.topics.updates, settings.kafka.topics.alerts]):
-        if not (topic := cluster.topic(name)):
+        topic = cluster.topic(name)
+        if not topic:
             if give_up:
                 raise StreamerError(f"topic {name} does not exist; streamer run creates it")
             log.warning("waiting for topic %s, which streamer run creates", name)

@@ -47,17 +47,20 @@ def table(columns: Sequence[TextColumn], width: int, styles: Sequence[str] = ())
             excess = sum(widths) + GAP * (len(kept) - 1) - width
             widths[place] -= max(min(excess, widths[place] - least), 0)
 
-    def lines(cells: Sequence[str]) -> str:
-        parts = (
-            [set_cell_size(part, room) for part in _folded(cell, room)] if each.is_name else [cell.rjust(room)]
-            for cell, room, each in zip(cells, widths, kept, strict=True)
-        )
-        padded = (map(lambda part, room: part or " " * room, line, widths) for line in zip_longest(*parts))
-        return "\n".join((" " * GAP).join(line).rstrip() for line in padded)
+    lines = [Text(_row([each.heading for each in kept], kept, widths), "dim")]
+    for number, cells in enumerate(zip(*(each.cells for each in kept), strict=True)):
+        lines.append(Text(_row(cells, kept, widths), styles[number] if styles else ""))
+    return Text("\n").join(lines)
 
-    rows = zip(zip(*(each.cells for each in kept), strict=True), styles or [""] * len(kept[0].cells), strict=True)
-    heading = Text(lines([each.heading for each in kept]), "dim")
-    return Text("\n").join([heading, *(Text(lines(cells), style) for cells, style in rows)])
+
+def _row(cells: Sequence[str], columns: Sequence[TextColumn], widths: Sequence[int]) -> str:
+    """It has several lines where a name is folded."""
+    folded = [
+        list(_folded(cell, width)) if column.is_name else [cell.rjust(width)]
+        for cell, column, width in zip(cells, columns, widths, strict=True)
+    ]
+    lines = (map(set_cell_size, parts, widths) for parts in zip_longest(*folded, fillvalue=""))
+    return "\n".join((" " * GAP).join(line).rstrip() for line in lines)
 
 
 def _folded(name: str, width: int) -> Iterator[str]:

@@ -8,12 +8,12 @@ from operator import attrgetter
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from streamer.engine.messages import BucketUpdate, HeadToHead
+from streamer.engine.messages import BucketUpdate
 from streamer.engine.update.message import update_of
 from streamer.engine.update.view import BoardView
 from streamer.output.movement import LastUpdate
 from streamer.output.remarks import Remarks, remarks_on
-from streamer.output.rows import ItemRow, Status, shown_list
+from streamer.output.rows import ItemRow, shown_list
 from streamer.output.table import encoded_table
 from streamer.output.views import (
     ALL_TIME,
@@ -42,24 +42,11 @@ _SORT_KEYS: SortKeys[ItemRow] = {
 }
 
 
-class Standing(Struct, frozen=True, omit_defaults=True, gc=False):
-    """An `ItemRow`, and what only the page shows."""
+class Standing(ItemRow, frozen=True, kw_only=True, omit_defaults=True):
+    """With what only the page shows."""
 
-    item: str
-    rank: int
-    tier: int | None
-    score: float | None
-    score_low: float | None
-    score_high: float | None
-    comparisons: float
-    movement: int | None
-    status: Status
     section: int
     section_size: int
-    bucket: int | None = None
-    rank_low: int | None = None
-    rank_high: int | None = None
-    ranked_above: HeadToHead | None = None
     tier_before: int | None = None
     """At the previous regular update, if that was another."""
     category_ranks: list[int | None] = []
