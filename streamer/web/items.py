@@ -3,7 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamer.engine.update.estimate import estimate_board
+from streamer.engine.update.estimate import predicting_estimate
 from streamer.maths.model import SIDE
 from streamer.output.views import ALL_TIME, CURRENT, View
 from streamer.web.history import Alert, ItemPoint, item_histories
@@ -37,7 +37,7 @@ class ItemPanels(Struct, frozen=True):
 class Items:
     def __init__(self, board: ShownBoard) -> None:
         self._board = board
-        self._estimate = estimate_board(board.counts) if board.counts else None
+        self._estimate = predicting_estimate(board.counts) if board.counts else None
         self._rivals: dict[View, RivalRecords] = {}
         self.predictor = Predictor()
         if self._estimate:

@@ -49,7 +49,7 @@ class Standing(ItemRow, frozen=True, kw_only=True, omit_defaults=True):
     section_size: int
     tier_before: int | None = None
     """At the previous regular update, if that was another."""
-    category_ranks: list[int | None] = []
+    category_ranks: list[int | None]
 
 
 class Lists(Struct, frozen=True):
