@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from msgspec import Struct
 
 from streamer.engine.admission.categories import main_and_field
-from streamer.engine.messages import BucketUpdate, CurrentReport, ItemReport, Move
+from streamer.engine.messages import BucketUpdate, CurrentReport, Move
 from streamer.engine.update.top import entries_of
 from streamer.output.views import ALL_TIME, CURRENT, View, shown_view
 
@@ -20,7 +20,7 @@ class Listing(Struct, frozen=True):
     waiting: list[str]
     """Linked to the rest, but with too few comparisons."""
     idle: list[str]
-    """Placed, but left off the current list."""
+    """Linked to the rest, but left off the current list for that reason."""
     groups: list[list[str]]
     """Those that never met the placed items, or each other."""
 
@@ -69,18 +69,17 @@ def _counted_listing(update: BucketUpdate) -> Listing:
 
 
 def _current_listing(update: BucketUpdate, current: CurrentReport, counted: Listing) -> Listing:
-    scores = {each.item: _current_score(each) for each in update.items}
-    active = set(current.order)
+    ratings = {each.item: each.current for each in update.items if each.current}
 
     def left_off(names: list[str]) -> list[str]:
-        return sorted((name for name in names if name not in active), key=scores.__getitem__, reverse=True)
+        unlisted = [name for name in names if name in ratings and ratings[name].place is None]
+        return sorted(unlisted, key=lambda name: ratings[name].score, reverse=True)
 
+    linked = left_off(counted.placed + counted.waiting)
+    waiting = [name for name in linked if not ratings[name].idle]
+    idle = [name for name in linked if ratings[name].idle]
     groups = list(filter(None, map(left_off, counted.groups)))
-    return Listing(CURRENT, current.order, left_off(counted.waiting), left_off(counted.placed), groups)
-
-
-def _current_score(entry: ItemReport) -> float:
-    return entry.current.score if entry.current else 0.0
+    return Listing(CURRENT, current.order, waiting, idle, groups)
 
 
 def tier_count(update: BucketUpdate, listing: Listing) -> int:

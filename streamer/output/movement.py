@@ -18,6 +18,8 @@ class Movement(NamedTuple):
     since_event: int
     gained: Mapping[str, int]
     """Negative for a fall. Only items that were listed both times count, so a newcomer pushes nobody down."""
+    since_ts: str | None = None
+    """Given for the current list, whose moves would otherwise pass for those of the last few days."""
 
 
 class LastUpdate(NamedTuple):
@@ -31,16 +33,19 @@ class _Orders(NamedTuple):
     median: Sequence[str]
     current: Sequence[str]
     """Empty if it is not known."""
+    ts: str | None
 
 
 class PastOrders:
     def __init__(self) -> None:
         self._boards: dict[str, list[_Orders]] = {}
 
-    def add(self, board: str, events: int, median: Sequence[str], current: Sequence[str] = ()) -> None:
+    def add(
+        self, board: str, events: int, median: Sequence[str], current: Sequence[str] = (), ts: str | None = None
+    ) -> None:
         past = self._boards.setdefault(board, [])
         if median and not (past and events < past[-1].events * _LEAST_GROWTH):
-            past.append(_Orders(events, median, current))
+            past.append(_Orders(events, median, current, ts))
         while len(past) > 1 and past[1].events <= _EARLIER * events:
             del past[0]
 
@@ -49,7 +54,7 @@ class PastOrders:
             if isinstance(message, BoardGone):
                 self._boards.pop(message.board, None)
             elif isinstance(message, BucketUpdate) and not message.truncated:
-                self.add(message.board, message.events, message.median.order, _current_order(message))
+                self.add(message.board, message.events, message.median.order, _current_order(message), message.ts)
 
     def with_movement(self, update: BucketUpdate) -> LastUpdate:
         old_enough = [each for each in self._boards.get(update.board, []) if each.events <= _EARLIER * update.events]
@@ -58,7 +63,7 @@ class PastOrders:
         before = old_enough[-1]
         movements = {ALL_TIME: Movement(before.events, _gains(before.median, update.median.order))}
         if has_two_lists(update) and before.current:
-            movements[CURRENT] = Movement(before.events, _gains(before.current, _current_order(update)))
+            movements[CURRENT] = Movement(before.events, _gains(before.current, _current_order(update)), before.ts)
         return LastUpdate(update, movements)
 
 

@@ -12,7 +12,7 @@ from streamer.output.listing import Listing, item_count
 from streamer.output.rows import ItemRow, ShownList
 from streamer.output.sides import current_advantage, fitted_advantage
 from streamer.output.views import ViewChoice, caption, is_moving_model
-from streamer.text import counted, percent
+from streamer.text import counted, percent, printable
 
 # The distortion's error is far below what is printed.
 _APPROXIMATIONS = {
@@ -72,7 +72,8 @@ def legend(shown: ShownList, remarks: Remarks, rows: Sequence[ItemRow]) -> Itera
     elif any(each.score is not None for each in shown.update.items[:1]):
         yield "Scores are on Elo's scale: the mean is 1000, and 400 points are odds of 10 to 1."
     if rows and shown.movement:
-        yield f"A move is the places gained since event {shown.movement.since_event:,}."
+        when = f" ({printable(shown.movement.since_ts)})" if shown.movement.since_ts else ""
+        yield f"A move is the places gained since event {shown.movement.since_event:,}{when}."
     if any(row.status == "provisional" for row in rows):
         yield "? marks an item with too few comparisons to be sure of its place."
 

@@ -101,12 +101,13 @@ def _current_rows(update: BucketUpdate, listing: Listing, gained: Mapping[str, i
     for rank, name in enumerate(listing.order, 1):
         each = entries[name]
         rating = each.current
-        score_low, score_high = rating.score_interval if rating else (None, None)
+        assert rating
+        score_low, score_high = rating.score_interval
         rows[name] = ItemRow(
             item=name,
             rank=rank,
-            tier=rating.tier if rating else None,
-            score=rating.score if rating else None,
+            tier=rating.tier,
+            score=rating.score,
             score_low=score_low,
             score_high=score_high,
             comparisons=each.comparisons,

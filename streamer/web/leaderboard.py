@@ -76,6 +76,7 @@ class Heading(Struct, frozen=True):
     scales: list[tuple[float, float] | None]
     """The span of the intervals of the placed items, that of the waiting ones, and that of the idle."""
     moved_since: int | None
+    moved_since_ts: str | None
     remarks: Remarks
     alert_count: int
     latest_alert: Alert | None
@@ -135,6 +136,7 @@ class Leaderboard:
             tiers=tiers[:_MOST_TIERS_NAMED],
             scales=[_span(shown.rows_of(names)) for names in self._sections[: IDLE + 1]],
             moved_since=shown.movement.since_event if shown.movement else None,
+            moved_since_ts=shown.movement.since_ts if shown.movement else None,
             remarks=remarks_on(shown),
             alert_count=stored.summary.alerts,
             latest_alert=stored.alerts[-1] if stored.alerts else None,

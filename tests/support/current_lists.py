@@ -15,7 +15,7 @@ def with_current(update, order, *, leads=True, side_advantage=None):
 
     def rating(each):
         if each.item not in places:
-            return CurrentRating(2000.0 + each.rank, [1700.0, 2300.0], None, None)
+            return CurrentRating(2000.0 + each.rank, [1700.0, 2300.0], None, None, idle=each.placed)
         place = places[each.item]
         score = current_score(place)
         return CurrentRating(score, [score - 30, score + 30], place, (place + 1) // 2)

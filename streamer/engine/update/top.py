@@ -49,11 +49,10 @@ def entries_of(update: BucketUpdate) -> list[ItemReport]:
 
 
 def current_totals(update: BucketUpdate, current: CurrentReport) -> tuple[int, int]:
-    """How many items the whole current order has, and how many placed ones it leaves off as idle."""
+    """How many items the whole current order has, and how many it leaves off as idle."""
     if current.truncated:
         return current.truncated.total, current.truncated.idle
-    active = set(current.order)
-    return len(active), sum(1 for each in update.items if each.placed and each.item not in active)
+    return len(current.order), sum(1 for each in update.items if each.current and each.current.idle)
 
 
 def _longest(cut_to: Callable[[int], Message], below: int, room: int) -> Message:

@@ -31,7 +31,8 @@ function verdictOn(heading, { record, predictor, cutAt }, { item, rival }) {
     element("div", "odds", first, element("span", "quiet", "chance to win"), second),
     splitBar({ wins: chance, losses: 1 - chance }),
     ...history,
-    element("p", "quiet", predictorNote(heading, predictor), ...sides, "A tie counts as half a win. ", wins !== undefined && isWeighted(record) ? WEIGHTED : ""),
+    element("p", "", ...predictorNote(heading, predictor)),
+    element("p", "quiet", ...sides, "A tie counts as half a win. ", wins !== undefined && isWeighted(record) ? WEIGHTED : ""),
   ];
 }
 

@@ -27,7 +27,7 @@ function drawStanding(heading, row) {
     placed ? fact("Tier", number(row.tier), row.tier_before && `was tier ${row.tier_before} at the last update`) : null,
     fact("Score", points(row.score), `95%: ${pointSpan(row.score_low, row.score_high)}`),
     fact("Comparisons", tally(row.comparisons), row.status === "provisional" && "few, so it is provisional"),
-    placed && move.sign ? fact("Move", row.movement === 0 ? "none" : picture(move.sign, move.words), `since event ${number(heading.moved_since)}`) : null,
+    placed && move.sign ? fact("Move", row.movement === 0 ? "none" : picture(move.sign, move.words), movedSince(heading)) : null,
   );
   const above = row.ranked_above && [
     "It stands above ",

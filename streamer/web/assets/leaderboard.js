@@ -46,12 +46,13 @@ function drawJumps(heading, { board, bands }) {
   fill("jumps", ...(heading.items > ROWS_A_PAGE && heading.placed ? [element("span", "quiet", "Go to tier"), ...links] : []));
 }
 
-function drawLegend({ placed, items, moved_since, remarks }, rows, bands) {
+function drawLegend(heading, rows, bands) {
+  const { placed, items, moved_since, remarks } = heading;
   const meanings = [
     placed && bands === "tier" && ["Tier", "Items that the results cannot yet tell apart share a tier."],
     placed && bands === "bucket" && ["Bucket", "Items whose order voters disagree on share a bucket."],
     items && ["Score", "On Elo's scale: 100 points ahead wins 64% of the time. The bar is the 95% interval."],
-    placed && moved_since !== null && ["Move", `Places gained or lost since event ${number(moved_since)}.`],
+    placed && moved_since !== null && ["Move", `Places gained or lost ${movedSince(heading)}.`],
     rows.some((row) => row.status === "provisional") && ["Dashed bar", "Provisional: it rests on few comparisons."],
   ];
   fill("legend", ...meanings.filter(Boolean).map(([term, meaning]) => fact(term, meaning)));

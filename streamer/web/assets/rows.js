@@ -44,6 +44,7 @@ function movementOf({ movement }, { moved_since }) {
   return { tone, sign: arrow + number(Math.abs(movement)), words: `${tone} ${counted(Math.abs(movement), "place")}` };
 }
 
+const movedSince = ({ moved_since, moved_since_ts }) => `since event ${number(moved_since)}${moved_since_ts ? ` (${moment(moved_since_ts)})` : ""}`;
 const picture = (sign, words) => Object.assign(element("span", "", sign), words && { role: "img", ariaLabel: words, title: words });
 
 // Without the `ends` of an axis nothing is drawn, since bars in line with another group's would invite a comparison.

@@ -29,6 +29,7 @@ function drawLists({ lists, remarks }, here) {
 
 // Says which model gives a chance. A steady board needs no word.
 function predictorNote({ lists }, predictor) {
-  if (predictor.view === CURRENT) return "The chance comes from the current ratings. ";
-  return lists.counted_name ? `The chance comes from the ${lists.counted_name}, since the current ratings do not predict clearly better. ` : "";
+  if (!lists.counted_name) return predictor.view === CURRENT ? ["The chance comes from the current ratings."] : [];
+  const model = predictor.view === CURRENT ? "current ratings" : lists.counted_name;
+  return [`The chance comes from the ${model}, the better predictor on this board.`];
 }
