@@ -10,7 +10,7 @@ import pytest
 from matplotlib import pyplot
 from msgspec.structs import replace
 
-from streamer import Standings
+from streamer import Standings, rank
 from streamer.engine.messages import BucketUpdate, WindowReport
 from streamer.engine.update.top import top_of
 from streamer.output.movement import LastUpdate, PastOrders
@@ -18,8 +18,8 @@ from streamer.output.sides import SideWarning
 from streamer.output.table import encoded_table
 from streamer.output.terminal import HumanPrinter
 from streamer.output.views import ViewChoice
-from tests.support.current_lists import current_score, with_current
-from tests.support.helpers import messages_of
+from tests.support.current_lists import current_score, fallen_leader, with_current
+from tests.support.helpers import messages_of, set_flags, updates_in
 from tests.support.web import ladder
 from tests.test_table import cells_in_markdown
 
@@ -90,7 +90,7 @@ def test_the_list_of_today_comes_first_and_the_other_is_one_step_away(shown, mov
 def test_a_list_that_does_not_lead_is_only_mentioned(shown, steady, surface):
     update = with_current(steady, TODAY, leads=False)
     usual = shown(surface, update)
-    line = re.search(r"This is the all-time list.*? shows the current ratings\.", usual)[0]
+    line = re.search(r"This is the all-time list.*? for the current ratings\.", usual)[0]
     assert step_to("current", surface) in line
     assert usual.replace(line, "").split() == shown(surface, steady).split()
     assert names_in(shown(surface, update, "current")) == TODAY
@@ -151,6 +151,7 @@ def test_moves_are_those_of_the_shown_list(capsys, steady, moving):
     earlier = with_current(steady, ["old", "beech", "dogwood", "cedar"])
     assert moves(earlier, None) == {"dogwood": "+1", "beech": "-1", "ash": "new"}
     assert moves(earlier, "all-time") == {}
+    assert moves(with_current(steady, ["old", "ash", "dogwood"]), None) == {}
     assert moves(steady, None) == {"dogwood": "+3", "ash": "-3"}
 
 
@@ -230,3 +231,32 @@ def test_an_overlooked_advantage_is_told_only_of_the_all_time_list(moving, caplo
     assert caplog.messages == []
     SideWarning("all-time").check([update])
     assert "the all-time list, unlike the current ratings, does not allow for it" in caplog.messages[0]
+
+
+def test_an_idle_item_counts_as_idle_though_it_was_never_placed(shown, moving):
+    items = [replace(each, current=replace(each.current, idle=each.current.place is None)) for each in moving.items]
+    assert "Left off: 2 items as long idle." in shown("terminal", replace(moving, items=items))
+
+
+def test_commands_and_the_library_show_the_list_that_the_engine_puts_first(cli, log_file, tmp_path):
+    def listed(*arguments):
+        return re.findall(r"^ +\d+ +\d+  (item-\d)", cli(*arguments).out, re.MULTILINE)
+
+    log, table, report = log_file(fallen_leader()), tmp_path / "table.md", tmp_path / "report.html"
+    messages = cli("replay", log, "--json", "--view", "all-time").messages
+    assert messages == cli("replay", log, "--json").messages
+    last = updates_in(messages)[-1]
+    today, always = last["current"]["order"], last["median"]["order"]
+    assert today.index("item-0") > always.index("item-0") + 2
+    for view, order in (([], today), (["--view", "all-time"], always)):
+        assert listed("replay", log, "--table", table, *view) == order
+        assert re.findall(r"item-\d", table.read_text()) == order
+    assert re.findall(r"  (item-\d)", repr(rank(log))) == today
+    assert listed("analyze", log) == always
+    assert listed("analyze", log, "--view", "current").index("item-0") > always.index("item-0")
+
+    cli("replay", log, "--report", report, "--view", "all-time")
+    assert '<body data-list="all-time">' in report.read_text(encoding="utf-8")
+    assert "all-time" not in cli("replay", log, *set_flags("estimate.model=moving")).out
+    assert "This is the window's list" in cli("replay", log, *set_flags("window.events=2500")).out
+    assert "This is the all-time list" in cli("replay", log_file(fallen_leader(with_times=False))).out

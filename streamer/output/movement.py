@@ -62,8 +62,11 @@ class PastOrders:
             return LastUpdate(update)
         before = old_enough[-1]
         movements = {ALL_TIME: Movement(before.events, _gains(before.median, update.median.order))}
-        if has_two_lists(update) and before.current:
-            movements[CURRENT] = Movement(before.events, _gains(before.current, _current_order(update)), before.ts)
+        if update.current and has_two_lists(update):
+            gains = _gains(before.current, update.current.order)
+            # An order from before most of today's items, as a generation ago in tennis, would only call them new.
+            if 2 * len(gains) > len(update.current.order):
+                movements[CURRENT] = Movement(before.events, gains, before.ts)
         return LastUpdate(update, movements)
 
 

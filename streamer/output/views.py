@@ -63,5 +63,5 @@ def caption(update: BucketUpdate, choice: ViewChoice) -> str:
     if not has_two_lists(update):
         return which
     if shown_view(update, choice.wanted) == CURRENT:
-        return f"{which} {choice.switch.format(ALL_TIME)} shows the {counted_list_name(update)}."
-    return f"{which} {choice.switch.format(CURRENT)} shows the current ratings."
+        return f"{which} Use {choice.switch.format(ALL_TIME)} for the {counted_list_name(update)}."
+    return f"{which} Use {choice.switch.format(CURRENT)} for the current ratings."

@@ -1,8 +1,9 @@
-"""Updates with current ratings that a test chooses, so that what is shown can be checked apart from the model."""
+"""Boards with two lists: a log that gives them, and updates whose current ratings a test chooses."""
 
 from msgspec.structs import replace
 
 from streamer.engine.messages import CurrentRating, CurrentReport
+from tests.support.helpers import timed, votes
 
 
 def current_score(place):
@@ -22,3 +23,11 @@ def with_current(update, order, *, leads=True, side_advantage=None):
 
     items = [replace(each, current=rating(each)) for each in update.items]
     return replace(update, items=items, current=CurrentReport(list(order), leads, side_advantage))
+
+
+def fallen_leader(*, with_times=True):
+    """For the last quarter of the log, the best item and the worst have changed places."""
+    swapped = {"item-0": "item-5", "item-5": "item-0"}
+    later = [{role: swapped.get(name, name) for role, name in each.items()} for each in votes(750, seed=1)]
+    records = votes(2250) + later
+    return timed(records) if with_times else records

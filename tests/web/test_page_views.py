@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect
 
+from streamer import BucketRanker
 from streamer.web.report import write_report
-from tests.support.current_lists import current_score, with_current
+from tests.support.current_lists import current_score, fallen_leader, with_current
 from tests.support.web import ladder, serving
 from tests.web.test_page import at, go, names_in, plotted, saved, settled, texts
 
@@ -133,3 +134,18 @@ def test_the_commands_view_holds_until_the_address_has_one_and_the_switch_fits_a
     assert listed(page) == NAMES[:100]
     assert listed(switch(page, "Current ratings")) == TODAY[:100]
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+def test_chances_are_the_librarys_and_come_from_the_current_ratings_in_either_list(service, visit, tmp_path):
+    service.feed(fallen_leader())
+    write_report(tmp_path / "report.html", service.observer.store)
+    ranker = BucketRanker()
+    ranker.learn_many(fallen_leader())
+    chance = ranker.predict_proba_one({"a": "item-0", "b": "item-4"})["a"]
+    assert chance < 0.5
+    for url in (service.url, (tmp_path / "report.html").as_uri()):
+        page = visit(at(url, board="default", view="compare", item="item-0", rival="item-4"))
+        for title in ("All-time list", "Current ratings"):
+            drawn = switch(settled(page), title).locator("#verdict .wins").evaluate("bar => Number(bar.style.flexGrow)")
+            assert drawn == pytest.approx(100 * chance, abs=1e-3)
+            assert "The chance comes from the current ratings" in page.text_content("#verdict")
