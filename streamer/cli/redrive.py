@@ -4,7 +4,7 @@ import logging
 import signal
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from streamer.config.settings import Settings
@@ -28,8 +28,8 @@ def main(arguments: Namespace, settings: Settings) -> None:
         if arguments.dry_run:
             redrive.rehearse()
         else:
-            with _interrupted_by_sigterm():
-                redrive.send()
+            with _deferred_signals() as raise_if_received:
+                redrive.send(raise_if_received)
     for line in _lines(redrive.report, "would send" if arguments.dry_run else "sent"):
         print(printable(line))
     if redrive.report.without_headers:
@@ -48,13 +48,21 @@ def _time(flag: str, text: str | None, settings: Settings) -> int | None:
 
 
 @contextmanager
-def _interrupted_by_sigterm() -> Iterator[None]:
-    """So that it aborts its transaction, as after Ctrl-C."""
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _deferred_signals() -> Iterator[Callable[[], None]]:
+    """Gives a function that raises once one has come. A transaction that is left open would hold up the service."""
+    received: list[int] = []
+
+    def raise_if_received() -> None:
+        if received:
+            raise KeyboardInterrupt
+
+    numbers = signal.SIGINT, signal.SIGTERM
+    earlier = {number: signal.signal(number, lambda came, _: received.append(came)) for number in numbers}
     try:
-        yield
+        yield raise_if_received
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def _lines(report: Report, verb: str) -> Iterator[str]:

@@ -7,9 +7,11 @@ the ledger. So neither a kill nor a second run can send a record twice.
 import logging
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 from streamer.config.settings import Settings
 from streamer.errors import StreamerError
@@ -35,7 +37,6 @@ log = logging.getLogger(__name__)
 
 # An open transaction holds up the service, so each is short.
 _MOST_RECORDS, _MOST_BYTES = 1000, 4 << 20
-_ABORT_SECONDS = 5
 _NAMED_RECORDS = 100
 
 
@@ -65,6 +66,15 @@ class Report:
     """By reason."""
 
 
+class _Found(NamedTuple):
+    """A record of the rejected topic."""
+
+    rejection: Rejection | None
+    partition: int
+    offset: int
+    time: int
+
+
 def fence_redrive(settings: Settings, client: Client, batch_bytes: int) -> Writer:
     name, seconds = transactional_id(settings.kafka, "redrive"), 2 * settings.kafka.connect_timeout.seconds
     return with_timeout(lambda: client.writer(name, batch_bytes), seconds, "starting a transactional producer")
@@ -86,16 +96,19 @@ class Redrive:
         self.report = Report()
 
     def rehearse(self) -> None:
-        for lot in self._lots(Ledger.read(self._client, self._cluster, self._state)):
+        for lot in self._lots(Ledger.read(self._client, self._cluster, self._state), lambda: None):
             self._count(lot)
 
-    def send(self) -> None:
+    def send(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """`meanwhile` may raise to stop it. It is called only while no transaction is open."""
         writer = None
         try:
             writer = fence_redrive(self._settings, self._client, self._limits.batch_bytes)
             end = claim_end(writer, ledger_partition(self._state), TRANSACTION_SECONDS)
-            for lot in self._lots(Ledger.read(self._client, self._cluster, self._state, end=end)):
-                self._commit(writer, lot)
+            ledger = Ledger.read(self._client, self._cluster, self._state, meanwhile, end)
+            for lot in self._lots(ledger, meanwhile):
+                meanwhile()
+                with_timeout(partial(self._commit, writer, lot), TRANSACTION_SECONDS, "a commit")
                 self._count(lot)
         except RetriableKafkaError as error:
             raise StreamerError(
@@ -125,10 +138,10 @@ class Redrive:
                 f"topic {self._state.name} holds no state for group {group}; give redrive the service's kafka settings"
             )
 
-    def _lots(self, ledger: Ledger) -> Iterator[list[Rejection]]:
+    def _lots(self, ledger: Ledger, meanwhile: Callable[[], None]) -> Iterator[list[Rejection]]:
         lot: list[Rejection] = []
         size = 0
-        for rejection in self._due(ledger):
+        for rejection in self._due(ledger, meanwhile):
             lot.append(rejection)
             size += record_bytes(rejection.key, rejection.value, rejection.headers)
             if len(lot) >= _MOST_RECORDS or size >= _MOST_BYTES:
@@ -137,9 +150,9 @@ class Redrive:
         if lot:
             yield lot
 
-    def _due(self, ledger: Ledger) -> Iterator[Rejection]:
+    def _due(self, ledger: Ledger, meanwhile: Callable[[], None]) -> Iterator[Rejection]:
         report, group = self.report, self._settings.kafka.group_id
-        for rejection, partition, offset, rejected_at in self._read_rejected():
+        for rejection, partition, offset, rejected_at in self._read_rejected(meanwhile):
             if rejection is None:
                 self._cannot_send(f"{self._rejected.name}:{partition}:{offset}", "the service did not write it")
             elif rejection.group not in ("", group):
@@ -161,15 +174,15 @@ class Redrive:
                     ledger.add(rejection, self._topic_id(rejection))
                     yield rejection
 
-    def _read_rejected(self) -> Iterator[tuple[Rejection | None, int, int, int]]:
-        """Each with its partition, offset and time. A copy that is rejected meanwhile waits for the next run."""
+    def _read_rejected(self, meanwhile: Callable[[], None]) -> Iterator[_Found]:
+        """A copy that is rejected during this run waits for the next run."""
         partitions = self._rejected.partitions
         starts, ends = self._cluster.first_offsets(partitions), self._cluster.end_offsets(partitions)
-        for records in read_between(self._client, starts, ends, lambda: None):
+        for records in read_between(self._client, starts, ends, meanwhile):
             for index in range(len(records.values)):
                 offset = records.offset(index)
                 if offset < ends[records.partition]:
-                    yield read_rejection(records, index), records.partition.number, offset, records.time(index)
+                    yield _Found(read_rejection(records, index), records.partition.number, offset, records.time(index))
 
     def _obstacle(self, rejection: Rejection) -> str:
         topic = rejection.source.topic
@@ -204,8 +217,8 @@ class Redrive:
         return rejection.source.number % size
 
     def _commit(self, writer: Writer, lot: list[Rejection]) -> None:
-        def write() -> None:
-            sent = Ledger()
+        sent = Ledger()
+        try:
             writer.begin()
             for each in lot:
                 writer.send(each.source.topic, self._partition_for(each), each.key, each.value, each.headers, each.time)
@@ -213,13 +226,9 @@ class Redrive:
             for entry in sent.entries():
                 write_entry(writer, self._state, entry)
             writer.commit()
-
-        try:
-            with_timeout(write, TRANSACTION_SECONDS, "a commit")
-        except BaseException:
-            # Left open, it would hold up the service until the broker ends it.
+        except StreamerError:
             with suppress(StreamerError):
-                with_timeout(writer.abort, _ABORT_SECONDS, "an abort")
+                writer.abort()
             raise
 
     def _count(self, lot: list[Rejection]) -> None:

@@ -1,3 +1,4 @@
+import os
 import random
 import signal
 import sys
@@ -13,7 +14,7 @@ from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import Partition, record_bytes
 from streamer.kafka.redrive import Choice, Redrive
 from streamer.kafka.rejected import Rejection
-from streamer.kafka.resent import Offsets
+from streamer.kafka.resent import Offsets, write_entry
 from tests.support.helpers import votes
 from tests.support.logs import recount
 from tests.support.rig import pair_counts, wait_for
@@ -71,11 +72,21 @@ def test_each_record_counts_once_through_kills_rivals_and_resets(each_rig, cli, 
         assert (refused.status, "the service's kafka settings" in refused.err) == (1, True)
     assert ends(rig) == before
 
+    # SIGTERM within a transaction lets that one end.
+    def write_and_stop(*arguments):
+        os.kill(os.getpid(), signal.SIGTERM)
+        write_entry(*arguments)
+
+    monkeypatch.setattr("streamer.kafka.redrive._MOST_RECORDS", 10)
+    with monkeypatch.context() as patch:
+        patch.setattr("streamer.kafka.redrive.write_entry", write_and_stop)
+        assert cli("redrive", *rig.arguments()).status == 130
+    assert len(rig.read("events")) == 70
+
     killed = rig.start(command=(sys.executable, "-c", KILLED_REDRIVE, "redrive"))
     assert killed.end(None) == -signal.SIGKILL
 
     # A second redrive runs whole between two transactions of the first.
-    monkeypatch.setattr("streamer.kafka.redrive._MOST_RECORDS", 20)
     rivals, settings = [], rig.settings()
     with connected(settings.kafka) as cluster:
         first = Redrive(settings, choose_client(settings.kafka), cluster, Choice())
