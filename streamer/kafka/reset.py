@@ -64,7 +64,9 @@ def reset(
     try:
         # Another state topic may have a ledger that this one lacks, so then no earlier rejection is safe to send.
         knows_redrives = has_state or Ledger.read(client, cluster, topics.state).has_reset(kafka.group_id)
-        read_from = offsets | positions if knows_redrives and start != "end" else {}
+        # Nor is one if the boards come without offsets, since they may have counted it.
+        knows_counted = start == "exported" or (start == "oldest" and not loaded.boards)
+        read_from = offsets | positions if knows_redrives and knows_counted else {}
         _supersede_rejections(settings, cluster, topics, writer, read_from)
         for key, value in origin.ledger.items():
             writer.send(*ledger_partition(topics.state), key, value, [])

@@ -170,6 +170,28 @@ def test_records_are_chosen_and_what_cannot_be_sent_is_reported(each_rig, cli, l
 
 
 @pytest.mark.kafka
+def test_a_rejection_outlasts_a_reset_only_if_its_record_cannot_have_counted(each_rig, cli, log_file, tmp_path):
+    rig = each_rig
+    rig.create()
+    rig.send(votes(5))
+    assert cli("replay", log_file(votes(5)), "--save", tmp_path / "history").status == 0
+    load = "--load", tmp_path / "history"
+    assert cli("reset", "--yes", *load, *rig.arguments()).status == 0
+    for offset, vote in enumerate(votes(5)):
+        own = {"position": f"{rig.topic('events')}:0:{offset}", "cause": "form", "detail": "no"}
+        rig.send([vote], role="rejected", headers={f"streamer.{name}": text for name, text in own.items()})
+    rig.delete_records(3)
+
+    def after_reset(*arguments, flags=()):
+        assert cli("reset", "--yes", *arguments, *rig.arguments(*flags)).status == 0
+        return cli("redrive", "--dry-run", *rig.arguments(*flags)).out.splitlines()[0]
+
+    assert after_reset() == after_reset() == "would send 3 records (form 3)"
+    assert after_reset(flags=[f"kafka.topics.state={rig.topic('new-state')}"]) == "would send 0 records"
+    assert after_reset(*load) == "would send 0 records"
+
+
+@pytest.mark.kafka
 def test_partitions_are_added_under_by_key_and_every_board_keeps_its_history(each_rig, cli, log_file, tmp_path):
     rig, backup = each_rig, tmp_path / "backup"
     rig.flags.append("kafka.sharding=by_key")
