@@ -4,7 +4,9 @@
 #   kubectl apply -f docker/kubernetes.yaml
 apiVersion: v1
 kind: ConfigMap
-metadata: {name: streamer}
+# To change a setting, raise this number, here and under `volumes`. That starts a rollout, and running pods keep theirs.
+metadata: {name: streamer-1}
+immutable: true
 data:
   settings.yaml: |
     kafka:
@@ -27,8 +29,10 @@ spec:
   selector:
     matchLabels: &labels {app.kubernetes.io/name: streamer}
   strategy:
-    # A new instance joins the group before an old one leaves it.
+    # No old instance goes before a new one is ready, which it is only if it could take over.
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  # An instance that takes over a task and then gets stuck must not have counted as ready.
+  minReadySeconds: 20
   template:
     metadata:
       labels: *labels
@@ -96,7 +100,7 @@ spec:
             - {name: cache, mountPath: /var/cache/streamer}
             - {name: tmp, mountPath: /tmp}
       volumes:
-        - {name: settings, configMap: {name: streamer}}
+        - {name: settings, configMap: {name: streamer-1}}
         - {name: secrets, secret: {secretName: streamer}}
         - {name: cache, emptyDir: {}}
         - {name: tmp, emptyDir: {}}

@@ -14,8 +14,9 @@ LAYERS = {
     "engine": "backtest checkpoint / engine / admission changes / board / current drift voters / update / counts / timing"
     " / corrections roster / state / events messages times",
     "files": "read / formats / tables / input_file warnings / detect / opening stream / chunk progress",
-    "kafka": "service reset / supervisor export redrive / task monitor / commit task_writer input_trial resent"
-    " / batch_faults / consumer outbox membership state / registry / deserializer / topics"
+    "kafka": "service reset / startup supervisor export redrive / access task monitor"
+    " / commit task_writer input_trial resent / batch_faults / consumer outbox membership sample state"
+    " / registry / deserializer / topics"
     " / size_limits warm_up rejected task_notes / clients",
     "kafka.clients": "choose admin / connecting reader / confluent kafka_python / workarounds oauth"
     " / timeouts web_service / interface security",

@@ -100,6 +100,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     backtest.add_argument("--whole", action="store_true", help="predict every board and period, however long it takes")
 
     run = command("run", "run the Kafka service")
+    command("check", "say whether run would work with these settings, and change nothing")
     command("produce", "send logs to the events topic", reads=True)
 
     watch = command("watch", "show the updates and alerts topics", prints=True)

@@ -23,9 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    report = _print_error
+    report, wrong_settings = _print_error, WRONG_USAGE
     try:
         arguments = parse_arguments(argv)
+        if arguments.command == "check":
+            # They are what it was asked to judge.
+            wrong_settings = FAILED
         from streamer.cli.logs import log_error, start_logging
         from streamer.config.load import load_settings
 
@@ -45,7 +48,7 @@ def _run(argv: Sequence[str] | None) -> int:
             code_cache.hint_at_compiling()
     except StreamerError as error:
         report(error)
-        return WRONG_USAGE if isinstance(error, ConfigError) else FAILED
+        return wrong_settings if isinstance(error, ConfigError) else FAILED
     except BrokenPipeError:
         # The reader has seen enough, as `head` does, and nothing else was asked for.
         pass

@@ -10,7 +10,7 @@ from streamer.config.kafka import KafkaSettings
 from streamer.kafka.clients.admin import Cluster, Topic
 from streamer.kafka.clients.interface import Partition, RetriableKafkaError
 from streamer.kafka.membership import Membership
-from streamer.kafka.topics import MissingTopicError, ServiceTopics, present_events_topics
+from streamer.kafka.topics import COMPACTION_WARNING, MissingTopicError, ServiceTopics, present_events_topics
 
 log = logging.getLogger(__name__)
 
@@ -90,11 +90,7 @@ class ClusterMonitor:
         compacted = {name: "compact" in policy for name, policy in policies.items()}
         for name in names:
             if compacted.get(name) and not self._state.compacted.get(name):
-                log.warning(
-                    "topic %s is compacted, so Kafka deletes all but the last event of each key, and those that go "
-                    "before they are read are never counted; set its cleanup.policy to delete",
-                    name,
-                )
+                log.warning(COMPACTION_WARNING, name)
             elif name not in compacted and not self._has_read_policies:
                 log.warning("cannot tell whether topic %s is compacted; grant DescribeConfigs on it", name)
         self._state, self._has_read_policies = replace(self._state, compacted=compacted), True

@@ -14,28 +14,25 @@ from dataclasses import replace
 
 from streamer.config.settings import Settings
 from streamer.engine.update.view import BoardView
-from streamer.kafka.clients.admin import Cluster, connected
+from streamer.kafka.clients.admin import connected
 from streamer.kafka.clients.choose import choose_client
 from streamer.kafka.clients.interface import (
     MOST_POLL_RECORDS,
     POLL_RECORDS,
-    Client,
     OutOfRangeError,
     Partition,
     RetriableKafkaError,
     TooLargeError,
 )
 from streamer.kafka.clients.reader import RecoveringReader
-from streamer.kafka.clients.timeouts import in_background
 from streamer.kafka.membership import Membership
 from streamer.kafka.monitor import ClusterMonitor, ClusterState
 from streamer.kafka.registry.client import SchemaRegistry
-from streamer.kafka.state.first_start import check_first_start
+from streamer.kafka.startup import Startup
 from streamer.kafka.state.offsets import check_layout, layout_of
 from streamer.kafka.supervisor import Supervisor
 from streamer.kafka.task import Task, TaskContext
-from streamer.kafka.topics import ServiceTopics, ensure_outputs, ensure_service_topics, events_topics, task_count
-from streamer.kafka.warm_up import load_compiled_code
+from streamer.kafka.topics import task_count
 from streamer.observer import Observer, Phase
 
 log = logging.getLogger(__name__)
@@ -58,51 +55,16 @@ def serve(settings: Settings, observer: Observer, stop: threading.Event, compili
     registry = SchemaRegistry(kafka.schema_registry) if kafka.schema_registry.url else None
     observer.tick("connecting")
     with connected(kafka) as cluster:
-        topics = _wait_for_topics(settings, client, cluster, observer, stop)
+        topics = Startup(settings, client, cluster, registry, observer, stop).run(compiling)
         if topics is None:
-            return
-        _compile(compiling, observer, stop)
-        if stop.is_set():
             return
         log.info(
             "reading %s as group %s with %s, %s",
             *(", ".join(kafka.topics.all_events), kafka.group_id, client.name, kafka.guarantee.replace("_", " ")),
         )
         membership = Membership(client, kafka, observer.address)
-        load_compiled_code(settings)
         reader = RecoveringReader(client)
         _Service(TaskContext(settings, client, cluster, topics, membership, reader, registry, observer)).run(stop)
-
-
-def _compile(steps: Iterable[None], observer: Observer, stop: threading.Event) -> None:
-    def take_steps() -> None:
-        for _ in steps:
-            if stop.is_set():
-                return
-
-    # On a thread, so that the health checks see this one turn.
-    job = in_background(take_steps)
-    while not wait([job], _REPORT_SECONDS).done:
-        observer.tick("connecting")
-    job.result()
-
-
-def _wait_for_topics(
-    settings: Settings, client: Client, cluster: Cluster, observer: Observer, stop: threading.Event
-) -> ServiceTopics | None:
-    reported = ""
-    while not stop.is_set():
-        observer.tick("connecting")
-        try:
-            updates, *_ = ensure_outputs(cluster, settings.kafka)
-            events = events_topics(cluster, settings.kafka)
-            check_first_start(settings, client, cluster, updates)
-            return ensure_service_topics(cluster, settings.kafka, events)
-        except RetriableKafkaError as error:
-            if str(error) != reported:
-                log.warning("waiting: %s", reported := str(error))
-        stop.wait(0.5)
-    return None
 
 
 class _Service:

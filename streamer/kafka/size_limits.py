@@ -37,9 +37,13 @@ class SizeLimits:
     @property
     def part_bytes(self) -> int:
         """For a part of the state. Half is left for its key."""
-        if (limit := self._believed[self._state]) < _LEAST_FOR_STATE:
+        self.check_room_for_state()
+        return min(_PART_BYTES, self._believed[self._state] // 2)
+
+    def check_room_for_state(self) -> None:
+        limit = self._believed[self._state]
+        if limit < _LEAST_FOR_STATE:
             raise StreamerError(f"topic {self._state} takes only {limit:,} bytes; raise its max.message.bytes")
-        return min(_PART_BYTES, limit // 2)
 
     def notice_raised(self) -> None:
         """A lowered limit is left to `refused`, since producers must be made anew for it."""

@@ -30,7 +30,7 @@ from streamer.kafka.membership import Membership
 from streamer.kafka.outbox import Outbox, PendingUpdates, rejected_needs_key
 from streamer.kafka.registry.client import SchemaRegistry
 from streamer.kafka.resent import Ledger, pass_over
-from streamer.kafka.state.offsets import RESET_ADVICE, layout_of, resume_positions
+from streamer.kafka.state.offsets import cannot_open, layout_of, resume_positions
 from streamer.kafka.state.store import Checkpoint, StateStore
 from streamer.kafka.task_notes import TaskNotes
 from streamer.kafka.task_writer import TaskWriter
@@ -90,9 +90,7 @@ class Task:
         try:
             restored = self._store.restore(context.client, cluster, meanwhile, end=writer.claim(meanwhile))
         except CheckpointError as error:
-            raise CheckpointError(
-                f"cannot open the checkpoint in topic {topics.state.name}: {error}. {RESET_ADVICE}"
-            ) from None
+            raise cannot_open(topics.state.name, error) from None
         self.partitions = task_partitions(settings.kafka, topics, number)
         self._layout = layout_of(settings.kafka, topics.events)
         # A topic that is no longer read keeps its offsets, so that nothing counts twice if it comes back.

@@ -25,19 +25,19 @@ _COMPACTED = {"cleanup.policy": "compact"}
 # Compaction never touches the newest segment, so small segments keep the topic small and recovery quick.
 _SOON_COMPACTED: Wanted = {"segment.bytes": [64 << 20], "segment.ms": [3_600_000], "delete.retention.ms": [3_600_000]}
 
+COMPACTION_WARNING = (
+    "topic %s is compacted, so Kafka deletes all but the last event of each key, and those that go "
+    "before they are read are never counted; set its cleanup.policy to delete"
+)
+
 
 class MissingTopicError(RetriableKafkaError):
     pass
 
 
 @dataclass(frozen=True)
-class ServiceTopics:
+class EventsTopics:
     events: tuple[Topic, ...]
-    updates: Topic
-    alerts: Topic
-    rejected: Topic
-    state: Topic
-    limits: SizeLimits
 
     @property
     def event_partitions(self) -> list[Partition]:
@@ -46,6 +46,15 @@ class ServiceTopics:
     @property
     def event_ids(self) -> dict[str, str]:
         return {topic.name: topic.id for topic in self.events}
+
+
+@dataclass(frozen=True)
+class ServiceTopics(EventsTopics):
+    updates: Topic
+    alerts: Topic
+    rejected: Topic
+    state: Topic
+    limits: SizeLimits
 
 
 def task_count(settings: KafkaSettings, events: Sequence[Topic]) -> int:
@@ -60,7 +69,7 @@ def task_count(settings: KafkaSettings, events: Sequence[Topic]) -> int:
     return events[0].size
 
 
-def task_partitions(settings: KafkaSettings, topics: ServiceTopics, number: int) -> list[Partition]:
+def task_partitions(settings: KafkaSettings, topics: EventsTopics, number: int) -> list[Partition]:
     return [each for each in topics.event_partitions if settings.sharding != "by_key" or each.number == number]
 
 
@@ -74,9 +83,7 @@ def ensure_topic(
 ) -> Topic:
     if topic := cluster.topic(name):
         return topic
-    partitions = partitions or settings.new_topics.partitions
-    if in_sync := settings.new_topics.min_insync_replicas:
-        needed = {**needed, "min.insync.replicas": str(in_sync)}
+    partitions, needed = partitions or settings.new_topics.partitions, _with_replicas(settings, needed)
     best = {key: str(values[0]) for key, values in wanted.items()}
     refusal = cluster.create_topic(name, partitions, {**needed, **best})
     if refusal and wanted:
@@ -86,14 +93,23 @@ def ensure_topic(
             instead = ", ".join(f"{key}={allowed[key]}" if key in allowed else f"the default {key}" for key in changed)
             log.warning("Kafka refused our settings for topic %s (%s), so it has %s", name, reason, instead)
     if refusal:
-        how = "".join(f" with {key}={value}" for key, value in needed.items())
-        raise StreamerError(f"topic {name} does not exist and Kafka would not create it ({refusal}); create it{how}")
+        raise _cannot_create(name, needed, refusal)
     log.info("created topic %s", name)
     for _ in range(50):
         if topic := cluster.topic(name):
             return topic
         time.sleep(0.1)
     raise RetriableKafkaError(f"topic {name} was created, but is not visible yet")
+
+
+def _with_replicas(settings: KafkaSettings, configs: Mapping[str, str]) -> Mapping[str, str]:
+    in_sync = settings.new_topics.min_insync_replicas
+    return {**configs, "min.insync.replicas": str(in_sync)} if in_sync else configs
+
+
+def _cannot_create(name: str, needed: Mapping[str, str], refusal: str) -> StreamerError:
+    how = "".join(f" with {key}={value}" for key, value in needed.items())
+    return StreamerError(f"topic {name} does not exist and Kafka would not create it ({refusal}); create it{how}")
 
 
 def _allowed(
@@ -109,29 +125,58 @@ def _allowed(
     return allowed
 
 
-def ensure_outputs(cluster: Cluster, settings: KafkaSettings) -> list[Topic]:
-    names = settings.topics.updates, settings.topics.alerts, settings.topics.rejected
-    return [ensure_topic(cluster, settings, name, wanted=_ROOMY) for name in names]
+def check_own_topics(cluster: Cluster, settings: KafkaSettings, tasks: int) -> list[str]:
+    """Raises what `ensure_service_topics` would, and creates nothing. Returns the topics that it would create."""
+    state = settings.topics.state
+    names = dict.fromkeys([*_output_names(settings), state])
+    found = cluster.topics(names)
+    missing = [name for name in names if name not in found]
+    for name in missing:
+        partitions = tasks if name == state else settings.new_topics.partitions
+        needed = _with_replicas(settings, _COMPACTED if name == state else {})
+        refusal = cluster.create_topic(name, partitions, needed, validate_only=True)
+        if refusal:
+            raise _cannot_create(name, needed, refusal)
+    if state in found:
+        _check_compacted(state, cluster.topic_config([state], "cleanup.policy").get(state))
+        _size_limits(cluster, settings, outputs=()).check_room_for_state()
+        if missing and cluster.group().members:
+            raise MissingTopicError(
+                f"topic {missing[0]} does not exist, although group {settings.group_id} is running; "
+                "check kafka.topics, or else create it or stop every instance"
+            )
+    return missing
 
 
 def ensure_service_topics(cluster: Cluster, settings: KafkaSettings, events: Sequence[Topic]) -> ServiceTopics:
-    updates, alerts, rejected = ensure_outputs(cluster, settings)
-    tasks = task_count(settings, events)
+    tasks, outputs = task_count(settings, events), _output_names(settings)
+    updates, alerts, rejected = (ensure_topic(cluster, settings, name, wanted=_ROOMY) for name in outputs)
     state = ensure_topic(cluster, settings, settings.topics.state, tasks, _COMPACTED, _SOON_COMPACTED)
     policy = cluster.topic_config([state.name], "cleanup.policy").get(state.name)
+    _check_compacted(state.name, policy)
     if policy is None:
         log.warning(
             "cannot tell whether topic %s is compacted, and if it is not, retention will delete the state; "
             "grant DescribeConfigs on it",
             state.name,
         )
-    elif policy != "compact":
+    return ServiceTopics(tuple(events), updates, alerts, rejected, state, _size_limits(cluster, settings, outputs))
+
+
+def _output_names(settings: KafkaSettings) -> list[str]:
+    return [settings.topics.updates, settings.topics.alerts, settings.topics.rejected]
+
+
+def _check_compacted(state: str, policy: str | None) -> None:
+    if policy not in (None, "compact"):
         raise StreamerError(
-            f"topic {state.name} has cleanup.policy={policy}, so retention would delete the state; set it to compact"
+            f"topic {state} has cleanup.policy={policy}, so retention would delete the state; set it to compact"
         )
-    request_bytes = settings.properties.get("max.request.size")
-    limits = SizeLimits(cluster, (updates.name, alerts.name, rejected.name), state.name, int(request_bytes or 0))
-    return ServiceTopics(tuple(events), updates, alerts, rejected, state, limits)
+
+
+def _size_limits(cluster: Cluster, settings: KafkaSettings, outputs: Sequence[str]) -> SizeLimits:
+    request_bytes = int(settings.properties.get("max.request.size") or 0)
+    return SizeLimits(cluster, outputs, settings.topics.state, request_bytes)
 
 
 def events_topics(cluster: Cluster, settings: KafkaSettings) -> tuple[Topic, ...]:

@@ -1,4 +1,4 @@
-"""Loading compiled code while the group forms, so that neither the first events nor a takeover wait for it."""
+"""Loading compiled code before joining the group, so that neither the first events nor a takeover wait for it."""
 
 from streamer.config.settings import Settings
 from streamer.decode.records import JsonDecoder

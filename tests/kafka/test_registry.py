@@ -103,7 +103,7 @@ def write(headers, message_class):
 
 
 def test_every_format_counts_alike_and_only_bad_records_are_rejected_even_if_the_registry_is_down(
-    each_rig, registry, headers, write
+    each_rig, registry, headers, write, cli
 ):
     rig, page, log = each_rig, Client(free_port()), timed(votes(1000))
     good = [write(("avro", "protobuf", "json", "plain")[at % 4], vote) for at, vote in enumerate(log)]
@@ -130,6 +130,9 @@ def test_every_format_counts_alike_and_only_bad_records_are_rejected_even_if_the
         assert "schema registry" in stuck[0]["reason"]
         wait_for(lambda: page.metrics()["streamer_lag_records", "0"] == 1012, "the lag")
         assert rig.read("rejected") == rig.read("updates") == []
+        assert "cannot reach the schema registry" in cli("check", *rig.arguments(url, *FIELDS)).err
+        checked = cli("check", *rig.arguments(f"kafka.schema_registry.url={registry.url}", *FIELDS))
+        assert (checked.status, "200 of the latest 200 records can be read" in checked.out) == (0, True)
         relay.open()
         rig.reaches({"default": 1000})
     assert [each for each in rig.messages() if each["trigger"] != "pending"] == messages_of(log)[:-1]

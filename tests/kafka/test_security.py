@@ -187,6 +187,26 @@ def test_a_state_topic_whose_policy_cannot_be_read_is_named(rig, mutual, caplog)
     assert f"cannot tell whether topic {rig.topic('state')} is compacted" in caplog.text
 
 
+def test_check_names_the_missing_rights_and_a_start_without_them_writes_nothing(rig, mutual, client, cli):
+    for role in ("updates", "alerts", "rejected"):
+        rig.create(role)
+    rig.create("state", configs={"cleanup.policy": "compact"})
+    with connected(rig.settings().kafka) as cluster:
+        cluster.set_committed({cluster.topic(rig.topic("events")).partitions[0]: 0})
+    arguments = rig.arguments(*mutual, client)
+    grant(rig, dict.fromkeys([*ROLES, "group"], "DESCRIBE") | {"state": "READ WRITE", "alerts": "WRITE"})
+    missing = (
+        f"Read on group {rig.name}, Read on topic {rig.topic('events')}, "
+        f"Write on the transactional ids that start with {rig.name}-, "
+        f"Write on topic {rig.topic('rejected')}, Write on topic {rig.topic('updates')})"
+    )
+    wait_for(lambda: missing in cli("check", *arguments).err, "the grants to hold", 30)
+    assert missing in rig.refusal(*mutual, client)
+    assert rig.read("state", "read_uncommitted") == []
+    allow(rig, create=False)
+    wait_for(lambda: cli("check", *arguments).status == 0, "the other grants to hold", 30)
+
+
 def test_export_needs_no_right_to_write(rig, mutual, client, cli, tmp_path):
     rig.send(votes(5))
     service = rig.start()

@@ -51,6 +51,15 @@ def test_the_pod_agrees_with_the_image_and_the_service(log_file):
     assert POD["spec"]["terminationGracePeriodSeconds"] > pause + STOP_SECONDS
 
 
+def test_a_rollout_stops_at_a_pod_that_is_not_ready_and_the_old_pods_keep_their_settings():
+    deployment, settings = OBJECTS["Deployment"]["spec"], OBJECTS["ConfigMap"]
+    assert deployment["strategy"] == {"rollingUpdate": {"maxUnavailable": 0, "maxSurge": 1}}
+    probe = CONTAINER["readinessProbe"]
+    assert deployment["minReadySeconds"] > probe["periodSeconds"] * probe.get("failureThreshold", 3)
+    assert settings["immutable"]
+    assert {"name": "settings", "configMap": settings["metadata"]} in POD["spec"]["volumes"]
+
+
 def test_an_outage_takes_a_pod_out_of_the_service_and_does_not_restart_it(service):
     def probes():
         kinds = ("startupProbe", "livenessProbe", "readinessProbe")

@@ -169,6 +169,29 @@ class Cluster:
             assigned += [Partition(share["topic"], number) for share in shares for number in share["partitions"]]
         return Group(found["group_state"] == "Stable", members)
 
+    def topic_operations(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """What this user may do to each topic that exists, such as `READ`. Empty if the broker does not tell."""
+        return {each["name"]: each.get("authorized_operations") or [] for each in self._describe(names)}
+
+    def group_operations(self) -> list[str]:
+        name = self._settings.group_id
+        return self._ask(lambda admin: admin.describe_groups([name]))[name].get("authorized_operations") or []
+
+    def allows_transactional_ids(self, ids: Collection[str]) -> bool:
+        """False only if a broker says so. It asks for Describe, which Write implies, since a write would fence."""
+
+        def describe(admin: Any) -> bool:
+            try:
+                admin.describe_transactions(ids)
+            except errors.TransactionalIdAuthorizationFailedError:
+                return False
+            except errors.BrokerResponseError:
+                # An id is new, its coordinator is not up yet, or the broker is too old to be asked.
+                pass
+            return True
+
+        return self._ask(describe)
+
     def _describe(self, names: Iterable[str]) -> Iterator[Any]:
         asked = list(set(names))
         for found in self._ask(lambda admin: admin.describe_topics(asked)) if asked else ():

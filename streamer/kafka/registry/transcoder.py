@@ -41,6 +41,11 @@ class _WithValues(Records):
         return self._records.has_header(index, name)
 
 
+def schema_ids(records: Records) -> set[int]:
+    headers = {value[:_HEADER_BYTES] for value in records.values if value and value.startswith(_MAGIC)}
+    return {int.from_bytes(header) for header in headers if len(header) == _HEADER_BYTES}
+
+
 class Transcoder:
     """No JSON text starts with a zero byte, so plain records may share the topic."""
 
@@ -53,8 +58,10 @@ class Transcoder:
 
     def deserialize(self, records: Records) -> DecodedRecords | None:
         """None while their schemas are being fetched; then ask again for the same records."""
-        if (converters := self._converters(records)) is None:
-            return None
+        converters = self._converters(records)
+        return None if converters is None else self.transcode(records, converters)
+
+    def transcode(self, records: Records, converters: dict[int, ToJson]) -> DecodedRecords:
         values, faults = list(records.values), {}
         for index, value in enumerate(values):
             if value and value.startswith(_MAGIC):
@@ -79,8 +86,7 @@ class Transcoder:
             return self._fetched(self._fetch) if self._fetch.done() else None
         if time.monotonic() < self._retry_at:
             return None
-        headers = {value[:_HEADER_BYTES] for value in records.values if value and value.startswith(_MAGIC)}
-        ids = {int.from_bytes(header) for header in headers if len(header) == _HEADER_BYTES}
+        ids = schema_ids(records)
         if len(known := self._registry.known(ids)) == len(ids):
             self.trouble = ""
             return known

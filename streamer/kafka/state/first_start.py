@@ -1,4 +1,4 @@
-"""Telling a first start from a mistyped state topic, when the group has no offsets to show that it has run.
+"""Telling a first start from a mistyped topic, when the state topic holds nothing for these settings.
 
 Kafka drops a group's offsets a week after its last member has left. The state outlasts them, so it is looked for.
 """
@@ -7,13 +7,13 @@ import difflib
 import logging
 from contextlib import suppress
 
-from streamer.config.kafka import Topics
+from streamer.config.kafka import KafkaSettings, Topics
 from streamer.config.settings import Settings
 from streamer.errors import StreamerError
 from streamer.kafka.clients.admin import Cluster, Topic
-from streamer.kafka.clients.interface import Client
+from streamer.kafka.clients.interface import Client, RetriableKafkaError
 from streamer.kafka.clients.reader import read_between
-from streamer.kafka.state.offsets import RESET_ADVICE
+from streamer.kafka.state.offsets import RESET_ADVICE, has_run
 from streamer.kafka.state.records import key_prefix
 
 log = logging.getLogger(__name__)
@@ -21,13 +21,38 @@ log = logging.getLogger(__name__)
 _SIMILAR_NAMES = 10
 
 
-def check_first_start(settings: Settings, client: Client, cluster: Cluster, updates: Topic) -> None:
-    kafka, name = settings.kafka, settings.kafka.topics.state
-    # In this order: whoever wrote an update has by then written state too.
-    if cluster.committed() or not any(cluster.end_offsets(updates.partitions, stable=True).values()):
+def check_first_start(settings: Settings, client: Client, cluster: Cluster) -> None:
+    _check_other_events(settings.kafka, cluster)
+    _check_other_state(settings, client, cluster)
+
+
+def _check_other_events(kafka: KafkaSettings, cluster: Cluster) -> None:
+    unlisted = cluster.committed(unlisted=True)
+    earlier = sorted({each.topic for each in unlisted if has_run(unlisted, [each])})
+    if not earlier:
         return
+    group = cluster.group()
+    if group.members and not group.is_stable:
+        raise RetriableKafkaError(f"group {kafka.group_id} is rebalancing")
+    difference = f"topic {', '.join(earlier)}, and has no state for topic {kafka.topics.first_events}"
+    if any(each.topic in earlier for assigned in group.members.values() for each in assigned):
+        raise StreamerError(
+            f"group {kafka.group_id} is reading {difference}. Check kafka.topics.events. "
+            "To start afresh on that topic, stop every instance first, or use another kafka.group_id"
+        )
+    log.warning("group %s has read %s, so it starts afresh; check kafka.topics.events", kafka.group_id, difference)
+
+
+def _check_other_state(settings: Settings, client: Client, cluster: Cluster) -> None:
+    kafka, name = settings.kafka, settings.kafka.topics.state
+    has_offsets, updates = bool(cluster.committed()), cluster.topic(kafka.topics.updates)
+    # In this order: whoever wrote an update has by then written state too.
+    has_updates = updates is not None and any(cluster.end_offsets(updates.partitions, stable=True).values())
     own = cluster.topic(name)
-    if own and _holds_state(settings, client, cluster, own):
+    if not (has_offsets or has_updates):
+        return
+    # A reset leaves offsets and a state topic, and so says that this one is meant.
+    if own and (has_offsets or _holds_state(settings, client, cluster, own)):
         return
     names = set(cluster.topic_names()) - {name}
     similar = {*difflib.get_close_matches(name, names, _SIMILAR_NAMES), *names.intersection([Topics().state])}
@@ -42,11 +67,12 @@ def check_first_start(settings: Settings, client: Client, cluster: Cluster, upda
                 f"group {kafka.group_id} has run before, but topic {name} holds no state for it; topic {topic.name} "
                 f"does. Check kafka.topics.state. {RESET_ADVICE}"
             )
-    log.warning(
-        "group %s starts with no state in topic %s, although topic %s has had messages; "
-        "if the group has run before, stop it and check kafka.topics.state",
-        *(kafka.group_id, name, updates.name),
-    )
+    if not has_offsets:
+        log.warning(
+            "group %s starts with no state in topic %s, although topic %s has had messages; "
+            "if the group has run before, stop it and check kafka.topics.state",
+            *(kafka.group_id, name, kafka.topics.updates),
+        )
 
 
 def _holds_state(settings: Settings, client: Client, cluster: Cluster, topic: Topic) -> bool:

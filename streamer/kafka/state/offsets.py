@@ -6,11 +6,11 @@ import time
 from collections.abc import Mapping, Sequence
 
 from streamer.config.kafka import KafkaSettings
-from streamer.errors import StreamerError
+from streamer.errors import CheckpointError, StreamerError
 from streamer.kafka.clients.admin import Cluster, Committed, Topic
 from streamer.kafka.clients.interface import Partition
 from streamer.kafka.state.restore import Restored
-from streamer.kafka.topics import ServiceTopics, task_count
+from streamer.kafka.topics import EventsTopics, task_count
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,10 @@ def check_layout(stored: str, wanted: str) -> None:
         )
 
 
+def cannot_open(state_topic: str, error: CheckpointError) -> CheckpointError:
+    return CheckpointError(f"cannot open the checkpoint in topic {state_topic}: {error}. {RESET_ADVICE}")
+
+
 def has_run(committed: Mapping[Partition, Committed], partitions: Sequence[Partition]) -> bool:
     return any(committed[each].metadata.startswith(_OURS) for each in partitions if each in committed)
 
@@ -47,7 +51,7 @@ def has_run(committed: Mapping[Partition, Committed], partitions: Sequence[Parti
 def resume_positions(
     settings: KafkaSettings,
     cluster: Cluster,
-    topics: ServiceTopics,
+    topics: EventsTopics,
     partitions: Sequence[Partition],
     restored: Restored,
     committed: Mapping[Partition, Committed],

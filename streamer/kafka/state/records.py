@@ -1,7 +1,7 @@
 """The records of the state topic: their keys, values that are cut into parts, and reading them back."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -111,12 +111,24 @@ def latest_values(
 ) -> dict[bytes, bytes]:
     # To the very end: another task's open transaction may stand before this task's last commit.
     starts, ends = cluster.first_offsets([partition]), {partition: end} if end else cluster.end_offsets([partition])
-    latest: dict[bytes, bytes] = {}
+    return latest_between(client, starts, ends, prefix, meanwhile)[partition]
+
+
+def latest_between(
+    client: Client,
+    starts: Mapping[Partition, int],
+    ends: Mapping[Partition, int],
+    prefix: bytes,
+    meanwhile: Callable[[], None],
+) -> dict[Partition, dict[bytes, bytes]]:
+    """For each partition, the last value of each key that starts with `prefix`."""
+    by_partition: dict[Partition, dict[bytes, bytes]] = {partition: {} for partition in starts}
     for records in read_between(client, starts, ends, meanwhile):
+        latest = by_partition[records.partition]
         for index, value in enumerate(records.values):
             key = records.key(index) or b""
             if value is None:
                 latest.pop(key, None)
             elif key.startswith(prefix):
                 latest[key] = value
-    return latest
+    return by_partition

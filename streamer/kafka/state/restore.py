@@ -55,6 +55,22 @@ def restore(
     records: dict[Key, bytes], settings: Settings, meanwhile: Callable[[], None], *, as_stored: bool
 ) -> tuple[Restored, Epoch | None]:
     """This empties `records` as it goes, to spare memory. `as_stored` keeps the boards under their stored settings."""
+    return _restore(records, settings, meanwhile, _Loader, as_stored)
+
+
+def verify(records: dict[Key, bytes], settings: Settings, meanwhile: Callable[[], None]) -> Restored:
+    """Raises what `restore` would, in less time and memory. The boards are left out, but `announced` names them."""
+    restored, _ = _restore(records, settings, meanwhile, _Verifier, as_stored=False)
+    return restored
+
+
+def _restore(
+    records: dict[Key, bytes],
+    settings: Settings,
+    meanwhile: Callable[[], None],
+    loader_type: type["_Loader"],
+    as_stored: bool,
+) -> tuple[Restored, Epoch | None]:
     epochs: dict[Key, dict[Key, bytes]] = defaultdict(dict)
     while records:
         key, value = records.popitem()
@@ -68,7 +84,7 @@ def restore(
     manifest = epoch.manifest = Manifest.load(saved, epoch.key.topic)
     restored = Restored(layout=manifest.layout, topic_ids=manifest.topic_ids, settings=manifest.settings)
     stored_settings = manifest.applied_to(settings)
-    loader = _Loader(restored, stored_settings, stored_settings if as_stored else settings, meanwhile)
+    loader = loader_type(restored, stored_settings, stored_settings if as_stored else settings, meanwhile)
     if saved.version == 1:
         restored.offsets = manifest.unpacked([version_1.offsets_of(saved)])
         for snapshot in version_1.snapshots_of(saved, own):
@@ -169,3 +185,16 @@ class _Loader:
         board = Board.load(saved.section("board"), self._stored)
         redo(board, [each.change for each in changes], self.meanwhile)
         return board, changes[-1].announced
+
+
+class _Verifier(_Loader):
+    def load(self, snapshot: bytes, changes: list[BoardChange]) -> None:
+        self.meanwhile()
+        decode_state(snapshot, self._note)
+
+    def _note(self, saved: Saved) -> None:
+        board = saved.section("board")
+        if not self.restored.announced:
+            # All of a task's boards have the same format and window.
+            Board.load(board, self._wanted)
+        self.restored.announced[board.text("name")] = saved.integer("announced")
