@@ -31,7 +31,8 @@ def current_advantage(update: BucketUpdate) -> str:
     points = round(update.current.side_advantage or 0) if update.current else 0
     if points == 0:
         return ""
-    return f"Being {_side(points)} is worth about {counted(abs(points), 'point')} today. These scores leave that out."
+    size = counted(abs(points), "point")
+    return f"An advantage of about {size} for {_side(points)} was taken out of these scores."
 
 
 class SideWarning:
