@@ -11,7 +11,7 @@ from streamer.config.settings import FieldNames, Settings
 from streamer.decode.column_names import ColumnNames
 from streamer.decode.columns import RecordTable
 from streamer.decode.decoder import Decoded, Decoder
-from streamer.decode.layouts import USUAL_ROLES, contest_fields
+from streamer.decode.layouts import USUAL_ROLES
 from streamer.decode.parser import EventParser
 from streamer.engine.events import Batch
 from streamer.errors import BadEventError, StreamerError
@@ -41,9 +41,9 @@ def _frame_chunks(frame: Any, parser: EventParser) -> Iterator[tuple[Decoded, An
     """A frame is read as a file of the same table would be, but in the order of its rows."""
     # A program that only calls learn_one need not load the readers.
     from streamer.files.formats.arrow import arrow_parts, arrow_plan
+    from streamer.files.opening.expansion import Expansion
     from streamer.files.stream.order import once_each
-    from streamer.files.tables.contests import read_contests
-    from streamer.files.tables.parts import with_decoders
+    from streamer.files.tables.parts import chunks_of
 
     table = as_arrow(frame)
     if not table.num_rows:
@@ -53,11 +53,7 @@ def _frame_chunks(frame: Any, parser: EventParser) -> Iterator[tuple[Decoded, An
     parts = arrow_parts(plan, plan.sample.columns.keys, table.to_batches(), lambda _: None)
     for warning in plan.warnings():
         logger.warning("%s: %s", FRAME_NAME, warning)
-    settled = with_decoders(FRAME_NAME, plan, parts, "row")
-    if contest_fields(plan.settings.input.fields):
-        chunks = read_contests(FRAME_NAME, settled, "row", lambda *_: None)
-    else:
-        chunks = (part.decoded(FRAME_NAME, decoder) for part, decoder in settled)
+    chunks = chunks_of(FRAME_NAME, plan, parts, "row", Expansion(FRAME_NAME, settings.input), point_may_group=False)
     for chunk in once_each(chunks) if settings.input.listed_twice else chunks:
         yield chunk.decoded, chunk.lines
 

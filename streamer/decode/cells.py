@@ -1,8 +1,8 @@
 """Compiled passes over a column of cells, each a span of bytes, that make no Python object of any cell.
 
-A log repeats itself: a million votes may name only twenty items. So cells are *interned*. Each distinct run of bytes
-gets a *token*, a small integer, and only a new token's text is ever decoded. Numbers and times seldom repeat, so the
-*plain* ones, in the commonest spellings, are converted here; the others are left to `values.py` and `times.py`.
+A log repeats itself: a million votes may name only twenty items. So a column's distinct cells are found here, and only
+those are decoded. Numbers and times seldom repeat, so the *plain* ones, in the commonest spellings, are converted here;
+the others are left to `values.py` and `times.py`.
 
 Compiled code checks no bounds. Cells are read a 64-bit word at a time, so `Buffer` has padding after its last byte.
 Indices are cast to unsigned in the hot loops, which spares numba's test for a negative index.
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.compiled import compiled, inlined
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
@@ -24,15 +24,9 @@ NOT_PLAIN = -(2**63)
 # Offsets are kept in 32 bits.
 MOST_BYTES = 1 << 30
 
-_QUOTE, _COMMA, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _SPACE, _T, _Z = b'",:+-.09 TZ'
+_QUOTE, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _SPACE, _T, _Z = b'":+-.09 TZ'
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
-# A slot of the hash table has a cell's hash, its length and token, and its first two words. So to find a name of
-# up to 16 bytes touches one line of the cache. The length is in the high 32 bits, and the token plus 1 in the low ones.
-_HASH, _LENGTH_AND_TOKEN, _FIRST, _SECOND = range(4)
 _MOST_PROBES = 32
-_NO_SLOT = -1
-# The slot of a cell this far ahead is fetched early.
-_LOOK_AHEAD = 12
 # As in `times.py`, whose constants numba's cache would not watch.
 _FIRST_IN_MILLISECONDS, _LATEST = 10**11, 253_402_300_799_999
 _MS_A_DAY = 86_400_000
@@ -45,165 +39,76 @@ class Buffer(NamedTuple):
     """`words[i]` is the eight bytes from `data[i]`, little-endian. The last seven reach into the padding."""
 
     @staticmethod
-    def of(content: Any, spare: int = 0) -> "Buffer":
-        """A copy of `content`, with room for `spare` more bytes."""
+    def of(content: Any) -> "Buffer":
+        """A copy of `content`."""
         source = np.frombuffer(content, dtype=np.uint8)
-        size = len(source) + spare
+        size = len(source)
         # numba would take fewer than two words for another type, a contiguous array, and compile again.
         words = max(size, 2)
         padded = np.empty(words + 7, dtype=np.uint8)
-        padded[: len(source)] = source
+        padded[:size] = source
         padded[size:] = 0
         # Otherwise neither view has an index past the content, so that a bounds check sees an overrun of even one byte.
         return Buffer(padded[:size], np.ndarray(words, "<u8", padded, strides=1))
 
 
-class _TokenTable(NamedTuple):
-    slots: Words
-    """Open addressing with linear probing. It is never more than half full."""
-    texts: Buffer
-    """The cell of each token, with a comma after it."""
-    text_starts: Ints
-    token_count: int
-
-
-class Interner:
-    """Numbers distinct cells from 0, in the order in which they first come."""
-
-    def __init__(self) -> None:
-        self._slots = np.zeros((256, 4), dtype=np.uint64)
-        self._texts = Buffer.of(b"", 4096)
-        self._starts = np.zeros(len(self._slots) // 2 + 1, dtype=np.int64)
-        self._count = 0
-
-    def __len__(self) -> int:
-        return self._count
-
-    @property
-    def text_size(self) -> int:
-        return int(self._starts[self._count])
-
-    def tokens(self, buffer: Buffer, starts: Offsets, ends: Offsets) -> Ints:
-        tokens = _hashes(buffer.words, starts, ends)
-        done = 0
-        while True:
-            table = _TokenTable(self._slots, self._texts, self._starts, self._count)
-            done, self._count = _intern_cells(buffer, starts, ends, tokens, done, table)
-            if done == len(tokens):
-                return tokens
-            if self._count + 1 == len(self._starts):
-                self._slots = _doubled(self._slots)
-                self._starts = np.append(self._starts, np.zeros(self._count, dtype=np.int64))
-            else:
-                spare = self.text_size + 2 * int(ends[done] - starts[done]) + 4096
-                self._texts = Buffer.of(self._texts.data[: self.text_size], spare)
-
-    def texts(self, first: int) -> tuple[bytes, list[int]]:
-        """The cells of the tokens from `first` on, each with a comma after it, and the edges between them."""
-        starts = self._starts[first : self._count + 1]
-        return self._texts.data[starts[0] : starts[-1]].tobytes(), (starts - starts[0]).tolist()
-
-
 @inlined
 def _word(words: Words, at: int, end: int) -> np.uint64:
     """The eight bytes from `at`, with any from `end` on shifted out."""
-    if at >= end:
-        return np.uint64(0)
     excess = max(at + 8 - end, 0)
     return np.uint64(words[np.uint64(at)] << np.uint64(8 * excess))
 
 
+@inlined
+def _hash(words: Words, start: int, end: int) -> int:
+    code = np.uint64(end - start)
+    for at in range(start, end, 8):
+        code = (code ^ (code >> np.uint64(32)) ^ _word(words, at, end)) * _GOLDEN_RATIO
+    return int(np.int64(((code ^ (code >> np.uint64(32))) * _GOLDEN_RATIO) >> np.uint64(24)))
+
+
+@inlined
+def _are_equal(words: Words, start: int, end: int, other_start: int, other_end: int) -> bool:
+    if end - start != other_end - other_start:
+        return False
+    while start < end and _word(words, start, end) == _word(words, other_start, other_end):
+        start += 8
+        other_start += 8
+    return start >= end
+
+
 @compiled
-def _hashes(words: Words, starts: Offsets, ends: Offsets) -> Ints:
-    hashes = np.empty(len(starts), dtype=np.int64)
-    for cell in range(len(starts)):
-        at, end = int(starts[cell]), int(ends[cell])
-        code = np.uint64(end - at)
-        while at < end:
-            code = (code ^ (code >> np.uint64(32)) ^ _word(words, at, end)) * _GOLDEN_RATIO
-            at += 8
-        hashes[cell] = ((code ^ (code >> np.uint64(32))) * _GOLDEN_RATIO) >> np.uint64(24)
-    return hashes
+def distinct_cells(words: Words, starts: Offsets, ends: Offsets) -> tuple[Ints, Ints]:
+    """The first of each distinct cell, and for every cell the number of its first among those.
 
-
-@inlined
-def _token_in(slots: Words, slot: int) -> int:
-    """-1 if the slot is free."""
-    return (int(np.int64(slots[np.uint64(slot), _LENGTH_AND_TOKEN])) & 0xFFFFFFFF) - 1
-
-
-@inlined
-def _find_slot(table: _TokenTable, words: Words, start: int, end: int, code: int) -> int:
-    """The slot that holds the cell with this hash, or the free one where it belongs, or else _NO_SLOT."""
-    slots = table.slots
-    first, second = _word(words, start, end), _word(words, start + 8, end)
-    for probe in range(_MOST_PROBES):
-        slot = (code + probe) & (len(slots) - 1)
-        held = slots[np.uint64(slot)]
-        if not held[_LENGTH_AND_TOKEN]:
-            return slot
-        length = int(np.int64(held[_LENGTH_AND_TOKEN])) >> 32
-        if held[_FIRST] == first and held[_SECOND] == second and length == end - start:
-            # Past the two words that the slot has, the cell is compared with the token's text.
-            at = start + 16
-            if at < end:
-                shift = table.text_starts[_token_in(slots, slot)] - start
-                while at < end and _word(words, at, end) == _word(table.texts.words, at + shift, end + shift):
-                    at += 8
-            if at >= end:
-                return slot
-    return _NO_SLOT
-
-
-@inlined
-def _intern_cells(
-    buffer: Buffer, starts: Offsets, ends: Offsets, tokens: Ints, done: int, table: _TokenTable
-) -> tuple[int, int]:
-    """Turns the hashes in `tokens` into tokens, from the cell `done` on, and stops early if `table` fills up.
-
-    Returns how many cells are then done, and how many tokens there are.
-    Where the hash table is crowded a cell gets a new token each time, which only costs speed.
+    Where the hash table is crowded, a cell is taken for a new one each time. That only costs speed.
     """
-    slots, texts, text_starts, token_count = table
-    for cell in range(done, len(tokens)):
-        if cell + _LOOK_AHEAD < len(tokens):
-            later_slot = tokens[np.uint64(cell + _LOOK_AHEAD)] & (len(slots) - 1)
-            prefetch(slots, 4 * later_slot)
-        start, end = int(starts[np.uint64(cell)]), int(ends[np.uint64(cell)])
-        code = tokens[np.uint64(cell)]
-        slot = _find_slot(table, buffer.words, start, end, code)
-        token = -1 if slot == _NO_SLOT else _token_in(slots, slot)
-        if token < 0:
-            token = token_count
-            length, text_start = end - start, text_starts[token]
-            if token + 1 == len(text_starts) or text_start + length >= len(texts.data):
-                return cell, token_count
-            for offset in range(length):
-                texts.data[text_start + offset] = buffer.data[start + offset]
-            texts.data[text_start + length] = _COMMA
-            text_starts[token + 1] = text_start + length + 1
-            token_count += 1
-            if slot != _NO_SLOT:
-                slots[slot, _HASH] = code
-                slots[slot, _LENGTH_AND_TOKEN] = (length << 32) + token + 1
-                slots[slot, _FIRST] = _word(buffer.words, start, end)
-                slots[slot, _SECOND] = _word(buffer.words, start + 8, end)
-        tokens[np.uint64(cell)] = token
-    return len(tokens), token_count
-
-
-@compiled
-def _doubled(slots: Words) -> Words:
-    larger = np.zeros((2 * len(slots), 4), dtype=np.uint64)
-    mask = np.uint64(len(larger) - 1)
-    for old in range(len(slots)):
-        if slots[old, _LENGTH_AND_TOKEN]:
-            slot = slots[old, _HASH] & mask
-            while larger[slot, _LENGTH_AND_TOKEN]:
-                slot = (slot + np.uint64(1)) & mask
-            for part in range(4):
-                larger[slot, part] = slots[old, part]
-    return larger
+    # Open addressing with linear probing, in a table that is never more than half full.
+    size = 1
+    while size < 2 * len(starts):
+        size *= 2
+    number_in_slot = np.full(size, -1, dtype=np.int32)
+    firsts = np.empty(len(starts), dtype=np.int64)
+    numbers = np.empty(len(starts), dtype=np.int64)
+    count = 0
+    for cell in range(len(starts)):
+        start, end = int(np.int64(starts[cell])), int(np.int64(ends[cell]))
+        code = _hash(words, start, end)
+        number = count
+        for probe in range(_MOST_PROBES):
+            slot = np.uint64((code + probe) & (size - 1))
+            if number_in_slot[slot] < 0:
+                number_in_slot[slot] = count
+                break
+            first = np.uint64(firsts[np.uint64(number_in_slot[slot])])
+            if _are_equal(words, start, end, starts[first], ends[first]):
+                number = number_in_slot[slot]
+                break
+        numbers[cell] = number
+        if number == count:
+            firsts[count] = cell
+            count += 1
+    return firsts[:count], numbers
 
 
 @inlined

@@ -2,77 +2,41 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode import cells
-from streamer.decode.cells import NOT_PLAIN, Buffer, Interner, Offsets
+from streamer.decode.cells import NOT_PLAIN, Buffer, Offsets
 from streamer.decode.json_values import decode_json
 from streamer.decode.layouts import lookup
-from streamer.engine.events import factorize
+from streamer.engine.events import factorize, first_appearances
 from streamer.errors import BadEventError
 from streamer.maths.arrays import Bools, Floats, Ints
 
+Entries = TypeVar("Entries")
 Rows = Ints | slice
 ALL = slice(None)
-# How bytes stand for a value: as JSON, as a cell whose padding does not count, as exact text, or as a number's bits.
-Syntax = Literal["json", "cell", "text", "<i8", "<f8"]
+# How bytes stand for a value: as JSON, as a cell of CSV without the quotes around it, or as exact text.
+Syntax = Literal["json", "csv", "text"]
 
-_MOST_REMEMBERED_BYTES = 32 << 20
+MOST_REMEMBERED, _LONGEST_REMEMBERED = 1 << 17, 100
 _BYTES_A_ROW = 50
 
 
-class Memo:
-    """A function of a cell's value, which is called once for each distinct cell, also across batches."""
-
-    def __init__(self, convert: Callable[[Any], Any], failed: Any, most_cells: int = 1 << 15) -> None:
-        """`failed` stands for a value that is missing, that `convert` refuses, or for which it gives None."""
-        self._convert = convert
-        self._failed = failed
-        self._most_cells = most_cells
-        # It has the type and the row shape of `failed`.
-        self._no_results = np.array([failed])[:0]
-        self._known: dict[Syntax, tuple[Interner, NDArray[Any]]] = {}
-        """The cells seen so far, and the result for each of their tokens."""
-
-    def of_values(self, values: Sequence[Any]) -> NDArray[Any]:
-        results = []
-        for value in values:
-            try:
-                result = None if value is None else self._convert(value)
-            except BadEventError:
-                result = None
-            results.append(self._failed if result is None else result)
-        return np.array(results, dtype=self._no_results.dtype) if results else self._no_results
-
-    def of_spans(self, spans: "Spans") -> NDArray[Any]:
-        if spans.syntax in self._known:
-            interner, results = self._known.pop(spans.syntax)
-        else:
-            interner, results = Interner(), self._no_results
-        tokens = interner.tokens(spans.buffer, spans.starts, spans.ends)
-        if len(interner) > len(results):
-            new_values = _token_values(interner, spans.syntax, first=len(results))
-            results = np.concatenate([results, self.of_values(new_values)])
-        if len(interner) <= self._most_cells and interner.text_size <= _MOST_REMEMBERED_BYTES:
-            self._known[spans.syntax] = interner, results
-        return results.take(tokens, axis=0)
-
-
-class Lists(NamedTuple):
+class Lists(NamedTuple, Generic[Entries]):
     """Row r has `entries` from `firsts[r]` to `lasts[r]`. It has none if its value is not a list of names."""
 
     firsts: Offsets
     lasts: Offsets
-    entries: "Column"
+    entries: Entries
     places: Offsets
     """Twice an entry's level, plus 1 if it is in a tie."""
 
-    def take(self, rows: Rows) -> "Lists":
+    def take(self, rows: Rows) -> "Lists[Entries]":
         return self._replace(firsts=self.firsts[rows], lasts=self.lasts[rows])
 
 
@@ -94,17 +58,13 @@ class Column(ABC):
     def distinct(self) -> tuple[Ints, Sequence[Any]]:
         """A number for each row, and the value that each number stands for. A blank cell's is None."""
 
-    def mapped(self, memo: Memo) -> NDArray[Any]:
-        codes, values = self.distinct()
-        return memo.of_values(values).take(codes, axis=0)
-
     def numbers(self) -> Floats:
         return np.full(len(self), np.nan)
 
     def times(self) -> Ints:
         return np.full(len(self), NOT_PLAIN)
 
-    def lists(self) -> Lists | None:
+    def lists(self) -> "Lists[Column] | None":
         return None
 
 
@@ -114,7 +74,7 @@ class Spans(Column):
     starts: Offsets
     ends: Offsets
     syntax: Syntax
-    as_lists: Lists | None = None
+    as_lists: Lists[Column] | None = None
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -124,12 +84,16 @@ class Spans(Column):
         return replace(self, starts=self.starts[rows], ends=self.ends[rows], as_lists=lists)
 
     def distinct(self) -> tuple[Ints, Sequence[Any]]:
-        interner = Interner()
-        tokens = interner.tokens(self.buffer, self.starts, self.ends)
-        return tokens, _token_values(interner, self.syntax, first=0)
-
-    def mapped(self, memo: Memo) -> NDArray[Any]:
-        return memo.of_spans(self)
+        firsts, codes = cells.distinct_cells(self.buffer.words, self.starts, self.ends)
+        data = self.buffer.data.tobytes()
+        edges = zip(self.starts[firsts].tolist(), self.ends[firsts].tolist(), strict=True)
+        spans = [data[start:end] for start, end in edges]
+        if self.syntax == "json":
+            return codes, decode_json(b"[%s]" % b",".join(spans))
+        texts = [span.decode(errors="surrogateescape") for span in spans]
+        if self.syntax == "csv":
+            return codes, [text.replace('""', '"').strip() or None for text in texts]
+        return codes, texts
 
     def numbers(self) -> Floats:
         return cells.plain_numbers(self.buffer.data, self.starts, self.ends, self.syntax == "json")
@@ -137,20 +101,8 @@ class Spans(Column):
     def times(self) -> Ints:
         return cells.plain_times(self.buffer.data, self.starts, self.ends, self.syntax == "json")
 
-    def lists(self) -> Lists | None:
+    def lists(self) -> Lists[Column] | None:
         return self.as_lists
-
-
-def _token_values(interner: Interner, syntax: Syntax, first: int) -> list[Any]:
-    """The value of each token from `first` on."""
-    texts, starts = interner.texts(first)
-    if syntax == "json":
-        return list(decode_json(b"[%s]" % texts[:-1]))
-    if syntax in ("<i8", "<f8"):
-        numbers = np.frombuffer(texts, dtype=[("number", syntax), ("comma", np.uint8)])["number"].tolist()
-        return numbers if syntax == "<i8" else list(map(whole_if_it_is, numbers))
-    values = [texts[start : end - 1].decode(errors="surrogateescape") for start, end in pairwise(starts)]
-    return [value.strip() or None for value in values] if syntax == "cell" else values
 
 
 def whole_if_it_is(number: float) -> int | float:
@@ -172,10 +124,11 @@ class Numbers(Column):
         return Numbers(self.array[rows])
 
     def distinct(self) -> tuple[Ints, Sequence[Any]]:
-        return self._bits().distinct()
-
-    def mapped(self, memo: Memo) -> NDArray[Any]:
-        return self._bits().mapped(memo)
+        # Each number's eight bytes are taken for a cell.
+        edges = np.arange(0, 8 * len(self) + 1, 8, dtype=np.int32)
+        firsts, codes = cells.distinct_cells(Buffer.of(self.array.tobytes()).words, edges[:-1], edges[1:])
+        values = self.array[firsts].tolist()
+        return codes, values if self.array.dtype.kind == "i" else list(map(whole_if_it_is, values))
 
     def numbers(self) -> Floats:
         return np.where(np.isfinite(self.array), self.array, np.nan)
@@ -186,12 +139,6 @@ class Numbers(Column):
         is_seconds = (self.array >= 1e8) & (self.array < 1e11)
         ms = np.floor(np.where(is_seconds, self.array, 0) * 1000 + 1e-3).astype(np.int64)
         return np.where(is_seconds, ms, NOT_PLAIN)
-
-    def _bits(self) -> Spans:
-        """Each number's eight bytes as a cell, so that numbers can be interned as text is."""
-        edges = np.arange(0, 8 * len(self) + 1, 8, dtype=np.int32)
-        syntax: Syntax = "<i8" if self.array.dtype.kind == "i" else "<f8"
-        return Spans(Buffer.of(self.array.astype(syntax)), edges[:-1], edges[1:], syntax)
 
 
 @dataclass(frozen=True)
@@ -271,34 +218,115 @@ class RecordTable(Table):
         return record
 
 
-def chosen_rows(chosen: Bools) -> Rows:
-    return ALL if chosen.all() else np.flatnonzero(chosen)
+class Converter:
+    """A function of one value, for whole columns. It is called once for each distinct value."""
+
+    def __init__(
+        self, convert: Callable[[Any], Any], failed: Any, fast_path: Callable[[Column], NDArray[Any]] | None = None
+    ) -> None:
+        """`failed` stands for a value that is missing, that `convert` refuses, or for which it gives None.
+
+        `fast_path` reads the commonest spellings, and gives `failed` for the values that it leaves to `convert`.
+        """
+        self._convert, self._failed, self._fast_path = convert, failed, fast_path
+        self._known: dict[str | int, Any] = {}
+        """The results for names and other short values, which come again in later batches."""
+
+    def __call__(self, column: Column) -> NDArray[Any]:
+        if self._fast_path is None:
+            return self._by_value(column)
+        results = self._fast_path(column)
+        others = np.flatnonzero(self.has_failed(results))
+        if len(others):
+            results[others] = self._by_value(column.take(others))
+        return results
+
+    def has_failed(self, results: NDArray[Any]) -> Bools:
+        return np.isnan(results) if self._failed is np.nan else np.equal(results, self._failed)
+
+    def _by_value(self, column: Column) -> NDArray[Any]:
+        codes, values = column.distinct()
+        known = self._known
+        results = [known[each] if type(each) in (str, int) and each in known else self._new(each) for each in values]
+        like = np.array(self._failed)
+        return np.fromiter(results, (like.dtype, like.shape), len(results)).take(codes, axis=0)
+
+    def _new(self, value: Any) -> Any:
+        result = None
+        if value is not None:
+            with suppress(BadEventError):
+                result = self._convert(value)
+        if result is None:
+            return self._failed
+        if len(self._known) >= MOST_REMEMBERED:
+            self._known.clear()
+        if type(value) is int or (type(value) is str and len(value) <= _LONGEST_REMEMBERED):
+            self._known[value] = result
+        return result
 
 
-def numbers_in(column: Column, memo: Memo) -> Floats:
-    """By the column's fast path, or else by `memo`. NaN where neither finds a number."""
-    numbers = column.numbers()
-    others = np.flatnonzero(np.isnan(numbers))
-    if len(others):
-        numbers[others] = column.take(others).mapped(memo)
-    return numbers
+def number_converter(convert: Callable[[Any], float]) -> Converter:
+    return Converter(convert, np.nan, lambda column: column.numbers())
 
 
-class PresentValues(NamedTuple):
-    rows: Rows
-    """Counted among the rows that were asked about, and not in the whole table."""
-    column: Column
+class Selection:
+    """Some rows of a table, whose fields are read a column at a time. Its arrays have an entry for each of them."""
 
+    def __init__(self, table: Table, indices: Ints | None = None) -> None:
+        """`indices` must rise. Without them, all rows are selected."""
+        self._table = table
+        self.indices = np.arange(len(table)) if indices is None else indices
+        self._rows = ALL if len(self) == len(table) else self.indices
+        self.valid = np.ones(len(self), dtype=bool)
+        """Reading a field sets it to False where a value cannot be converted."""
 
-def where_present(table: Table, field: str, rows: Rows) -> PresentValues | None:
-    """Which of `rows` have the field, and its values there. None if none has."""
-    present = table.present(field)
-    if present is None:
-        return None
-    has_field = present[rows]
-    if not has_field.any():
-        return None
-    if has_field.all():
-        return PresentValues(ALL, table.column(field, rows))
-    table_rows = np.arange(len(table))[rows][has_field]
-    return PresentValues(np.flatnonzero(has_field), table.column(field, table_rows))
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def present(self, field: str | None) -> Bools:
+        present = None if field is None else self._table.present(field)
+        return np.zeros(len(self), dtype=bool) if present is None else present[self._rows]
+
+    def column(self, field: str) -> Column:
+        """Of the rows that have the field, of which there must be some."""
+        present = self.present(field)
+        return self._table.column(field, self._rows if present.all() else self.indices[present])
+
+    def read(self, field: str | None, converter: Converter, defaults: NDArray[Any] | None = None) -> NDArray[Any]:
+        """The field's converted values. `defaults` has one for each row; without it, every row must have the field."""
+        present = self.present(field)
+        if defaults is not None and not present.any():
+            return defaults
+        assert field is not None
+        results = converter(self.column(field))
+        if defaults is None or present.all():
+            self.valid &= ~converter.has_failed(results)
+            return results
+        self.valid[present] &= ~converter.has_failed(results)
+        merged = defaults.copy()
+        merged[present] = results
+        return merged
+
+    def invalidate(self, rows: Rows, where: Bools) -> None:
+        """`where` says of each of these selected rows, which may repeat, whether it is no longer valid."""
+        if where.any():
+            self.valid[np.arange(len(self))[rows][where]] = False
+
+    def distinct(self, field: str | None) -> tuple[Ints, list[Any]]:
+        """As `Column.distinct`. The value of a row without the field is None."""
+        present = self.present(field)
+        codes = np.zeros(len(self), dtype=np.int64)
+        if field is None or not present.any():
+            return codes, [None]
+        own_codes, values = self.column(field).distinct()
+        codes[present] = own_codes + 1
+        return codes, [None, *values]
+
+    def combinations(self, fields: Sequence[str | None]) -> tuple[Ints, list[tuple[Any, ...]]]:
+        """A number for each row's combination of values in these fields, and the combination of each number."""
+        firsts = numbers = np.zeros(len(self), dtype=np.int64)
+        columns = list(map(self.distinct, fields))
+        for codes, values in columns:
+            firsts, numbers = first_appearances(numbers * len(values) + codes, len(firsts) * len(values))
+        chosen = ([values[code] for code in codes[firsts].tolist()] for codes, values in columns)
+        return numbers, list(zip(*chosen, strict=True))

@@ -6,33 +6,23 @@ to the parser one by one, and tests check that both ways give the same events.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode.cells import NOT_PLAIN
-from streamer.decode.columns import (
-    ALL,
-    FILLER,
-    Memo,
-    PresentValues,
-    Rows,
-    Table,
-    chosen_rows,
-    numbers_in,
-    where_present,
-)
+from streamer.decode.columns import FILLER, Converter, Rows, Selection, Table, Values, number_converter
 from streamer.decode.debezium import BadNewRowError
-from streamer.decode.form_columns import ComparisonColumns, FormColumns, NameNumbers
+from streamer.decode.form_columns import FormColumns, NameNumbers
 from streamer.decode.layouts import Layout
 from streamer.decode.parser import EventParser, part_id
 from streamer.decode.values import HEAVIEST, LIGHTEST, name_of, truth_of
 from streamer.decode.voter_ids import NO_VOTER
-from streamer.engine.events import DEFAULT_BOARD, Batch, Event, Events, factorize, first_appearances
+from streamer.engine.events import COLUMNS, DEFAULT_BOARD, Batch, Event, first_appearances
 from streamer.engine.times import NO_TIME
 from streamer.errors import BadEventError
 from streamer.maths.arrays import Bools, Floats, Ints
@@ -79,33 +69,23 @@ class Decoded:
         """These rows of the batch, and nothing else."""
         return Decoded(self.batch.take(rows), self.indices[rows], [])
 
+    def without_events(self) -> "Decoded":
+        """Only what is rejected or skipped."""
+        return replace(self, batch=self.batch.between(0, 0), indices=self.indices[:0])
+
     def all_faults(self, refused: Iterable[Fault]) -> list[Fault]:
         """`faults`, and the records behind the `refused` rows of the batch, each once and in order."""
         refused_records = {int(self.indices[row]): error for row, error in refused}
         return sorted((refused_records | dict(self.faults)).items(), key=lambda fault: fault[0])
 
 
-class _FittingRows(NamedTuple):
-    """The rows of a table that one layout fits."""
-
-    table: Table
-    rows: Rows
-    valid: Bools
-    """For each of `rows`. Reading a field sets it to False where the row must be left to the parser."""
-
-    def values(self, field: str | None) -> PresentValues | None:
-        return None if field is None else where_present(self.table, field, self.rows)
-
-
 class Decoder:
     def __init__(self, parser: EventParser) -> None:
         self.parser = parser
         self._bytes_left = _LEAST_BYTES_FOR_COLUMNS
-        self._forms = FormColumns(parser)
-        self._boards = NameNumbers(name_of, parser.settings.limits.name_length)
-        self._times = Memo(parser.time, failed=NOT_PLAIN)
-        self._weights = Memo(parser.weight, failed=np.nan)
-        self._truths = Memo(partial(truth_of, field=""), failed=-1)
+        self._items = NameNumbers(parser.forms.item, parser.settings.limits.name_length)
+        self._board_numbers = NameNumbers(name_of, parser.settings.limits.name_length)
+        self._time = Converter(parser.time, NOT_PLAIN, lambda column: column.times())
 
     def takes_columns(self, table: Table) -> bool:
         if self.parser.changes:
@@ -147,220 +127,138 @@ class Decoder:
         return Decoded(Batch.of(events), np.array(indices, dtype=np.int64), faults, skipped)
 
     def by_columns(self, table: Table, times: FallbackTimes = None, boards: Sequence[str] | None = None) -> Decoded:
-        parts = [self._decoded(table, layout, fits, times, boards) for layout, fits in self._layouts(table)]
+        self._items.trim()
+        self._board_numbers.trim()
+        parts = [self._decoded(layout, selection, times, boards) for layout, selection in self._layouts(table)]
         left = np.ones(len(table), dtype=bool)
         for part in parts:
             left[part.indices] = False
-        if not left.any():
-            return Decoded.merged(parts)
-        merged = Decoded.merged([*parts, self.one_by_one(table, np.flatnonzero(left).tolist(), times, boards)])
-        return replace(merged, batch=_with_names_in_use(merged.batch))
+        if left.any():
+            parts.append(self.one_by_one(table, np.flatnonzero(left).tolist(), times, boards))
+        return parts[0] if len(parts) == 1 else _with_names_in_use(Decoded.merged(parts))
 
-    def _layouts(self, table: Table) -> Iterator[tuple[Layout, Bools]]:
+    def _layouts(self, table: Table) -> Iterator[tuple[Layout, Selection]]:
         """Each layout, with the rows that fit it, no other of its priority, and none of a higher one."""
+        all_rows = Selection(table)
         left = np.ones(len(table), dtype=bool)
         for priority in self.parser.priorities:
-            candidates = []
-            for layout in priority:
-                fits = _fits(table, layout)
-                if fits is not None:
-                    candidates.append((layout, fits & left))
-            for layout, fits in candidates:
-                left &= ~fits
-                fits_no_other = fits
-                for other, fits_other in candidates:
-                    if other is not layout:
-                        fits_no_other = fits_no_other & ~fits_other
-                if fits_no_other.any():
-                    yield layout, fits_no_other
+            fitting = [_fits(all_rows, layout) & left for layout in priority]
+            layouts_per_row = np.sum(fitting, axis=0, dtype=np.int8)
+            for layout, fits in zip(priority, fitting, strict=True):
+                rows = np.flatnonzero(fits & (layouts_per_row == 1))
+                if len(rows):
+                    yield layout, Selection(table, rows)
+            left &= layouts_per_row == 0
             if not left.any():
                 return
 
     def _decoded(
-        self,
-        table: Table,
-        layout: Layout,
-        fits: Bools,
-        fallback_times: FallbackTimes,
-        fallback_boards: Sequence[str] | None,
+        self, layout: Layout, selection: Selection, fallback_times: FallbackTimes, fallback_boards: Sequence[str] | None
     ) -> Decoded:
         """The events of the rows that `layout` fits, less those rows that must be left to the parser."""
-        rows = chosen_rows(fits)
-        comparisons = self._forms.read(table, layout, rows, int(np.count_nonzero(fits)))
-        fitting = _FittingRows(table, rows, comparisons.valid)
-        # Indexing by this turns a value for each row into one for each event.
-        event_rows = ALL if comparisons.rows is None else comparisons.rows
-        indices = np.flatnonzero(fits)[event_rows]
+        forms = FormColumns(self.parser, self._items, layout, selection)
+        # Indexing by `rows` turns a value for each selected row into one for each event.
+        events, rows = forms.read()
+        indices = selection.indices[rows]
+        continues = np.diff(indices, prepend=-1) == 0
 
-        weights = self._event_weights(fitting, comparisons)
-        times = self._times_of(fitting, layout, fallback_times)[event_rows]
-        boards, board_names = self._boards_of(fitting, fallback_boards)
-        is_neutral = self._truths_of(fitting, "neutral") if layout.has_sides else None
-        if is_neutral is not None:
-            comparisons.sides[is_neutral[event_rows]] = 0
-        by_row = {
-            "ids": self._ids_of(fitting),
-            "categories": self._categories_of(fitting),
-            "voters": self._voters_of(fitting, comparisons),
-            "undos": self._truths_of(fitting, "undo"),
-        }
-        optional = {name: values[event_rows] for name, values in by_row.items() if values is not None}
-        if comparisons.rows is not None:
-            # Then a record may have several events.
-            optional["continues"] = np.diff(indices, prepend=-1) == 0
-            if "ids" in optional:
-                _give_later_parts_ids(optional["ids"], indices)
+        sides = events.sides
+        if layout.has_sides and "neutral" in self.parser.optional:
+            sides = np.where(self._truths(selection, "neutral")[rows], 0, sides)
+        weights = self._weights(selection, events.weights, rows)
+        times = self._times(selection, layout, fallback_times)[rows]
+        boards = self._boards(selection, fallback_boards)[rows]
+        optional = {name: values[rows] for name, values in self._optional_columns(selection)}
+        if "ids" in optional:
+            _give_later_parts_ids(optional["ids"], indices)
+        if "voters" in optional and self.parser.settings.voters.damping:
+            # The parser may reject a record that adds up several results of one voter.
+            selection.invalidate(rows, continues & (optional["voters"] != NO_VOTER))
 
-        events = Events(comparisons.starts, comparisons.items, comparisons.levels, weights, times, comparisons.sides)
-        batch = Batch(events.with_optional(**optional), comparisons.names, boards[event_rows], board_names)
-        decoded = Decoded(batch, indices, [])
-        return decoded if fitting.valid.all() else decoded.take(np.flatnonzero(fitting.valid[event_rows]))
+        events = msgspec.structs.replace(events, weights=weights, times=times, sides=sides)
+        events = events.with_optional(continues=continues, **optional)
+        decoded = Decoded(Batch(events, forms.item_names, boards, self._board_numbers.names), indices, [])
+        if not selection.valid.all():
+            decoded = decoded.take(np.flatnonzero(selection.valid[rows]))
+        return _with_names_in_use(decoded)
 
-    def _event_weights(self, fitting: _FittingRows, comparisons: ComparisonColumns) -> Floats:
+    def _weights(self, selection: Selection, multiplicities: Floats, rows: Rows) -> Floats:
         """Each comparison's multiplicity, times the weight of its row."""
-        weights = np.ones(len(fitting.valid))
-        found = fitting.values(self.parser.optional.get("weight"))
-        if found:
-            weights[found.rows] = numbers_in(found.column, self._weights)
-            fitting.valid[~_is_allowed_weight(weights)] = False
-        if comparisons.rows is None or comparisons.multiplicities is None:
-            return weights
+        field = self.parser.optional.get("weight")
+        row_weights = selection.read(field, number_converter(self.parser.weight), np.ones(len(selection)))[rows]
         with np.errstate(over="ignore", invalid="ignore"):
-            weights = weights[comparisons.rows] * comparisons.multiplicities
-        fitting.valid[comparisons.rows[~_is_allowed_weight(weights)]] = False
+            weights = row_weights * multiplicities
+        selection.invalidate(rows, ~(_is_allowed_weight(row_weights) & _is_allowed_weight(weights)))
         return weights
 
-    def _truths_of(self, fitting: _FittingRows, role: str) -> Bools | None:
-        found = fitting.values(self.parser.optional.get(role))
-        if not found:
-            return None
-        truths = found.column.mapped(self._truths)
-        fitting.valid[found.rows] &= truths >= 0
-        is_true = np.zeros(len(fitting.valid), dtype=bool)
-        is_true[found.rows] = truths == 1
-        return is_true
+    def _truths(self, selection: Selection, role: str) -> Bools:
+        truth = Converter(partial(truth_of, field=""), failed=-1)
+        return np.equal(selection.read(self.parser.optional[role], truth, np.zeros(len(selection), np.int64)), 1)
 
-    def _ids_of(self, fitting: _FittingRows) -> NDArray[Any] | None:
-        found = fitting.values(self.parser.optional.get("id"))
-        if not found:
-            return None
-        codes, values = found.column.distinct()
-        # A value that is no id stays empty.
-        names = np.full(len(values), "", dtype=object)
-        for code, value in enumerate(values):
-            with suppress(BadEventError):
-                names[code] = name_of(value, "")
-        ids = np.full(len(fitting.valid), None)
-        ids[found.rows] = names[codes]
-        fitting.valid[ids == ""] = False
-        return ids
+    def _optional_columns(self, selection: Selection) -> Iterator[tuple[str, NDArray[Any]]]:
+        """The name of each that the settings ask for, and its value in each row."""
+        parser, count = self.parser, len(selection)
+        if "id" in parser.optional:
+            name = Converter(partial(name_of, field=""), failed=None)
+            yield "ids", selection.read(parser.optional["id"], name, COLUMNS["ids"].defaults(count))
+        if parser.split_by:
+            categories = none = COLUMNS["categories"].defaults(count)
+            for field, key in parser.split_by.items():
+                own = selection.read(key, Converter(partial(parser.categories, field), failed=None), none)
+                categories = categories + np.where(selection.valid, own, none)
+            yield "categories", categories
+        if parser.voter_ids:
+            voters = selection.read(parser.optional["voter"], parser.voter_ids.hashes_in, np.full(count, NO_VOTER))
+            selection.valid &= ~np.isin(voters, list(parser.voter_ids.excluded))
+            yield "voters", voters
+        if "undo" in parser.optional:
+            yield "undos", self._truths(selection, "undo")
 
-    def _voters_of(self, fitting: _FittingRows, comparisons: ComparisonColumns) -> Ints | None:
-        voter_ids = self.parser.voter_ids
-        found = fitting.values(self.parser.optional.get("voter"))
-        if not (voter_ids and found):
-            return None
-        hashes = voter_ids.hashes_in(found.column)
-        fitting.valid[found.rows] &= ~np.isin(hashes, [NO_VOTER, *voter_ids.excluded])
-        voters = np.zeros(len(fitting.valid), dtype=np.int64)
-        voters[found.rows] = hashes
-        if comparisons.rows is not None and self.parser.settings.voters.damping:
-            # The parser may reject a record that adds up several results of one voter.
-            has_several = np.bincount(comparisons.rows, minlength=len(voters)) > 1
-            fitting.valid[has_several & (voters != NO_VOTER)] = False
-        return voters
-
-    def _categories_of(self, fitting: _FittingRows) -> NDArray[Any] | None:
-        """A tuple for each row."""
-        if not self.parser.split_by:
-            return None
-        categories = np.empty(len(fitting.valid), dtype=object)
-        categories.fill(())
-        for field, key in self.parser.split_by.items():
-            found = fitting.values(key)
-            if not found:
-                continue
-            codes, values = found.column.distinct()
-            by_code = np.empty(len(values), dtype=object)
-            is_valid = np.ones(len(values), dtype=bool)
-            for code, value in enumerate(values):
-                try:
-                    by_code[code] = self.parser.categories(field, value)
-                except BadEventError:
-                    by_code[code] = ()
-                    is_valid[code] = False
-            categories[found.rows] += by_code[codes]
-            fitting.valid[found.rows] &= is_valid[codes]
-        return categories
-
-    def _times_of(self, fitting: _FittingRows, layout: Layout, fallback: FallbackTimes) -> Ints:
-        times = np.full(len(fitting.valid), NO_TIME)
+    def _times(self, selection: Selection, layout: Layout, fallback: FallbackTimes) -> Ints:
+        times = np.full(len(selection), NO_TIME)
         # In reverse, so that the first field that a row has overwrites the others.
         for field in reversed(self.parser.time_fields(layout)):
-            found = fitting.values(field)
-            if not found:
-                continue
-            field_times = found.column.times()
-            others = np.flatnonzero(field_times == NOT_PLAIN)
-            if len(others):
-                field_times[others] = found.column.take(others).mapped(self._times)
-                fitting.valid[found.rows] &= field_times != NOT_PLAIN
-            times[found.rows] = field_times
+            times = selection.read(field, self._time, times)
         untimed = times == NO_TIME
-        if untimed.any():
-            if fallback:
-                times[untimed] = fallback()[fitting.rows][untimed]
-            if self.parser.settings.window.needs_time:
-                fitting.valid[times == NO_TIME] = False
+        if fallback and untimed.any():
+            times[untimed] = fallback()[selection.indices[untimed]]
+        if self.parser.settings.window.needs_time:
+            selection.valid &= times != NO_TIME
         return times
 
-    def _boards_of(self, fitting: _FittingRows, fallback: Sequence[str] | None) -> tuple[Ints, list[str]]:
-        """A number for each row, and the name of each number."""
-        names = self._boards
-        names.trim()
+    def _boards(self, selection: Selection, fallback: Sequence[str] | None) -> Ints:
+        board = self._board_numbers.converter
         if fallback:
-            codes, distinct = factorize(fallback)
-            boards = names.memo.of_values(distinct)[codes[fitting.rows]]
+            defaults = board(Values(fallback))[selection.indices]
         else:
-            [default] = names.memo.of_values([DEFAULT_BOARD])
-            boards = np.full(len(fitting.valid), default)
-        found = fitting.values(self.parser.optional.get("board"))
-        if found:
-            boards[found.rows] = found.column.mapped(names.memo)
-        fitting.valid[boards < 0] = False
-        if found or fallback:
-            return names.in_use(boards)
-        return np.zeros_like(boards), [DEFAULT_BOARD]
+            defaults = board(Values([DEFAULT_BOARD])).repeat(len(selection))
+        boards = selection.read(self.parser.optional.get("board"), board, defaults)
+        selection.valid &= boards >= 0
+        return boards
 
 
 def _is_allowed_weight(weights: Floats) -> Bools:
     return (weights >= LIGHTEST) & (weights <= HEAVIEST)
 
 
-def _with_names_in_use(batch: Batch) -> Batch:
-    """Drops the names of items and boards that only rejected rows had."""
+def _with_names_in_use(decoded: Decoded) -> Decoded:
+    """Keeps only the names of items and boards that its events have, in their order of appearance."""
 
     def in_use(numbers: Ints, names: Sequence[str]) -> tuple[Ints, list[str]]:
         places, renumbered = first_appearances(numbers, len(names))
         return renumbered, [names[number] for number in numbers[places].tolist()]
 
+    batch = decoded.batch
     items, item_names = in_use(batch.events.items, batch.item_names)
     boards, board_names = in_use(batch.boards, batch.board_names)
-    events = batch.events.with_items(items)
-    return replace(batch, events=events, item_names=item_names, boards=boards, board_names=board_names)
+    return replace(decoded, batch=Batch(batch.events.with_items(items), item_names, boards, board_names))
 
 
-def _fits(table: Table, layout: Layout) -> Bools | None:
-    """Which rows have all of its required fields or, if it has none, any of its first group. None if no row can."""
-    masks = []
-    for field in layout.fields or layout.groups[0]:
-        present = table.present(field)
-        if present is not None:
-            masks.append(present)
-        elif layout.fields:
-            return None
-    combine = np.logical_and if layout.fields else np.logical_or
-    return np.asarray(combine.reduce(masks)) if masks else None
+def _fits(rows: Selection, layout: Layout) -> Bools:
+    """Which rows have all of its required fields or, if it has none, any of its first group."""
+    if layout.fields:
+        return reduce(np.logical_and, map(rows.present, layout.fields))
+    return reduce(np.logical_or, map(rows.present, layout.groups[0]))
 
 
 def _give_later_parts_ids(ids: NDArray[Any], indices: Ints) -> None:

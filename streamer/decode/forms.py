@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import cycle
+from math import isnan
 from typing import Any, NamedTuple
 
 from streamer.config.settings import Settings
@@ -185,7 +186,8 @@ class Forms:
             rankings.LEFT_OUT if item is None else self.sort_key(cell, field, is_points=is_points)
             for item, cell, field in zip(items, cells, cycle(fields))
         ]
-        return _if_ranked(rankings.by_keys(items, keys, self.item, self._longest, self.names.merged))
+        names = [None if isnan(key) else self.item(item, "an item") for item, key in zip(items, keys, strict=True)]
+        return _if_ranked(rankings.by_keys(names, keys, self._longest, self.names.merged))
 
     def _best_worst(self, layout: Layout, best: object, worst: list[object], shown: list[object]) -> list[Comparison]:
         items = [self.item(each, "an item") for each in self._flat(shown) if each is not None]

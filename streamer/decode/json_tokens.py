@@ -7,16 +7,13 @@ The wanted fields, with their dotted paths, form a tree. `_read_record` walks a 
 a stack of the open lists and objects with the node of the tree that each stands at. A value at a wanted node is noted
 as a span of bytes, and is not decoded here; see `cells.py`. Everything else is checked and passed over.
 
-    records                                    present   vote.won   weight          tree
-    {"vote":{"won":"a"},"x":[1]}               0b01      15..18                     root ─ vote ─ won
-    {"weight":2,"vote":{"won":"b"}}            0b11      54..57     38..39               └ weight
-    {"vote":{"won":"a",                        UNREAD
-
-Most logs repeat one shape. So the walk also notes every value other than null, and the record becomes the *template*
-for those after it: `_read_like` compares the text between their values with the template's, and scans only the values.
+    records                                    vote.won   weight          tree
+    {"vote":{"won":"a"},"x":[1]}               15..18                     root ─ vote ─ won
+    {"weight":2,"vote":{"won":"b"}}            54..57     38..39               └ weight
+    {"vote":{"won":"a",
 
 The tokeniser never rejects a record, and need not accept all of JSON. With bad syntax, a wanted key that is repeated or
-might be escaped, a huge number or a limit exceeded, the record stays UNREAD and goes to the one-record parser, which
+might be escaped, a huge number or a limit exceeded, the record gets no fields and goes to the one-record parser, which
 alone decides what is an error. Giving up is thus always safe, and only costs time.
 
 The `_scan` steps take the position `at` and the record's end `stop`, and return where they ended: past `stop` if they
@@ -38,12 +35,12 @@ from numpy.typing import NDArray
 
 from streamer.decode.cells import Buffer, Bytes, Offsets, Words
 from streamer.decode.layouts import index_in
-from streamer.maths.arrays import Ints
+from streamer.maths.arrays import Bools, Ints
 from streamer.maths.compiled import inlined
 
 Structs = NDArray[Any]
 
-UNREAD = -1
+_UNREAD = -1
 # The parts of `Tokenised.spans`, and of `Tokenised.entries`.
 _START, _END, _FIRST_ENTRY, _LAST_ENTRY = range(4)
 _PLACE = 2
@@ -63,13 +60,10 @@ _NODE = np.dtype(
 )
 # An open list, with the index of its present entry; or an open object, with _NO_INDEX.
 _CONTAINER = np.dtype([("node", np.int64), ("start", np.int64), ("index", np.int64)])
-_VALUE = np.dtype([("start", np.int64), ("end", np.int64), ("field", np.int64)])
 _NO_FIELD = _NO_INDEX = -1
-# A record with this many values cannot be a template, and neither can one whose wanted values are lists or objects.
-_MOST_VALUES = _NO_TEMPLATE = 64
 # Every value that is not in the tree stands at the node _ELSEWHERE.
 _ROOT, _ELSEWHERE = 0, 1
-# Each node and each field has a bit.
+# Each node has a bit.
 _MOST_NODES = 63
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b'"\\,:+-.09'
@@ -96,36 +90,19 @@ class Paths(NamedTuple):
 
 
 class Tokenised(NamedTuple):
-    present: Ints
-    """For each record, a bit for each field that has a value other than null; or UNREAD."""
+    buffer: Buffer
+    present: Bools
+    """By field, then record: whether it has a value other than null."""
     spans: Offsets
     """By field, then start, end, first entry and last entry, then record. Set only where `present` says."""
     entries: Offsets
     """Start, end and place, for each item of each wanted list. A place is twice the level, plus 1 inside a tie."""
 
 
-class _Scratch(NamedTuple):
-    stack: Structs
-    """The open containers, by their depth from 1."""
-    values: Structs
-    """Those of the record that was last walked, other than lists, objects and nulls."""
-
-
 class _RecordSpan(NamedTuple):
     number: int
     start: int
     stop: int
-
-
-class _Walk(NamedTuple):
-    """What `_read_record` found."""
-
-    present: int
-    """As in `Tokenised`."""
-    entry_count: int
-    """Of this record and all before it."""
-    value_count: int
-    """How many of `_Scratch.values` it has set, or _NO_TEMPLATE."""
 
 
 def paths_of(fields: Sequence[str], lists: Collection[str]) -> Paths | None:
@@ -171,14 +148,14 @@ def paths_of(fields: Sequence[str], lists: Collection[str]) -> Paths | None:
 
 
 def tokenise(buffer: Buffer, ends: Ints, paths: Paths, most_bytes: int, most_depth: int) -> Tokenised:
-    """The records lie end to end in `buffer`. One that is longer or deeper than allowed is UNREAD."""
+    """The records lie end to end in `buffer`. One that is longer or deeper than allowed gets no fields."""
     # Only the parts that are written take memory.
-    present = np.empty(len(ends), dtype=np.int64)
+    present = np.zeros((paths.field_count, len(ends)), dtype=bool)
     spans = np.empty((paths.field_count, 4, len(ends)), dtype=np.int32)
     entries = np.empty((3, len(buffer.data) // 2 + 1), dtype=np.int32)
-    scratch = _Scratch(np.empty(most_depth + 1, dtype=_CONTAINER), np.empty(_MOST_VALUES, dtype=_VALUE))
-    entry_count = _read_batch(buffer, ends, paths, most_bytes, scratch, Tokenised(present, spans, entries))
-    return Tokenised(present, spans, entries[:, :entry_count])
+    found = Tokenised(buffer, present, spans, entries)
+    entry_count = _read_batch(ends, paths, most_bytes, np.empty(most_depth + 1, dtype=_CONTAINER), found)
+    return found._replace(entries=entries[:, :entry_count])
 
 
 @inlined
@@ -288,35 +265,29 @@ def _scan_string(data: Bytes, words: Words, at: int, stop: int) -> tuple[int, bo
 
 
 @inlined
-def _scan_digits(words: Words, at: int, stop: int) -> int:
+def _scan_digits(data: Bytes, at: int, stop: int) -> int:
     """One or more."""
     first = at
-    while at < stop:
-        # A digit becomes 0 to 9, and only those stay below 128 when 118 is added.
-        word = words[np.uint64(at)] ^ (_EACH_BYTE * np.uint64(_ZERO))
-        others = ((word | (word + _EACH_BYTE * np.uint64(118))) >> np.uint64(7)) & _EACH_BYTE
-        if others:
-            at += int(np.int64(_bytes_before(others)))
-            break
-        at += 8
-    return min(at, stop) if at > first else stop + 1
+    while at < stop and _ZERO <= data[np.uint64(at)] <= _NINE:
+        at += 1
+    return at if at > first else stop + 1
 
 
 @inlined
-def _scan_number(data: Bytes, words: Words, at: int, stop: int) -> int:
+def _scan_number(data: Bytes, at: int, stop: int) -> int:
     """Only one that no decoder would find too large."""
     start = at
     if data[np.uint64(at)] == _MINUS:
         at += 1
     # No digit may follow a leading zero.
-    at = at + 1 if at < stop and data[np.uint64(at)] == _ZERO else _scan_digits(words, at, stop)
+    at = at + 1 if at < stop and data[np.uint64(at)] == _ZERO else _scan_digits(data, at, stop)
     if at < stop and data[np.uint64(at)] == _POINT:
-        at = _scan_digits(words, at + 1, stop)
+        at = _scan_digits(data, at + 1, stop)
     if at < stop and (data[np.uint64(at)] | _LOWER_CASE_BIT) == _E:
         exponent = at + 1
         if exponent < stop and (data[exponent] == _PLUS or data[exponent] == _MINUS):
             exponent += 1
-        at = _scan_digits(words, exponent, stop)
+        at = _scan_digits(data, exponent, stop)
         if at > exponent + 2:
             return stop + 1
     return at if at - start <= _LONGEST_NUMBER else stop + 1
@@ -330,7 +301,7 @@ def _scan_scalar(data: Bytes, words: Words, at: int, stop: int) -> int:
         end, _ = _scan_string(data, words, at, stop)
         return end
     if byte <= _NINE:
-        return _scan_number(data, words, at, stop)
+        return _scan_number(data, at, stop)
     word = words[np.uint64(at)]
     if _low_bytes(word, 4) == _NULL or _low_bytes(word, 4) == _TRUE:
         return at + 4
@@ -383,23 +354,22 @@ def _child_with_index(index: int, parent: int, nodes: Structs) -> int:
 
 
 @inlined
-def _read_record(
-    buffer: Buffer, record: _RecordSpan, paths: Paths, scratch: _Scratch, found: Tokenised, entry_count: int
-) -> _Walk:
-    """Writes the record's spans to `found`, and its entries after the `entry_count` that are there."""
-    data, words = buffer
-    nodes, stack, spans, stop = paths.nodes, scratch.stack, found.spans, record.stop
-    unread = _Walk(UNREAD, entry_count, _NO_TEMPLATE)
+def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Tokenised, entry_count: int) -> int:
+    """Writes the record's fields to `found`, and its entries after the `entry_count` that are there.
+
+    Returns the new count of entries, or _UNREAD. `stack` has room for the open containers, by their depth from 1.
+    """
+    data, words = found.buffer
+    nodes, spans, stop = paths.nodes, found.spans, record.stop
     at = _skip_space(data, record.start, stop)
     if at >= stop or data[np.uint64(at)] != _OPEN_OBJECT:
-        return unread
+        return _UNREAD
     node = _ROOT
-    depth = value_count = 0
+    depth = 0
     # The depth of the wanted list that is open, or 0.
     list_depth = 0
-    # A bit for each field that has a value, and one for each node that has been reached. Neither may come twice.
-    # Both are needed, since a dotted key and a nested path can name the same field.
-    present = visited = 0
+    # A bit for each node that has been reached, since none may come twice.
+    visited = 0
     while at < stop:
         # Step 1: a value starts here, and stands at `node`. Note where, if it is wanted.
         start = at
@@ -410,17 +380,16 @@ def _read_record(
         wants_entries = nodes[np.uint64(node)]["is_list"]
         if node != _ELSEWHERE:
             if visited & (1 << node):
-                return unread
+                return _UNREAD
             visited |= 1 << node
         if field >= 0 and not is_null:
-            if present & (1 << field):
-                return unread
-            present |= 1 << field
+            # A dotted key and a nested path can name the same field.
+            if found.present[field, record.number]:
+                return _UNREAD
+            found.present[field, record.number] = True
             spans[field, _START, record.number] = start
             if wants_entries:
                 spans[field, _FIRST_ENTRY, record.number] = spans[field, _LAST_ENTRY, record.number] = entry_count
-            if wants_entries or is_container:
-                value_count = _NO_TEMPLATE
 
         # Step 2: enter it if it is a list or an object, or else pass over it.
         value_follows = False
@@ -431,7 +400,7 @@ def _read_record(
             # The only container that a wanted list may hold is a tie: a list of one or more scalars.
             is_tie = byte == _OPEN_LIST and value_follows and depth == list_depth + 1
             if depth == len(stack) or (list_depth > 0 and not is_tie):
-                return unread
+                return _UNREAD
             container = stack[np.uint64(depth)]
             container["node"], container["start"] = node, start
             container["index"] = 0 if byte == _OPEN_LIST else _NO_INDEX
@@ -440,12 +409,7 @@ def _read_record(
         else:
             at = _scan_scalar(data, words, at, stop)
             if at > stop:
-                return unread
-            if value_count < _MOST_VALUES and not is_null:
-                value = scratch.values[np.uint64(value_count)]
-                value["start"], value["end"], value["field"] = start, at, field
-                # On reaching `_MOST_VALUES` it equals `_NO_TEMPLATE`.
-                value_count += 1
+                return _UNREAD
             if list_depth > 0:
                 level = stack[np.uint64(list_depth)]["index"]
                 entry = np.uint64(entry_count)
@@ -460,7 +424,7 @@ def _read_record(
             container = stack[np.uint64(depth)]
             at = _skip_space(data, at, stop)
             if at >= stop:
-                return unread
+                return _UNREAD
             byte = data[np.uint64(at)]
             at += 1
             if byte == _COMMA:
@@ -469,7 +433,7 @@ def _read_record(
                 at = _skip_space(data, at, stop)
                 break
             if byte != data[np.uint64(container["start"])] + _TO_CLOSING:
-                return unread
+                return _UNREAD
             field = nodes[np.uint64(container["node"])]["field"]
             if field >= 0:
                 spans[field, _END, record.number] = at
@@ -478,54 +442,29 @@ def _read_record(
                     list_depth = 0
             depth -= 1
             if depth == 0:
-                return _Walk(present, entry_count, value_count) if _skip_space(data, at, stop) == stop else unread
+                return entry_count if _skip_space(data, at, stop) == stop else _UNREAD
 
         # Step 4: find the node of the next value, by its key or its index.
         container = stack[np.uint64(depth)]
         if container["index"] == _NO_INDEX:
-            at, node = _scan_key(buffer, at, stop, container["node"], paths)
+            at, node = _scan_key(found.buffer, at, stop, container["node"], paths)
         else:
             node = _child_with_index(container["index"], container["node"], nodes)
-    return unread
+    return _UNREAD
 
 
 @inlined
-def _read_like(buffer: Buffer, record: _RecordSpan, template: _RecordSpan, values: Structs, spans: Offsets) -> bool:
-    """Writes the record's spans, if it differs from `template` only in those `values`, and none of them is null."""
-    data, words = buffer
-    at, stop = record.start, record.stop
-    template_at = template.start
-    for value in values:
-        gap = value["start"] - template_at
-        start = at + gap
-        if start >= stop or not _is_same(words, at, template_at, gap) or data[np.uint64(start)] == _N:
-            return False
-        at = _scan_scalar(data, words, start, stop)
-        template_at = value["end"]
-        if value["field"] >= 0:
-            field = np.uint64(value["field"])
-            spans[field, _START, record.number], spans[field, _END, record.number] = start, at
-    return stop - at == template.stop - template_at and _is_same(words, at, template_at, stop - at)
-
-
-@inlined
-def _is_same(words: Words, one: int, other: int, length: int) -> bool:
-    for at in range(0, length, 8):
-        if _low_bytes(words[np.uint64(one + at)] ^ words[np.uint64(other + at)], length - at):
-            return False
-    return True
-
-
-@inlined
-def _read_batch(buffer: Buffer, ends: Ints, paths: Paths, most_bytes: int, scratch: _Scratch, found: Tokenised) -> int:
+def _read_batch(ends: Ints, paths: Paths, most_bytes: int, stack: Structs, found: Tokenised) -> int:
     """Fills in `found`, and returns the number of its entries."""
-    record = template = _RecordSpan(0, 0, 0)
-    walk = _Walk(UNREAD, 0, _NO_TEMPLATE)
+    record = _RecordSpan(0, 0, 0)
+    # With a plain 0, numba would compile the walk once more, for that constant.
+    entry_count = int(np.int64(0))
     for number in range(len(ends)):
         record = _RecordSpan(number, record.stop, ends[number])
-        values = scratch.values[: walk.value_count]
-        if walk.value_count == _NO_TEMPLATE or not _read_like(buffer, record, template, values, found.spans):
-            walk = _read_record(buffer, record, paths, scratch, found, walk.entry_count)
-            template = record
-        found.present[number] = walk.present if record.stop - record.start <= most_bytes else UNREAD
-    return walk.entry_count
+        new_count = _read_record(record, paths, stack, found, entry_count)
+        if new_count == _UNREAD or record.stop - record.start > most_bytes:
+            for field in range(paths.field_count):
+                found.present[field, number] = False
+        else:
+            entry_count = new_count
+    return entry_count

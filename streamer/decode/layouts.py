@@ -1,7 +1,7 @@
 """Which of a record's fields hold a comparison."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from streamer.config.settings import FieldNames
@@ -50,14 +50,11 @@ class Layout:
     """Whether an outcome of `a` or `b` means a side."""
     time_field: str | None = None
     """Where such logs keep the time, for a record that has no `ts`."""
-    has_sides: bool = field(init=False)
-    """Whether its first two fields are the same whoever won."""
-    has_paths: bool = field(init=False)
-    """Whether a required field may lie inside another."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "has_sides", self.form in _WITH_SIDES)
-        object.__setattr__(self, "has_paths", "." in "".join(self.fields))
+    @property
+    def has_sides(self) -> bool:
+        """Whether its first two fields are the same whoever won."""
+        return self.form in _WITH_SIDES
 
     @property
     def all_fields(self) -> tuple[str, ...]:

@@ -93,8 +93,6 @@ class Outcomes:
                 self._exact_words |= LETTERS
             self._exact_words |= {fields[0].lower(): A_WINS, fields[1].lower(): B_WINS}
             self._loose_words |= _loose_words_for_sides(fields[0], fields[1])
-        # What `by_word` gives for the commonest outcomes.
-        self._usual = {word: self.by_word(word) for word in self._exact_words if word.strip()}
 
     def by_word(self, outcome: object) -> Wins | None:
         """What it means as a word or a listed value, and not as an item's name. None if nothing."""
@@ -117,18 +115,13 @@ class Outcomes:
         if self.may_be_names:
             outcome = self._names.without_decimals(outcome)
             name = self._names.canonical(outcome)
-        names_an_item = name in (first, second)
-        wins = self._usual.get(outcome) if type(outcome) is str else None
-        if wins is not None and not names_an_item:
-            return wins
-
         wins = self._by_list(outcome)
         if wins is not None:
             return wins
         if isinstance(outcome, bool | float) and not self._strict:
             raise BadEventError("type", self._what_it_must_be(outcome))
         wins = self.by_word(outcome)
-        if names_an_item:
+        if name in (first, second):
             return self._name_or_word(str(outcome), A_WINS if name == first else B_WINS, wins)
         if wins is None:
             raise BadEventError("outcome", self._what_it_must_be(outcome))

@@ -7,7 +7,6 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from itertools import groupby, islice
 from typing import Any
 
@@ -54,10 +53,10 @@ class EventParser:
         self._from_text = columns is not None
         self.forms = Forms(settings, columns.heading if columns else str, from_text=self._from_text)
         names = settings.input.fields
-        self._contest = contest_fields(names)
+        self.contest = contest_fields(names)
         priorities = layout_priorities(names)
-        if contest_rows and self._contest:
-            priorities = [[Layout("contest_row", (self._contest.item,))]]
+        if contest_rows and self.contest:
+            priorities = [[Layout("contest_row", (self.contest.item,))]]
         possible = [list(filter(None, map(self._in_columns, layouts))) for layouts in priorities]
         self.priorities = [layouts for layouts in possible if layouts]
         """As `layout_priorities`, with only the layouts that records may have."""
@@ -71,7 +70,6 @@ class EventParser:
         self.split_by = self._find_each({field: field for field in settings.boards.split_by})
         """The key of each field of categories that records may have."""
         self.voter_ids = VoterIds(settings.voters, self.optional["voter"]) if "voter" in self.optional else None
-        self._has_optional_paths = "." in "".join(self.optional.values())
         self._has_own_time = names.ts not in (None, "ts")
         has_results = any(layout.form == "result" for layout in self.layouts)
         self.tie_field = self._find("outcome") if has_results else None
@@ -105,16 +103,13 @@ class EventParser:
         comparisons = self.forms.read(layout, record, values)
         if not comparisons:
             return []
-        if "neutral" in self.optional and layout.has_sides and self.is_neutral(record):
+        if layout.has_sides and self.is_neutral(record):
             comparisons = [each._replace(side=0) for each in comparisons]
-        if len(comparisons) == 1:
-            event = self.event(record, layout, comparisons[0], fallback_time, board)
-            return [] if event.voter and self.is_excluded(event) else [event]
-
         first, *others = [self.event(record, layout, each, fallback_time, board) for each in comparisons]
         if self.is_excluded(first):
             return []
-        if first.voter and self.settings.voters.damping and sum(each.multiplicity for each in comparisons) > 1.001:
+        is_several = bool(others) and sum(each.multiplicity for each in comparisons) > 1.001
+        if is_several and first.voter and self.settings.voters.damping:
             # Each part would be damped as a repeat of the one before.
             raise BadEventError("form", "adds up several results of one voter, which needs voters.damping=0")
         events = [first]
@@ -156,19 +151,19 @@ class EventParser:
         """`comparison`, with the optional fields of `record`."""
         items, levels, weight, side = comparison
         optional = self.optional
-        get = partial(lookup, record) if self._has_optional_paths else record.get
+        values = {role: lookup(record, field) for role, field in optional.items()}
 
-        ts = get(optional["ts"]) if "ts" in optional else None
+        ts = values.get("ts")
         if ts is None and layout.time_field and not self._has_own_time:
             ts = record.get(layout.time_field)
         time = fallback_time if ts is None else self.time(ts)
-        undo = get(optional["undo"]) if "undo" in optional else None
+        undo = values.get("undo")
         is_undo = undo is not None and truth_of(undo, optional["undo"])
         if time == NO_TIME and self._needs_time and not is_undo:
             field = quoted(optional.get("ts", "ts"))
             raise BadEventError("time", f"no {field}, which a window by time needs; see input.fields.ts")
 
-        board = get(optional["board"]) if "board" in optional else None
+        board = values.get("board")
         board = fallback_board if board is None else name_of(board, "board")
         longest = max(board, *items, key=len)
         if len(longest) > self._longest_name:
@@ -178,23 +173,21 @@ class EventParser:
                 f"limits.name_length is {self._longest_name:,}",
             )
 
-        record_weight = get(optional["weight"]) if "weight" in optional else None
+        record_weight = values.get("weight")
         if record_weight is not None:
             weight *= self.weight(record_weight)
         if weight != 1:
             # The product must be within the limits too.
             weight_of(weight, from_text=False)
 
-        event_id = get(optional["id"]) if "id" in optional else None
+        event_id = values.get("id")
         event_id = None if event_id is None else name_of(event_id, optional["id"])
         categories: tuple[str, ...] = ()
         for field, key in self.split_by.items():
             categories += self.categories(field, lookup(record, key))
         voter = NO_VOTER
-        if self.voter_ids:
-            voter_id = get(optional["voter"])
-            if voter_id not in (None, ""):
-                voter = self.voter_ids.hash_of(voter_id)
+        if self.voter_ids and values["voter"] not in (None, ""):
+            voter = self.voter_ids.hash_of(values["voter"])
         return Event(board, items, levels, weight, time, event_id, side, categories, voter, is_undo)
 
     def is_excluded(self, event: Event) -> bool:
@@ -223,16 +216,12 @@ class EventParser:
         for priority in self.priorities:
             fitting = []
             for layout in priority:
-                fields = layout.fields
-                if layout.has_paths:
-                    values = [lookup(record, field) for field in fields]
-                elif fields and fields[0] in record:
-                    values = [*map(record.get, fields)]
-                elif not fields and any(lookup(record, field) is not None for field in layout.groups[0]):
-                    values = []
+                values = [lookup(record, field) for field in layout.fields]
+                if values:
+                    fits = None not in values
                 else:
-                    continue
-                if None not in values:
+                    fits = any(lookup(record, field) is not None for field in layout.groups[0])
+                if fits:
                     fitting.append((layout, values))
             if len(fitting) > 1:
                 (one, _), (other, _), *_ = fitting
@@ -274,7 +263,7 @@ class EventParser:
         layouts = self.layouts
         if layouts and layouts[0].form == "contest_row":
             return f"no value for {quoted(layouts[0].fields[0])}"
-        if self._contest and lookup(record, self._contest.item) is not None:
+        if self.contest and lookup(record, self.contest.item) is not None:
             return "one row per item is read from files only; `streamer produce` sends such a file as rankings"
         nearest = max(layouts, key=present, default=None)
         if nearest and present(nearest):

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
+from os.path import commonprefix
 from typing import Any
 
 from streamer.config.values import comparable
@@ -87,16 +88,11 @@ def points_key(value: object, field: str, not_ranked: Collection[str], decimal_m
     return -number_of(value, field, from_text=False)
 
 
-def by_keys(
-    items: Sequence[object], keys: Sequence[float], item_of: ItemReader, longest: int, merged: Container[str] = ()
-) -> Placings:
+def by_keys(names: Sequence[str | None], keys: Sequence[float], longest: int, merged: Container[str]) -> Placings:
     """The lowest key is best. Equal keys tie, and are listed by name."""
-    named = ((key, item_of(item, "an item")) for item, key in zip(items, keys, strict=True) if not math.isnan(key))
-    placed = sorted((key, name) for key, name in named if name is not None)
-    levels: list[int] = []
-    for level, (key, tied) in enumerate(groupby(placed, key=lambda each: each[0])):
-        levels += [UNRANKED if key == LAST else level for _ in tied]
-    return _checked([name for _, name in placed], levels, longest, merged)
+    placed = sorted((key, name) for key, name in zip(keys, names, strict=True) if name and not math.isnan(key))
+    level_of = {key: level for level, key in enumerate(dict(placed))} | {LAST: UNRANKED}
+    return _checked([name for _, name in placed], [level_of[key] for key, _ in placed], longest, merged)
 
 
 def by_list(
@@ -226,8 +222,8 @@ def items_in_headings(headings: Sequence[str]) -> list[str]:
     """
     if len(headings) < 2:
         return list(headings)
-    prefix = _shared_prefix(headings)
-    suffix = _shared_prefix([each[::-1] for each in headings])[::-1]
+    prefix = commonprefix(headings)  # noqa: RUF071 - these are texts, not paths
+    suffix = commonprefix([each[::-1] for each in headings])[::-1]  # noqa: RUF071
     if "[" in prefix and suffix.endswith("]"):
         item_part = slice(prefix.rindex("[") + 1, -1)
     else:
@@ -236,12 +232,3 @@ def items_in_headings(headings: Sequence[str]) -> list[str]:
         item_part = slice(len(before[0]) if before else 0, -len(after[0]) if after else None)
     items = [each[item_part].strip() for each in headings]
     return items if all(items) else list(headings)
-
-
-def _shared_prefix(texts: Sequence[str]) -> str:
-    shared = ""
-    for characters in zip(*texts, strict=False):
-        if len(set(characters)) > 1:
-            break
-        shared += characters[0]
-    return shared

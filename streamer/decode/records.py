@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from streamer.config.settings import LimitSettings, Settings
 from streamer.decode import json_tokens
@@ -29,14 +27,6 @@ class JsonFields:
         self.limits: LimitSettings = parser.settings.limits
 
 
-class _FoundFields(NamedTuple):
-    buffer: Buffer
-    tokenised: json_tokens.Tokenised
-    in_any: int
-    """A bit for each field that any record has."""
-    in_all: int
-
-
 class JsonTable(Table):
     def __init__(self, records: Sequence[bytes], fields: JsonFields) -> None:
         self._records, self._fields = records, fields
@@ -49,30 +39,19 @@ class JsonTable(Table):
         return max(super().size, len(Packed.of(self._records).data))
 
     @cached_property
-    def _found(self) -> _FoundFields | None:
+    def _tokenised(self) -> json_tokens.Tokenised | None:
         """None if the tokeniser cannot be used."""
         packed, paths, limits = Packed.of(self._records), self._fields.paths, self._fields.limits
         if paths is None or len(packed.data) > MOST_BYTES:
             return None
-        buffer = Buffer.of(packed.data)
-        tokenised = json_tokens.tokenise(buffer, packed.ends, paths, limits.record_size, limits.nesting)
-        present = tokenised.present
-        # An UNREAD record gets no fields, which leaves it to the one-record parser.
-        np.maximum(present, 0, out=present)
-        return _FoundFields(buffer, tokenised, int(np.bitwise_or.reduce(present)), int(np.bitwise_and.reduce(present)))
+        return json_tokens.tokenise(Buffer.of(packed.data), packed.ends, paths, limits.record_size, limits.nesting)
 
     def present(self, field: str) -> Bools | None:
-        bit = 1 << self._fields.numbers[field]
-        found = self._found
-        if found is None or not found.in_any & bit:
-            return None
-        if found.in_all & bit:
-            return np.ones(len(self), dtype=bool)
-        return (found.tokenised.present & bit).astype(bool)
+        return self._tokenised.present[self._fields.numbers[field]] if self._tokenised else None
 
     def column(self, field: str, rows: Rows) -> Column:
-        assert self._found
-        buffer, tokenised = self._found.buffer, self._found.tokenised
+        assert self._tokenised
+        buffer, tokenised = self._tokenised.buffer, self._tokenised
         starts, ends, firsts, lasts = tokenised.spans[self._fields.numbers[field]]
         lists = None
         if field in self._fields.lists:

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamer.config.settings import VoterSettings
 from streamer.decode.cells import Bytes, Offsets, Words
-from streamer.decode.columns import Column, Memo, Spans
+from streamer.decode.columns import Column, Converter, Spans
 from streamer.decode.values import name_of
 from streamer.errors import BadEventError
 from streamer.maths.arrays import Ints
@@ -31,7 +31,7 @@ class VoterIds:
         self._field = field
         digest = hashlib.blake2b((settings.key or "").encode(), digest_size=16).digest()
         self._key = np.frombuffer(digest, "<u8").copy()
-        self._memo = Memo(self.hash_of, NO_VOTER)
+        self.hashes_in = Converter(self.hash_of, NO_VOTER, self._plain_hashes_in)
         hashes = [_from_name(each) for each in settings.exclude if _HASH.fullmatch(each)]
         self.excluded = {*hashes, *map(self._hashed, settings.exclude)}
 
@@ -42,15 +42,10 @@ class VoterIds:
             return _from_name(value)
         raise BadEventError("type", f"{HASH_FIELD} must be 16 hexadecimal digits, not {quoted(value)}")
 
-    def hashes_in(self, column: Column) -> Ints:
-        """NO_VOTER for a value that only the parser can judge."""
-        if self._field == HASH_FIELD or not isinstance(column, Spans) or column.syntax not in ("json", "cell", "text"):
-            return column.mapped(self._memo)
-        hashes = _plain_hashes(self._key, column.buffer.data, column.starts, column.ends, column.syntax == "json")
-        others = np.flatnonzero(hashes == NO_VOTER)
-        if len(others):
-            hashes[others] = column.take(others).mapped(self._memo)
-        return hashes
+    def _plain_hashes_in(self, column: Column) -> Ints:
+        if self._field == HASH_FIELD or not isinstance(column, Spans):
+            return np.full(len(column), NO_VOTER)
+        return _plain_hashes(self._key, column.buffer.data, column.starts, column.ends, column.syntax == "json")
 
     def _hashed(self, voter: str) -> int:
         data = np.frombuffer(bytearray(voter.encode(errors="surrogateescape")), np.uint8)

@@ -16,7 +16,7 @@ import numpy as np
 
 from streamer import code_cache
 from streamer.decode import json_tokens
-from streamer.decode.cells import Buffer, Interner, plain_numbers, plain_times
+from streamer.decode.cells import Buffer, distinct_cells, plain_numbers, plain_times
 from streamer.decode.packed import Packed
 from streamer.decode.records import JsonDecoder, JsonFields
 from streamer.maths.compiled import compiled, inlined
@@ -128,7 +128,7 @@ def last_cells(draw):
         buffer, edges = Buffer.of(cell), np.array([0, len(cell)], dtype=np.int32)
         plain_times(buffer.data, edges[:1], edges[1:], False)
         plain_numbers(buffer.data, edges[:1], edges[1:], False)
-        assert Interner().tokens(buffer, edges[:1], edges[1:]).tolist() == [0]
+        assert distinct_cells(buffer.words, edges[[0, 0]], edges[[1, 1]])[1].tolist() == [0, 0]
 
 
 def fuzz(seeds):
@@ -152,7 +152,7 @@ def fuzz(seeds):
         # Each after the record that it was made from, which is then its model.
         originals = [unmutated(draw) for _ in range(1000)]
         compare(usual, [each for first in originals for each in (first, mutate(draw, first), first)], tally)
-        tally.update(tokenised=int((tokenise(usual, records).present != json_tokens.UNREAD).sum()))
+        tally.update(tokenised=int(tokenise(usual, records).present.any(axis=0).sum()))
         for record in records[:100]:
             compare(usual, [record], tally)
         for _ in range(10):

@@ -11,7 +11,7 @@ from streamer.config.settings import Settings, WindowSettings
 from streamer.decode.column_names import ColumnNames
 from streamer.decode.forms import Comparison
 from streamer.decode.item_names import MeetsOwnAliasError
-from streamer.decode.layouts import Layout, Record, contest_fields, lookup
+from streamer.decode.layouts import Layout, Record, lookup
 from streamer.decode.parser import EventParser
 from streamer.decode.rankings import by_keys
 from streamer.decode.values import number_of
@@ -148,7 +148,7 @@ class Sample:
                 if comparisons:
                     reading.read.append(ReadRecord(index, layout, comparisons))
                     reading.accepted += 1
-        return self._in_contests(reading, parser) if contest_fields(settings.input.fields) else reading
+        return self._in_contests(reading, parser) if parser.contest else reading
 
     def gives_events(self, settings: Settings, reading: SampleReading) -> bool:
         """Whether most of what was read also has a sound weight and board. Rows further on may settle a time."""
@@ -164,7 +164,7 @@ class Sample:
 
     def _in_contests(self, rows: SampleReading, parser: EventParser) -> SampleReading:
         """From a reading with one item in each row to one with a ranking for each contest."""
-        fields = contest_fields(parser.settings.input.fields)
+        fields = parser.contest
         assert fields
         reading = SampleReading(rejected=rows.rejected)
         labels = self.rows([*fields.keys, *filter(None, [parser.optional.get("board")])])
@@ -178,7 +178,7 @@ class Sample:
             with _counting_rejections(reading, len(members)):
                 names = [row.comparisons[0].items[0] for row in members]
                 keys = [sort_keys[row.at] for row in members]
-                items, levels = by_keys(names, keys, lambda name, _: str(name), 10**9, parser.forms.names.merged)
+                items, levels = by_keys(names, keys, 10**9, parser.forms.names.merged)
                 if not items or levels[0] == UNRANKED:
                     raise BadEventError("ranking", "")
                 reading.read.append(members[0]._replace(comparisons=[Comparison(items, levels)]))

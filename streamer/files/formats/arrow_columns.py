@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode.cells import NOT_PLAIN, Buffer
-from streamer.decode.columns import Column, Lists, Numbers, Rows, Spans, Syntax, Table, Values, whole_if_it_is
+from streamer.decode.columns import Column, Lists, Numbers, Rows, Spans, Table, Values, whole_if_it_is
 from streamer.decode.layouts import index_in
 from streamer.engine.times import EARLIEST, LATEST, format_time
 from streamer.maths.arrays import Bools, Ints
@@ -162,17 +162,17 @@ def _valid(array: Any) -> Bools:
     return bits[array.offset : array.offset + len(array)].astype(bool)
 
 
-def spans_of(array: Any, syntax: Syntax) -> Spans:
+def _spans(array: Any) -> Spans:
     offsets = _offsets(array)
     data = memoryview(array.buffers()[2] or b"")[offsets[0] : offsets[-1]]
     edges = (offsets - offsets[0]).astype(np.int32)
-    return Spans(Buffer.of(data), edges[:-1], edges[1:], syntax)
+    return Spans(Buffer.of(data), edges[:-1], edges[1:], "text")
 
 
 def _column(array: Any) -> Column:
     kind = str(array.type)
     if kind.removeprefix("large_") in ("string", "binary"):
-        return spans_of(array, "text")
+        return _spans(array)
     if kind.startswith(("int", "uint")) and kind[-1].isdigit() and kind != "uint64":
         return Numbers(_numbers(array, kind).astype(np.int64))
     if kind in ("float", "double"):
@@ -276,7 +276,7 @@ class _TimeColumn(Column):
 
 
 class _ListColumn(Column):
-    def __init__(self, array: Any, rows: Ints, lists: Lists) -> None:
+    def __init__(self, array: Any, rows: Ints, lists: Lists[Column]) -> None:
         self._array, self._rows, self._lists = array, rows, lists
 
     def __len__(self) -> int:
@@ -289,5 +289,5 @@ class _ListColumn(Column):
         values = values_of(self._array)
         return np.arange(len(self)), [values[row] for row in self._rows.tolist()]
 
-    def lists(self) -> Lists:
+    def lists(self) -> Lists[Column]:
         return self._lists

@@ -1,19 +1,14 @@
-"""CSV a column at a time, through Arrow's parser.
-
-Arrow forgives stray quotes and tells no line numbers. So it gets only rows whose quotes are plainly right, and where
-each of those starts is found here.
-"""
+"""CSV a column at a time. It takes only rows whose quotes are plainly right, and leaves the rest to `csv_rows.py`."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.decode.columns import Column, Memo, Rows, Spans, Table
+from streamer.decode.cells import Buffer
+from streamer.decode.columns import Column, Converter, Rows, Spans, Table
 from streamer.decode.packed import Packed
-from streamer.files.formats.arrow_columns import spans_of
 from streamer.files.formats.csv_rows import Dialect
 from streamer.files.opening.text_blocks import has_lone_return
 from streamer.maths.arrays import Bools, Ints
@@ -29,7 +24,7 @@ class PlainRows(NamedTuple):
 
 def plain_rows(block: bytes, line: int, dialect: Dialect) -> PlainRows | None:
     """The rows of a block that starts on `line`, up to any quote that it leaves open. None if they are not plain."""
-    if has_lone_return(block) or not _is_utf8(block):
+    if has_lone_return(block):
         return None
     characters = np.frombuffer(block, dtype=np.uint8)
     ends = np.flatnonzero(characters == _LINE_FEED) + 1
@@ -53,13 +48,6 @@ def plain_rows(block: bytes, line: int, dialect: Dialect) -> PlainRows | None:
     if any(dialect.joins_rows(dialect.cells(rows[row])) for row in np.flatnonzero(np.diff(lines) > 1).tolist()):
         return None
     return PlainRows(rows, (line + lines[:-1]).tolist(), line + int(lines[-1]))
-
-
-def _is_utf8(block: bytes) -> bool:
-    """False also if it starts with a byte-order mark, which Arrow would drop."""
-    with suppress(UnicodeError):
-        return block.isascii() or not block.decode().startswith("\ufeff")
-    return False
 
 
 def _are_paired(characters: Any, quotes: Ints, delimiter: int) -> bool:
@@ -96,57 +84,37 @@ class CsvTable(Table):
     @cached_property
     def _parsed(self) -> tuple[dict[str, Spans], Bools]:
         """The wanted columns, and the rows that need no closer look."""
-        dialect, readable = self._dialect, np.ones(len(self), dtype=bool)
-        # Some programs end each row with a delimiter.
-        width = max(dialect.width or 0, len(dialect.cells(self._rows[len(self) // 2])))
-        beyond = range(dialect.width or 0, width)
-        arrays, ragged = _read(self._rows.data, dialect.delimiter, width, {*dialect.columns.values(), *beyond})
-        if not arrays or len(next(iter(arrays.values()))) + len(ragged) != len(self):
-            return {}, readable
-        readable[ragged] = False
-        spans = {column: spans_of(array, "cell") for column, array in arrays.items()}
-        if ragged:
-            # Arrow left those rows out. Each gets the cells of a row near it, which are never used.
-            spans = {column: each.take(np.maximum(readable.cumsum() - 1, 0)) for column, each in spans.items()}
-        for column in beyond:
-            readable &= spans[column].ends == spans[column].starts
-        if dialect.header:
-            column = next(iter(dialect.columns.values()))
-            readable[_rows_with(spans[column], dialect.header[column])] = False
-        return {field: spans[column] for field, column in dialect.columns.items()}, readable
+        dialect, text = self._dialect, self._rows.data
+        buffer = Buffer.of(text if text.endswith(b"\n") else text + b"\n")
+        characters = buffer.data
+        # Each cell ends at a delimiter or a line feed, with an even number of quotes before it.
+        is_end = (characters == ord(dialect.delimiter)) | (characters == _LINE_FEED)
+        cell_ends = np.flatnonzero(is_end | (characters == _QUOTE))
+        if b'"' in text:
+            is_quote = characters[cell_ends] == _QUOTE
+            cell_ends = cell_ends[~(is_quote | np.logical_xor.accumulate(is_quote))]
+        cell_starts = np.append(0, cell_ends[:-1] + 1)
+        last_cells = np.flatnonzero(characters[cell_ends] == _LINE_FEED)
+        first_cells = np.append(0, last_cells[:-1] + 1)
 
+        def spans(column: int) -> Spans:
+            """A row that is too short gives its last cell, which is never used."""
+            cells = np.minimum(first_cells + column, last_cells)
+            starts, ends = cell_starts[cells].astype(np.int32), cell_ends[cells].astype(np.int32)
+            ends[characters[ends - 1] == _RETURN] -= 1
+            quotes = (characters[starts] == _QUOTE).astype(np.int32)
+            return Spans(buffer, starts + quotes, ends - quotes, "csv")
 
-def _rows_with(cells: Spans, text: str) -> Ints:
-    """The rows whose cell is `text`. Only cells that start with its first byte, or may be padded, are decoded."""
-    if not (text and len(cells.buffer.data)):
-        return np.flatnonzero(cells.mapped(Memo(lambda _: False, failed=not text)))
-    # As signed bytes, those beyond ASCII are below the space too.
-    first = cells.buffer.data.take(cells.starts, mode="clip").view(np.int8)
-    rows = np.flatnonzero((first <= ord(" ")) | (first == min(ord(text[0]), 127)))
-    return np.compress(cells.take(rows).mapped(Memo(text.__eq__, failed=False)), rows)
-
-
-def _read(data: bytes, delimiter: str, width: int, wanted: set[int]) -> tuple[dict[int, Any], list[int]]:
-    """The `wanted` columns of the rows that have `width` cells, and the indices of the other rows."""
-    import pyarrow
-    from pyarrow import csv
-
-    ragged: list[int] = []
-
-    def skip(row: Any) -> str:
-        ragged.append(row.number - 1)
-        return "skip"
-
-    names = [str(column) for column in range(width)]
-    table = csv.read_csv(
-        pyarrow.BufferReader(data),
-        csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
-        csv.ParseOptions(
-            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=skip
-        ),
-        csv.ConvertOptions(
-            column_types={names[column]: pyarrow.binary() for column in wanted},
-            include_columns=[names[column] for column in wanted],
-        ),
-    )
-    return {int(name): table[name].combine_chunks() for name in table.column_names if table.num_rows}, ragged
+        # Some programs end each row with a delimiter, so rows may be wider than the header if the rest is empty.
+        widths = last_cells - first_cells + 1
+        usual_width = max(dialect.width or 0, widths[len(self) // 2])
+        readable = widths == usual_width
+        for beyond in map(spans, range(dialect.width or 0, usual_width)):
+            readable &= beyond.ends == beyond.starts
+        wanted = {field: spans(column) for field, column in dialect.columns.items()}
+        if dialect.header and wanted:
+            field, column = next(iter(dialect.columns.items()))
+            heading = dialect.header[column]
+            may_be_header = Converter(lambda cell: cell == heading, failed=not heading)
+            readable &= ~may_be_header(wanted[field])
+        return wanted, readable

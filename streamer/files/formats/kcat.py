@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -50,57 +50,39 @@ class _Envelope(msgspec.Struct):
     key: object = None
     headers: list[object] | dict[str, object] | None = None
 
-    @property
-    def source(self) -> str:
-        return f"{self.topic} [{self.partition}]"
 
-    @property
-    def is_native(self) -> bool:
-        return _NATIVE_HEADER in (self.headers or ())
+class _Message(NamedTuple):
+    """What a line of the dump says. One that cannot be read has only its error, as its payload."""
 
-    @property
-    def continues(self) -> bool:
-        return _CONTINUES_HEADER in (self.headers or ())
-
-    @property
-    def board(self) -> str:
-        return self.key if isinstance(self.key, str) and self.key.strip() else DEFAULT_BOARD
-
-    @property
-    def time(self) -> int:
-        return self.ts if self.ts is not None and 0 <= self.ts <= LATEST and self.tstype != "unknown" else NO_TIME
-
-
-class _DumpLine(NamedTuple):
-    number: int
+    line: int
     raw: bytes
-    envelope: _Envelope | BadEventError
-
-    @property
-    def is_tombstone(self) -> bool:
-        return isinstance(self.envelope, _Envelope) and self.envelope.payload is None
+    payload: str | dict[str, object] | BadEventError | None
+    """None for a tombstone."""
+    partition: str | None = None
+    """With its topic."""
+    offset: object = None
+    time: int = NO_TIME
+    board: str = DEFAULT_BOARD
+    is_native: bool = False
+    continues: bool = False
 
 
 class _Offsets:
     """Within a partition they only rise, unless one dump was added to another."""
 
     def __init__(self) -> None:
-        self._last: dict[str, int] = {}
+        self._last: dict[str | None, int] = {}
         self._has_warned = False
 
     @advisory("the offsets")
-    def check(self, name: str, lines: Iterable[_DumpLine]) -> None:
-        if self._has_warned:
-            return
-        for line, _, each in lines:
-            if isinstance(each, _Envelope) and isinstance(each.offset, int):
-                source = each.source
-                if each.offset < self._last.get(source, 0):
+    def check(self, name: str, messages: Iterable[_Message]) -> None:
+        for each in messages:
+            if isinstance(each.offset, int) and not self._has_warned:
+                if each.offset < self._last.get(each.partition, 0):
                     text = "%s:%d: the offsets of %s go back; if joined dumps overlap, their events count twice"
-                    logger.warning(text, name, line, quoted(source))
+                    logger.warning(text, name, each.line, quoted(each.partition))
                     self._has_warned = True
-                    return
-                self._last[source] = each.offset
+                self._last[each.partition] = each.offset
 
 
 def read_kcat(log: InputFile) -> Iterator[Chunk]:
@@ -108,35 +90,28 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     decoders = {False: JsonDecoder(settings), True: JsonDecoder(for_native_records(settings))}
     unseen = UnseenFields(settings.input.fields)
 
-    def payload_of(envelope: _Envelope) -> Any:
+    def record_of(message: _Message) -> Any:
         try:
             if keyed:
-                name_of(envelope.board, "the key")
-            if isinstance(envelope.payload, str):
-                return load_record(envelope.payload.encode(errors="surrogateescape"), settings.limits)
-            return envelope.payload
+                name_of(message.board, "the key")
+            if isinstance(message.payload, str):
+                return load_record(message.payload.encode(errors="surrogateescape"), settings.limits)
+            return message.payload
         except BadEventError as error:
             return BadEventError(error.cause, str(error))
 
-    def decode(envelopes: Sequence[_Envelope | BadEventError]) -> Decoded:
-        parts = []
-        for is_native, decoder in decoders.items():
-            own = {
-                at: each
-                for at, each in enumerate(envelopes)
-                if isinstance(each, _Envelope) and each.is_native == is_native
-            }
-            times = np.array([each.time for each in own.values()], dtype=np.int64)
-            boards = [each.board for each in own.values()] if keyed else None
-            payloads = list(map(payload_of, own.values()))
-            if payloads and not is_native:
-                unseen.look(partial(_occurs, list(map(row_in, payloads)) if settings.input.envelope else payloads))
-            part = decoder.decode_objects(payloads, times.copy, boards).of_records(list(own))
-            marked = np.array([own[at].continues for at in part.indices.tolist()], dtype=bool)
-            events = part.batch.events.with_optional(continues=part.batch.events.continues | marked)
-            parts.append(replace(part, batch=replace(part.batch, events=events)))
-        faults = [(at, each) for at, each in enumerate(envelopes) if isinstance(each, BadEventError)]
-        return Decoded.merged([*parts, replace(parts[0].take(parts[0].indices[:0]), faults=faults)])
+    def decode(messages: list[_Message], *, native: bool) -> Decoded:
+        """Only the native messages, or only the others."""
+        own = {at: each for at, each in enumerate(messages) if each.is_native == native}
+        times = np.array([each.time for each in own.values()], dtype=np.int64)
+        boards = [each.board for each in own.values()] if keyed else None
+        records = list(map(record_of, own.values()))
+        if not native and any(each.partition for each in own.values()):
+            unseen.look(partial(_occurs, list(map(row_in, records)) if settings.input.envelope else records))
+        decoded = decoders[native].decode_objects(records, times.copy, boards).of_records(list(own))
+        marked = np.array([own[at].continues for at in decoded.indices.tolist()], dtype=bool)
+        events = decoded.batch.events.with_optional(continues=decoded.batch.events.continues | marked)
+        return replace(decoded, batch=replace(decoded.batch, events=events))
 
     # Escaping can make a payload six times as long.
     blocks = whole_lines(log.expansion.counting_lines(log.blocks), 6 * log.settings.limits.record_size + 10_000)
@@ -144,18 +119,17 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     tombstones = 0
     partitions: set[str] = set()
     offsets = _Offsets()
-    for lines, records in _merged_by_time(log, batches) if log.is_file else batches:
-        opened = list(map(_DumpLine, lines, records, map(_open, records)))
-        kept = [line for line in opened if not line.is_tombstone]
-        tombstones += len(opened) - len(kept)
+    for lines, raws in _merged_by_time(log, batches) if log.is_file else batches:
+        kept = [message for message in map(_message, lines, raws) if message.payload is not None]
+        tombstones += len(raws) - len(kept)
         if not log.is_file and len(partitions) < 2:
-            partitions.update(line.envelope.source for line in kept if isinstance(line.envelope, _Envelope))
+            partitions.update(each.partition for each in kept if each.partition)
             if len(partitions) > 1 and not keyed:
                 logger.warning("%s: partitions are read as they arrive; only a file is merged by time", log.name)
         offsets.check(log.name, kept)
         if kept:
-            numbers, raws, envelopes = zip(*kept, strict=True)
-            yield Chunk(log.name, raws, numbers, decode(envelopes))
+            decoded = Decoded.merged([decode(kept, native=False), decode(kept, native=True)])
+            yield Chunk(log.name, tuple(each.raw for each in kept), [each.line for each in kept], decoded)
     unseen.warn(log.name)
     if tombstones:
         logger.info("%s: skipped %s", log.name, counted(tombstones, "tombstone"))
@@ -173,18 +147,24 @@ def _occurs(payloads: Iterable[object], field: str) -> bool:
     return any(isinstance(each, dict) and lookup(each, field) is not None for each in payloads)
 
 
-def _open(raw: bytes) -> _Envelope | BadEventError:
+def _message(line: int, raw: bytes) -> _Message:
     try:
         envelope = msgspec.convert(_with_any_bytes(raw), _Envelope, strict=False)
     except BadEventError as error:
-        return BadEventError(error.cause, str(error))
+        return _Message(line, raw, BadEventError(error.cause, str(error)))
     except UnicodeError:
-        return BadEventError("encoding", "not valid UTF-8")
+        return _Message(line, raw, BadEventError("encoding", "not valid UTF-8"))
     except msgspec.ValidationError as error:
-        return BadEventError("form", f"not a record as kcat -J writes it: {error}")
+        return _Message(line, raw, BadEventError("form", f"not a record as kcat -J writes it: {error}"))
     if envelope.payload_error is not None:
-        return BadEventError("schema", f"kcat could not decode it: {quoted(envelope.payload_error)}")
-    return envelope
+        reason = quoted(envelope.payload_error)
+        return _Message(line, raw, BadEventError("schema", f"kcat could not decode it: {reason}"))
+    key, ts, headers = envelope.key, envelope.ts, envelope.headers or ()
+    partition = f"{envelope.topic} [{envelope.partition}]"
+    time = ts if ts is not None and 0 <= ts <= LATEST and envelope.tstype != "unknown" else NO_TIME
+    board = key if isinstance(key, str) and key.strip() else DEFAULT_BOARD
+    is_native, continues = _NATIVE_HEADER in headers, _CONTINUES_HEADER in headers
+    return _Message(line, raw, envelope.payload, partition, envelope.offset, time, board, is_native, continues)
 
 
 def _with_any_bytes(raw: bytes) -> Any:
@@ -205,14 +185,13 @@ def _merged_by_time(log: InputFile, batches: Iterable[NumberedRecords]) -> Itera
     reached: dict[str, int] = {}
 
     def keyed(line: int, raw: bytes) -> tuple[int, int, bytes]:
-        envelope = _open(raw)
-        if isinstance(envelope, BadEventError):
+        message = _message(line, raw)
+        if message.partition is None:
             log.expansion.passed_over(1)
             return NO_TIME, line, raw
         # The latest time so far, so that each partition keeps its own order.
-        partition = envelope.source
-        reached[partition] = max(reached.get(partition, NO_TIME), envelope.time)
-        return reached[partition], line, raw
+        reached[message.partition] = max(reached.get(message.partition, NO_TIME), message.time)
+        return reached[message.partition], line, raw
 
     with scratch_database(log.name) as database:
         database.execute("CREATE TABLE records (time, line, raw)")

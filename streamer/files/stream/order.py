@@ -79,8 +79,7 @@ def _spooled(chunks: Iterable[Chunk], spool: Spool) -> Generator[Chunk, None, _S
     for chunk in chunks:
         decoded = chunk.decoded
         if decoded.faults or decoded.skipped:
-            no_events = replace(decoded, batch=decoded.batch.between(0, 0), indices=decoded.indices[:0])
-            yield replace(chunk, decoded=no_events)
+            yield replace(chunk, decoded=decoded.without_events())
         own_times = decoded.batch.events.times
         times = np.append(last_time, own_times[own_times != NO_TIME])
         steps_forward += int(np.sign(np.diff(times)).sum())

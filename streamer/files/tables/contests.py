@@ -14,18 +14,16 @@ from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import json
 from numpy.typing import NDArray
 
 from streamer.advisory import advisory
-from streamer.decode.columns import Memo, Table, where_present
+from streamer.decode.columns import Converter, Selection
 from streamer.decode.decoder import Decoded, Decoder
-from streamer.decode.forms import Forms
-from streamer.decode.layouts import ContestFields, contest_fields, lookup
+from streamer.decode.layouts import lookup
 from streamer.decode.parser import EventParser
 from streamer.decode.rankings import LAST, by_keys
 from streamer.decode.values import name_of
-from streamer.engine.events import COLUMNS, UNRANKED, Batch, Events, factorize, first_appearances, starts_from
+from streamer.engine.events import UNRANKED, Batch, Events, factorize, starts_from
 from streamer.errors import BadEventError
 from streamer.files.chunk import Chunk, LazySequence, Part
 from streamer.files.stream.spill import Spool, scratch_database
@@ -44,16 +42,14 @@ _ENTRY = np.dtype(
         "formats": [np.int32, np.int32, np.int64, np.int64, np.float64, np.float64, np.int64],
     }
 )
-_UNREAD = -np.inf
-_LABELS, _NO_LABELS = json.Decoder(dict[str, tuple[str, ...] | bool | int | float]), b"{}"
 
 
 class _Contest(NamedTuple):
     board: str
     name: str
-    id: str | None
-    labels: bytes
-    """Its optional columns, such as its voter, as JSON. Like the id, they are those of its first row."""
+    part: int
+    first_event: int
+    """Its first row is this one of that part's `first_events`. It gives the id, the voter and the other columns."""
     entries: bytes
     """An array of `_ENTRY`."""
     is_too_long: bool = False
@@ -66,13 +62,13 @@ def read_contests(
 
     `on_rows` hears how many rows of each part are sound, and how many are blank or a repeated header.
     """
-    rows, similar = _ContestRows(Spool(source)), SimilarNames("contests")
+    rows, similar = _ContestRows(source), SimilarNames("contests")
     parser = None
     with scratch_database(source) as database:
-        database.execute("CREATE TABLE entries (board, name, id, labels, entries)")
+        database.execute("CREATE TABLE entries (board, name, part, first_event, entries)")
         for part, decoder in parts:
             contests, left_out = rows.contests_in(part, decoder)
-            stored = ((each.board, each.name, each.id, each.labels, each.entries) for each in contests)
+            stored = ((each.board, each.name, each.part, each.first_event, each.entries) for each in contests)
             database.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", stored)
             similar.check(source, (each.name for each in contests))
             sound = sum(len(each.entries) for each in contests) // _ENTRY.itemsize + len(left_out.skipped)
@@ -86,7 +82,7 @@ def read_contests(
         if parser:
             names = list(rows.items)
             for contests in _in_groups(_contests(database, parser.settings.limits.ranking_length)):
-                yield _chunk(source, contests, names, rows.texts, parser, unit)
+                yield _chunk(source, contests, names, rows, parser, unit)
 
 
 def _in_groups(contests: Iterable[_Contest]) -> Iterator[list[_Contest]]:
@@ -104,31 +100,40 @@ def _in_groups(contests: Iterable[_Contest]) -> Iterator[list[_Contest]]:
 class _ContestRows:
     """What is kept of all rows: their texts, a number for each item, and the words that were read as unranked."""
 
-    def __init__(self, texts: Spool) -> None:
-        self.texts = texts
+    def __init__(self, source: str) -> None:
+        self.texts = Spool(source)
+        self.first_events = Spool(source)
+        """For each part, a batch with the first row of each contest."""
         self.items: dict[str, int] = {}
         self.words: set[str] = set()
 
     def contests_in(self, part: Part, decoder: Decoder) -> tuple[list[_Contest], Decoded]:
         """The good rows by contest, and the others."""
-        fields, by_columns = contest_fields(decoder.parser.settings.input.fields), decoder.takes_columns(part.table)
-        decoded = decoder.decode(part.table)
+        table, parser, fields = part.table, decoder.parser, decoder.parser.contest
         assert fields
+        by_columns = decoder.takes_columns(table)
+        decoded = decoder.decode(table)
         faults: dict[int, BadEventError] = {}
-        names: dict[str, int] = {}
 
-        def name_number(value: object, field: str) -> int:
-            if value is None:
-                raise BadEventError("form", f"no value for {quoted(field)}")
-            return names.setdefault(name_of(value, field), len(names))
+        def read(field: str, convert: Callable[[object], object]) -> NDArray[Any]:
+            """The field in each row that was decoded. Those where `convert` fails are added to `faults`."""
+            values = np.full(len(decoded.indices), None)
+            if by_columns:
+                values = Selection(table, decoded.indices).read(field, Converter(convert, failed=None), values)
+            for at in np.flatnonzero(np.equal(values, None)).tolist():
+                row = int(decoded.indices[at])
+                try:
+                    values[at] = convert(lookup(table.record(row), field))
+                except BadEventError as error:
+                    faults.setdefault(row, BadEventError(error.cause, str(error)))
+            return values
 
-        read = partial(_read_field, part.table, decoded.indices, faults, by_columns)
-        contest_columns = [read(field, partial(name_number, field=field)) for field in fields.keys]
-        keys = read(fields.value, partial(self._sort_key, decoder.parser.forms, fields))
+        labels = [read(field, partial(_label, field)) for field in fields.keys]
+        keys = read(fields.value, partial(self._sort_key, parser))
         good = np.flatnonzero(~np.isin(decoded.indices, list(faults)))
         kept = decoded.take(good)
         all_faults = sorted([*decoded.faults, *faults.items()], key=lambda fault: fault[0])
-        left_out = replace(decoded.take(good[:0]), faults=all_faults, skipped=decoded.skipped)
+        left_out = replace(decoded.without_events(), faults=all_faults)
 
         batch, entries = kept.batch, np.empty(len(good), dtype=_ENTRY)
         numbers = np.array([self.items.setdefault(name, len(self.items)) for name in batch.item_names], dtype=np.int64)
@@ -136,64 +141,35 @@ class _ContestRows:
         entries["line"], entries["item"] = np.asarray(part.lines)[kept.indices], numbers[batch.events.items]
         entries["weight"], entries["time"] = batch.events.weights, batch.events.times
 
-        # Start with a group for each board, and split the groups by each column that names the contest.
-        contest_columns = [column[good].astype(np.int64) for column in contest_columns]
-        groups, firsts = batch.boards, good[:0]
-        for column in contest_columns:
-            firsts, groups = first_appearances(groups * len(names) + column, 2**62)
-        packed = entries[np.argsort(groups, kind="stable")].tobytes()
-        edges = (starts_from(np.bincount(groups)) * _ENTRY.itemsize).tolist()
-        spelled = list(names)
-        titles = zip(*([spelled[number] for number in each[firsts].tolist()] for each in contest_columns), strict=True)
-        return [
-            _Contest(
-                batch.board_at(row),
-                _title(title),
-                batch.events.value("ids", row),
-                _labels_of(batch, row),
-                packed[start:stop],
-            )
-            for row, title, (start, stop) in zip(firsts.tolist(), titles, pairwise(edges), strict=True)
-        ], left_out
+        contest_of_row, names = factorize(
+            list(zip(batch.boards.tolist(), *(each[good] for each in labels), strict=True))
+        )
+        order, starts = np.argsort(contest_of_row, kind="stable"), starts_from(np.bincount(contest_of_row))
+        part_number = self.first_events.add(batch.take(order[starts[:-1]]))
+        entries, contests = entries[order], []
+        for number, ((board, *name), (start, stop)) in enumerate(zip(names, pairwise(starts.tolist()), strict=True)):
+            own = entries[start:stop].tobytes()
+            contests.append(_Contest(batch.board_names[board], _title(name), part_number, number, own))
+        return contests, left_out
 
-    def _sort_key(self, forms: Forms, fields: ContestFields, value: object) -> float:
-        key = forms.sort_key(value, fields.value, is_points=fields.has_points)
+    def _sort_key(self, parser: EventParser, value: object) -> float:
+        assert parser.contest
+        key = parser.forms.sort_key(value, parser.contest.value, is_points=parser.contest.has_points)
         is_blank = not value or (isinstance(value, float) and isnan(value))
         if key == LAST and not is_blank and len(self.words) < _MOST_WORDS_SHOWN:
             self.words.add(str(value))
         return key
 
 
-def _labels_of(batch: Batch, row: int) -> bytes:
-    names = batch.events.optional.keys() - {"ids", "continues"}
-    return json.encode({name: batch.events.value(name, row) for name in sorted(names)})
+def _label(field: str, value: object) -> str:
+    if value is None:
+        raise BadEventError("form", f"no value for {quoted(field)}")
+    return name_of(value, field)
 
 
-def _title(labels: tuple[str, ...]) -> str:
+def _title(labels: list[str]) -> str:
     """Commas are doubled, so that different contests never get the same title."""
     return labels[0] if len(labels) == 1 else ", ".join(label.replace(",", ",,") for label in labels)
-
-
-def _read_field(
-    table: Table,
-    rows: Ints,
-    faults: dict[int, BadEventError],
-    by_columns: bool,
-    field: str,
-    read: Callable[[object], float],
-) -> NDArray[Any]:
-    """`read` of the field in each of `rows`. Those where it fails are added to `faults`."""
-    values = np.full(len(rows), _UNREAD)
-    found = where_present(table, field, rows) if by_columns else None
-    if found:
-        present, column = found
-        values[present] = column.mapped(Memo(read, _UNREAD))
-    for at in np.flatnonzero(values == _UNREAD).tolist():
-        try:
-            values[at] = read(lookup(table.record(int(rows[at])), field))
-        except BadEventError as error:
-            faults.setdefault(int(rows[at]), BadEventError(error.cause, str(error)))
-    return values
 
 
 @advisory("contests of one row")
@@ -213,7 +189,7 @@ def _contests(database: sqlite3.Connection, longest: int) -> Iterator[_Contest]:
     """One that is too long comes in pieces."""
     # Not a join, for which SQLite would scan all the rows once for each contest.
     rows = database.execute("SELECT * FROM entries ORDER BY MIN(rowid) OVER (PARTITION BY board, name), rowid")
-    for (board, name), group in groupby(rows, key=lambda row: row[:2]):
+    for _, group in groupby(rows, key=lambda row: row[:2]):
         entries, is_too_long = b"", False
         for piece in starmap(_Contest, group):
             if not entries:
@@ -221,14 +197,14 @@ def _contests(database: sqlite3.Connection, longest: int) -> Iterator[_Contest]:
             entries += piece.entries
             while len(entries) > longest * _ENTRY.itemsize:
                 size, is_too_long = (longest + 1) * _ENTRY.itemsize, True
-                yield _Contest(board, name, None, _NO_LABELS, entries[:size], is_too_long)
+                yield first._replace(entries=entries[:size], is_too_long=True)
                 entries = entries[size:]
         if entries:
-            yield _Contest(board, name, first.id, first.labels, entries, is_too_long)
+            yield first._replace(entries=entries, is_too_long=is_too_long)
 
 
 def _chunk(
-    source: str, contests: list[_Contest], names: list[str], texts: Spool, parser: EventParser, unit: str | None
+    source: str, contests: list[_Contest], names: list[str], rows: _ContestRows, parser: EventParser, unit: str | None
 ) -> Chunk:
     entries = np.frombuffer(b"".join(each.entries for each in contests), dtype=_ENTRY)
     starts = starts_from(np.array([len(each.entries) // _ENTRY.itemsize for each in contests]))
@@ -254,15 +230,18 @@ def _chunk(
     is_faulty[owners[entries["weight"] != entries["weight"][firsts][owners]]] = True
     faults = [(at, _error_in(contests[at], names, parser)) for at in np.flatnonzero(is_faulty).tolist()]
 
-    times, sides = np.maximum.reduceat(entries["time"], firsts), np.zeros(len(contests), dtype=np.int64)
-    events = Events(edges, items[placed], levels, entries["weight"][firsts], times, sides)
-    labels = [{"ids": each.id, **_LABELS.decode(each.labels)} for each in contests]
-    for name in sorted(set().union(*labels)):
-        values = (each.get(name, COLUMNS[name].default) for each in labels)
-        events = events.with_optional(**{name: COLUMNS[name].array_of(values, len(labels))})
-    batch = Batch(events, item_names, *factorize([each.board for each in contests]))
+    # Contests come in the order of their first rows, so each part is fetched once.
+    first_events = Batch.joined(
+        [
+            rows.first_events.get(part).take(np.array([each.first_event for each in own]))
+            for part, own in groupby(contests, key=lambda each: each.part)
+        ]
+    )
+    first, times = first_events.events, np.maximum.reduceat(entries["time"], firsts)
+    events = Events(edges, items[placed], levels, first.weights, times, first.sides, first.optional)
+    batch = replace(first_events, events=events, item_names=item_names)
     decoded = replace(Decoded(batch, np.arange(len(contests)), []).take(np.flatnonzero(~is_faulty)), faults=faults)
-    records = LazySequence(len(contests), partial(_text_of, texts, entries[["part", "row"]].copy(), starts))
+    records = LazySequence(len(contests), partial(_text_of, rows.texts, entries[["part", "row"]].copy(), starts))
     return Chunk(source, records, entries["line"][firsts].tolist(), decoded, unit)
 
 
@@ -277,7 +256,7 @@ def _error_in(contest: _Contest, names: list[str], parser: EventParser) -> BadEv
         if len(set(entries["weight"].tolist())) == 1:
             # Only a repeated item is left, and this raises the usual error for it.
             items = [names[item] for item in entries["item"].tolist()]
-            by_keys(items, entries["key"].tolist(), name_of, longest, parser.forms.names.merged)
+            by_keys(items, entries["key"].tolist(), longest, parser.forms.names.merged)
         raise BadEventError("weight", "its rows have different weights")
     except BadEventError as error:
         return BadEventError(error.cause, f"contest {quoted(contest.name)}: {error}")

@@ -5,15 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamer.decode.columns import ALL, Memo, Table, where_present
+from streamer.decode.columns import Converter, Selection, Table
 from streamer.decode.decoder import Decoder
-from streamer.decode.layouts import contest_fields
 from streamer.decode.parser import EventParser
-from streamer.engine.events import first_appearances
+from streamer.decode.voter_ids import NO_VOTER
 from streamer.errors import StreamerError
 from streamer.files.chunk import Part
 from streamer.files.stream.lookahead import again
-from streamer.maths.arrays import Bools
 from streamer.text import percent, quoted
 
 _FEWEST_ROWS, _REFUSED_SHARE = 100_000, 0.9
@@ -35,7 +33,7 @@ def refusing_long_contests(source: str, parts: _Parts) -> _Parts:
             rows = sum(len(each.table) for each, _ in held)
             if rows > _FEWEST_ROWS:
                 for each, _ in held[counted_parts:]:
-                    lengths.update(_lengths_in(each.table, decoder))
+                    lengths.update(_lengths_in(each.table, decoder.parser))
                 counted_parts = len(held)
                 # A sound table soon shows that many of its rows are not in long contests.
                 if lengths.total() - len(lengths) < _REFUSED_SHARE * rows:
@@ -49,50 +47,22 @@ def refusing_long_contests(source: str, parts: _Parts) -> _Parts:
     return again(held, parts)
 
 
-def _lengths_in(table: Table, decoder: Decoder) -> Counter[_Key]:
+def _lengths_in(table: Table, parser: EventParser) -> Counter[_Key]:
     """Of the rows that name an item and a contest, and are not skipped."""
-    fields = contest_fields(decoder.parser.settings.input.fields)
+    fields, rows = parser.contest, Selection(table)
     assert fields
-    is_named = np.ones(len(table), dtype=bool)
-    for field in (fields.item, *fields.keys):
-        present = table.present(field)
-        if present is None or not present.any():
-            return Counter()
-        is_named &= present
-    is_named &= ~_skipped_rows(table, decoder.parser, fields.item)
-
-    columns = []
-    groups = np.zeros(len(table), dtype=np.int64)
-    for field in filter(None, [*fields.keys, decoder.parser.optional.get("board")]):
-        found = where_present(table, field, ALL)
-        if found:
-            rows, column = found
-            codes, values = column.distinct()
-            numbers = np.full(len(table), len(values))
-            numbers[rows] = codes
-            columns.append((numbers, [*map(str, values), ""]))
-            firsts, groups = first_appearances(groups * (len(values) + 1) + numbers, 2**62)
-
-    keys = zip(*([texts[number] for number in numbers[firsts].tolist()] for numbers, texts in columns), strict=True)
+    is_counted = np.all([rows.present(field) for field in (fields.item, *fields.keys)], axis=0)
+    if parser.settings.input.not_items:
+        is_item = Converter(lambda name: parser.forms.item(name, "") is not None, failed=False)
+        is_counted &= rows.read(fields.item, is_item, is_counted)
+    if parser.voter_ids:
+        voters = rows.read(parser.optional["voter"], parser.voter_ids.hashes_in, np.full(len(rows), NO_VOTER))
+        is_counted &= ~np.isin(voters, list(parser.voter_ids.excluded))
+    numbers, contests = rows.combinations([*fields.keys, parser.optional.get("board")])
     lengths: Counter[_Key] = Counter()
-    for key, length in zip(keys, np.bincount(groups[is_named], minlength=len(firsts)).tolist(), strict=True):
-        lengths[key] += length
+    for number, length in Counter(numbers[is_counted].tolist()).items():
+        lengths[tuple(map(str, contests[number]))] += length
     return lengths
-
-
-def _skipped_rows(table: Table, parser: EventParser, item_field: str) -> Bools:
-    """Those of a name in `input.not_items`, or of a voter in `voters.exclude`."""
-    is_skipped = np.zeros(len(table), dtype=bool)
-    items = where_present(table, item_field, ALL)
-    if items and parser.settings.input.not_items:
-        rows, column = items
-        is_skipped[rows] = column.mapped(Memo(lambda name: parser.forms.item(name, item_field) is None, failed=True))
-    if parser.voter_ids and parser.voter_ids.excluded:
-        voters = where_present(table, parser.optional["voter"], ALL)
-        if voters:
-            rows, column = voters
-            is_skipped[rows] |= np.isin(parser.voter_ids.hashes_in(column), list(parser.voter_ids.excluded))
-    return is_skipped
 
 
 def _check(source: str, lengths: Counter[_Key], rows: int, longest: int) -> None:

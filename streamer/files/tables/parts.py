@@ -11,7 +11,7 @@ import numpy as np
 
 from streamer.config.load import with_flags
 from streamer.decode.cells import NOT_PLAIN
-from streamer.decode.columns import ALL, RecordTable, Table, where_present
+from streamer.decode.columns import RecordTable, Selection, Table
 from streamer.decode.decoder import Decoder
 from streamer.decode.layouts import Record, contest_fields, lookup
 from streamer.decode.times import AmbiguousDateError, parse_time, proved_date_order
@@ -22,6 +22,7 @@ from streamer.files.detect import wording
 from streamer.files.detect.plan import ReadingPlan, plan_for
 from streamer.files.detect.sample import SAMPLE_RECORDS, Sample
 from streamer.files.input_file import InputFile
+from streamer.files.opening.expansion import Expansion
 from streamer.files.stream.lookahead import again
 from streamer.files.tables.contests import read_contests
 from streamer.files.tables.long_contests import refusing_long_contests
@@ -102,15 +103,10 @@ def decode_parts(
     roles = wording.roles(sample, plan.settings, plan.reading)
     how = f"{kind}, with {roles}" if roles else kind
     log.announcer.announce(log.name, how, wording.example(sample, plan.reading), plan.warnings())
-    settled = with_decoders(log.name, plan, parts, unit, point_may_group=point_may_group)
-    if contest_fields(plan.settings.input.fields):
-        chunks = read_contests(log.name, refusing_long_contests(log.name, settled), unit, log.expansion.decoded)
-    else:
-        chunks = (_decoded(log, part, decoder, unit) for part, decoder in settled)
     seems_misread = (
         bool(sample.records) and not plan.reading.accepted and set(plan.reading.rejected) <= {"form", "outcome"}
     )
-    for chunk in chunks:
+    for chunk in chunks_of(log.name, plan, parts, unit, log.expansion, point_may_group=point_may_group):
         seems_misread = seems_misread and not len(chunk.decoded.batch)
         yield chunk
         del chunk
@@ -120,11 +116,21 @@ def decode_parts(
             logger.warning("%s", line)
 
 
-def _decoded(log: InputFile, part: Part, decoder: Decoder, unit: str | None) -> Chunk:
-    chunk = part.decoded(log.name, decoder, unit)
+def chunks_of(
+    source: str, plan: ReadingPlan, parts: Iterable[Part], unit: str | None, expansion: Expansion, point_may_group: bool
+) -> Iterator[Chunk]:
+    """As `decode_parts`, without saying how the parts are read."""
+    settled = _with_decoders(source, plan, parts, unit, point_may_group=point_may_group)
+    if contest_fields(plan.settings.input.fields):
+        return read_contests(source, refusing_long_contests(source, settled), unit, expansion.decoded)
+    return (_decoded(source, part, decoder, unit, expansion) for part, decoder in settled)
+
+
+def _decoded(source: str, part: Part, decoder: Decoder, unit: str | None, expansion: Expansion) -> Chunk:
+    chunk = part.decoded(source, decoder, unit)
     decoded = chunk.decoded
     # Blank rows and repeated headers are neither events nor rejections.
-    log.expansion.passed_over(max(len(part.table) - len(decoded.batch) - len(decoded.faults) - len(decoded.skipped), 0))
+    expansion.passed_over(max(len(part.table) - len(decoded.batch) - len(decoded.faults) - len(decoded.skipped), 0))
     return chunk
 
 
@@ -163,13 +169,11 @@ class _OpenSetting:
         return ((row, cell) for row, cell in cells if isinstance(cell, str) and not cell.isdigit())
 
     def _distinct_cells(self, table: Table, field: str) -> list[tuple[int, object]]:
-        found = where_present(table, field, ALL)
-        if not found:
+        selection = Selection(table)
+        rows = np.flatnonzero(selection.present(field))
+        column = selection.column(field) if len(rows) else None
+        if column is None or not column.may_be_text:
             return []
-        present, column = found
-        if not column.may_be_text:
-            return []
-        rows = np.arange(len(table))[present]
         if self.key == "input.date_order":
             unusual = np.flatnonzero(column.times() == NOT_PLAIN)
             rows, column = rows[unusual], column.take(unusual)
@@ -186,8 +190,8 @@ def _cell(table: Table, row: int, field: str) -> object:
         return None
 
 
-def with_decoders(
-    source: str, plan: ReadingPlan, parts: Iterable[Part], unit: str | None, *, point_may_group: bool = False
+def _with_decoders(
+    source: str, plan: ReadingPlan, parts: Iterable[Part], unit: str | None, *, point_may_group: bool
 ) -> Iterator[tuple[Part, Decoder]]:
     """Each part with a decoder that can read it. Fails if a date or a number stays ambiguous.
 
@@ -216,7 +220,7 @@ def with_decoders(
 
 
 def _open_settings(plan: ReadingPlan, decoder: Decoder, *, point_may_group: bool) -> list[_OpenSetting]:
-    parser, contest, given = decoder.parser, contest_fields(plan.settings.input.fields), plan.settings.input
+    parser, contest, given = decoder.parser, decoder.parser.contest, plan.settings.input
     numbers = [parser.optional["weight"]] if "weight" in parser.optional else []
     if contest and contest.has_points:
         numbers.append(contest.value)
