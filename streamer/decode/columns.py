@@ -242,7 +242,7 @@ class Converter:
         return results
 
     def has_failed(self, results: NDArray[Any]) -> Bools:
-        return np.isnan(results) if self._failed is np.nan else np.equal(results, self._failed)
+        return np.isnan(results) if self._failed is np.nan else np.asarray(results == self._failed)
 
     def _by_value(self, column: Column) -> NDArray[Any]:
         codes, values = column.distinct()

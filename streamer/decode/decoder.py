@@ -193,7 +193,7 @@ class Decoder:
 
     def _truths(self, selection: Selection, role: str) -> Bools:
         truth = Converter(partial(truth_of, field=""), failed=-1)
-        return np.equal(selection.read(self.parser.optional[role], truth, np.zeros(len(selection), np.int64)), 1)
+        return selection.read(self.parser.optional[role], truth, np.zeros(len(selection), np.int64)) > 0
 
     def _optional_columns(self, selection: Selection) -> Iterator[tuple[str, NDArray[Any]]]:
         """The name of each that the settings ask for, and its value in each row."""

@@ -53,7 +53,7 @@ class JsonTable(Table):
         assert self._tokenised
         buffer, tokenised = self._tokenised.buffer, self._tokenised
         starts, ends, firsts, lasts = tokenised.spans[self._fields.numbers[field]]
-        lists = None
+        lists: Lists[Column] | None = None
         if field in self._fields.lists:
             entry_starts, entry_ends, places = tokenised.entries
             lists = Lists(firsts, lasts, Spans(buffer, entry_starts, entry_ends, "json"), places)

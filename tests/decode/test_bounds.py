@@ -10,7 +10,8 @@ from tests.support.helpers import ROOT, clean_environment
 
 def test_mutated_records_decode_alike_and_stay_in_bounds(tmp_path):
     # numba reads these as it is imported, and its cache does not tell checked code from unchecked.
-    environment = clean_environment(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
+    # Optimising all those checks would take a minute, and they are the same without it.
+    environment = clean_environment(NUMBA_BOUNDSCHECK="1", NUMBA_OPT="0", NUMBA_CACHE_DIR=str(tmp_path))
     done = subprocess.run(
         [sys.executable, "-m", "tests.decode.fuzz", "30"], cwd=ROOT, env=environment, capture_output=True, text=True
     )

@@ -2,6 +2,7 @@
 
 import random
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pytest
@@ -86,6 +87,17 @@ def random_record(draw):
     return bytes(record) + draw.choice([b"", b"\n"])
 
 
+@cache
+def _record_pool():
+    draw = random.Random(0)
+    return [random_record(draw) for _ in range(60_000)]
+
+
+def random_records(draw, count):
+    """Making a record takes as long as decoding it, so the settings share them."""
+    return draw.sample(_record_pool(), count)
+
+
 def plainly(decoded):
     events = [event._replace(items=list(event.items), levels=list(event.levels)) for event in decoded.batch]
     return (
@@ -107,7 +119,7 @@ def assert_same(records, *flags, times=None, boards=None):
 @pytest.mark.parametrize("from_kafka", [False, True])
 def test_nearly_right_records(flags, from_kafka):
     draw = random.Random(f"{flags}{from_kafka}")
-    records = [random_record(draw) for _ in range(20_000 if flags in SETUPS[:6] else 6000)]
+    records = random_records(draw, 20_000 if flags in SETUPS[:6] else 6000)
     times = np.array(draw.choices([NO_TIME, 5, 10**12], k=len(records)))
     boards = draw.choices(["key", "too long a key"], k=len(records))
     decoded = assert_same(records, *flags, **({"times": lambda: times, "boards": boards} if from_kafka else {}))
@@ -158,7 +170,7 @@ def test_nor_do_nested_ones(monkeypatch):
 def test_records_that_are_objects_already(flags):
     draw, records, objects = random.Random(str(flags)), [], []
     chosen = settings_of(*flags)
-    for record in (random_record(draw) for _ in range(3000)):
+    for record in random_records(draw, 3000):
         with suppress(BadEventError):
             objects.append(load_record(record, chosen.limits))
             records.append(record)

@@ -117,10 +117,10 @@ class _ContestRows:
 
         def read(field: str, convert: Callable[[object], object]) -> NDArray[Any]:
             """The field in each row that was decoded. Those where `convert` fails are added to `faults`."""
-            values = np.full(len(decoded.indices), None)
+            converter, values = Converter(convert, failed=None), np.full(len(decoded.indices), None)
             if by_columns:
-                values = Selection(table, decoded.indices).read(field, Converter(convert, failed=None), values)
-            for at in np.flatnonzero(np.equal(values, None)).tolist():
+                values = Selection(table, decoded.indices).read(field, converter, values)
+            for at in np.flatnonzero(converter.has_failed(values)).tolist():
                 row = int(decoded.indices[at])
                 try:
                     values[at] = convert(lookup(table.record(row), field))
