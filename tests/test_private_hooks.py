@@ -364,7 +364,7 @@ def test_a_client_that_fails_to_connect_leaves_no_thread():
 def test_confluents_system_error_restarts_the_task_and_not_the_service(cause):
     (error := SystemError("returned NULL without setting an exception")).__cause__ = cause
     with pytest.raises(RetriableKafkaError, match="fenced" if cause else "NULL"):
-        confluent._Writer(Mock(**{"flush.side_effect": error}), 60).flush()
+        confluent._ConfluentWriter(Mock(**{"flush.side_effect": error}), 60).flush()
 
 
 def test_a_ranker_pickles_without_rivers_private_method(monkeypatch):

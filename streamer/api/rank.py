@@ -103,7 +103,7 @@ def _in_python(text: str) -> str:
     return _FLAGS.sub(as_settings, text)
 
 
-class _Lines(logging.Formatter):
+class _LibraryFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         text = printable(_in_python(record.getMessage()))
         return f"warning: {text}" if record.levelno > logging.INFO else text
@@ -117,7 +117,7 @@ def _logging_visibly() -> Iterator[None]:
         yield
         return
     level = logger.level
-    handler.setFormatter(_Lines())
+    handler.setFormatter(_LibraryFormatter())
     logger.addHandler(handler)
     logger.setLevel(level or logging.INFO)
     try:

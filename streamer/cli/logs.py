@@ -11,7 +11,7 @@ from streamer.errors import StreamerError
 from streamer.text import printable
 
 
-class _Lines(logging.Formatter):
+class _CommandFormatter(logging.Formatter):
     def __init__(self, *, timestamps: bool, as_json: bool) -> None:
         super().__init__()
         self._timestamps, self._as_json = timestamps, as_json
@@ -36,7 +36,7 @@ def log_error(error: StreamerError) -> None:
 
 def start_logging(settings: Settings, *, timestamps: bool) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Lines(timestamps=timestamps, as_json=settings.log.format == "json"))
+    handler.setFormatter(_CommandFormatter(timestamps=timestamps, as_json=settings.log.format == "json"))
     own, client = logging.getLogger("streamer"), logging.getLogger("kafka")
     own.handlers, own.propagate = [handler], False
     own.setLevel(settings.log.level.upper())

@@ -23,11 +23,11 @@ ALL = slice(None)
 # How bytes stand for a value: as JSON, as a cell of CSV without the quotes around it, or as exact text.
 Syntax = Literal["json", "csv", "text"]
 
-MOST_REMEMBERED, _LONGEST_REMEMBERED = 1 << 17, 100
+_LONGEST_REMEMBERED = 100
 _BYTES_A_ROW = 50
 
 
-class Lists(NamedTuple, Generic[Entries]):
+class ListSpans(NamedTuple, Generic[Entries]):
     """Row r has `entries` from `firsts[r]` to `lasts[r]`. It has none if its value is not a list of names."""
 
     firsts: Offsets
@@ -36,7 +36,7 @@ class Lists(NamedTuple, Generic[Entries]):
     places: Offsets
     """Twice an entry's level, plus 1 if it is in a tie."""
 
-    def take(self, rows: Rows) -> "Lists[Entries]":
+    def take(self, rows: Rows) -> "ListSpans[Entries]":
         return self._replace(firsts=self.firsts[rows], lasts=self.lasts[rows])
 
 
@@ -64,7 +64,7 @@ class Column(ABC):
     def times(self) -> Ints:
         return np.full(len(self), NOT_PLAIN)
 
-    def lists(self) -> "Lists[Column] | None":
+    def lists(self) -> "ListSpans[Column] | None":
         return None
 
 
@@ -74,7 +74,7 @@ class Spans(Column):
     starts: Offsets
     ends: Offsets
     syntax: Syntax
-    as_lists: Lists[Column] | None = None
+    as_lists: ListSpans[Column] | None = None
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -101,7 +101,7 @@ class Spans(Column):
     def times(self) -> Ints:
         return cells.plain_times(self.buffer.data, self.starts, self.ends, self.syntax == "json")
 
-    def lists(self) -> Lists[Column] | None:
+    def lists(self) -> ListSpans[Column] | None:
         return self.as_lists
 
 
@@ -222,13 +222,18 @@ class Converter:
     """A function of one value, for whole columns. It is called once for each distinct value."""
 
     def __init__(
-        self, convert: Callable[[Any], Any], failed: Any, fast_path: Callable[[Column], NDArray[Any]] | None = None
+        self,
+        convert: Callable[[Any], Any],
+        failed: Any,
+        fast_path: Callable[[Column], NDArray[Any]] | None = None,
+        most_known: int = 1 << 15,
     ) -> None:
         """`failed` stands for a value that is missing, that `convert` refuses, or for which it gives None.
 
         `fast_path` reads the commonest spellings, and gives `failed` for the values that it leaves to `convert`.
         """
         self._convert, self._failed, self._fast_path = convert, failed, fast_path
+        self._most_known = most_known
         self._known: dict[str | int, Any] = {}
         """The results for names and other short values, which come again in later batches."""
 
@@ -258,7 +263,7 @@ class Converter:
                 result = self._convert(value)
         if result is None:
             return self._failed
-        if len(self._known) >= MOST_REMEMBERED:
+        if len(self._known) >= self._most_known:
             self._known.clear()
         if type(value) is int or (type(value) is str and len(value) <= _LONGEST_REMEMBERED):
             self._known[value] = result
@@ -269,7 +274,7 @@ def number_converter(convert: Callable[[Any], float]) -> Converter:
     return Converter(convert, np.nan, lambda column: column.numbers())
 
 
-class Selection:
+class SelectedRows:
     """Some rows of a table, whose fields are read a column at a time. Its arrays have an entry for each of them."""
 
     def __init__(self, table: Table, indices: Ints | None = None) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode.cells import NOT_PLAIN
-from streamer.decode.columns import FILLER, Converter, Rows, Selection, Table, Values, number_converter
+from streamer.decode.columns import FILLER, Converter, Rows, SelectedRows, Table, Values, number_converter
 from streamer.decode.debezium import BadNewRowError
 from streamer.decode.form_columns import FormColumns, NameNumbers
 from streamer.decode.layouts import Layout
@@ -129,7 +129,7 @@ class Decoder:
     def by_columns(self, table: Table, times: FallbackTimes = None, boards: Sequence[str] | None = None) -> Decoded:
         self._items.trim()
         self._board_numbers.trim()
-        parts = [self._decoded(layout, selection, times, boards) for layout, selection in self._layouts(table)]
+        parts = [self._decoded(layout, selected, times, boards) for layout, selected in self._layouts(table)]
         left = np.ones(len(table), dtype=bool)
         for part in parts:
             left[part.indices] = False
@@ -137,9 +137,9 @@ class Decoder:
             parts.append(self.one_by_one(table, np.flatnonzero(left).tolist(), times, boards))
         return parts[0] if len(parts) == 1 else _with_names_in_use(Decoded.merged(parts))
 
-    def _layouts(self, table: Table) -> Iterator[tuple[Layout, Selection]]:
+    def _layouts(self, table: Table) -> Iterator[tuple[Layout, SelectedRows]]:
         """Each layout, with the rows that fit it, no other of its priority, and none of a higher one."""
-        all_rows = Selection(table)
+        all_rows = SelectedRows(table)
         left = np.ones(len(table), dtype=bool)
         for priority in self.parser.priorities:
             fitting = [_fits(all_rows, layout) & left for layout in priority]
@@ -147,93 +147,97 @@ class Decoder:
             for layout, fits in zip(priority, fitting, strict=True):
                 rows = np.flatnonzero(fits & (layouts_per_row == 1))
                 if len(rows):
-                    yield layout, Selection(table, rows)
+                    yield layout, SelectedRows(table, rows)
             left &= layouts_per_row == 0
             if not left.any():
                 return
 
     def _decoded(
-        self, layout: Layout, selection: Selection, fallback_times: FallbackTimes, fallback_boards: Sequence[str] | None
+        self,
+        layout: Layout,
+        selected: SelectedRows,
+        fallback_times: FallbackTimes,
+        fallback_boards: Sequence[str] | None,
     ) -> Decoded:
         """The events of the rows that `layout` fits, less those rows that must be left to the parser."""
-        forms = FormColumns(self.parser, self._items, layout, selection)
+        forms = FormColumns(self.parser, self._items, layout, selected)
         # Indexing by `rows` turns a value for each selected row into one for each event.
         events, rows = forms.read()
-        indices = selection.indices[rows]
+        indices = selected.indices[rows]
         continues = np.diff(indices, prepend=-1) == 0
 
         sides = events.sides
         if layout.has_sides and "neutral" in self.parser.optional:
-            sides = np.where(self._truths(selection, "neutral")[rows], 0, sides)
-        weights = self._weights(selection, events.weights, rows)
-        times = self._times(selection, layout, fallback_times)[rows]
-        boards = self._boards(selection, fallback_boards)[rows]
-        optional = {name: values[rows] for name, values in self._optional_columns(selection)}
+            sides = np.where(self._truths(selected, "neutral")[rows], 0, sides)
+        weights = self._weights(selected, events.weights, rows)
+        times = self._times(selected, layout, fallback_times)[rows]
+        boards = self._boards(selected, fallback_boards)[rows]
+        optional = {name: values[rows] for name, values in self._optional_columns(selected)}
         if "ids" in optional:
             _give_later_parts_ids(optional["ids"], indices)
         if "voters" in optional and self.parser.settings.voters.damping:
             # The parser may reject a record that adds up several results of one voter.
-            selection.invalidate(rows, continues & (optional["voters"] != NO_VOTER))
+            selected.invalidate(rows, continues & (optional["voters"] != NO_VOTER))
 
         events = msgspec.structs.replace(events, weights=weights, times=times, sides=sides)
         events = events.with_optional(continues=continues, **optional)
         decoded = Decoded(Batch(events, forms.item_names, boards, self._board_numbers.names), indices, [])
-        if not selection.valid.all():
-            decoded = decoded.take(np.flatnonzero(selection.valid[rows]))
+        if not selected.valid.all():
+            decoded = decoded.take(np.flatnonzero(selected.valid[rows]))
         return _with_names_in_use(decoded)
 
-    def _weights(self, selection: Selection, multiplicities: Floats, rows: Rows) -> Floats:
+    def _weights(self, selected: SelectedRows, multiplicities: Floats, rows: Rows) -> Floats:
         """Each comparison's multiplicity, times the weight of its row."""
         field = self.parser.optional.get("weight")
-        row_weights = selection.read(field, number_converter(self.parser.weight), np.ones(len(selection)))[rows]
+        row_weights = selected.read(field, number_converter(self.parser.weight), np.ones(len(selected)))[rows]
         with np.errstate(over="ignore", invalid="ignore"):
             weights = row_weights * multiplicities
-        selection.invalidate(rows, ~(_is_allowed_weight(row_weights) & _is_allowed_weight(weights)))
+        selected.invalidate(rows, ~(_is_allowed_weight(row_weights) & _is_allowed_weight(weights)))
         return weights
 
-    def _truths(self, selection: Selection, role: str) -> Bools:
+    def _truths(self, selected: SelectedRows, role: str) -> Bools:
         truth = Converter(partial(truth_of, field=""), failed=-1)
-        return selection.read(self.parser.optional[role], truth, np.zeros(len(selection), np.int64)) > 0
+        return selected.read(self.parser.optional[role], truth, np.zeros(len(selected), np.int64)) > 0
 
-    def _optional_columns(self, selection: Selection) -> Iterator[tuple[str, NDArray[Any]]]:
+    def _optional_columns(self, selected: SelectedRows) -> Iterator[tuple[str, NDArray[Any]]]:
         """The name of each that the settings ask for, and its value in each row."""
-        parser, count = self.parser, len(selection)
+        parser, count = self.parser, len(selected)
         if "id" in parser.optional:
             name = Converter(partial(name_of, field=""), failed=None)
-            yield "ids", selection.read(parser.optional["id"], name, COLUMNS["ids"].defaults(count))
+            yield "ids", selected.read(parser.optional["id"], name, COLUMNS["ids"].defaults(count))
         if parser.split_by:
             categories = none = COLUMNS["categories"].defaults(count)
             for field, key in parser.split_by.items():
-                own = selection.read(key, Converter(partial(parser.categories, field), failed=None), none)
-                categories = categories + np.where(selection.valid, own, none)
+                own = selected.read(key, Converter(partial(parser.categories, field), failed=None), none)
+                categories = categories + np.where(selected.valid, own, none)
             yield "categories", categories
         if parser.voter_ids:
-            voters = selection.read(parser.optional["voter"], parser.voter_ids.hashes_in, np.full(count, NO_VOTER))
-            selection.valid &= ~np.isin(voters, list(parser.voter_ids.excluded))
+            voters = selected.read(parser.optional["voter"], parser.voter_ids.hashes_in, np.full(count, NO_VOTER))
+            selected.valid &= ~np.isin(voters, list(parser.voter_ids.excluded))
             yield "voters", voters
         if "undo" in parser.optional:
-            yield "undos", self._truths(selection, "undo")
+            yield "undos", self._truths(selected, "undo")
 
-    def _times(self, selection: Selection, layout: Layout, fallback: FallbackTimes) -> Ints:
-        times = np.full(len(selection), NO_TIME)
+    def _times(self, selected: SelectedRows, layout: Layout, fallback: FallbackTimes) -> Ints:
+        times = np.full(len(selected), NO_TIME)
         # In reverse, so that the first field that a row has overwrites the others.
         for field in reversed(self.parser.time_fields(layout)):
-            times = selection.read(field, self._time, times)
+            times = selected.read(field, self._time, times)
         untimed = times == NO_TIME
         if fallback and untimed.any():
-            times[untimed] = fallback()[selection.indices[untimed]]
+            times[untimed] = fallback()[selected.indices[untimed]]
         if self.parser.settings.window.needs_time:
-            selection.valid &= times != NO_TIME
+            selected.valid &= times != NO_TIME
         return times
 
-    def _boards(self, selection: Selection, fallback: Sequence[str] | None) -> Ints:
+    def _boards(self, selected: SelectedRows, fallback: Sequence[str] | None) -> Ints:
         board = self._board_numbers.converter
         if fallback:
-            defaults = board(Values(fallback))[selection.indices]
+            defaults = board(Values(fallback))[selected.indices]
         else:
-            defaults = board(Values([DEFAULT_BOARD])).repeat(len(selection))
-        boards = selection.read(self.parser.optional.get("board"), board, defaults)
-        selection.valid &= boards >= 0
+            defaults = board(Values([DEFAULT_BOARD])).repeat(len(selected))
+        boards = selected.read(self.parser.optional.get("board"), board, defaults)
+        selected.valid &= boards >= 0
         return boards
 
 
@@ -254,7 +258,7 @@ def _with_names_in_use(decoded: Decoded) -> Decoded:
     return replace(decoded, batch=Batch(batch.events.with_items(items), item_names, boards, board_names))
 
 
-def _fits(rows: Selection, layout: Layout) -> Bools:
+def _fits(rows: SelectedRows, layout: Layout) -> Bools:
     """Which rows have all of its required fields or, if it has none, any of its first group."""
     if layout.fields:
         return reduce(np.logical_and, map(rows.present, layout.fields))

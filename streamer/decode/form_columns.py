@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamer.decode.columns import ALL, MOST_REMEMBERED, Column, Converter, Lists, Rows, Selection, number_converter
+from streamer.decode.columns import ALL, Column, Converter, ListSpans, Rows, SelectedRows, number_converter
 from streamer.decode.layouts import PAIR_FORMS, Layout
 from streamer.decode.outcomes import A_WINS, B_WINS, is_tie_word, scores_in, wins_by_score
 from streamer.decode.parser import EventParser
@@ -15,6 +15,7 @@ from streamer.errors import BadEventError
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled
 
+_MOST_NAMES = 1 << 18
 _UNKNOWN_WINS = (np.nan, np.nan, np.nan)
 # The columns of an array of `Wins`.
 _A_WON, _B_WON, _TIED = range(3)
@@ -30,11 +31,11 @@ class NameNumbers:
     def _forget(self) -> None:
         self._numbers: dict[str, int] = {}
         self.names: list[str] = []
-        self.converter = Converter(self._number, failed=-1)
+        self.converter = Converter(self._number, failed=-1, most_known=_MOST_NAMES)
 
     def trim(self) -> None:
         """Between batches, so that memory stays bounded."""
-        if len(self.names) > MOST_REMEMBERED:
+        if len(self.names) > _MOST_NAMES:
             self._forget()
 
     def _number(self, value: object) -> int | None:
@@ -53,8 +54,8 @@ class FormColumns:
     A row is left to the parser if it is no longer valid afterwards, or has no comparison.
     """
 
-    def __init__(self, parser: EventParser, items: NameNumbers, layout: Layout, selection: Selection) -> None:
-        self._layout, self._selection = layout, selection
+    def __init__(self, parser: EventParser, items: NameNumbers, layout: Layout, selected: SelectedRows) -> None:
+        self._layout, self._selected = layout, selected
         self._forms, self._limits, self._tie_field = parser.forms, parser.settings.limits, parser.tie_field
         self._items = items.converter
         self.item_names: Sequence[str] = items.names
@@ -67,13 +68,13 @@ class FormColumns:
         return self._by_combination() if rankings is None else (rankings, ALL)
 
     def _pairs(self) -> tuple[Events, Rows]:
-        selection = self._selection
-        first, second = (selection.read(field, self._items) for field in self._layout.fields[:2])
-        selection.valid &= first != second
+        selected = self._selected
+        first, second = (selected.read(field, self._items) for field in self._layout.fields[:2])
+        selected.valid &= first != second
         if not self._layout.has_sides:
-            no_ties = np.zeros(len(selection), dtype=bool)
-            selection.valid &= ~selection.read(self._tie_field, Converter(is_tie_word, failed=True), no_ties)
-            return _pair_events(first, second, no_ties, np.ones(len(selection)), np.zeros_like(first)), ALL
+            no_ties = np.zeros(len(selected), dtype=bool)
+            selected.valid &= ~selected.read(self._tie_field, Converter(is_tie_word, failed=True), no_ties)
+            return _pair_events(first, second, no_ties, np.ones(len(selected)), np.zeros_like(first)), ALL
         # A row has a comparison for each kind of result that occurred: wins of side a, wins of side b, and ties.
         wins = self._wins(first, second).ravel()
         occurred = np.flatnonzero(wins > 0)
@@ -84,18 +85,18 @@ class FormColumns:
 
     def _wins(self, first: Ints, second: Ints) -> Floats:
         """`Wins` for each row, which are NaN where they are not known."""
-        layout, selection, forms = self._layout, self._selection, self._forms
+        layout, selected, forms = self._layout, self._selected, self._forms
         if layout.form == "scores":
             number = number_converter(partial(forms.number, field=""))
-            score_a, score_b = (selection.read(field, number) for field in layout.fields[2:])
+            score_a, score_b = (selected.read(field, number) for field in layout.fields[2:])
             return np.column_stack(wins_by_score(score_a, score_b)).astype(float)
         if layout.form == "counts":
-            count, zeros = number_converter(partial(forms.count, field="")), np.zeros(len(selection))
+            count, zeros = number_converter(partial(forms.count, field="")), np.zeros(len(selected))
             fields = [*layout.fields[2:], self._optional_field()]
-            wins = np.column_stack([selection.read(field, count, zeros) for field in fields])
-            selection.valid &= (wins >= 0).all(axis=1)
+            wins = np.column_stack([selected.read(field, count, zeros) for field in fields])
+            selected.valid &= (wins >= 0).all(axis=1)
             return wins
-        outcomes = selection.column(layout.fields[2])
+        outcomes = selected.column(layout.fields[2])
         wins = Converter(self._wins_by_value, _UNKNOWN_WINS)(outcomes)
         if layout.form == "outcome" and forms.outcomes(layout).may_be_names:
             named_items = self._items(outcomes)
@@ -116,35 +117,35 @@ class FormColumns:
 
     def _lists(self) -> Events | None:
         """None if most rankings are written in another way."""
-        selection, unranked_field = self._selection, self._optional_field()
-        rankings = selection.column(self._layout.fields[0]).lists()
-        if rankings is None or 2 * np.count_nonzero(rankings.lasts > rankings.firsts) < len(selection):
+        selected, unranked_field = self._selected, self._optional_field()
+        rankings = selected.column(self._layout.fields[0]).lists()
+        if rankings is None or 2 * np.count_nonzero(rankings.lasts > rankings.firsts) < len(selected):
             return None
         ranked = self._item_lists(rankings)
         # A row's list of unranked items is empty, unless it has that field.
         unranked = ranked._replace(firsts=np.zeros_like(ranked.firsts), lasts=np.zeros_like(ranked.lasts))
-        has_unranked = selection.present(unranked_field)
+        has_unranked = selected.present(unranked_field)
         if unranked_field and has_unranked.any():
-            lists = selection.column(unranked_field).lists()
+            lists = selected.column(unranked_field).lists()
             if lists is None:
                 return None
             unranked.firsts[has_unranked], unranked.lasts[has_unranked] = lists.firsts, lists.lasts
             unranked = self._item_lists(lists)._replace(firsts=unranked.firsts, lasts=unranked.lasts)
-            selection.valid[has_unranked] &= lists.lasts > lists.firsts
-        starts, items, levels = _join_item_lists(ranked, unranked, len(self.item_names), UNRANKED, selection.valid)
-        selection.valid &= (ranked.lasts > ranked.firsts) & (np.diff(starts) <= self._limits.ranking_length)
-        zeros = np.zeros(len(selection), dtype=np.int64)
-        return Events(starts, items, levels, np.ones(len(selection)), times=zeros, sides=zeros)
+            selected.valid[has_unranked] &= lists.lasts > lists.firsts
+        starts, items, levels = _join_item_lists(ranked, unranked, len(self.item_names), UNRANKED, selected.valid)
+        selected.valid &= (ranked.lasts > ranked.firsts) & (np.diff(starts) <= self._limits.ranking_length)
+        zeros = np.zeros(len(selected), dtype=np.int64)
+        return Events(starts, items, levels, np.ones(len(selected)), times=zeros, sides=zeros)
 
-    def _item_lists(self, lists: Lists[Column]) -> Lists[Ints]:
+    def _item_lists(self, lists: ListSpans[Column]) -> ListSpans[Ints]:
         """With each entry as an item's number, or as -1 if it is no name."""
         # Copies are contiguous and writable whatever their source, so numba compiles only one version for them.
-        return Lists(lists.firsts.copy(), lists.lasts.copy(), self._items(lists.entries), lists.places.copy())
+        return ListSpans(lists.firsts.copy(), lists.lasts.copy(), self._items(lists.entries), lists.places.copy())
 
     def _by_combination(self) -> tuple[Events, Rows]:
         """The form's own definition, applied to each distinct combination of its fields' values."""
         fields = self._layout.all_fields
-        numbers, combinations = self._selection.combinations(fields)
+        numbers, combinations = self._selected.combinations(fields)
         results = [self._read_one(dict(zip(fields, values, strict=True))) for values in combinations]
         distinct = Batch.of([event for events in results for event in events])
         self.item_names = distinct.item_names
@@ -181,7 +182,7 @@ def _pair_events(winners: Ints, losers: Ints, is_tie: Bools, multiplicities: Flo
 
 @compiled
 def _join_item_lists(
-    ranked: Lists[Ints], unranked: Lists[Ints], item_count: int, unranked_level: int, valid: Bools
+    ranked: ListSpans[Ints], unranked: ListSpans[Ints], item_count: int, unranked_level: int, valid: Bools
 ) -> tuple[Ints, Ints, Ints]:
     """Each row's two lists as one ranking: the starts, items and levels of `Events`.
 

@@ -7,7 +7,7 @@ from typing import Any
 from streamer.config.settings import LimitSettings, Settings
 from streamer.decode import json_tokens
 from streamer.decode.cells import MOST_BYTES, Buffer
-from streamer.decode.columns import Column, Lists, RecordTable, Rows, Spans, Table
+from streamer.decode.columns import Column, ListSpans, RecordTable, Rows, Spans, Table
 from streamer.decode.decoder import Decoded, Decoder, FallbackTimes
 from streamer.decode.json_values import load_record
 from streamer.decode.packed import Packed
@@ -53,10 +53,10 @@ class JsonTable(Table):
         assert self._tokenised
         buffer, tokenised = self._tokenised.buffer, self._tokenised
         starts, ends, firsts, lasts = tokenised.spans[self._fields.numbers[field]]
-        lists: Lists[Column] | None = None
+        lists: ListSpans[Column] | None = None
         if field in self._fields.lists:
             entry_starts, entry_ends, places = tokenised.entries
-            lists = Lists(firsts, lasts, Spans(buffer, entry_starts, entry_ends, "json"), places)
+            lists = ListSpans(firsts, lasts, Spans(buffer, entry_starts, entry_ends, "json"), places)
         return Spans(buffer, starts, ends, "json", lists).take(rows)
 
     def record(self, row: int) -> Any:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer.decode import columns, form_columns
+from streamer.decode import form_columns
 from streamer.decode.columns import RecordTable
 from streamer.decode.decoder import Decoder
 from streamer.decode.json_values import load_record
@@ -184,8 +184,7 @@ def test_records_that_are_objects_already(flags):
 
 
 def test_names_are_remembered_across_batches_and_forgotten_when_they_are_many(monkeypatch):
-    monkeypatch.setattr(form_columns, "MOST_REMEMBERED", 50)
-    monkeypatch.setattr(columns, "MOST_REMEMBERED", 50)
+    monkeypatch.setattr(form_columns, "_MOST_NAMES", 50)
     json, draw = JsonDecoder(settings_of()), random.Random(0)
     for most in (10, 40, 200, 10, 200, 40):
         names = [f"a name of more than sixteen bytes {draw.randrange(most)}" for _ in range(900)]

@@ -43,7 +43,7 @@ TABLES = [
 
 
 @pytest.mark.parametrize(("columns", "flags"), TABLES)
-def test_damaged_csv_reads_alike_through_arrow_and_row_by_row(read, monkeypatch, columns, flags):
+def test_damaged_csv_reads_alike_by_columns_and_row_by_row(read, monkeypatch, columns, flags):
     draw, events, rejections = random.Random(str(flags)), 0, 0
     flags = [*flags, "input.date_order=dmy", "input.decimal_mark=comma", "input.header_rows=1", "input.encoding=utf-8"]
     for _ in range(25):

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode.cells import NOT_PLAIN, Buffer
-from streamer.decode.columns import Column, Lists, Numbers, Rows, Spans, Table, Values, whole_if_it_is
+from streamer.decode.columns import Column, ListSpans, Numbers, Rows, Spans, Table, Values, whole_if_it_is
 from streamer.decode.layouts import index_in
 from streamer.engine.times import EARLIEST, LATEST, format_time
 from streamer.maths.arrays import Bools, Ints
@@ -187,7 +187,7 @@ def _column(array: Any) -> Column:
         if isinstance(column, Spans | Numbers):
             edges = (offsets - offsets[0]).astype(np.int32)
             places = 2 * (np.arange(len(entries), dtype=np.int32) - np.repeat(edges[:-1], np.diff(edges)))
-            return _ListColumn(array, np.arange(len(array)), Lists(edges[:-1], edges[1:], column, places))
+            return _ListColumn(array, np.arange(len(array)), ListSpans(edges[:-1], edges[1:], column, places))
     return Values(values_of(array))
 
 
@@ -276,7 +276,7 @@ class _TimeColumn(Column):
 
 
 class _ListColumn(Column):
-    def __init__(self, array: Any, rows: Ints, lists: Lists[Column]) -> None:
+    def __init__(self, array: Any, rows: Ints, lists: ListSpans[Column]) -> None:
         self._array, self._rows, self._lists = array, rows, lists
 
     def __len__(self) -> int:
@@ -289,5 +289,5 @@ class _ListColumn(Column):
         values = values_of(self._array)
         return np.arange(len(self)), [values[row] for row in self._rows.tolist()]
 
-    def lists(self) -> Lists[Column]:
+    def lists(self) -> ListSpans[Column]:
         return self._lists

@@ -51,7 +51,7 @@ class _Envelope(msgspec.Struct):
     headers: list[object] | dict[str, object] | None = None
 
 
-class _Message(NamedTuple):
+class _DumpLine(NamedTuple):
     """What a line of the dump says. One that cannot be read has only its error, as its payload."""
 
     line: int
@@ -75,7 +75,7 @@ class _Offsets:
         self._has_warned = False
 
     @advisory("the offsets")
-    def check(self, name: str, messages: Iterable[_Message]) -> None:
+    def check(self, name: str, messages: Iterable[_DumpLine]) -> None:
         for each in messages:
             if isinstance(each.offset, int) and not self._has_warned:
                 if each.offset < self._last.get(each.partition, 0):
@@ -90,7 +90,7 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     decoders = {False: JsonDecoder(settings), True: JsonDecoder(for_native_records(settings))}
     unseen = UnseenFields(settings.input.fields)
 
-    def record_of(message: _Message) -> Any:
+    def record_of(message: _DumpLine) -> Any:
         try:
             if keyed:
                 name_of(message.board, "the key")
@@ -100,7 +100,7 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
         except BadEventError as error:
             return BadEventError(error.cause, str(error))
 
-    def decode(messages: list[_Message], *, native: bool) -> Decoded:
+    def decode(messages: list[_DumpLine], *, native: bool) -> Decoded:
         """Only the native messages, or only the others."""
         own = {at: each for at, each in enumerate(messages) if each.is_native == native}
         times = np.array([each.time for each in own.values()], dtype=np.int64)
@@ -120,7 +120,7 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
     partitions: set[str] = set()
     offsets = _Offsets()
     for lines, raws in _merged_by_time(log, batches) if log.is_file else batches:
-        kept = [message for message in map(_message, lines, raws) if message.payload is not None]
+        kept = [message for message in map(_dump_line, lines, raws) if message.payload is not None]
         tombstones += len(raws) - len(kept)
         if not log.is_file and len(partitions) < 2:
             partitions.update(each.partition for each in kept if each.partition)
@@ -147,24 +147,24 @@ def _occurs(payloads: Iterable[object], field: str) -> bool:
     return any(isinstance(each, dict) and lookup(each, field) is not None for each in payloads)
 
 
-def _message(line: int, raw: bytes) -> _Message:
+def _dump_line(line: int, raw: bytes) -> _DumpLine:
     try:
         envelope = msgspec.convert(_with_any_bytes(raw), _Envelope, strict=False)
     except BadEventError as error:
-        return _Message(line, raw, BadEventError(error.cause, str(error)))
+        return _DumpLine(line, raw, BadEventError(error.cause, str(error)))
     except UnicodeError:
-        return _Message(line, raw, BadEventError("encoding", "not valid UTF-8"))
+        return _DumpLine(line, raw, BadEventError("encoding", "not valid UTF-8"))
     except msgspec.ValidationError as error:
-        return _Message(line, raw, BadEventError("form", f"not a record as kcat -J writes it: {error}"))
+        return _DumpLine(line, raw, BadEventError("form", f"not a record as kcat -J writes it: {error}"))
     if envelope.payload_error is not None:
         reason = quoted(envelope.payload_error)
-        return _Message(line, raw, BadEventError("schema", f"kcat could not decode it: {reason}"))
+        return _DumpLine(line, raw, BadEventError("schema", f"kcat could not decode it: {reason}"))
     key, ts, headers = envelope.key, envelope.ts, envelope.headers or ()
     partition = f"{envelope.topic} [{envelope.partition}]"
     time = ts if ts is not None and 0 <= ts <= LATEST and envelope.tstype != "unknown" else NO_TIME
     board = key if isinstance(key, str) and key.strip() else DEFAULT_BOARD
     is_native, continues = _NATIVE_HEADER in headers, _CONTINUES_HEADER in headers
-    return _Message(line, raw, envelope.payload, partition, envelope.offset, time, board, is_native, continues)
+    return _DumpLine(line, raw, envelope.payload, partition, envelope.offset, time, board, is_native, continues)
 
 
 def _with_any_bytes(raw: bytes) -> Any:
@@ -185,7 +185,7 @@ def _merged_by_time(log: InputFile, batches: Iterable[NumberedRecords]) -> Itera
     reached: dict[str, int] = {}
 
     def keyed(line: int, raw: bytes) -> tuple[int, int, bytes]:
-        message = _message(line, raw)
+        message = _dump_line(line, raw)
         if message.partition is None:
             log.expansion.passed_over(1)
             return NO_TIME, line, raw

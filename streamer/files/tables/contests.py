@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.advisory import advisory
-from streamer.decode.columns import Converter, Selection
+from streamer.decode.columns import Converter, SelectedRows
 from streamer.decode.decoder import Decoded, Decoder
 from streamer.decode.layouts import lookup
 from streamer.decode.parser import EventParser
@@ -119,7 +119,7 @@ class _ContestRows:
             """The field in each row that was decoded. Those where `convert` fails are added to `faults`."""
             converter, values = Converter(convert, failed=None), np.full(len(decoded.indices), None)
             if by_columns:
-                values = Selection(table, decoded.indices).read(field, converter, values)
+                values = SelectedRows(table, decoded.indices).read(field, converter, values)
             for at in np.flatnonzero(converter.has_failed(values)).tolist():
                 row = int(decoded.indices[at])
                 try:

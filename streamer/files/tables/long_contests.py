@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamer.decode.columns import Converter, Selection, Table
+from streamer.decode.columns import Converter, SelectedRows, Table
 from streamer.decode.decoder import Decoder
 from streamer.decode.parser import EventParser
 from streamer.decode.voter_ids import NO_VOTER
@@ -49,7 +49,7 @@ def refusing_long_contests(source: str, parts: _Parts) -> _Parts:
 
 def _lengths_in(table: Table, parser: EventParser) -> Counter[_Key]:
     """Of the rows that name an item and a contest, and are not skipped."""
-    fields, rows = parser.contest, Selection(table)
+    fields, rows = parser.contest, SelectedRows(table)
     assert fields
     is_counted = np.all([rows.present(field) for field in (fields.item, *fields.keys)], axis=0)
     if parser.settings.input.not_items:

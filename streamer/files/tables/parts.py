@@ -11,7 +11,7 @@ import numpy as np
 
 from streamer.config.load import with_flags
 from streamer.decode.cells import NOT_PLAIN
-from streamer.decode.columns import RecordTable, Selection, Table
+from streamer.decode.columns import RecordTable, SelectedRows, Table
 from streamer.decode.decoder import Decoder
 from streamer.decode.layouts import Record, contest_fields, lookup
 from streamer.decode.times import AmbiguousDateError, parse_time, proved_date_order
@@ -169,9 +169,9 @@ class _OpenSetting:
         return ((row, cell) for row, cell in cells if isinstance(cell, str) and not cell.isdigit())
 
     def _distinct_cells(self, table: Table, field: str) -> list[tuple[int, object]]:
-        selection = Selection(table)
-        rows = np.flatnonzero(selection.present(field))
-        column = selection.column(field) if len(rows) else None
+        selected = SelectedRows(table)
+        rows = np.flatnonzero(selected.present(field))
+        column = selected.column(field) if len(rows) else None
         if column is None or not column.may_be_text:
             return []
         if self.key == "input.date_order":

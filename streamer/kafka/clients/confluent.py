@@ -113,7 +113,7 @@ class ConfluentClient:
         return kind({**options, **self._properties, **fixed})
 
     @_translated_errors()
-    def reader(self, positions: Mapping[Partition, int]) -> "_Reader":
+    def reader(self, positions: Mapping[Partition, int]) -> "_ConfluentReader":
         options = {
             "auto.offset.reset": "error",
             "isolation.level": "read_committed",
@@ -124,12 +124,12 @@ class ConfluentClient:
             "fetch.queue.backoff.ms": 10,
             "queued.min.messages": interface.MOST_POLL_RECORDS,
         }
-        return _Reader(self._make(Consumer, self._consuming | options), positions)
+        return _ConfluentReader(self._make(Consumer, self._consuming | options), positions)
 
     @_translated_errors()
     def writer(
         self, transactional_id: str | None = None, batch_bytes: int = interface.BATCH_BYTES, patience: float = 0
-    ) -> "_Writer":
+    ) -> "_ConfluentWriter":
         seconds = max(patience, interface.TRANSACTION_SECONDS)
         request_ms = round(min(max(patience, self._settings.request_seconds), _LONGEST_REQUEST_SECONDS) * 1000)
         options: dict[str, Any] = {
@@ -147,10 +147,10 @@ class ConfluentClient:
         producer = self._make(Producer, self._options | options, fixed)
         if transactional_id:
             producer.init_transactions(self._settings.connect_timeout.seconds)
-        return _Writer(producer, seconds)
+        return _ConfluentWriter(producer, seconds)
 
     @_translated_errors()
-    def member(self, client_id: str, on_assignment: OnAssignment) -> "_Member":
+    def member(self, client_id: str, on_assignment: OnAssignment) -> "_ConfluentMember":
         session, topics = self._settings.session_timeout.ms, self._settings.topics
         options = {
             "group.protocol": "classic",
@@ -172,10 +172,10 @@ class ConfluentClient:
             on_revoke=lambda *_: on_assignment("rebalancing"),
             on_lost=lambda *_: on_assignment("lost"),
         )
-        return _Member(consumer)
+        return _ConfluentMember(consumer)
 
 
-class _Records(Records):
+class _ConfluentRecords(Records):
     def __init__(self, partition: Partition, messages: list[Any], next_offset: int) -> None:
         super().__init__(partition, list(map(Message.value, messages)), next_offset)
         self._messages = messages
@@ -199,7 +199,7 @@ class _Records(Records):
         return any(header == name for header, _ in workarounds.readable_headers(self._messages[index]))
 
 
-class _Reader:
+class _ConfluentReader:
     def __init__(self, consumer: Any, positions: Mapping[Partition, int]) -> None:
         self._consumer = consumer
         self._positions = dict(positions)
@@ -221,7 +221,7 @@ class _Reader:
             position = max(records[-1].offset() + 1 if records else 0, self._ends.get(partition, 0))
             if position > self._positions[partition]:
                 self._positions[partition] = position
-                found.append(_Records(partition, records, position))
+                found.append(_ConfluentRecords(partition, records, position))
         return found
 
     def _is_record(self, message: Any) -> bool:
@@ -257,7 +257,7 @@ class _Reader:
         self._consumer.close()
 
 
-class _Writer:
+class _ConfluentWriter:
     def __init__(self, producer: Any, seconds: float) -> None:
         self._producer, self._seconds = producer, seconds
         self._offsets: dict[tuple[str, int], int] = {}
@@ -329,7 +329,7 @@ def _gravity(failure: StreamerError) -> tuple[bool, int]:
     return not isinstance(failure, RetriableKafkaError), size
 
 
-class _Member:
+class _ConfluentMember:
     def __init__(self, consumer: Any) -> None:
         self._consumer = consumer
 

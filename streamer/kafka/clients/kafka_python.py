@@ -118,19 +118,19 @@ class KafkaPythonClient:
         return connect(kind, {**self._options, **options, **self._properties[kind], **fixed})
 
     @translated_errors()
-    def reader(self, positions: Mapping[Partition, int]) -> "_Reader":
+    def reader(self, positions: Mapping[Partition, int]) -> "_KafkaPythonReader":
         options = {
             "auto_offset_reset": "none",
             "enable_auto_commit": False,
             "isolation_level": "read_committed",
             "fetch_max_wait_ms": interface.FETCH_WAIT_MS,
         }
-        return _Reader(self._make(KafkaConsumer, options), positions)
+        return _KafkaPythonReader(self._make(KafkaConsumer, options), positions)
 
     @translated_errors()
     def writer(
         self, transactional_id: str | None = None, batch_bytes: int = interface.BATCH_BYTES, patience: float = 0
-    ) -> "_Writer":
+    ) -> "_KafkaPythonWriter":
         settings, seconds = self._settings, max(patience, interface.TRANSACTION_SECONDS)
         request_seconds = max(patience, settings.request_seconds)
         options = {
@@ -148,7 +148,7 @@ class KafkaPythonClient:
         producer = self._make(
             KafkaProducer, options, batch_size=batch_bytes, request_timeout_ms=round(request_seconds * 1000)
         )
-        writer = _Writer(producer)
+        writer = _KafkaPythonWriter(producer)
         try:
             if transactional_id:
                 producer.init_transactions()
@@ -158,7 +158,7 @@ class KafkaPythonClient:
         return writer
 
     @translated_errors()
-    def member(self, client_id: str, on_assignment: OnAssignment) -> "_Member":
+    def member(self, client_id: str, on_assignment: OnAssignment) -> "_KafkaPythonMember":
         session, topics = self._settings.session_timeout.ms, self._settings.topics
         options = {
             "group_id": self._settings.group_id,
@@ -171,10 +171,10 @@ class KafkaPythonClient:
         consumer = self._make(KafkaConsumer, options, client_id=client_id)
         consumer.subscribe(topics.all_events, listener=_Listener(consumer, topics.first_events, on_assignment))
         workarounds.learn_partitions(consumer, topics.first_events)
-        return _Member(consumer)
+        return _KafkaPythonMember(consumer)
 
 
-class _Records(Records):
+class _KafkaPythonRecords(Records):
     def __init__(self, partition: Partition, records: list[Any], next_offset: int) -> None:
         super().__init__(partition, [record.value for record in records], next_offset)
         self._records = records
@@ -199,7 +199,7 @@ class _Records(Records):
         return any(header == name for header, _ in self._records[index].headers)
 
 
-class _Reader:
+class _KafkaPythonReader:
     def __init__(self, consumer: Any, positions: Mapping[Partition, int]) -> None:
         self._consumer = consumer
         self._positions = dict(positions)
@@ -226,7 +226,7 @@ class _Reader:
                 position = self._consumer.position(TopicPartition(*partition), timeout_ms=0) or known
             if position > known:
                 self._positions[partition] = position
-                found.append(_Records(partition, records, position))
+                found.append(_KafkaPythonRecords(partition, records, position))
         return found
 
     def pause(self, partition: Partition, paused: bool) -> None:
@@ -240,7 +240,7 @@ class _Reader:
         self._consumer.close(autocommit=False, timeout_ms=1000)
 
 
-class _Writer:
+class _KafkaPythonWriter:
     def __init__(self, producer: Any) -> None:
         self._producer = producer
         self._offsets: dict[tuple[str, int], int] = {}
@@ -322,7 +322,7 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self._on_assignment([each.partition for each in partitions if each.topic == self._topic])
 
 
-class _Member:
+class _KafkaPythonMember:
     def __init__(self, consumer: Any) -> None:
         self._consumer = consumer
 
