@@ -17,5 +17,5 @@ def format_time(ms: int) -> str | None:
     """
     if ms == NO_TIME:
         return None
-    moment = (EPOCH + ms * MILLISECOND).replace(tzinfo=None)
+    moment = datetime(1970, 1, 1) + ms * MILLISECOND
     return moment.isoformat(timespec="milliseconds" if ms % 1000 else "seconds") + "Z"

@@ -63,7 +63,7 @@ def inverse(order: Ints) -> Ints:
 
 def reordered(matrix: Floats, order: Ints) -> Floats:
     """The rows and columns named by `order`, in that order."""
-    return np.ascontiguousarray(matrix[order][:, order])
+    return matrix.take(order, axis=0).take(order, axis=1)
 
 
 def checked_order(order: ArrayLike, size: int, name: str = "order") -> Ints:

@@ -43,7 +43,7 @@ def bucket_numbers(buckets: Sequence[Sequence[int]]) -> Ints:
 
 def numbers_between(edges: Ints) -> Ints:
     """For each position, the number from 1 of the segment between two edges that holds it."""
-    return np.repeat(np.arange(1, len(edges)), edges[1:] - edges[:-1])
+    return np.arange(1, len(edges)).repeat(edges[1:] - edges[:-1])
 
 
 @compiled

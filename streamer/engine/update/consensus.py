@@ -58,15 +58,9 @@ def _weakness(strengths: Floats) -> Floats:
     return np.asarray(np.rint(strengths * -1e9))
 
 
-def _as_published(ranks: Ints) -> Ints:
-    """New items come last."""
-    return np.argsort(np.where(ranks > 0, ranks, np.inf), kind="mergesort")
-
-
 def _by_strength(strengths: Floats, ranks: Ints) -> Ints:
-    """Equals stay in the order of their published `ranks`."""
-    start = _as_published(ranks)
-    return start[np.argsort(_weakness(strengths)[start], kind="mergesort")]
+    """Equals stay in the order of their published `ranks`, with new items last."""
+    return np.lexsort((ranks, ranks == 0, _weakness(strengths)))
 
 
 def _median(model: Model, probabilities: Floats, effort: str, ranks: Ints) -> Median:
@@ -74,7 +68,7 @@ def _median(model: Model, probabilities: Floats, effort: str, ranks: Ints) -> Me
         order = _by_strength(model.ordering_strengths, ranks)
         least = risk(probabilities, order)
         return Median(tuple(order.tolist()), least, least, optimal=True)
-    earlier = _as_published(ranks)[: np.count_nonzero(ranks)].tolist()
+    earlier = ranks.argsort()[np.count_nonzero(ranks == 0) :].tolist()
     median, groups = find_median(probabilities, effort, earlier), model.logistic.groups
     if not np.count_nonzero(groups):
         return median

@@ -1,8 +1,7 @@
 """All the numbers of an update, before items get their names."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from streamer.engine.messages import Approximation
 from streamer.engine.update.consensus import Consensus, consensus_of
@@ -18,8 +17,7 @@ from streamer.maths.moving.model import MovingModel
 from streamer.maths.tiers import MOST_ITEMS_CUT_ANYWHERE
 
 
-@dataclass(frozen=True)
-class Figures:
+class Figures(Struct, frozen=True):
     consensus: Consensus
     order: Ints
     """The median, as indices into `consensus.names`."""

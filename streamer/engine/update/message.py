@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import count, repeat
+from itertools import accumulate, count, pairwise, repeat
 
 import numpy as np
 from msgspec.structs import replace
@@ -35,7 +35,6 @@ from streamer.engine.update.placement import stronger_rivals
 from streamer.engine.update.published import BUCKET, CURRENT_TIER, TIER, Published
 from streamer.engine.update.view import BoardView
 from streamer.maths.arrays import Floats
-from streamer.maths.buckets import edges_of, numbers_between
 from streamer.maths.model import SIDE, Description
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS, Z_95
 
@@ -52,13 +51,12 @@ def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Pu
     consensus, placement = figures.consensus, figures.placement
     median, description = consensus.median, consensus.model.description()
     names = consensus.named(median.order)
+    buckets, bucket_of = _segments(names, [0, *accumulate(consensus.buckets.shape)])
+    tiers, tier_of = _segments(names, placement.edges.tolist())
     numbers = np.zeros((3, len(names)), dtype=np.int64)
-    numbers[BUCKET] = numbers_between(edges_of(consensus.buckets.shape))
-    numbers[TIER] = numbers_between(placement.edges)
+    numbers[BUCKET], numbers[TIER] = bucket_of, tier_of
     if figures.current:
         numbers[CURRENT_TIER] = figures.current.tiers
-    bucket_of, tier_of, _ = numbers.tolist()
-    buckets, tiers = _grouped(names, bucket_of), _grouped(names, tier_of)
     moves = _moves(names, figures.buckets_before.tolist(), bucket_of)
     tier_moves = _moves(names, figures.tiers_before.tolist(), tier_of)
     if np.count_nonzero(figures.buckets_before) < len(board.published.items):
@@ -89,13 +87,16 @@ def publication_of(board: BoardView, trigger: Trigger) -> tuple[BucketUpdate, Pu
     return update, Published(board.events, tuple(names), numbers)
 
 
+def _segments(names: list[str], edges: list[int]) -> tuple[list[list[str]], list[int]]:
+    """The names between each two edges, and for each name the number of its segment, from 1."""
+    segments = [names[start:stop] for start, stop in pairwise(edges)]
+    return segments, [number for number, segment in enumerate(segments, 1) for _ in segment]
+
+
 def _grouped(names: list[str], labels: list[int]) -> list[list[str]]:
     groups: dict[int, list[str]] = {}
     for name, label in zip(names, labels, strict=True):
-        if label in groups:
-            groups[label].append(name)
-        else:
-            groups[label] = [name]
+        groups.setdefault(label, []).append(name)
     return list(groups.values())
 
 

@@ -71,9 +71,7 @@ def placement_of(model: Model, order: Ints, tiers_before: Ints, rules: TierRules
     edges = np.array(tiers.edges, dtype=np.int64)
 
     strengths = _strength_intervals(scores.strengths, scores.variances, Z_95, order, in_main_group)
-    _include_own_ranks(ranks)
-    if not tiers.capped:
-        _widen_to_meet(edges, ranks, strengths)
+    _widen_intervals(edges, ranks, strengths, tiers.capped)
     return Placement(edges, tiers.capped, placed, provisional, ranks, strengths)
 
 
@@ -183,20 +181,18 @@ def _strength_intervals(strengths: Floats, variances: Floats, z: float, order: I
 
 
 @compiled
-def _include_own_ranks(ranks: Ints) -> None:
-    """Rank intervals come from the strengths, so they can miss an item's rank in the median."""
-    for position in range(len(ranks)):
-        ranks[position, _BEST] = min(ranks[position, _BEST], position + 1)
-        ranks[position, _WORST] = max(ranks[position, _WORST], position + 1)
-
-
-@compiled
-def _widen_to_meet(edges: Ints, ranks: Ints, strengths: Floats) -> None:
-    """Widens both kinds of interval until any two of one tier overlap.
+def _widen_intervals(edges: Ints, ranks: Ints, strengths: Floats, capped: bool) -> None:
+    """Widens both kinds of interval until any two of one tier overlap, unless the tiers are capped.
 
     Among many equal items, chance alone gives some two of them intervals that do not meet. The tiers' tests allow for
     that and a 95% interval does not, so it is the interval that changes.
     """
+    # Rank intervals come from the strengths, so they can miss an item's rank in the median.
+    for position in range(len(ranks)):
+        ranks[position, _BEST] = min(ranks[position, _BEST], position + 1)
+        ranks[position, _WORST] = max(ranks[position, _WORST], position + 1)
+    if capped:
+        return
     for tier in range(len(edges) - 1):
         members = range(edges[tier], edges[tier + 1])
         highest_low = -np.inf
