@@ -1,6 +1,6 @@
 """The figures of docs/estimate.md. Each is seeded.
 
-python scripts/bench/estimate.py effects|coverage
+python scripts/bench/estimate.py effects|coverage|tournaments
 python scripts/bench/estimate.py held-out|steady|evalica --data FOLDER
 """
 
@@ -13,6 +13,7 @@ from harness import heading, row
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS
 from tests.support import matches, public_data
 from tests.support.matches import Matches
+from tests.support.tournaments import TOURNAMENTS
 
 SEEDS = range(20)
 ESTIMATES = "`counts.min_pair_count=30`", "Bradley-Terry", "The default"
@@ -60,6 +61,14 @@ def coverage():
         row(name, f"{scores:.1%}", f"{ranks:.1%}", f"{points:.0f}", f"{places:.1f}")
 
 
+def tournaments():
+    heading("Tournament", "Highest score less that item's truth", "Scores covered")
+    for name, run in TOURNAMENTS.items():
+        draw = np.random.default_rng(0)
+        excess, covered = np.mean([run(draw) for _ in range(20)], axis=0)
+        row(name, f"{excess:+.0f}", f"{covered:.1%}")
+
+
 def against_evalica(data):
     import evalica
 
@@ -76,7 +85,7 @@ def against_evalica(data):
 
 
 if __name__ == "__main__":
-    simulated = {"effects": effects, "coverage": coverage}
+    simulated = {"effects": effects, "coverage": coverage, "tournaments": tournaments}
     from_files = {"held-out": held_out, "steady": steady, "evalica": against_evalica}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("figure", choices=[*simulated, *from_files])

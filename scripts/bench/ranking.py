@@ -20,8 +20,8 @@ from streamer.maths.bumerank import bumerank
 from streamer.maths.frontier import frontier, optimal_buckets
 from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
-from streamer.maths.steady.bradley_terry import win_probabilities
 from tests.support import public_data
+from tests.support.matches import win_probabilities
 from tests.support.simulate import (
     SHAPES,
     covers,

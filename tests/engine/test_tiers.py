@@ -5,10 +5,10 @@ import pytest
 
 from streamer.engine.board import Board
 from streamer.engine.engine import Engine
-from streamer.maths.steady.bradley_terry import win_probabilities
 from streamer.maths.tiers import TierRequest, find_tiers
 from tests.support import naive, public_data, simulate
 from tests.support.helpers import feed, last_updates, messages_of, settings_of, timed, updates_in, votes
+from tests.support.matches import win_probabilities
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pytest
 
 import streamer
 from streamer.maths import frontier as search
-from streamer.maths.steady.bradley_terry import win_probabilities
 from tests.support import naive
+from tests.support.matches import win_probabilities
 from tests.support.simulate import bucket_sample
 
 

@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import linprog
 
 import streamer
-from streamer.maths.steady.bradley_terry import win_probabilities
 from tests.support import naive
+from tests.support.matches import win_probabilities
 from tests.support.simulate import bucket_sample
 
 

@@ -10,7 +10,7 @@ from streamer.engine.events import Batch, Events
 from streamer.engine.update.estimate import estimate_board
 from streamer.maths.model import Model
 from streamer.maths.scores import MEAN_SCORE, POINTS_PER_LOG_ODDS
-from streamer.maths.steady.bradley_terry import Prior, fit_strengths, win_probabilities
+from streamer.maths.steady.bradley_terry import Prior, fit_strengths
 from tests.support.helpers import settings_of
 
 QUIET = ("drift.detector=none", "recompute.every_events=1e12")
@@ -43,6 +43,10 @@ class Matches(NamedTuple):
 
 def name_of(item):
     return f"{item:06}"
+
+
+def win_probabilities(strengths):
+    return expit(strengths[:, None] - strengths)
 
 
 def simulate(draw, strengths, count, *, exposure=None, ties=0.0, advantage=0.0, effects=None):

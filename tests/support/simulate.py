@@ -12,10 +12,10 @@ from streamer.engine.update.placement import TierRules, placement_of
 from streamer.maths.buckets import cut
 from streamer.maths.kemeny import kemeny_median
 from streamer.maths.pairs import Pairs
-from streamer.maths.steady.bradley_terry import win_probabilities
 from streamer.maths.steady.fit import fit_steady
 from streamer.maths.steady.model import SteadyModel
 from tests.support import public_data
+from tests.support.matches import win_probabilities
 
 SHAPES = [(6,) * 5, (10, 10), (1, 2, 27), (1, 1, 25, 2, 1), (40, 3, 1, 16), (2,) * 8]
 

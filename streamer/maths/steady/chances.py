@@ -13,6 +13,7 @@ from streamer.maths.model import Method
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Ends
 from streamer.maths.steady.bradley_terry import Prior, fit_strengths
 from streamer.maths.steady.fit import SteadyFit
+from streamer.maths.steady.sides import advantage_to_hold
 
 # For the top-up: a normal prior on strengths, with a standard deviation of 2.
 TOP_UP_RIDGE = 0.25
@@ -42,7 +43,7 @@ def pair_chances(steady: SteadyFit, min_pair_count: float | None) -> PairChances
         return _topped_up_shares(steady, min_pair_count or 0)
     pairs, fit = steady.pairs, steady.fit
     variances = _diagonal_variances(pairs.ends, pairs.sums, fit.curvatures, fit.information)
-    logistic = Logistic(fit.strengths, np.minimum(variances, _MOST_VARIANCE), steady.groups)
+    logistic = Logistic(fit.strengths, variances, steady.groups)
     if steady.prior_count == math.inf:
         return PairChances("shrunk", logistic)
     own = _blended(steady, logistic, steady.effective_counts / (steady.effective_counts + steady.prior_count))
@@ -64,7 +65,7 @@ def _topped_up_shares(steady: SteadyFit, min_pair_count: float) -> PairChances:
     if topped_up_share > 0:
         # Weights below one shrink the prior with them, so that their unit does not matter.
         prior = Prior(TOP_UP_RIDGE * min(1.0, largest_count))
-        advantage = None if steady.side_trust == 1 else steady.fit.advantage
+        advantage = advantage_to_hold(steady.fit, steady.side_trust)
         strengths = fit_strengths(pairs, np.ones(len(counts)), prior, advantage).strengths
     logistic = Logistic(strengths, np.zeros(pairs.size), np.zeros(pairs.size, dtype=np.int64))
     own = _blended(steady, logistic, np.divide(counts, top_up_to, out=np.ones(len(counts)), where=~is_full))
@@ -97,7 +98,7 @@ def _diagonal_variances(ends: Ends, sums: Floats, curvatures: Floats, informatio
         for end in range(2):
             noises[ends[pair, end]] += (overlap - 1) * curvatures[pair]
     for i in range(len(noises)):
-        noises[i] = noises[i] / information[i] / information[i]
+        noises[i] = min(noises[i] / information[i] / information[i], _MOST_VARIANCE)
     return noises
 
 
@@ -108,8 +109,6 @@ def _has_only_complete_rankings(steady: SteadyFit) -> bool:
         return True
     if steady.sided or 2 * len(pairs.ends) < pairs.size * (pairs.size - 1):
         return False
-    first = pairs.sums[0, FIRST_WINS] + pairs.sums[0, SECOND_WINS]
-    if pairs.size > 2 and pairs.sums[0, OVERLAP] <= first * (1 + 1e-9):
+    if pairs.size > 2 and pairs.sums[0, OVERLAP] * _ROUNDING <= pairs.sums[0, FIRST_WINS] + pairs.sums[0, SECOND_WINS]:
         return False
-    counts = pairs.sums[:, FIRST_WINS] + pairs.sums[:, SECOND_WINS]
-    return bool(counts.max() - counts.min() <= 1e-9 * first)
+    return bool(pairs.counts.min() >= pairs.counts.max() * _ROUNDING)

@@ -14,8 +14,9 @@ from streamer.maths.compiled import compiled, inlined
 from streamer.maths.model import SIDE
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, Ends
 from streamer.maths.scores import LEAST_VARIANCE, Scores
-from streamer.maths.steady.bradley_terry import Fit, dot
+from streamer.maths.steady.bradley_terry import Fit
 from streamer.maths.steady.fit import SteadyFit
+from streamer.maths.steady.newton import add_neighbours, centred, dot, prior_times
 from streamer.maths.steady.prior import errors_from_learning
 
 # Up to here the covariance is exact. Beyond, it is sampled.
@@ -31,41 +32,31 @@ _MOST_VARIANCE = 400.0
 
 def compute_scores(steady: SteadyFit) -> Scores:
     pairs, fit = steady.pairs, steady.fit
-    totals = np.zeros((3, pairs.size))
-    noises = _pair_noises(
+    noises, comparisons, independent, net_wins = _noises_and_totals(
         (pairs.ends, pairs.sums, steady.effective_counts, steady.variance_inflation, fit.curvatures),
-        (steady.unit, steady.dispersion, steady.prior_count),
-        totals,
+        (pairs.size, steady.unit, steady.dispersion, steady.prior_count),
     )
-    ridge, deviations = fit.prior.ridge, fit.deviations()
-    inflation = (float(noises.sum()) + ridge) / (float(fit.curvatures.sum()) + ridge)
-    # The prior's pull is an error, which is larger than it allows for if the true strengths spread wider.
-    true_variance = (dot(deviations, deviations) + float((1 / fit.information).sum())) / max(pairs.size, 1)
-    prior_inflation = max(1.0, ridge * true_variance)
+    inflation, prior_inflation = _inflations(noises, fit.curvatures, fit.deviations(), fit.information, fit.prior.ridge)
+    covariance = None
+    if pairs.size <= MOST_EXACT_ITEMS:
+        prior = prior_times(fit.graph[:], fit.prior[:], np.eye(pairs.size))
+        covariance = _sandwich(pairs.ends, fit.curvatures, noises, prior, prior_inflation, steady.groups)
+        variances, own_variances = _read_variances(covariance, fit.information)
+    else:
+        variances, own_variances = _sampled_variances(fit, noises, prior_inflation)
 
-    shared_errors = []
-    coefficient_variances = {}
+    shared_errors, coefficient_variances = [], {}
     if steady.sided:
         # What the strengths could equally explain is no evidence of an advantage, and its error is theirs too.
         response, information = fit.side_response()
         coefficient_variances[SIDE] = min(inflation / information, _MOST_VARIANCE)
         shared_errors.append(steady.side_trust * math.sqrt(coefficient_variances[SIDE]) * response)
-
-    covariance = None
-    if pairs.size <= MOST_EXACT_ITEMS:
-        prior = fit.prior_times(np.eye(pairs.size))
-        covariance = _sandwich(pairs.ends, fit.curvatures, noises, prior, prior_inflation, steady.groups)
-        for errors in shared_errors:
-            covariance += errors[:, None] * errors
-        variances, own_variances = _read_variances(covariance, fit.information)
-    else:
-        shared = sum(errors**2 for errors in shared_errors)
-        variances, own_variances = (each + shared for each in _sampled_variances(fit, noises, prior_inflation))
+        own_variances += shared_errors[0] ** 2
     if steady.learned_prior:
         # This error stretches the whole board, and hardly parts neighbours, so it is no part of the own variances.
-        errors = errors_from_learning(fit)
-        shared_errors.append(errors)
-        variances += errors**2
+        shared_errors.append(errors_from_learning(fit))
+    for errors in shared_errors:
+        variances += errors * errors
         if covariance is not None:
             covariance += errors[:, None] * errors
     return Scores(
@@ -75,9 +66,9 @@ def compute_scores(steady: SteadyFit) -> Scores:
         covariance=covariance,
         coefficient_variances=coefficient_variances,
         inflation=inflation,
-        comparisons=totals[0],
-        independent=totals[1],
-        net_wins=totals[2],
+        comparisons=comparisons,
+        independent=independent,
+        net_wins=net_wins,
         shared_errors=shared_errors,
     )
 
@@ -87,7 +78,7 @@ def variance_along(steady: SteadyFit, scores: Scores, gradient: Floats) -> float
     if scores.covariance is not None:
         return _quadratic_form(scores.covariance, gradient)
     shared = sum(dot(errors, gradient) ** 2 for errors in scores.shared_errors)
-    return shared + scores.inflation * dot(gradient, steady.fit.solve(gradient.reshape(-1, 1), 1e-5).ravel())
+    return shared + scores.inflation * dot(gradient, steady.fit.solve(gradient, 1e-5))
 
 
 @compiled
@@ -100,33 +91,27 @@ def _quadratic_form(matrix: Floats, vector: Floats) -> float:
 
 
 @compiled
-def _pair_noises(
-    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats], of_model: tuple[float, float, float], totals: Floats
-) -> Floats:
-    """Each pair's entry of J. The rows of `totals` become `Scores.comparisons`, `independent` and `net_wins`.
-
-    The tuples hold fields of `SteadyFit`, which explains them.
-    """
+def _noises_and_totals(
+    of_pairs: tuple[Ends, Floats, Floats, Floats, Floats], of_board: tuple[int, float, float, float]
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each pair's entry of J, and `Scores.comparisons`, `independent` and `net_wins`. `SteadyFit` explains the rest."""
     ends, sums, effective_counts, variance_inflation, curvatures = of_pairs
-    unit, dispersion, prior_count = of_model
-    comparisons, independent, net_wins = totals[0], totals[1], totals[2]
-    size = len(comparisons)
+    size, unit, dispersion, prior_count = of_board
+    comparisons, independent, net_wins = np.zeros(size), np.zeros(size), np.zeros(size)
     ties, most_ties, weights, squared_weights = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for pair in range(len(ends)):
-        count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        won, lost = sums[pair, FIRST_WINS], sums[pair, SECOND_WINS]
         # The share of the pair's weight that the fit kept, given that the pair has an effect of its own.
         kept = 1 / (1 + effective_counts[pair] / prior_count)
-        weight = effective_counts[pair] * kept
-        net_wins[ends[pair, 0]] += sums[pair, FIRST_WINS] - sums[pair, SECOND_WINS]
-        net_wins[ends[pair, 1]] -= sums[pair, FIRST_WINS] - sums[pair, SECOND_WINS]
-        for item in (ends[pair, 0], ends[pair, 1]):
-            comparisons[item] += count
-            independent[item] += effective_counts[pair] * (count / sums[pair, OVERLAP])
+        for item, lead in ((ends[pair, 0], won - lost), (ends[pair, 1], lost - won)):
+            net_wins[item] += lead
+            comparisons[item] += won + lost
+            independent[item] += effective_counts[pair] * ((won + lost) / sums[pair, OVERLAP])
             ties[item] += sums[pair, TIES] / unit
             # A tie takes a quarter from the outcomes' variance Σq(1 − q), so this many ties would take it all.
             most_ties[item] += 4 * curvatures[pair] / kept
-            weights[item] += weight
-            squared_weights[item] += weight * weight
+            weights[item] += effective_counts[pair] * kept
+            squared_weights[item] += (effective_counts[pair] * kept) ** 2
 
     dispersions, unevenness = np.empty(size), np.ones(size)
     for i in range(size):
@@ -145,7 +130,23 @@ def _pair_noises(
         # That share of the pair's variance is sampling noise, which rankings inflate. The rest is its own effect.
         mixture = kept * sums[pair, OVERLAP] / count + (1 - kept) * (unevenness[i] + unevenness[j]) / 2
         noises[pair] = curvatures[pair] * variance_inflation[pair] * mixture * (dispersions[i] + dispersions[j]) / 2
-    return noises
+    return noises, comparisons, independent, net_wins
+
+
+@compiled
+def _inflations(
+    noises: Floats, curvatures: Floats, deviations: Floats, information: Floats, ridge: float
+) -> tuple[float, float]:
+    """The ratio of J to H: for the pairs on average, and for the prior."""
+    total_noise = total_curvature = ridge
+    for pair in range(len(noises)):
+        total_noise += noises[pair]
+        total_curvature += curvatures[pair]
+    # The prior's pull is an error, which is larger than it allows for if the true strengths spread wider.
+    true_variance = 0.0
+    for i in range(len(deviations)):
+        true_variance += (deviations[i] ** 2 + 1 / information[i]) / len(deviations)
+    return total_noise / total_curvature, max(1.0, ridge * true_variance)
 
 
 @compiled
@@ -234,57 +235,52 @@ def _read_variances(covariance: Floats, information: Floats) -> tuple[Floats, Fl
     return variances, own_variances
 
 
-def _sampled_variances(fit: Fit, noises: Floats, prior_inflation: float) -> list[Floats]:
+def _sampled_variances(fit: Fit, noises: Floats, prior_inflation: float) -> tuple[Floats, Floats]:
     """Both kinds of variance.
 
     An item's error is its own noise, which is known exactly, plus the mean error of its rivals. Only that second
     part is sampled, by solving H for gradients drawn with the variance J.
     """
-    graph, size = fit.graph, len(fit.strengths)
-    probes = min(max(_PROBE_WORK // (len(graph.ends) + 2 * size), _FEWEST_PROBES), _MOST_PROBES)
-    from_pairs, signs = _draw_noise(graph.ends, noises, size, probes)
-    ridge, autocorrelation, centre_ridge = fit.prior
-    deviations, pulls = (
-        math.sqrt(ridge) * graph.centred(signs[:size]),
-        math.sqrt(centre_ridge) * graph.centred(signs[size:]),
-    )
-    from_prior = deviations - autocorrelation * graph.spread_to_rivals(deviations) + pulls
-    gradients = from_pairs + math.sqrt(prior_inflation) * from_prior
+    (ends, shares, groups), (ridge, autocorrelation, centre_ridge), size = fit.graph, fit.prior, len(fit.strengths)
+    probes = min(max(_PROBE_WORK // (len(ends) + 2 * size), _FEWEST_PROBES), _MOST_PROBES)
+
+    def item_noise(first_draw: int, variance: float) -> Floats:
+        bits = _random_bits(2 * np.arange(first_draw, first_draw + size) + 1)[:, None] >> np.arange(probes) & 1
+        return centred(groups, np.where(bits, 1.0, -1.0)) * math.sqrt(prior_inflation * variance)
+
+    gradients = _pair_noise(ends, noises, _random_bits(2 * np.arange(len(ends))), size, probes)
+    deviations = item_noise(0, ridge)
+    gradients += deviations + item_noise(size, centre_ridge)
+    add_neighbours(ends, shares[1], shares[0], -autocorrelation, deviations, gradients)
     errors = fit.solve(gradients, _PROBE_TOLERANCE ** (1 - autocorrelation) * _LADDER_TOLERANCE**autocorrelation)
     from_rivals = errors - gradients / fit.information[:, None]
 
     excess = noises - prior_inflation * fit.curvatures
-    own_noise = prior_inflation * fit.information + sum(np.bincount(end, excess, size) for end in graph.ends.T)
-    own = own_noise / fit.information / fit.information
-    centred = (from_rivals - np.average(errors, axis=0, weights=weights) for weights in (None, fit.information))
-    return [np.clip(own + (each**2).mean(axis=1), LEAST_VARIANCE, _MOST_VARIANCE) for each in centred]
+    own_noise = prior_inflation * fit.information + sum(np.bincount(end, excess, size) for end in ends.T)
+
+    def measured_from(weights: Floats | None) -> Floats:
+        sampled = ((from_rivals - np.average(errors, axis=0, weights=weights)) ** 2).mean(axis=1)
+        return np.asarray(own_noise / fit.information / fit.information + sampled).clip(LEAST_VARIANCE, _MOST_VARIANCE)
+
+    return measured_from(None), measured_from(fit.information)
+
+
+def _random_bits(seeds: Ints) -> Ints:
+    """SplitMix64, spelled out so that no library can change them."""
+    bits = (seeds + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return (bits ^ bits >> np.uint64(31)).astype(np.int64)
 
 
 @compiled
-def _draw_noise(ends: Ends, noises: Floats, size: int, probes: int) -> tuple[Floats, Floats]:
-    """A column for each probe: gradients with the pairs' part of J for their variance, and two signs for each item."""
-    gradients, signs = np.zeros((size, probes)), np.empty((2 * size, probes))
+def _pair_noise(ends: Ends, noises: Floats, bits: Ints, size: int, probes: int) -> Floats:
+    """A column for each probe, with the pairs' part of J for its variance. A pair's bits are its signs."""
+    gradients = np.zeros((size, probes))
     for pair in range(len(ends)):
-        bits, deviation = _random_bits(2 * pair), math.sqrt(noises[pair])
+        deviation = math.sqrt(noises[pair])
         for probe in range(probes):
-            gradients[ends[pair, 0], probe] += deviation * _sign(bits, probe)
-            gradients[ends[pair, 1], probe] -= deviation * _sign(bits, probe)
-    for row in range(2 * size):
-        bits = _random_bits(2 * row + 1)
-        for probe in range(probes):
-            signs[row, probe] = _sign(bits, probe)
-    return gradients, signs
-
-
-@inlined
-def _random_bits(seed: int) -> np.uint64:
-    """SplitMix64, spelled out so that no library can change them."""
-    bits = np.uint64(seed + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> np.uint64(31)
-
-
-@inlined
-def _sign(bits: np.uint64, place: int) -> float:
-    return 2.0 * np.int64(bits >> np.uint64(place) & np.uint64(1)) - 1.0
+            noise = deviation * (2 * (bits[pair] >> probe & 1) - 1)
+            gradients[ends[pair, 0], probe] += noise
+            gradients[ends[pair, 1], probe] -= noise
+    return gradients

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints, inverse
-from streamer.maths.buckets import BucketOrder, Ranked, edges_of, numbers_between
+from streamer.maths.buckets import BucketOrder, Ranked
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.factored import Factored
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Ends
+from streamer.maths.pairs import Ends
 from streamer.maths.scores import Scores
 from streamer.maths.steady.chances import TOP_UP_RIDGE, PairChances
 from streamer.maths.steady.covariance import variance_along
@@ -24,6 +24,7 @@ _Z = 1.96
 _MEAN_ABSOLUTE_NORMAL = 0.8
 # An item that could stand anywhere gains this much more from the choice of its place. It was set by simulation.
 _GAIN_OF_A_FREE_ITEM = 1.15
+_SmoothingFields = tuple[float, float, float, float]
 
 
 class _Noise(NamedTuple):
@@ -53,34 +54,35 @@ def distortion_interval(
 
     It reaches further up than down, because an order flatters the sample that it was fitted to.
     """
-    edges = edges_of(buckets.shape)
-    if len(edges) < 3:
+    shape, distortion = buckets.shape, buckets.distortion
+    if len(shape) < 2:
         return 0.0, 0.0
-    numbers, distortion = numbers_between(edges), buckets.distortion
+    numbers, places = np.arange(len(shape)).repeat(shape), inverse(order)
     if isinstance(ranked, Factored):
-        noise = _sampled_noise(steady, chances, scores.inflation, order, numbers)
+        deviation, optimism, slopes = _sampled_noise(steady, chances, scores.inflation, order, numbers)
     else:
-        noise = _exact_noise(steady, chances, ranked, order, numbers)
-    deviation, optimism, least_bias = noise.deviation, noise.optimism, 0.0
+        deviation, optimism, slopes = _exact_noise(steady, chances, ranked, places, numbers)
+    least_bias = 0.0
     if chances.method == "shrunk" or isinstance(ranked, Factored):
-        gradient, fit = noise.slopes[inverse(order)], steady.fit
+        gradient, fit = slopes[places], steady.fit
         deviation = max(deviation, math.sqrt(max(variance_along(steady, scores, gradient), 0.0)))
         least_bias, most_bias = _ridge_bias(
             fit.deviations(), fit.information, fit.prior.ridge, scores.inflation, gradient
         )
         optimism = max(optimism, most_bias)
     low, high = distortion + least_bias - _Z * deviation, distortion + optimism + _Z * deviation
-    pairs = float((edges[:-1] * (edges[1:] - edges[:-1])).sum())
-    return max(low, 0.0), min(high, max(pairs, distortion))
+    parted_pairs = (len(order) ** 2 - sum(size * size for size in shape)) / 2
+    return max(low, 0.0), min(high, max(parted_pairs, distortion))
 
 
-def _exact_noise(steady: SteadyFit, chances: PairChances, ranked: Floats, order: Ints, buckets: Ints) -> _Noise:
-    counts, overlap = _count_matrix(steady.pairs.ends, steady.pairs.sums, steady.effective_counts, inverse(order))
-    inflation = overlap * steady.design_effect
-    smoothing = _Smoothing(float(chances.top_up_to), 0.0, TOP_UP_RIDGE, inflation)
+def _exact_noise(steady: SteadyFit, chances: PairChances, ranked: Floats, places: Ints, numbers: Ints) -> _Noise:
+    inflation = steady.overlap * steady.design_effect
     if chances.method == "shrunk":
         smoothing = _Smoothing(0.0, steady.prior_count, steady.fit.prior.ridge, inflation * steady.dispersion)
-    return _Noise(*_delta_method(ranked, counts, buckets, smoothing[:]))
+    else:
+        smoothing = _Smoothing(float(chances.top_up_to), 0.0, TOP_UP_RIDGE, inflation)
+    met = steady.pairs.ends, steady.effective_counts
+    return _Noise(*_delta_method(ranked, met, places, numbers, smoothing[:]))
 
 
 def _sampled_noise(steady: SteadyFit, chances: PairChances, inflation: float, order: Ints, numbers: Ints) -> _Noise:
@@ -120,19 +122,6 @@ def _ridge_bias(
             bias += gradient[i] * deviations[i] * (1 - rescaling)
         least, most = min(least, bias), max(most, bias)
     return least, most
-
-
-@compiled
-def _count_matrix(ends: Ends, sums: Floats, effective_counts: Floats, places: Ints) -> tuple[Floats, float]:
-    """Also returns the factor by which rankings inflate a variance."""
-    counts = np.zeros((len(places), len(places)))
-    total = overlap = 0.0
-    for pair in range(len(ends)):
-        i, j = places[ends[pair, 0]], places[ends[pair, 1]]
-        counts[i, j] = counts[j, i] = effective_counts[pair]
-        total = total + sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        overlap += sums[pair, OVERLAP]
-    return counts, overlap / total if total > 0 else 1.0
 
 
 @inlined
@@ -182,10 +171,14 @@ def _borda_scores(probabilities: Floats, counts: Floats, smoothing: _Smoothing) 
 
 @compiled
 def _delta_method(
-    probabilities: Floats, counts: Floats, buckets: Ints, smoothing_fields: tuple[float, float, float, float]
+    probabilities: Floats, met: tuple[Ends, Floats], places: Ints, buckets: Ints, smoothing_fields: _SmoothingFields
 ) -> tuple[float, float, Floats]:
-    """The fields of `_Noise`. `buckets` has each item's bucket."""
-    smoothing, size = _Smoothing(*smoothing_fields), len(counts)
+    """The fields of `_Noise`. `met` has the pairs and their effective counts, and `buckets` each place's bucket."""
+    (ends, effective_counts), smoothing, size = met, _Smoothing(*smoothing_fields), len(places)
+    counts = np.zeros((size, size))
+    for pair in range(len(ends)):
+        i, j = places[ends[pair, 0]], places[ends[pair, 1]]
+        counts[i, j] = counts[j, i] = effective_counts[pair]
     scores, score_variances, information = _borda_scores(probabilities, counts, smoothing)
     # For each item: how far one win lowers the distortion through the fit, how many rivals in other buckets it could
     # swap with, and the variance of its own results against those.

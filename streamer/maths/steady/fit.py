@@ -11,11 +11,11 @@ import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled
-from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, SQUARES, Pairs
+from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, SQUARES, Pairs
 from streamer.maths.steady.bradley_terry import Fit, Prior, fit_strengths
 from streamer.maths.steady.pair_effects import dispersion_and_prior_count
 from streamer.maths.steady.prior import MOST_LEARNED_RIDGE, fit_with_learned_prior
-from streamer.maths.steady.sides import home_surplus, neutral_wins, trust_in_schedule, trust_in_sides
+from streamer.maths.steady.sides import advantage_to_hold, home_surplus, neutral_wins, trust_in_schedule, trust_in_sides
 
 # Beyond this every interval is as wide as it gets, and more would overflow.
 _MOST_INFLATION = 1e12
@@ -35,13 +35,15 @@ class SteadyFit(NamedTuple):
     """For each pair, the effective sample size of its comparisons."""
     variance_inflation: Floats
     """For each pair, its weight in the fit over its effective sample size."""
+    overlap: float
+    """The mean factor by which the comparisons of one event vary together: 1 for pairs, and more for rankings."""
     dispersion: float
     """φ: the variance of an outcome against q(1 − q). Ties make it less than 1."""
     prior_count: float
     """K: how many comparisons of a pair the model is worth. Infinite where pairs show no effects of their own."""
     neutral_wins: Floats
     """Both items' wins in each pair, less what the sides account for."""
-    design_effect: float
+    design_effect: float = 1.0
     """The mean factor by which `variance_inflation` allows for voters who vote often."""
 
     @property
@@ -70,7 +72,7 @@ class SteadyFit(NamedTuple):
 
 def fit_steady(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, sided: bool = False) -> SteadyFit:
     """A `ridge` of 0 is learned. `by_importance` reads a weight as how much an event matters, not how often it came."""
-    unit, effective_counts, variance_inflation = _effective_counts(pairs.sums, by_importance)
+    unit, effective_counts, variance_inflation, overlap = _effective_counts(pairs.sums, by_importance)
     weights = np.full(len(pairs.ends), 1 / unit)
 
     def fit_with(advantage: float | None) -> Fit:
@@ -78,16 +80,20 @@ def fit_steady(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, si
             return fit_strengths(pairs, weights, Prior(float(ridge)), advantage)
         return fit_with_learned_prior(pairs, weights, advantage)
 
-    side_trust = trust_in_sides(pairs, unit) * trust_in_schedule(pairs, weights) if sided else 0.0
+    side_trust = trust_in_sides(pairs, unit) if sided else 0.0
+    if side_trust > 0:
+        side_trust *= trust_in_schedule(pairs, weights)
     fit = fit_with(advantage=None if side_trust > 0 else 0.0)
     if 0 < side_trust < 1:
         fit = fit_with(advantage=side_trust * fit.advantage)
-    dispersion, prior_count = dispersion_and_prior_count(pairs, neutral_wins(pairs, fit), effective_counts, unit, fit)
+    wins = neutral_wins(pairs, fit)
+    dispersion, prior_count = dispersion_and_prior_count(pairs, wins, effective_counts, unit, fit)
     if prior_count < math.inf:
         # A pair with an effect of its own says only so much about strengths, however often it meets.
         weights *= prior_count / (effective_counts + prior_count)
         prior = fit.prior._replace(ridge=min(fit.prior.ridge, ridge or MOST_LEARNED_RIDGE))
-        fit = fit_strengths(pairs, weights, prior, None if side_trust == 1 else fit.advantage, start=fit)
+        fit = fit_strengths(pairs, weights, prior, advantage_to_hold(fit, side_trust), start=fit)
+        wins = neutral_wins(pairs, fit)
     return SteadyFit(
         pairs=pairs,
         fit=fit,
@@ -96,10 +102,10 @@ def fit_steady(pairs: Pairs, ridge: float = 0.0, by_importance: bool = False, si
         unit=unit,
         effective_counts=effective_counts,
         variance_inflation=variance_inflation,
+        overlap=overlap,
         dispersion=dispersion,
         prior_count=prior_count,
-        neutral_wins=neutral_wins(pairs, fit),
-        design_effect=1.0,
+        neutral_wins=wins,
     )
 
 
@@ -118,14 +124,15 @@ def overlooked_advantage(steady: SteadyFit) -> float:
 
 
 @compiled
-def _effective_counts(sums: Floats, by_importance: bool) -> tuple[float, Floats, Floats]:
-    """`SteadyFit.unit`, `SteadyFit.effective_counts` and `SteadyFit.variance_inflation`."""
-    effective_counts, variance_inflation = np.empty(len(sums)), np.empty(len(sums))
-    total = squares = most = 0.0
+def _effective_counts(sums: Floats, by_importance: bool) -> tuple[float, Floats, Floats, float]:
+    """`SteadyFit.unit`, and the three fields that follow it."""
+    total = squares = overlaps = most = 0.0
     for pair in range(len(sums)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        effective_counts[pair] = count / sums[pair, SQUARES] * count if by_importance and sums[pair, SQUARES] else count
-        total, squares, most = total + count, squares + sums[pair, SQUARES], max(most, count)
+        total += count
+        squares += sums[pair, SQUARES]
+        overlaps += sums[pair, OVERLAP]
+        most = max(most, count)
     unit = 1.0
     if by_importance and squares > 0:
         unit = squares / total
@@ -133,7 +140,9 @@ def _effective_counts(sums: Floats, by_importance: bool) -> tuple[float, Floats,
         # Where no pair weighs as much as one comparison, the prior would drown them all.
         unit = min(most, 1.0)
     unit = max(unit, 1e-200)
+    effective_counts, variance_inflation = np.empty(len(sums)), np.empty(len(sums))
     for pair in range(len(sums)):
         count = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
+        effective_counts[pair] = count / sums[pair, SQUARES] * count if by_importance and sums[pair, SQUARES] else count
         variance_inflation[pair] = min(count / effective_counts[pair] / unit, _MOST_INFLATION)
-    return unit, effective_counts, variance_inflation
+    return unit, effective_counts, variance_inflation, overlaps / total if total > 0 else 1.0

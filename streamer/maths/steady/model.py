@@ -9,7 +9,7 @@ from streamer.maths.arrays import Floats, Ints
 from streamer.maths.buckets import BucketOrder, Ranked
 from streamer.maths.compiled import compiled
 from streamer.maths.model import SIDE, Description, Model
-from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, TIES, MetPairs
+from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, TIES, MetPairs
 from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Scores
 from streamer.maths.steady.chances import PairChances, pair_chances
@@ -51,10 +51,8 @@ class SteadyModel(Model):
 
     def rivals(self) -> Rivals:
         steady, pairs = self.steady, self.steady.pairs
-        leads, variances, overlap = _leads(
-            pairs.sums, steady.neutral_wins, steady.variance_inflation, steady.unit, steady.sided
-        )
-        return Rivals.of(pairs.size, pairs.ends, leads, variances, overlap)
+        leads, variances = _leads(pairs.sums, steady.neutral_wins, steady.variance_inflation, steady.unit, steady.sided)
+        return Rivals.of(pairs.size, pairs.ends, leads, variances, steady.overlap)
 
     def distortion_interval(self, ranked: Ranked, order: Ints, buckets: BucketOrder) -> tuple[float, float]:
         return distortion_interval(self.steady, self.pair_chances, self.scores, ranked, order, buckets)
@@ -81,18 +79,13 @@ class SteadyModel(Model):
 
 
 @compiled
-def _leads(
-    sums: Floats, neutral_wins: Floats, variance_inflation: Floats, unit: float, sided: bool
-) -> tuple[Floats, Floats, float]:
-    """Each pair's net wins, their variance if the two items were equal, and the mean overlap."""
+def _leads(sums: Floats, wins: Floats, variance_inflation: Floats, unit: float, sided: bool) -> tuple[Floats, Floats]:
+    """Each pair's net `wins`, and their variance if the two items were equal."""
     leads, variances = np.empty(len(sums)), np.empty(len(sums))
-    total_weight = total_overlap = 0.0
     for pair in range(len(sums)):
         weight = sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS]
-        total_weight += weight
-        total_overlap += sums[pair, OVERLAP]
-        leads[pair] = (neutral_wins[pair, FIRST_WINS] - neutral_wins[pair, SECOND_WINS]) / unit
+        leads[pair] = (wins[pair, FIRST_WINS] - wins[pair, SECOND_WINS]) / unit
         # A tie adds nothing to the lead, unless it was corrected for one side's advantage.
         decisive = weight if sided else max(weight - sums[pair, TIES], 0.0)
         variances[pair] = decisive / unit * variance_inflation[pair]
-    return leads, variances, total_overlap / total_weight if total_weight > 0 else 1.0
+    return leads, variances

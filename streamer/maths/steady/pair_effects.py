@@ -28,34 +28,21 @@ def dispersion_and_prior_count(
     pairs: Pairs, wins: Floats, effective_counts: Floats, unit: float, fit: Fit
 ) -> tuple[float, float]:
     """φ and K, as `SteadyFit` describes them. `wins` are those on neutral ground."""
-    classes, dispersion = _pooled_residuals(
-        pairs.ends,
-        pairs.sums,
-        wins,
-        effective_counts,
+    dispersion, correlation = _dispersion_and_correlation(
+        (pairs.ends, pairs.sums, wins, effective_counts),
+        (fit.strengths, fit.attenuation, fit.information, fit.curvatures),
         unit,
-        fit.strengths,
-        fit.attenuation,
-        fit.information,
-        fit.curvatures,
     )
-    correlation = _correlation(classes, dispersion)
-    return dispersion, dispersion * (1 - correlation) / correlation if correlation else math.inf
+    prior_count = dispersion * (1 - correlation) / correlation if correlation > 0 else math.inf
+    return dispersion, prior_count
 
 
 @compiled
-def _pooled_residuals(
-    ends: Ends,
-    sums: Floats,
-    wins: Floats,
-    effective_counts: Floats,
-    unit: float,
-    strengths: Floats,
-    attenuation: Floats,
-    information: Floats,
-    curvatures: Floats,
-) -> tuple[Floats, float]:
-    """The classes, and φ."""
+def _dispersion_and_correlation(
+    of_pairs: tuple[Ends, Floats, Floats, Floats], of_fit: tuple[Floats, Floats, Floats, Floats], unit: float
+) -> tuple[float, float]:
+    ends, sums, wins, effective_counts = of_pairs
+    strengths, attenuation, information, curvatures = of_fit
     classes, used = np.zeros((_CLASSES, 3)), 0
     ties = total_variance = 0.0
     for pair in range(len(ends)):
@@ -74,7 +61,8 @@ def _pooled_residuals(
         classes[number, _SQUARES] += residual * residual * effective_counts[pair] * (count / unit / variance)
         classes[number, _REPEATS] += freedom * (effective_counts[pair] - 1)
     # As if four more comparisons had been decided, so that a few ties do not pass for certainty.
-    return classes[:used], max(_LEAST_DISPERSION, 1 - ties / (4 * total_variance + 4))
+    dispersion = max(_LEAST_DISPERSION, 1 - ties / (4 * total_variance + 4))
+    return dispersion, _correlation(classes[:used], dispersion)
 
 
 @compiled

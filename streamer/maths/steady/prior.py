@@ -9,10 +9,12 @@ import math
 
 import numpy as np
 
-from streamer.maths.arrays import Floats, ramp
+from streamer.maths.arrays import Floats
 from streamer.maths.compiled import compiled
-from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, Ends, Pairs
-from streamer.maths.steady.bradley_terry import Fit, Prior, dot, fit_strengths
+from streamer.maths.pairs import Ends, Pairs
+from streamer.maths.steady.bradley_terry import ROUGH, Fit, Prior, fit_strengths
+from streamer.maths.steady.newton import prior_times
+from streamer.maths.steady.schedule import most_autocorrelation
 
 # The first fit has a weak pull towards rivals, which flattens nothing, so that it can show the board's shape.
 _FIRST_RIDGE = 0.15
@@ -26,9 +28,6 @@ _LEAST_RIDGE, MOST_LEARNED_RIDGE = 0.01, 1.5
 _UNMATCHED_SLOPE, _MATCHED_SLOPE = 0.15, 0.92
 # Added to the squares of the rivals' strengths, so that there is no slope where those hardly differ.
 _SLOPE_PENALTY, _RELATIVE_SLOPE_PENALTY = 2.0, 0.03
-# Where rivals have hardly played anyone else, any results look matched. So the autocorrelation is held to 0 at the
-# first of these numbers of other comparisons, and is free from the second.
-_OTHER_COMPARISONS = 1.5, 4.5
 # A pull towards rivals hardly holds a league that won its only game against the rest. So the whole board is also
 # pulled towards its mean, with a penalty of about this many squared standard deviations in all.
 _CENTRE_PENALTY = 2.0
@@ -36,48 +35,38 @@ _CENTRE_PENALTY = 2.0
 
 def fit_with_learned_prior(pairs: Pairs, weights: Floats, advantage: float | None) -> Fit:
     """Its strengths are close to the posterior's means. The mode would understate wide gaps where results are few."""
-    most_autocorrelation = ramp(_other_comparisons(pairs.ends, pairs.sums, weights, pairs.size), *_OTHER_COMPARISONS)
-    first = Prior(_FIRST_RIDGE, most_autocorrelation, _CENTRE_PENALTY * _FIRST_RIDGE / max(pairs.size, 1))
-    fit = fit_strengths(pairs, weights, first, advantage, roughly=True)
+    limit = most_autocorrelation(pairs, weights)
+    first = Prior(_FIRST_RIDGE, limit, _CENTRE_PENALTY * _FIRST_RIDGE / max(pairs.size, 1))
+    fit = fit_strengths(pairs, weights, first, advantage, precision=ROUGH)
     for turn in range(1, _ROUNDS + 1):
-        rivals = fit.graph.rival_means(fit.strengths)
-        prior = Prior(*_reestimated(fit.strengths, rivals, fit.information, fit.prior.ridge, most_autocorrelation))
-        attenuation = _attenuation(pairs.ends, fit.information, prior.autocorrelation)
-        roughly = turn < _ROUNDS
-        fit = fit_strengths(pairs, weights, prior, advantage, start=fit, attenuation=attenuation, roughly=roughly)
+        prior = Prior(*_reestimated(fit.strengths, fit.rival_means, fit.information, fit.prior.ridge, limit))
+        start = fit._replace(attenuation=_attenuation(pairs.ends, fit.information, prior.autocorrelation))
+        fit = fit_strengths(pairs, weights, prior, advantage, start, ROUGH if turn < _ROUNDS else None)
     return fit
 
 
 def errors_from_learning(fit: Fit) -> Floats:
     """How far each strength would move with the ridge off by a standard error, and no pull towards the centre."""
-    reliabilities = 1 - fit.prior.ridge / fit.information
-    # Twice the variance that known reliabilities would leave, since a wider board also makes them lower.
-    log_ridge_variance = 4 / (dot(reliabilities, reliabilities) + _PSEUDO_ITEMS)
-    strengths = fit.strengths.reshape(-1, 1)
-    pull = math.sqrt(log_ridge_variance) * fit.prior_times(strengths) + fit.prior.centre_ridge * strengths
-    return fit.solve(pull, 1e-4).ravel()
+    ridge, autocorrelation, centre_ridge = fit.prior
+    error = _relative_error_of_ridge(fit.information, ridge)
+    change = Prior(error * ridge, autocorrelation, (error + 1) * centre_ridge)
+    return fit.solve(prior_times(fit.graph[:], change[:], fit.strengths[:, None]).ravel(), 1e-4)
 
 
 @compiled
-def _other_comparisons(ends: Ends, sums: Floats, weights: Floats, size: int) -> float:
-    """How many more comparisons an item has, on average over the comparisons that it takes part in."""
-    counts, total = np.zeros(size), 0.0
-    for pair in range(len(ends)):
-        count = weights[pair] * (sums[pair, FIRST_WINS] + sums[pair, SECOND_WINS])
-        counts[ends[pair, 0]] += count
-        counts[ends[pair, 1]] += count
-        total += 2 * count
-    mean = 0.0
-    for count in counts:
-        mean += count * (count / total)
-    return mean - 1
+def _relative_error_of_ridge(information: Floats, ridge: float) -> float:
+    weight = _PSEUDO_ITEMS
+    for each in information:
+        weight += (1 - ridge / each) ** 2
+    # Twice the variance that known reliabilities would leave, since a wider board also makes them lower.
+    return math.sqrt(4 / weight)
 
 
 @compiled
 def _reestimated(
-    strengths: Floats, rivals: Floats, information: Floats, ridge: float, most_autocorrelation: float
+    strengths: Floats, rivals: Floats, information: Floats, ridge: float, limit: float
 ) -> tuple[float, float, float]:
-    """The fields of the next prior, from a fit with this `ridge`. `rivals` has each item's rivals' mean strength."""
+    """The fields of the next prior, from a fit with this `ridge`. The autocorrelation is at most `limit`."""
     squares = products = rival_squares = 0.0
     for i in range(len(strengths)):
         squares += strengths[i] * strengths[i]
@@ -85,7 +74,7 @@ def _reestimated(
         rival_squares += rivals[i] * rivals[i]
     slope = products / (rival_squares + _SLOPE_PENALTY + _RELATIVE_SLOPE_PENALTY * squares)
     autocorrelation = (slope - _UNMATCHED_SLOPE) / (_MATCHED_SLOPE - _UNMATCHED_SLOPE)
-    autocorrelation = min(max(autocorrelation, 0.0), most_autocorrelation)
+    autocorrelation = min(max(autocorrelation, 0.0), limit)
 
     # One step of Fisher scoring for the variance of the deviations. `excess` is the score and `weight` the
     # Fisher information, both times twice the squared variance.
