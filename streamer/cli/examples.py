@@ -35,7 +35,7 @@ def example_commands(folder: Path) -> Iterator[list[str]]:
     for settings in (
         _set("drift.restart_counts=true", "items.inactive_after=30d", "advice.pairs=3"),
         _set("window.events=500", "estimate.side_advantage=true", "buckets.method=optimal"),
-        _set("window.half_life=30d", "counts.min_pair_count=5", "boards.split_by=[topic]"),
+        _set("window.half_life=30d", "counts.min_pair_count=5", "boards.split_by=topic"),
     ):
         yield ["replay", small, "--save", state, "--report", page, *fields, *settings]
         yield ["replay", small, "--resume", state, *fields, *settings, *_set("items.aliases={item 1: item 2}")]

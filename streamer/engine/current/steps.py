@@ -10,7 +10,7 @@ from streamer.engine.events.comparisons import comparisons_of
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.moving import filters, pace
 from streamer.maths.moving.ratings import Anchor, Jumps, Ratings
-from streamer.maths.pairs import SQUARES, Pairs
+from streamer.maths.pairs import Pairs
 from streamer.maths.steady.fit import fit_steady
 
 # A filter takes one step for an event, and a longer step would overshoot.
@@ -37,8 +37,9 @@ def start(anchor: Anchor, events: int, past: Events | None) -> Ratings:
     """Without `past`, the last of the board's `events`, all items count as just seen."""
     ratings = Ratings.starting_from(anchor)
     if past is None:
-        ratings.item_pace["first_event"] = ratings.item_pace["last_event"] = ratings.item_pace["last_clock"] = events
-        ratings.board_pace["events"] = ratings.board_pace["clock"] = events
+        ratings.board_pace["events"] = ratings.board_pace["clock"] = ratings.board_pace["turns"] = events
+        for field in ("first_turn", "last_turn", "last_clock"):
+            ratings.item_pace[field] = events
     else:
         past = past.take(np.flatnonzero(np.minimum.reduceat(past.items, past.starts[:-1]) != GONE))
         ratings.make_room(int(past.items.max(initial=0)) + 1)
@@ -83,9 +84,11 @@ def anchor_of(pairs: Pairs, settings: EstimateSettings) -> Anchor | None:
         return None
     items = np.flatnonzero(pairs.compared())
     counts, _ = pairs.among(items)
-    steady = fit_steady(counts.frozen(), settings.prior or 0.0, settings.weights == "importance", sided=True)
-    # Where events stand for many games each, a typical one counts as one, so that few reach the bound on a step.
-    unit = max(steady.unit, float(counts.sums[:, SQUARES].sum() / counts.counts.sum()))
+    # A filter cannot take a hundred games in one step, so an event of the usual weight counts as one game.
+    steady = fit_steady(counts.frozen(), settings.prior or 0.0, by_importance=True, sided=True)
+    unit = steady.unit
+    if settings.weights == "count":
+        unit = max(unit, min(counts.counts.max(), 1.0))
     # The board may already have numbered the items of later events.
     size = items.item(-1) + 1
     strengths, variances = np.zeros(size), np.zeros(size)
@@ -110,8 +113,9 @@ def _advance_pace(ratings: Ratings, events: Events, weights: Floats) -> pace.Pac
 def _jumps_of(ratings: Ratings, movers: Ints, since_change: Events) -> Jumps:
     """For each filter, the movers' strengths from the games since the change. All other items stay where they are."""
     comparisons = comparisons_of(since_change, _MOST_COMPARISONS)
-    shares_of_game = 3 / (since_change.lengths[comparisons.event_rows] + 1)
-    weights = comparisons.weights / ratings.unit * shares_of_game
+    timeliness = pace.timeliness_of_last(ratings.board_pace, since_change.times, len(since_change.items))
+    shares_of_game = 3 / (since_change.lengths + 1) * timeliness
+    weights = comparisons.weights / ratings.unit * shares_of_game[comparisons.event_rows]
     ratings.make_room(int(since_change.items.max(initial=movers.max())) + 1)
     means = ratings.item_filters["means"].copy()
     before = means[movers]

@@ -77,7 +77,7 @@ class RatingTracker:
         if self.ratings is None:
             return
         old = self.ratings.of_items(np.arange(len(numbers)))
-        by_last_game = old.item_pace["last_event"].argsort(kind="stable")
+        by_last_game = old.item_pace["last_turn"].argsort(kind="stable")
         sources = np.full(numbers.max(initial=GONE) + 1, GONE)
         for item in by_last_game[numbers[by_last_game] != GONE].tolist():
             sources[numbers[item]] = item

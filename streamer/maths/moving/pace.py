@@ -1,6 +1,11 @@
 """A board's own pace: how long its items usually wait between games, and so what is old or idle there.
 
-Its clock goes by the events' times, and also by one millisecond for each event. Without times it thus counts events.
+A gap between two games of an item is measured in two ways:
+
+- On the *clock*, which goes by the events' times, and also by one millisecond for each event, so that it runs without
+  times too. This says how far a strength may have moved.
+- In *turns*, which count the games of the other items. This says who is idle, since no turn passes while the whole
+  board rests. A game soon after an item's last is only part of a turn, so a burst among a few idles nobody.
 """
 
 from typing import Any, NamedTuple
@@ -17,22 +22,24 @@ BOARD_PACE = np.dtype(
     [
         ("events", "f8"),
         ("clock", "f8"),
+        ("turns", "f8"),
         ("watermark", "f8"),  # The latest time that three records in a row have reached.
         ("last_times", "f8", 2),  # Those of the two records before.
         ("late_in_a_row", "f8"),
         ("timely_share", "f8"),  # Of the recent events, those that came in order of time.
         ("returns", "f8"),  # How often an item has come back.
-        ("mean_gap", "f8"),  # Between two games of an item, on the clock.
-        ("mean_gap_events", "f8"),
+        ("mean_gap", "f8"),  # On the clock.
+        ("mean_gap_turns", "f8"),
     ]
 )
-ITEM_PACE = np.dtype([("games", "f8"), ("first_event", "f8"), ("last_event", "f8"), ("last_clock", "f8")])
+ITEM_PACE = np.dtype([("games", "f8"), ("first_turn", "f8"), ("last_turn", "f8"), ("last_clock", "f8")])
 
 # Every real time is later than this.
 NEVER = -1e18
 _RETURNS_AVERAGED, _EVENTS_AVERAGED = 10_000.0, 1000.0
 # A longer gap counts as this many usual ones, so that a wrong date cannot erase what is known of an item.
 _LONGEST_GAP = 200.0
+_LEAST_TURN = 0.005
 # A long time is at least so many usual gaps, and at least this share of the board's past.
 _LONG_GAPS, _LONG_SHARE = 12.0, 0.01
 # An item that plays seldom is idle only after so many of its own usual gaps.
@@ -70,16 +77,25 @@ def steps_until(boards: Records, items: Records, time: float) -> Floats:
 
 
 def idle(boards: Records, items: Records, variances: Floats) -> Bools:
-    """Gaps are counted in events here, so that nobody becomes idle while the whole board rests."""
     board = boards[0]
-    gaps = board["events"] - items["last_event"]
-    long_gap = max(_LONG_GAPS * board["mean_gap_events"], _LONG_SHARE * board["events"])
-    own_gaps = (items["last_event"] - items["first_event"]) / np.maximum(items["games"] - 1, 1)
-    is_gone: Bools = (items["last_event"] == 0) | (gaps > np.maximum(long_gap, _OWN_GAPS * own_gaps))
+    gaps = board["turns"] - items["last_turn"]
+    usual_gap = max(board["mean_gap_turns"], 1.0)
+    long_gap = max(_LONG_GAPS * usual_gap, _LONG_SHARE * board["turns"])
+    own_gaps = (items["last_turn"] - items["first_turn"]) / np.maximum(items["games"] - 1, 1)
+    is_gone: Bools = (items["last_turn"] == 0) | (gaps > np.maximum(long_gap, _OWN_GAPS * own_gaps))
     if is_gone.all():
         return is_gone
     is_vague = variances > max(_VAGUE_VARIANCE, _VAGUE_FACTOR * float(np.median(variances[~is_gone])))
-    return np.asarray(is_gone | (is_vague & (gaps > _VAGUE_GAPS * board["mean_gap_events"])))
+    return np.asarray(is_gone | (is_vague & (gaps > _VAGUE_GAPS * usual_gap)))
+
+
+def timeliness_of_last(boards: Records, times: Ints, appearances: int) -> Floats:
+    """As in `Paced`, for the board's last events. It allows for the time that so many usually take."""
+    board = boards[0]
+    usual_span = appearances * board["mean_gap"] / max(board["mean_gap_turns"], 1.0)
+    long_time = max(_LONG_GAPS * board["mean_gap"], _LONG_SHARE * board["clock"]) + 2 * usual_span
+    lateness = np.where(times > NEVER, board["watermark"] - times, 0.0).clip(0) / long_time
+    return np.asarray(1 / (1 + lateness * lateness))
 
 
 def is_in_order_of_time(boards: Records) -> bool:
@@ -142,18 +158,20 @@ def _advance_clock(board: Any, time: float, continues: bool) -> float:
 def _note_game(board: Any, item: Any, share_of_game: float) -> float:
     """Returns the time since the item's last game, in usual gaps."""
     gaps = 0.0
-    if item["last_event"] == 0:
-        item["first_event"] = board["events"]
+    if item["last_turn"] == 0:
+        board["turns"] += 1
+        item["first_turn"] = board["turns"]
     elif share_of_game > 0:
-        usual_gap = max(board["mean_gap"], 1.0)
         gap = board["clock"] - item["last_clock"]
         if board["returns"] > 0:
-            gap = min(gap, _LONGEST_GAP * usual_gap)
+            gap = min(gap, _LONGEST_GAP * max(board["mean_gap"], 1.0))
+        gap_turns = board["turns"] - item["last_turn"]
         board["returns"] += share_of_game
         share = share_of_game / min(board["returns"], _RETURNS_AVERAGED)
         board["mean_gap"] += share * (gap - board["mean_gap"])
-        board["mean_gap_events"] += share * (board["events"] - item["last_event"] - board["mean_gap_events"])
+        board["mean_gap_turns"] += share * (gap_turns - board["mean_gap_turns"])
+        board["turns"] += share_of_game * min(max(gap_turns / max(board["mean_gap_turns"], 1.0), _LEAST_TURN), 1.0)
         gaps = gap / max(board["mean_gap"], 1.0)
-    item["last_event"] = board["events"]
+    item["last_turn"] = board["turns"]
     item["last_clock"] = board["clock"]
     return gaps

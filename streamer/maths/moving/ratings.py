@@ -58,7 +58,8 @@ class Ratings:
         board, items = filters.new_board_filters(), np.zeros(size, filters.ITEM_FILTERS)
         board["coefficients"][..., SIDE_TERM] = anchor.advantage
         information = 1 / anchor.variances[has_played, None] - 1 / anchor.newcomer_variance
-        information = information.clip(0, _MOST_FIRST_INFORMATION)
+        most = np.where(np.arange(filters.FILTERS) > SINCE_ALERT, _MOST_FIRST_INFORMATION, np.inf)
+        information = information.clip(0, most)
         items["means"] = anchor.strengths[:, None]
         items["variances"][has_played] = 1 / (1 / np.array(filters.FIRST_VARIANCES) + information)
         ratings = Ratings(pace.new_board_pace(), np.zeros(size, pace.ITEM_PACE), board, items)
