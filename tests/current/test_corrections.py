@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from streamer.decode.values import HEAVIEST, LIGHTEST
 from streamer.engine.board import Board
 from streamer.engine.checkpoint import decode_boards, encode_boards
 from streamer.engine.current import replayable
@@ -10,7 +11,7 @@ from streamer.engine.engine import Engine
 from streamer.engine.state.envelope import decode_state, encode_state
 from streamer.errors import CheckpointError
 from tests.current.test_list_of_today import agreement, last, scores_of
-from tests.support.helpers import alerts_in, feed, last_updates, messages_of, settings_of
+from tests.support.helpers import alerts_in, feed, last_updates, messages_of, settings_of, updates_in
 from tests.support.matches import name_of, simulate
 from tests.support.restarts import with_restarts
 from tests.support.walks import NO_SCHEDULE, records_of, walk
@@ -168,3 +169,19 @@ def test_stored_ratings_that_do_not_fit_their_board_are_refused(league, section,
     stored[field] = stored[field][:-1]
     with pytest.raises(CheckpointError, match=field):
         decode_state(encode_state(state), lambda saved: Board.load(saved, engine.settings))
+
+
+@pytest.mark.parametrize("flag", ["estimate.prior=1e-6", "estimate.prior=1e6", "estimate.weights=importance"])
+def test_extreme_input_leaves_ratings_that_can_be_shown_and_stored(flag):
+    draw, log = np.random.default_rng(0), []
+    for row in range(1500):
+        names = [f"{item}" for item in np.sort(draw.choice(row // 50 + 6, draw.integers(1, 6), replace=False))]
+        weight = draw.choice([1, 1, 1, LIGHTEST, HEAVIEST, 1e-6, 1e6]).item()
+        ts = draw.choice([None, "0001-01-01", "9999-12-31", 1_600_000_000 + row, 1_600_000_000 + row])
+        log.append({"ranking": names if row < 900 else names[::-1], "weight": weight, "ts": ts})
+    flags = flag, "estimate.model=moving", "recompute.every_events=250"
+    messages, _ = with_restarts(log, flags, seed=0, longest=300)
+    for update in updates_in(messages):
+        assert np.isfinite([each["score_interval"] for each in update["items"]]).all()
+        assert np.isfinite(update["buckets"]["distortion_interval"]).all()
+    assert len(updates_in(messages)) >= 6

@@ -9,6 +9,7 @@ import math
 from streamer.config.settings import Settings
 from streamer.engine.board import Board
 from streamer.engine.corrections.kept_events import keeps_events
+from streamer.engine.current.replayable import KEPT_APPEARANCES
 from streamer.engine.events import Batch
 from streamer.engine.events.columns import count_within
 
@@ -16,8 +17,8 @@ from streamer.engine.events.columns import count_within
 _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120
 # With a drift detector.
 _WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
-# With current ratings.
-_RATINGS, _RATED_ITEM = 1500, 170
+# With current ratings. Under undos they are held twice, with the last events.
+_RATINGS, _RATED_ITEM, _REPLAYABLE_EVENT = 1500, 170, 50
 # With voters.
 _VOTERS, _VOTED_ITEM, _VOTE = 10_000, 600, 130
 # With undos.
@@ -31,7 +32,7 @@ class Budget:
     def __init__(self, settings: Settings) -> None:
         window = settings.window
         self._per_board, self._per_item, self._per_pair = _BOARD, _ITEM, _PAIR
-        self._per_recent_event = self._per_vote = 0
+        self._per_recent_event = self._per_vote = self._per_replayable = 0
         self._per_undoable, self._undoable = _UNDOABLE_EVENT, settings.input.undos_reach
         if window.events or window.time:
             self._per_board += _PANE * window.panes
@@ -40,8 +41,10 @@ class Budget:
             self._per_pair += _WATCHED_PAIR
             self._per_recent_event = _RECENT_EVENT
         if settings.estimate.model != "steady":
-            self._per_board += _RATINGS
-            self._per_item += _RATED_ITEM
+            copies = 2 if self._undoable else 1
+            self._per_board += copies * _RATINGS
+            self._per_item += copies * _RATED_ITEM
+            self._per_replayable = _REPLAYABLE_EVENT if self._undoable else 0
         if settings.input.fields.voter:
             self._per_board += _VOTERS
             self._per_item += _VOTED_ITEM
@@ -100,7 +103,7 @@ class Budget:
     def most_among_known_items(self, length: int) -> int:
         """The most that an event can add which brings no new item."""
         remembered = (_ID if self._most_ids else 0) + self._per_vote + (self._per_undoable if self._undoable else 0)
-        remembered += self._per_appearance * length
+        remembered += self._per_replayable + self._per_appearance * length
         return self._per_pair * math.comb(length, 2) + self._per_recent_event + remembered
 
     @property
@@ -119,5 +122,6 @@ class Budget:
             + _ID * min(ids, self._most_ids)
             + self._per_vote * min(events, _MOST_VOTES)
             + self._per_undoable * min(events, self._undoable)
+            + self._per_replayable * min(events, KEPT_APPEARANCES // 2)
             + self._per_appearance * appearances
         )

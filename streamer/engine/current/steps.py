@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.config.settings import EstimateSettings
 from streamer.engine.events import GONE, UNRANKED, Events
@@ -61,7 +62,7 @@ def learn(ratings: Ratings, events: Events, shares: Floats) -> None:
     if not len(events):
         return
     ratings.make_room(int(events.items.max()) + 1)
-    control_weights = np.minimum(events.weights / ratings.unit, _MOST_GAMES_IN_EVENT)
+    control_weights = _in_games(events.weights, ratings.unit)
     weights = control_weights * shares
     paced = _advance_pace(ratings, events, weights)
     games = filters.Games(
@@ -74,8 +75,9 @@ def learn(ratings: Ratings, events: Events, shares: Floats) -> None:
         weights=weights * paced.timeliness,
         steps=paced.steps,
         games=paced.games,
+        fewest_games=paced.fewest_games,
     )
-    filters.learn(ratings.board_filters, ratings.item_filters, games[:], int(events.lengths.max()))
+    filters.learn(ratings.board_filters, ratings.item_filters, games[:])
 
 
 def anchor_of(pairs: Pairs, settings: EstimateSettings) -> Anchor | None:
@@ -105,6 +107,10 @@ def anchor_of(pairs: Pairs, settings: EstimateSettings) -> Anchor | None:
     )
 
 
+def _in_games(weights: Floats, unit: float) -> Floats:
+    return np.minimum(weights, _MOST_GAMES_IN_EVENT * unit) / unit
+
+
 def _advance_pace(ratings: Ratings, events: Events, weights: Floats) -> pace.Paced:
     board, items = ratings.board_pace, ratings.item_pace
     return pace.Paced(*pace.advance(board, items, events.starts, events.items, weights, events.times, events.continues))
@@ -112,10 +118,10 @@ def _advance_pace(ratings: Ratings, events: Events, weights: Floats) -> pace.Pac
 
 def _jumps_of(ratings: Ratings, movers: Ints, since_change: Events) -> Jumps:
     """For each filter, the movers' strengths from the games since the change. All other items stay where they are."""
-    comparisons = comparisons_of(since_change, _MOST_COMPARISONS)
     timeliness = pace.timeliness_of_last(ratings.board_pace, since_change.times, len(since_change.items))
-    shares_of_game = 3 / (since_change.lengths + 1) * timeliness
-    weights = comparisons.weights / ratings.unit * shares_of_game[comparisons.event_rows]
+    weights = _in_games(since_change.weights, ratings.unit) * timeliness * 3 / (since_change.lengths + 1)
+    comparisons = comparisons_of(replace(since_change, weights=weights), _MOST_COMPARISONS)
+    weights = comparisons.weights
     ratings.make_room(int(since_change.items.max(initial=movers.max())) + 1)
     means = ratings.item_filters["means"].copy()
     before = means[movers]

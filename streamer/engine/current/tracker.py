@@ -18,7 +18,7 @@ from streamer.maths.pairs import Pairs
 # The ratings start after about so many appearances of items: 32 pairs, or a few rankings.
 _FIRST_APPEARANCES = 64
 # The steady fit is renewed when the events have grown by this factor. After an undo, the second applies.
-_GROWTH, _GROWTH_AFTER_UNDO = 2, 9 / 8
+_GROWTH, _GROWTH_AFTER_UNDO = 4, 9 / 8
 
 
 class RatingTracker:

@@ -42,7 +42,7 @@ _STEADY_EVIDENCE, MOVING_EVIDENCE, _CLEAR_EVIDENCE = 1.5, 5.0, 12.0
 # On a steady board the blend can gain by a better prior alone, in proportion to the variance of the all-time gap.
 # So this share of that variance is no evidence.
 _ALLOWANCE = 0.015
-# While a board is steady, the events of items with more games than this are sampled, down to this share.
+# While there is no evidence, the events of items with more games than this are sampled, down to this share.
 _GAMES_IN_FULL, _LEAST_SAMPLED_SHARE = 1000.0, 1 / 16
 # In a longer ranking, an item is compared with a sample of about so many others.
 _MOST_RIVALS = 24
@@ -89,7 +89,8 @@ class Games(NamedTuple):
     weights: Floats
     steps: Floats
     games: Floats
-    """This and `steps` are by place, as in `Paced`."""
+    fewest_games: Floats
+    """The last three are as in `Paced`."""
 
 
 class _Scratch(NamedTuple):
@@ -114,21 +115,14 @@ def new_board_filters() -> Records:
 
 
 @compiled
-def learn(boards: Records, items: Records, fields: tuple[Any, ...], longest: int) -> None:
-    """`fields` are those of `Games`, whose events have at most `longest` items."""
-    board, games = boards[0], Games(*fields)
+def learn(boards: Records, items: Records, fields: tuple[Any, ...]) -> None:
+    """`fields` are those of `Games`."""
+    games, longest = Games(*fields), 0
+    for event in range(len(games.weights)):
+        longest = max(longest, games.starts[event + 1] - games.starts[event])
     sums = np.zeros((2, longest, FILTERS))
     scratch = _Scratch(sums[0], sums[1], np.empty(FILTERS), np.empty(FILTERS), np.empty(FILTERS), np.empty(FILTERS))
-    for event in range(len(games.weights)):
-        fewest_games = math.inf
-        for place in range(games.starts[event], games.starts[event + 1]):
-            fewest_games = min(fewest_games, games.games[place])
-        board["phase"] += _GOLDEN_RATIO
-        if board["phase"] >= 1:
-            board["phase"] -= 1
-        is_sampled = board["phase"] < _LEAST_SAMPLED_SHARE or board["phase"] * fewest_games < _GAMES_IN_FULL
-        if board["is_moving"] or is_sampled:
-            _learn_event(board, items, games, event, scratch)
+    _learn_sample(boards[0], items, games, scratch)
 
 
 @compiled
@@ -166,7 +160,18 @@ def _blended_variance(weights: Floats, weight_covariance: Floats, variances: Flo
             noise += variances[each] * weight_covariance[each, other] * variances[other]
         log_variance += max(weights[each], 1e-9) * math.log(variances[each])
         positive_weight += max(weights[each], 1e-9)
-    return max(sensitivity - math.sqrt(noise) / 2, math.exp(log_variance / positive_weight))
+    return max(sensitivity - math.sqrt(max(noise, 0.0)) / 2, math.exp(log_variance / positive_weight))
+
+
+@inlined
+def _learn_sample(board: Any, items: Records, games: Games, scratch: _Scratch) -> None:
+    for event in range(len(games.weights)):
+        phase = board["phase"] + _GOLDEN_RATIO
+        phase -= math.floor(phase)
+        board["phase"] = phase
+        is_sampled = phase < _LEAST_SAMPLED_SHARE or phase * games.fewest_games[event] < _GAMES_IN_FULL
+        if is_sampled or board["evidence"] > _STEADY_EVIDENCE:
+            _learn_event(board, items, games, event, scratch)
 
 
 @inlined

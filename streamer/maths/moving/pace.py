@@ -57,6 +57,8 @@ class Paced(NamedTuple):
     """For each place: how far the item's strength may have moved since its last game. A usual gap is one step."""
     games: Floats
     """For each place: the item's earlier games."""
+    fewest_games: Floats
+    """For each event: the least of those."""
 
 
 def new_board_pace() -> Records:
@@ -107,23 +109,26 @@ def is_in_order_of_time(boards: Records) -> bool:
 @compiled
 def advance(
     boards: Records, items: Records, starts: Ints, numbers: Ints, weights: Floats, times: Ints, continues: Bools
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Takes the next events, and returns the arrays of `Paced`. `numbers` has the item at each place."""
     board = boards[0]
     timeliness = np.empty(len(weights))
     steps = np.empty(len(numbers))
     games = np.empty(len(numbers))
+    fewest_games = np.empty(len(weights))
     for event in range(len(weights)):
         timeliness[event] = _advance_clock(board, float(times[event]), continues[event])
         share_of_game = min(weights[event], 1.0) * timeliness[event]
+        fewest = np.inf
         for place in range(starts[event], starts[event + 1]):
             item = items[numbers[place]]
             games[place] = item["games"]
-            steps[place] = share_of_game / 2
-            if timeliness[event] > 0.5:
-                steps[place] += _note_game(board, item, share_of_game) / 2
+            fewest = min(fewest, item["games"])
+            gaps = _note_game(board, item, share_of_game) if timeliness[event] > 0.5 else 0.0
+            steps[place] = (share_of_game + gaps) / 2
             item["games"] += share_of_game
-    return timeliness, steps, games
+        fewest_games[event] = fewest
+    return timeliness, steps, games, fewest_games
 
 
 @inlined
@@ -166,11 +171,11 @@ def _note_game(board: Any, item: Any, share_of_game: float) -> float:
         if board["returns"] > 0:
             gap = min(gap, _LONGEST_GAP * max(board["mean_gap"], 1.0))
         gap_turns = board["turns"] - item["last_turn"]
+        board["turns"] += share_of_game * min(max(gap_turns / max(board["mean_gap_turns"], 1.0), _LEAST_TURN), 1.0)
         board["returns"] += share_of_game
         share = share_of_game / min(board["returns"], _RETURNS_AVERAGED)
         board["mean_gap"] += share * (gap - board["mean_gap"])
         board["mean_gap_turns"] += share * (gap_turns - board["mean_gap_turns"])
-        board["turns"] += share_of_game * min(max(gap_turns / max(board["mean_gap_turns"], 1.0), _LEAST_TURN), 1.0)
         gaps = gap / max(board["mean_gap"], 1.0)
     item["last_turn"] = board["turns"]
     item["last_clock"] = board["clock"]
