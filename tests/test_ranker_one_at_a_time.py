@@ -93,7 +93,7 @@ def test_after_learn_many_every_prediction_is_that_of_the_estimate(settings, wor
 @pytest.mark.parametrize(("settings", "world"), CASES, ids=str)
 def test_stepped_predictions_lose_less_than_a_thousandth(settings, world, monkeypatch):
     ranker, log, fits = BucketRanker(settings=settings), list(games(1, 1500, **world)), []
-    monkeypatch.setattr("streamer.api.learner.estimate_board", lambda *given: fits.append(1) or estimate_board(*given))
+    monkeypatch.setattr("streamer.api.learner.predicting_estimate", lambda view: fits.append(1) or estimate_board(view))
     ranker.learn_one(log[0])
     chances = []
     for record in log[1:]:

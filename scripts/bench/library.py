@@ -68,16 +68,17 @@ def pace(logs):
 
 def loss(logs):
     heading("Log", "Setting", "A fit for each event", "Stepped", "openskill")
-    sided = {"settings": {"estimate.side_advantage": True}}
+    steady = {"settings": {"estimate.model": "steady"}}
+    sided = {"settings": {"estimate.model": "steady", "estimate.side_advantage": True}}
     for name, whole in logs.items():
         results = whole[-9000:]
-        for parameters in ({}, {"window": 1000}, {"half_life": 2000}, sided)[:: 1 if name == "football" else 4]:
+        for parameters in (steady, {"window": 1000}, {"half_life": 2000}, sided)[:: 1 if name == "football" else 4]:
             stepped = ours(results, predicts=True, **parameters)
             share, predictor._SHARE_STEPPED = predictor._SHARE_STEPPED, 0
             exact = ours(results, predicts=True, **parameters)
             predictor._SHARE_STEPPED = share
             columns = exact, stepped, openskill(results, predicts=True)
-            row(name, parameters or "default", *(f"{log_loss(results, each):.4f}" for each in columns))
+            row(name, parameters, *(f"{log_loss(results, each):.4f}" for each in columns))
 
 
 def main():

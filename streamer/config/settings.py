@@ -299,6 +299,12 @@ class Settings:
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
 
+    @property
+    def predicts_by_counts(self) -> bool:
+        """Whether the user has said how to estimate, so that predictions keep to the estimate behind the tiers."""
+        has_chosen = self.window.is_set or self.counts.min_pair_count is not None
+        return self.estimate.model == "steady" or (self.estimate.model == "auto" and has_chosen)
+
     def __post_init__(self) -> None:
         if self.voters.exclude and not self.input.fields.voter:
             raise ConfigError("voters.exclude needs input.fields.voter, the field that says who voted")

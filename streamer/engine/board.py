@@ -195,7 +195,7 @@ class Board:
     def view(self, *, lasting: bool = True) -> BoardView:
         """A view that is not `lasting` shares the counts, and is good only until the next event."""
         counts = self.counts.without_gaps(len(self.roster))
-        ratings, unlisted = self.ratings_in_use(), self._unlisted()
+        ratings, unlisted = self._moving_ratings(), self._unlisted()
         if ratings:
             ratings = ratings.of_items(np.arange(len(self.roster)))
             if self.settings.estimate.model == "moving":
@@ -218,7 +218,10 @@ class Board:
         )
 
     def ratings_in_use(self) -> Ratings | None:
-        """The current ratings, if strengths move or the user has asked for them. The next event changes them."""
+        """The current ratings, if it is they that predict. The next event changes them."""
+        return None if self.settings.predicts_by_counts else self._moving_ratings()
+
+    def _moving_ratings(self) -> Ratings | None:
         ratings = self.tracker.ratings if self.tracker else None
         if ratings and (self.settings.estimate.model == "moving" or ratings.is_moving):
             return ratings

@@ -18,7 +18,7 @@ _BOARD, _PANE, _ITEM, _PAIR, _ID = 6000, 800, 300, 88, 120
 # With a drift detector.
 _WATCHED_ITEM, _WATCHED_PAIR, _RECENT_EVENT = 200, 40, 60
 # With current ratings. Under undos they are held twice, with the last events.
-_RATINGS, _RATED_ITEM, _REPLAYABLE_EVENT = 1500, 170, 50
+_RATED_ITEM, _REPLAYABLE_EVENT = 170, 50
 # With voters.
 _VOTERS, _VOTED_ITEM, _VOTE = 10_000, 600, 130
 # With undos.
@@ -42,7 +42,6 @@ class Budget:
             self._per_recent_event = _RECENT_EVENT
         if settings.estimate.model != "steady":
             copies = 2 if self._undoable else 1
-            self._per_board += copies * _RATINGS
             self._per_item += copies * _RATED_ITEM
             self._per_replayable = _REPLAYABLE_EVENT if self._undoable else 0
         if settings.input.fields.voter:

@@ -5,6 +5,7 @@ wins, or ties if their levels are equal.
 
 A few compiled loops walk the events themselves, since a ranking of L items would make L(L − 1)/2 rows: the counts'
 table, the drift detector's scan and the voters' records. `tests/engine/test_comparisons.py` holds them against this.
+The current ratings walk them too, and sample the pairs of a long ranking.
 """
 
 from collections.abc import Iterator

@@ -64,9 +64,11 @@ def predicting_estimate(board: BoardView) -> Estimate:
     """The one that predicts best: the current ratings where strengths move, and with any clear advantage of a side."""
     settings = board.settings
     steady = _steady_of(board, settings)
+    if settings.predicts_by_counts:
+        return steady
     if board.ratings:
         return moving_estimate(steady, board.ratings)
-    if settings.estimate.model != "steady" and steady.model.description().overlooked_advantage:
+    if steady.model.description().overlooked_advantage:
         return _steady_of(board, replace(settings, estimate=replace(settings.estimate, side_advantage=True)))
     return steady
 
