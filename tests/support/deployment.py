@@ -7,10 +7,11 @@ import sys
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, Producer, TopicPartition
 
 from streamer.kafka.topics import partition_of
 from tests.support.rig import STREAMER, Instance, Rig
@@ -43,17 +44,28 @@ class Load(threading.Thread):
     def __init__(self, rig: Rig, seed: int, boards: Sequence[str], rate: int) -> None:
         super().__init__(daemon=True)
         self._topic, self._draw, self._boards, self._rate = rig.topic("events"), random.Random(seed), boards, rate
-        self._producer = rig.producer(**IMPATIENT, **{"message.timeout.ms": 0})
-        self._stopping = threading.Event()
+        self._rig = rig
+        self._producer = self._new_producer()
+        self._stopping, self._sending = threading.Event(), threading.Lock()
         self._failures: list[object] = []
         self.sent: list[bytes] = []
         self.events: Counter[str] = Counter()
 
     def run(self) -> None:
         while not self._stopping.wait(0.2):
-            for board in self._draw.choices(self._boards, k=self._rate // 5):
-                self._send(board, self._record(board))
-            self._producer.poll(0)
+            with self._sending:
+                for board in self._draw.choices(self._boards, k=self._rate // 5):
+                    self._send(board, self._record(board))
+                self._producer.poll(0)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """With all delivered. A new producer goes on, since the topic may have been recreated."""
+        with self._sending:
+            if self._producer.flush(120):
+                raise RuntimeError("the load could not be sent")
+            yield
+            self._producer = self._new_producer()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -67,6 +79,9 @@ class Load(threading.Thread):
             self._send(board, json.dumps({"board": board, "winner": 0, "loser": 1, "ts": 0}).encode())
             self.events[board] += 1
         return not (self._producer.flush(120) or self._failures)
+
+    def _new_producer(self) -> Producer:
+        return self._rig.producer(**IMPATIENT, **{"message.timeout.ms": 0, "allow.auto.create.topics": False})
 
     def _send(self, board: str, record: bytes) -> None:
         key = None if board == SPREAD else board
@@ -119,7 +134,7 @@ class Subscriber(threading.Thread):
 
 
 class Instances:
-    """Each public method is a fault."""
+    """Each public method but `draw_client` is a fault."""
 
     def __init__(self, rig: Rig, seed: int, clients: Sequence[str], *, broken: bool) -> None:
         self._rig, self._draw, self._clients = rig, random.Random(seed), clients
@@ -127,11 +142,13 @@ class Instances:
         self.alive: list[Instance] = []
         self.complaints: list[str] = []
 
+    def draw_client(self) -> str:
+        return self._draw.choice(self._clients)
+
     def join(self) -> Instance:
         if len(self.alive) >= 3:
             self.leave()
-        client = self._draw.choice(self._clients)
-        self.alive.append(self._rig.start(f"kafka.client={client}", command=self._command))
+        self.alive.append(self._rig.start(f"kafka.client={self.draw_client()}", command=self._command))
         return self.alive[-1]
 
     def leave(self) -> None:

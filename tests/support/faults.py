@@ -18,12 +18,14 @@ from streamer.engine.engine import Engine
 from tests.support.broker_faults import Brokers
 from tests.support.deployment import BOARDS, SPREAD, Instances, Load, Subscriber
 from tests.support.local_kafka import Broker, ThreeBrokers
+from tests.support.operators import Operator, source_of
 from tests.support.rig import Rig, pair_counts, wait_for
 
 # Each kind comes once before any comes again.
 FAULTS = (
     *("kill", "kill", "kill_in_recovery", "pause", "join", "leave"),
     *("kill_leader", "kill_coordinator", "freeze_leader", "freeze_coordinator", "rolling_restart"),
+    *("wrong_standby", "foreign_member", "recreate_topic", "redrive", "export"),
 )
 EAGER_COMPACTION = {
     "cleanup.policy": "compact",
@@ -40,6 +42,7 @@ class Deployment:
         self.name, self._arguments = name, arguments
         flags = [f"kafka.sharding={arguments.sharding}", f"kafka.guarantee={arguments.guarantee}"]
         flags += [] if arguments.default_timeouts else ["kafka.session_timeout=3s"]
+        flags += ["kafka.on_lost_events=continue"] if "recreate_topic" in arguments.kinds else []
         rig = self.rig = Rig(address, folder, *flags, "recompute.every_events=200", "recompute.pending_delay=1s")
         tasks = arguments.partitions if arguments.sharding == "by_key" else 1
         rig.create(partitions=arguments.partitions)
@@ -49,6 +52,7 @@ class Deployment:
         self.load, self.subscriber = Load(rig, arguments.seed, boards, arguments.rate), Subscriber(rig, tasks)
         clients = ["kafka-python", "confluent"] if name == "mixed" else [name]
         self.instances = Instances(rig, arguments.seed, clients, broken=arguments.break_commit)
+        self.operator = Operator(rig, arguments.seed, arguments.partitions, self.load, self.instances)
         self.load.start()
         self.subscriber.start()
         self.instances.join()
@@ -72,8 +76,9 @@ class Deployment:
             instance.end()
         tracebacks = [f"a traceback:\n{each.log[-3000:]}" for each in self.rig.instances if "Traceback" in each.log]
         repeats_allowed = self._arguments.guarantee == "at_least_once"
-        found = differences(self.rig, self.load.sent, repeats_allowed=repeats_allowed)
-        return [f"{self.name}: {each}" for each in self.instances.complaints + tracebacks + found]
+        found = differences(self.rig, self.load.sent, self.operator.misplaced, repeats_allowed=repeats_allowed)
+        complaints = self.instances.complaints + self.operator.complaints
+        return [f"{self.name}: {each}" for each in complaints + tracebacks + found]
 
     def close(self) -> None:
         self.load.stop()
@@ -81,7 +86,7 @@ class Deployment:
         self.rig.close()
 
 
-def differences(rig: Rig, log: list[bytes], *, repeats_allowed: bool) -> list[str]:
+def differences(rig: Rig, log: list[bytes], misplaced: list[bytes], *, repeats_allowed: bool) -> list[str]:
     engine = Engine(rig.settings())
     decoded = JsonDecoder(engine.settings).decode(log)
     expected = msgspec.to_builtins(engine.process(decoded.batch).messages)
@@ -112,8 +117,11 @@ def differences(rig: Rig, log: list[bytes], *, repeats_allowed: bool) -> list[st
     if missing := {point for point in points[1] - points[0] if point % engine.settings.recompute.every_events == 0}:
         found.append(f"{len(missing)} updates of the board that is spread over partitions are missing")
 
-    rejected, bad = [record.value() for record in rig.read("rejected")], [log[index] for index, _ in decoded.faults]
-    if sorted(set(rejected) if repeats_allowed else rejected) != sorted(bad):
+    records = rig.read("rejected")
+    if repeats_allowed:
+        records = list({source_of(record): record for record in records}.values())
+    rejected, bad = [record.value() for record in records], [log[index] for index, _ in decoded.faults] + misplaced
+    if sorted(rejected) != sorted(bad):
         found.append(f"{len(rejected)} records were rejected, and {len(bad)} should have been")
     alerts = sum(message["type"] == "drift_alert" for message in ordered)
     print(f"Checked {len(log):,} records, {len(ordered) - alerts:,} updates, {alerts} alerts, {len(bad)} rejections.")
@@ -163,8 +171,9 @@ def _strike(fault: str, brokers: Brokers, deployments: Sequence[Deployment]) -> 
             instance.says("reading")
         getattr(brokers, fault)()
         return
+    targets = [each.operator if hasattr(Operator, fault) else each.instances for each in deployments]
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda each: getattr(each.instances, fault)(), deployments))
+        list(pool.map(lambda target: getattr(target, fault)(), targets))
 
 
 def parse(argv: Sequence[str] | None = None, description: str | None = None) -> argparse.Namespace:
