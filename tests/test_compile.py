@@ -73,3 +73,9 @@ def test_the_service_shows_life_while_it_compiles_and_joins_only_afterwards(rig,
 
     service.serve(rig.settings(), observer, stop, compiling())
     assert (steps, membership.called) == ([0, 1], False)
+
+    # Code that is compiled already is loaded before it joins, too.
+    stop.clear()
+    monkeypatch.setattr("streamer.kafka.startup.load_compiled_code", lambda _: stop.set())
+    service.serve(rig.settings(), observer, stop)
+    assert not membership.called

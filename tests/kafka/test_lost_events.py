@@ -1,5 +1,6 @@
 """Events that are deleted before they are read, and topics that are replaced under a running service."""
 
+import json
 import signal
 import sys
 
@@ -42,7 +43,7 @@ def test_offsets_of_a_recreated_topic_are_never_stored_under_the_old_ones_id(eac
     assert rig.reaches({"default": 360, "last": 1})["default"]["events"] == 360
 
 
-def test_a_task_that_has_counted_nothing_yet_notices_lost_events(each_rig):
+def test_a_task_that_has_counted_nothing_yet_notices_lost_events(each_rig, cli):
     rig = each_rig
     rig.flags.append("kafka.sharding=by_key")
     busy, quiet = (next(name for name in "abcdef" if partition_of(name.encode(), 2) == task) for task in (0, 1))
@@ -60,6 +61,13 @@ def test_a_task_that_has_counted_nothing_yet_notices_lost_events(each_rig):
     rig.send(votes(61, board=quiet), keyed=True)
     rig.delete_records(65, partition=1)
     assert f"offsets 5 to 64 of {rig.topic('events')} partition 1 were deleted" in rig.refusal()
+
+    # With state as an earlier release left it, the time of the deletion is not known.
+    for record in rig.read("state"):
+        if json.loads(record.key())[2] == 1:
+            rig.send([None], role="state", key=record.key(), partition=record.partition())
+    result = cli("check", *rig.arguments())
+    assert (result.status, "offsets 0 to 64" in result.err, "deleted unread" in result.err) == (0, True, True)
 
 
 def test_a_partition_that_was_added_later_is_due_from_its_first_event(rig):

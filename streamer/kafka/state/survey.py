@@ -1,7 +1,8 @@
 """Whether the stored state of every task would open under some settings. It writes nothing and fences nobody."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from streamer.config.settings import Settings
@@ -14,6 +15,8 @@ from streamer.kafka.state.offsets import cannot_open, check_layout, layout_of, r
 from streamer.kafka.state.records import Key, decode_key, key_prefix, latest_between, state_partition
 from streamer.kafka.state.restore import Restored, verify
 from streamer.kafka.topics import EventsTopics, task_count, task_partitions
+
+log = logging.getLogger(__name__)
 
 _MOST_READS = 5
 
@@ -73,7 +76,10 @@ class _Surveyor:
             self._meanwhile()
             partitions = task_partitions(kafka, topics, number)
             if leaderless.isdisjoint(partitions) and not (state and state_partition(state, number) in leaderless):
-                resume_positions(kafka, cluster, topics, partitions, checkpoints.get(number, Restored()), committed)
+                checkpoint = checkpoints.get(number, Restored())
+                positions = resume_positions(kafka, cluster, topics, partitions, checkpoint, committed)
+                if checkpoints and number not in checkpoints:
+                    _warn_of_deletions({each: at for each, at in positions.items() if each not in committed})
                 checked_tasks += 1
         if checked_tasks == 0:
             raise LeaderlessError(leaderless_reason(leaderless))
@@ -107,3 +113,14 @@ class _Surveyor:
                     )
                 checkpoints[number] = checkpoint
         return checkpoints
+
+
+def _warn_of_deletions(oldest: Mapping[Partition, int]) -> None:
+    """Earlier releases stored nothing for a task until it had read a record."""
+    for partition, offset in oldest.items():
+        if offset > 0:
+            log.warning(
+                "offsets 0 to %s of %s partition %d were deleted unread; "
+                "they are lost, unless that was before the group's first start",
+                *(f"{offset - 1:,}", *partition),
+            )
