@@ -12,7 +12,6 @@ from unittest.mock import MagicMock, Mock
 
 import kafka
 import numba
-import numpy as np
 import pytest
 import river.base
 from confluent_kafka import KafkaError, KafkaException
@@ -24,7 +23,7 @@ from kafka.record import default_records, memory_records
 from streamer import BettingDetector, BucketRanker
 from streamer.kafka.clients import confluent, kafka_python, workarounds
 from streamer.kafka.clients.interface import RetriableKafkaError
-from streamer.maths.compiled import inlined, prefetch
+from streamer.maths.compiled import inlined
 from tests.support.helpers import ROOT, clean_environment, settings_of
 from tests.support.local_kafka import free_ports
 
@@ -76,7 +75,7 @@ def test_an_index_of_compiled_code_that_names_a_lost_type_is_written_anew(tmp_pa
     indexes = list(tmp_path.rglob("*.nbi"))
     assert indexes
     for index in indexes:
-        index.write_bytes(pickle.dumps(numba.__version__) + b"cstreamer.maths.lanes\nLostType\n.")
+        index.write_bytes(pickle.dumps(numba.__version__) + b"cstreamer.maths.arrays\nLostType\n.")
     assert [python(script, **environment) for _ in range(2)] == [first, second]
 
 
@@ -110,42 +109,6 @@ import loops
 """
     notice, result = python(script).splitlines()
     assert (notice.startswith("compiling"), result) == (True, "[1. 1.] 8 True")
-
-
-_LANES_MODULE = """
-import numpy as np
-from streamer import code_cache
-from streamer.maths.compiled import inlined
-from streamer.maths.lanes import ARE_VECTORS, lanes, least, load, most, store, tiled, total
-
-@inlined
-def mix(table):
-    six = lanes((0.1, 0.2, 0.3, 0.4, 0.5, 0.6))
-    row = load(table, 1, six) / tiled(lanes((3.0, 7.0)), six) - 0.3 * six
-    store(table, 6, least(row, six) + most(row, 0.0) * (row > 0.05) + 1.0 * (row <= six) + 1.0 * (row < 0))
-    return total(row) + least(table[0, 0], 0.5)
-
-code_cache.always_compile()
-for function in (mix, mix.py_func):
-    table = np.sin(np.arange(12.0)).reshape(3, 4)
-    print(ARE_VECTORS, float(function(table)).hex(), table.tobytes().hex())
-"""
-
-
-def test_lanes_give_the_same_bits_as_vectors_as_python_and_without_numbas_private_parts(tmp_path):
-    (tmp_path / "loops.py").write_text(_LANES_MODULE)
-    script = f"import sys; sys.path.append({str(tmp_path)!r}); import loops"
-    take_away = """
-from numba.core.base import BaseContext
-make_array = BaseContext.make_array
-del BaseContext.make_array
-import streamer.maths.lanes
-BaseContext.make_array = make_array
-"""
-    lines = python(script, NUMBA_CACHE_DIR=str(tmp_path / "vectors")).splitlines()
-    lines += python(take_away + script, NUMBA_CACHE_DIR=str(tmp_path / "arrays"), NUMBA_OPT="0").splitlines()
-    assert [line.split()[0] for line in lines] == ["True", "True", "False", "False"]
-    assert len({line.partition(" ")[2] for line in lines}) == 1
 
 
 def speed_options(function):
@@ -184,20 +147,6 @@ print(json.decoder.by_columns(json.table([b'{"winner": "a", "loser": "b"}'])).ba
 """
     # A cache of its own, so that it compiles, and no optimising, so that it soon has.
     assert python(script, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0") == "['a', 'b']"
-
-
-@pytest.mark.parametrize("moved", [False, True])
-def test_a_prefetch_is_compiled_in_or_else_left_out(moved, monkeypatch):
-    if moved:
-        monkeypatch.setattr("streamer.maths.compiled.ir", None)
-
-    @numba.njit
-    def last(values):
-        prefetch(values, 2)
-        return values[2]
-
-    assert last(np.arange(3)) == 2
-    assert ("llvm.prefetch" in last.inspect_llvm(last.signatures[0])) != moved
 
 
 @pytest.fixture

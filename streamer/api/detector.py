@@ -86,10 +86,8 @@ class BettingDetector(DriftDetector):
             raise ValueError(f"a residual must be from -1 to 1, not {x}")
         if self.drift_detected:
             self._bets[:] = 0.0
-        below = above = income = 1.0
-        wealth = scan.update_bets(
-            self._bets, scan.BOARD_BETS, scan.BOARD_MAX_LOSS, float(x), below, above, 0.0, income, self._updates
-        )
+        residual, income = scan.Residual(float(x), below=1.0, above=1.0, tolerance=0.0), 1.0
+        wealth = scan.update_bets(self._bets, scan.BOARD_STAKES, scan.BOARD_MAX_LOSS, residual, income, self._updates)
         self._updates += 1
         self._drift_detected = wealth >= self.updates_between_false_alarms
 

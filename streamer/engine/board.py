@@ -135,7 +135,7 @@ class Board:
         if self.kept_events is not None:
             self.kept_events.take_back(original.kept_age)
         pairs_before = self.pairs_held()
-        self.counts.take_back(replace(event, weights=np.array([original.weight])), len(self.roster), original)
+        self.counts.take_back(replace(event, weights=np.array([original.weight])), original)
         self._leave_uncharged(pairs_before)
         self.roster.note_undo(self.counts.period())
         self.schedule.watermark.take_back(original.time, self.ledger.latest_time_not_undone)
@@ -173,7 +173,7 @@ class Board:
         """
         is_new_period = self.counts.period(time) > self.roster.evicted_in
         if is_new_period or self.counts.has_unconfirmed_time():
-            self.counts.pass_time(time, len(self.roster))
+            self.counts.pass_time(time)
             self.aged_at = self.events
             if self.journal:
                 self.journal.time_passed(self.roster.numbers, time)
@@ -194,7 +194,7 @@ class Board:
 
     def view(self, *, lasting: bool = True) -> BoardView:
         """A view that is not `lasting` shares the counts, and is good only until the next event."""
-        counts = self.counts.without_gaps(len(self.roster))
+        counts = self.counts.without_gaps()
         ratings, unlisted = self._moving_ratings(), self._unlisted()
         if ratings:
             ratings = ratings.of_items(np.arange(len(self.roster)))
@@ -288,7 +288,7 @@ class Board:
         if self.voters and weighed is not None:
             damped = replace(events, weights=weighed[WEIGHT])
             self.voters.count(events, size, weighed, self.events)
-        self.counts.add(damped, size)
+        self.counts.add(damped)
         if self.ledger:
             self.ledger.add(events, self.roster.keys(), damped.weights)
         if self.kept_events is not None:
@@ -320,7 +320,7 @@ class Board:
                 self.journal.refitted()
 
     def _pairs(self) -> Pairs:
-        return self.counts.without_gaps(len(self.roster)).pairs(len(self.roster))
+        return self.counts.without_gaps().pairs(len(self.roster))
 
     def _explain(self, alarm: Alarm, *, restart: bool) -> Finding | None:
         """With `restart`, the counts keep only the events since a change that is reported."""
@@ -345,14 +345,14 @@ class Board:
             self.ledger.clear()
         if len(events):
             # Events ahead of the old watermark are marked as later parts, so that they do not confirm their time.
-            self.counts.add(events.with_optional(continues=old.is_ahead(events.times)), len(self.roster))
+            self.counts.add(events.with_optional(continues=old.is_ahead(events.times)))
         self.counts.late, self.counts.future = old.late, old.future
         self._uncharged_pairs = 0
         self._leave_uncharged(pairs_before)
 
     def _evict(self, most_items: int, newcomer_weight: float = 0.0) -> None:
         size = len(self.roster)
-        in_window = self.counts.without_gaps(size).compared(size, newcomer_weight)
+        in_window = self.counts.without_gaps().compared(size, newcomer_weight)
         names = self.roster.names
         numbers = self.roster.evict(in_window, most_items, self.counts.period())
         if self.journal:

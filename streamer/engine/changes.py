@@ -78,7 +78,7 @@ def redo(board: Board, changes: Sequence[Change], meanwhile: Callable[[], None])
                 elif isinstance(step.then, Undo):
                     board.take_back(events_of([step.then], len(board.roster)), step.then.age)
                 else:
-                    board.counts.pass_time(step.then, len(board.roster))
+                    board.counts.pass_time(step.then)
         if last_published and change.published is last_published:
             _publish(board, last_published)
     # Events count alike however they are cut into batches, so those of many small commits go in together.

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.rivals import Rivals, RivalsFields
+from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Z_95, Scores
 
 # Two-sided. It is divided among an item's possible rivals, or chance alone would forbid every edge of a large board.
@@ -21,7 +21,6 @@ HEAD_TO_HEAD_ALPHA = 0.05
 # In log-odds. Strengths that are closer than this differ only by the fit's rounding.
 EQUAL_STRENGTHS = 1e-6
 _LEAST_VARIANCE = 1e-18
-_NORMAL = NormalDist()
 _NO_COVARIANCE = np.zeros((0, 0))
 
 
@@ -41,23 +40,15 @@ def allowed_edges(scores: Scores, rivals: Rivals, order: Ints, included: Bools) 
     Only pairs of items whose positions are `included` can forbid an edge.
     """
     possible_rivals = max(int(np.count_nonzero(included)) - 1, 1)
-    head_to_head_z = -_NORMAL.inv_cdf(HEAD_TO_HEAD_ALPHA / 2 / possible_rivals)
+    head_to_head_z = -NormalDist().inv_cdf(HEAD_TO_HEAD_ALPHA / 2 / possible_rivals)
     covariance = _NO_COVARIANCE if scores.covariance is None else scores.covariance
     test = _StrengthTest(scores.strengths, scores.own_variances, covariance, Z_95)
-    return _find_allowed(order, included, rivals[:], head_to_head_z, test[:])
+    return _find_allowed(order, included, rivals, head_to_head_z, test)
 
 
 @compiled
-def _find_allowed(
-    order: Ints,
-    included: Bools,
-    rivals_fields: RivalsFields,
-    head_to_head_z: float,
-    test_fields: tuple[Floats, Floats, Floats, float],
-) -> Bools:
+def _find_allowed(order: Ints, included: Bools, rivals: Rivals, head_to_head_z: float, test: _StrengthTest) -> Bools:
     """Goes down the order, and finds for each item the last one below it that must share its tier."""
-    rivals = Rivals(*rivals_fields)
-    test = _StrengthTest(*test_fields)
     size = len(order)
     strengths = test.strengths
     positions = np.full(len(strengths), -1)

@@ -21,16 +21,9 @@ Ranked = Floats | Factored
 _LARGEST_EXACT_FACTORIAL = 3000
 
 
-@compiled
 def risk(weights: Floats, order: Ints) -> float:
     """L(σ): the weight of all pairs that `order`, best first, puts the wrong way round."""
-    total = 0.0
-    for later in range(len(order)):
-        row = 0.0
-        for earlier in range(later):
-            row += weights[order[later], order[earlier]]
-        total += row
-    return total
+    return _distortion(weights, order, np.arange(len(order) + 1))
 
 
 def bucket_numbers(buckets: Sequence[Sequence[int]]) -> Ints:
@@ -47,15 +40,15 @@ def numbers_between(edges: Ints) -> Ints:
 
 
 @compiled
-def segmented_distortion(ranked: Floats, edges: Ints) -> float:
-    """Λ(C) for the buckets that run from each of `edges` to the next, in the order of the matrix."""
+def _distortion(weights: Floats, order: Ints, edges: Ints) -> float:
+    """Λ(C) for the buckets that run from each of `edges` to the next, along `order`."""
     total = 0.0
     for k in range(1, len(edges) - 1):
         for j in range(edges[k], edges[k + 1]):
             # Row by row, which keeps rounding small among millions of terms.
             row = 0.0
             for i in range(edges[k]):
-                row += ranked[j, i]
+                row += weights[order[j], order[i]]
             total += row
     return total
 
@@ -129,7 +122,9 @@ def cut(ranked: Ranked, order: Sequence[int], edges: Sequence[int]) -> BucketOrd
 
 
 def distortion_at(ranked: Ranked, edges: Ints) -> float:
-    return ranked.distortion(edges) if isinstance(ranked, Factored) else segmented_distortion(ranked, edges)
+    return (
+        ranked.distortion(edges) if isinstance(ranked, Factored) else _distortion(ranked, np.arange(len(ranked)), edges)
+    )
 
 
 def checked_ranked(probabilities: ArrayLike, order: Order) -> tuple[Floats, list[int]]:

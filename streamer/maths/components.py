@@ -7,18 +7,16 @@ from streamer.maths.compiled import compiled
 from streamer.maths.pairs import Ends, Pairs
 
 
+@compiled
 def strong_components(arcs: Floats) -> Ints:
     """A label for each item's strongly connected component, where a positive `arcs[i, j]` leads from i to j.
 
     No arc leads to a higher label. Where that leaves a choice, low indices get low labels. So for arcs
     from losers to winners, some median lists the components by label: it loses no pair between two of them.
+
+    This is Tarjan's algorithm, with `path` in place of recursion. While it runs, labels and visit times count from 1,
+    and 0 is none yet.
     """
-    return _tarjan(arcs) - 1
-
-
-@compiled
-def _tarjan(arcs: Floats) -> Ints:
-    """Tarjan's algorithm, with `path` in place of recursion. Labels and visit times count from 1, and 0 is none yet."""
     size = len(arcs)
     labels = np.zeros(size, dtype=np.int64)
     visit_times = np.zeros(size, dtype=np.int64)
@@ -57,7 +55,7 @@ def _tarjan(arcs: Floats) -> Ints:
                 while not labels[i]:
                     stack_size -= 1
                     labels[stack[stack_size]] = last_label
-    return labels
+    return labels - 1
 
 
 def groups_among(groups: Ints, items: Ints) -> Ints:

@@ -15,6 +15,7 @@ from streamer.maths.arrays import ROUNDING, Floats, Ints
 from streamer.maths.compiled import compiled, inlined
 from streamer.maths.logistic import Logistic
 from streamer.maths.pairs import MetPairs
+from streamer.maths.rivals import entries_by_item
 
 
 class _Segment(NamedTuple):
@@ -38,7 +39,8 @@ class Factored:
 
     def __init__(self, logistic: Logistic, met: MetPairs, order: Ints) -> None:
         logistic = logistic.of_items(order)
-        self._totals = _running_sums(logistic.factors())
+        self._totals = np.pad(logistic.factors(), ((1, 0), (0, 0))).cumsum(axis=0)
+        """Row i sums the factors of the items before position i."""
         places = np.argsort(order).astype(np.int32)
         # The factors give an even chance to each pair with an item outside the largest group.
         is_outside = logistic.groups != np.bincount(logistic.groups).argmax()
@@ -77,18 +79,10 @@ class Factored:
     def merges(self, epsilon: float) -> tuple[Ints, Floats]:
         """BuMeRank's steps: the edge that each removes, and the distortion that it leaves."""
         risk = self.distortion(np.arange(len(self) + 1))
-        corrections = _group_by_position(len(self), self._earlier, self._later, self._corrections)
+        ends = np.column_stack([self._earlier, self._later]).astype(np.int32)
+        starts, entries = entries_by_item(len(self), ends)
+        corrections = _Corrections(starts, ends.take(entries ^ 1), self._corrections.take(entries // 2))
         return _merge_by_heap(self._totals, corrections, risk, epsilon + ROUNDING * risk)
-
-
-@compiled
-def _running_sums(factors: Floats) -> Floats:
-    """Row i sums the rows before i. numpy would go down each column in turn, which takes far longer."""
-    totals = np.zeros((len(factors) + 1, factors.shape[1]))
-    for row in range(len(factors)):
-        for column in range(factors.shape[1]):
-            totals[row + 1, column] = totals[row, column] + factors[row, column]
-    return totals
 
 
 @inlined
@@ -118,26 +112,6 @@ def _add_blocks(totals: Floats, edges: Ints, blocks: Floats) -> None:
             blocks[b, a] += _upsets(totals, _Segment(edges[a], edges[a + 1]), _Segment(edges[b], edges[b + 1]))
         for place in range(edges[b], edges[b + 1]):
             blocks[b, b] += _upsets(totals, _Segment(edges[b], place), _Segment(place, place + 1))
-
-
-@compiled
-def _group_by_position(size: int, earlier: Ints, later: Ints, corrections: Floats) -> _Corrections:
-    """A counting sort that lists each pair under both of its positions."""
-    starts = np.zeros(size + 1, dtype=np.int64)
-    for pair in range(len(earlier)):
-        starts[earlier[pair] + 1] += 1
-        starts[later[pair] + 1] += 1
-    for place in range(size):
-        starts[place + 1] += starts[place]
-    rivals = np.empty(2 * len(earlier), dtype=np.int32)
-    amounts = np.empty(2 * len(earlier))
-    next_entry = starts.copy()
-    for pair in range(len(earlier)):
-        for place, rival in ((earlier[pair], later[pair]), (later[pair], earlier[pair])):
-            rivals[next_entry[place]] = rival
-            amounts[next_entry[place]] = corrections[pair]
-            next_entry[place] += 1
-    return _Corrections(starts, rivals, amounts)
 
 
 @inlined

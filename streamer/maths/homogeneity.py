@@ -14,7 +14,7 @@ import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled, inlined
-from streamer.maths.rivals import Rivals, RivalsFields
+from streamer.maths.rivals import Rivals
 from streamer.maths.scores import Scores
 
 # The smallest significance level that a caller may use. A p-value below it is only known to be below it.
@@ -51,20 +51,12 @@ def segment_tests(scores: Scores, rivals: Rivals, order: Ints, edges: Ints) -> S
     """`edges` are rising positions in `order`, from 0 to its length."""
     outlier_z = -_NORMAL.inv_cdf(SMALLEST_ALPHA / len(order))
     variances = scores.noise_share * scores.own_variances
-    return SegmentTests(*_run_tests(scores.strengths, variances, rivals[:], order, edges, outlier_z))
-
-
-@compiled
-def _run_tests(
-    strengths: Floats, variances: Floats, rivals_fields: RivalsFields, order: Ints, edges: Ints, outlier_z: float
-) -> tuple[Floats, Floats]:
-    rivals = Rivals(*rivals_fields)
-    sums_of_squares, p_values = _test_strengths(strengths, variances, order, edges, outlier_z)
+    sums_of_squares, p_values = _test_strengths(scores.strengths, variances, order, edges, outlier_z)
     statistics = _head_to_head_statistics(rivals, order, edges, p_values)
     # The comparisons of one ranking vary together, but here only those inside the segment count.
-    inflation_per_item = (rivals.overlap - 1) / max(len(strengths) - 2, 1)
+    inflation_per_item = (rivals.overlap - 1) / max(len(scores.strengths) - 2, 1)
     _include_head_to_head(p_values, statistics, edges, inflation_per_item)
-    return sums_of_squares, p_values
+    return SegmentTests(sums_of_squares, p_values)
 
 
 @compiled
@@ -151,9 +143,7 @@ def _sum_towards_edges(rivals: Rivals, item: int, block_of: Ints, net_wins: Floa
     Its results inside a segment are then the sum of the entries for the segment's two edges.
     """
     own = block_of[item]
-    for edge in range(len(net_wins)):
-        net_wins[edge] = 0.0
-        variances[edge] = 0.0
+    net_wins[:] = variances[:] = 0.0
     for entry in range(rivals.starts[item], rivals.starts[item + 1]):
         block = block_of[rivals.items[entry]]
         if block >= 0:

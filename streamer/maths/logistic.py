@@ -27,14 +27,10 @@ class Logistic(NamedTuple):
 
     def matrix(self) -> Floats:
         """p[i, j], with a zero diagonal."""
-        matrix = np.empty((len(self.groups), len(self.groups)))
-        _fill_matrix(self.strengths, self.variances, self.groups, matrix)
-        return matrix
+        return _matrix(*self)
 
     def chances(self, first: Ints, second: Ints) -> Floats:
-        chances = np.empty(len(first))
-        _fill_chances(*self, first, second, chances)
-        return chances
+        return _chances(*self, first, second)
 
     def factors(self) -> Floats:
         """A row (a, b) for each item, such that p[i, j] = 1/2 + aᵢ · bⱼ − bᵢ · aⱼ, within the largest group.
@@ -82,20 +78,18 @@ def _chance(strengths: Floats, variances: Floats, groups: Ints, i: int, j: int) 
 
 
 @compiled
-def _fill_matrix(strengths: Floats, variances: Floats, groups: Ints, matrix: Floats) -> None:
+def _matrix(strengths: Floats, variances: Floats, groups: Ints) -> Floats:
+    matrix = np.zeros((len(groups), len(groups)))
     for i in range(len(matrix)):
-        matrix[i, i] = 0.0
         for j in range(i):
             matrix[i, j] = chance = _chance(strengths, variances, groups, i, j)
             matrix[j, i] = 1 - chance
+    return matrix
 
 
 @compiled
-def _fill_chances(
-    strengths: Floats, variances: Floats, groups: Ints, first: Ints, second: Ints, chances: Floats
-) -> None:
-    for row in range(len(chances)):
-        chances[row] = _chance(strengths, variances, groups, first[row], second[row])
+def _chances(strengths: Floats, variances: Floats, groups: Ints, first: Ints, second: Ints) -> Floats:
+    return np.array([_chance(strengths, variances, groups, first[row], second[row]) for row in range(len(first))])
 
 
 def _cross_approximation(residual: Floats) -> tuple[Ints, Floats, Floats]:

@@ -69,9 +69,7 @@ def kick(margins: Floats, order: Ints, noise: float, work: int) -> None:
 
     A segment can be solved alone, since its order affects no pair that reaches outside it.
     """
-    scratch = np.zeros(min(len(order), _LONGEST_KICK), dtype=np.int64)
-    gain = _kick(margins, order, noise, work, scratch)
-    if gain > 0:
+    if _kick(margins, order, noise, work) > 0:
         descend(margins, order, noise)
 
 
@@ -128,8 +126,8 @@ def _next_random(state: int) -> int:
 
 
 @compiled
-def _kick(margins: Floats, order: Ints, noise: float, work: int, scratch: Ints) -> float:
-    size, longest = len(order), len(scratch)
+def _kick(margins: Floats, order: Ints, noise: float, work: int) -> float:
+    size, longest = len(order), min(len(order), _LONGEST_KICK)
     total = 0.0
     random = int(np.int64(1))
     while work > 0:
@@ -138,9 +136,7 @@ def _kick(margins: Floats, order: Ints, noise: float, work: int, scratch: Ints) 
         random = _next_random(random)
         # A segment that would pass an end of the order is moved inside it, so that the ends get their share of kicks.
         start = min(max(random % size - length // 2, 0), size - length)
-        segment = scratch[:length]
-        for k in range(length):
-            segment[k] = order[start + k]
+        segment = order[start : start + length].copy()
         gain = 0.0
         for _ in range(length // 3):
             random = _next_random(random)

@@ -35,11 +35,17 @@ class Pairs(NamedTuple):
     def of_wins(wins: Floats, overlap: float = 1.0) -> "Pairs":
         """From a matrix of wins, taken as comparisons of weight 1 with no ties and no sides."""
         first, second = np.nonzero(np.triu(wins + wins.T, 1))
-        sums = np.zeros((len(first), COLUMNS))
-        sums[:, FIRST_WINS], sums[:, SECOND_WINS] = wins[first, second], wins[second, first]
-        sums[:, SQUARES] = sums[:, FIRST_WINS] + sums[:, SECOND_WINS]
+        ends = np.column_stack([first, second]).astype(np.int32)
+        return Pairs.of_results(len(wins), ends, wins[first, second], wins[second, first], overlap)
+
+    @staticmethod
+    def of_results(size: int, ends: Ends, first_wins: Floats, second_wins: Floats, overlap: float) -> "Pairs":
+        """The same from each pair's wins."""
+        sums = np.zeros((len(ends), COLUMNS))
+        sums[:, FIRST_WINS], sums[:, SECOND_WINS] = first_wins, second_wins
+        sums[:, SQUARES] = first_wins + second_wins
         sums[:, OVERLAP] = overlap * sums[:, SQUARES]
-        return Pairs(len(wins), np.column_stack([first, second]).astype(np.int32), sums).frozen()
+        return Pairs(size, ends, sums).frozen()
 
     @property
     def counts(self) -> Floats:
@@ -50,6 +56,9 @@ class Pairs(NamedTuple):
         ends, sums = (self.ends.copy(), self.sums.copy()) if copy else (self.ends.view(), self.sums.view())
         ends.flags.writeable = sums.flags.writeable = False
         return Pairs(self.size, ends, sums)
+
+    def where(self, rows: Bools) -> "Pairs":
+        return Pairs(self.size, self.ends[rows], self.sums[rows])
 
     def renumbered(self, numbers: NDArray[np.integer], size: int) -> "Pairs":
         """Item i becomes `numbers[i]`."""

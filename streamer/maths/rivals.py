@@ -9,9 +9,6 @@ from streamer.maths.arrays import Floats, Ints
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import Ends
 
-# `Rivals` as a plain tuple, which passes into and out of compiled code several times as fast.
-RivalsFields = tuple[Ints, NDArray[np.int32], Floats, Floats, float]
-
 
 class Rivals(NamedTuple):
     """A sparse matrix in compressed rows. The entries of item i are those from `starts[i]` up to `starts[i + 1]`."""
@@ -29,35 +26,24 @@ class Rivals(NamedTuple):
     @staticmethod
     def of(size: int, ends: Ends, leads: Floats, variances: Floats, overlap: float) -> "Rivals":
         """From each pair's net wins for its first item, and their variance."""
-        return Rivals(*_group_by_item(size, ends, leads, variances), overlap)
+        starts, entries = entries_by_item(size, ends)
+        net_wins = np.column_stack([leads, -leads]).take(entries)
+        return Rivals(starts, ends.take(entries ^ 1), net_wins, variances.take(entries // 2), overlap)
 
 
 @compiled
-def _row_starts(ends: Ends, size: int) -> Ints:
+def entries_by_item(size: int, ends: Ends) -> tuple[Ints, Ints]:
+    """A counting sort that lists each pair under both of its items. Returns where each item starts, and the list.
+
+    An entry e is an index into `ends.flat`. So its pair is e // 2, and the other item is at e ^ 1.
+    """
+    items = ends.ravel()
     starts = np.zeros(size + 1, dtype=np.int64)
-    for pair in range(len(ends)):
-        starts[ends[pair, 0] + 1] += 1
-        starts[ends[pair, 1] + 1] += 1
-    for item in range(size):
-        starts[item + 1] += starts[item]
-    return starts
-
-
-@compiled
-def _group_by_item(
-    size: int, ends: Ends, leads: Floats, pair_variances: Floats
-) -> tuple[Ints, NDArray[np.int32], Floats, Floats]:
-    """A counting sort that lists each pair under both of its items."""
-    starts = _row_starts(ends, size)
-    items = np.empty(2 * len(ends), dtype=np.int32)
-    net_wins = np.empty(2 * len(ends))
-    variances = np.empty(2 * len(ends))
-    next_entry = starts.copy()
-    for pair in range(len(ends)):
-        for end in range(2):
-            entry = next_entry[ends[pair, end]]
-            next_entry[ends[pair, end]] += 1
-            items[entry] = ends[pair, 1 - end]
-            net_wins[entry] = leads[pair] if end == 0 else -leads[pair]
-            variances[entry] = pair_variances[pair]
-    return starts, items, net_wins, variances
+    for item in items:
+        starts[item + 1] += 1
+    starts = starts.cumsum()
+    entries, next_free = np.empty(len(items), dtype=np.int64), starts.copy()
+    for entry, item in enumerate(items):
+        entries[next_free[item]] = entry
+        next_free[item] += 1
+    return starts, entries

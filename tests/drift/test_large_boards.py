@@ -11,6 +11,7 @@ import pytest
 
 from streamer.config.settings import Settings
 from streamer.engine.checkpoint import decode_boards, encode_boards
+from streamer.engine.counts import pair_rows
 from streamer.engine.drift import pair_history
 from streamer.engine.drift.monitor import DriftMonitor
 from streamer.engine.drift.recent import RecentEvents
@@ -101,15 +102,15 @@ def test_a_board_of_3000_items_is_not_rated():
 
 @pytest.mark.parametrize("detector", ["auto", "adwin"])
 @pytest.mark.parametrize("churn", [False, True])
-def test_a_hash_table_and_a_row_for_every_pair_give_the_same_messages(detector, churn, monkeypatch):
+def test_messages_do_not_depend_on_how_rows_are_looked_up(detector, churn, monkeypatch):
     log, flags = (
         mixed_log(0, 4000, flip_at=3000, churn=churn),
         (NEVER, f"drift.detector={detector}", "window.events=99"),
     )
     expected = messages_of(log, *flags)
     assert churn or alerts_in(expected)
-    for name, value in (("_MOST_ROWS_PER_PAIR", 0), ("_ALWAYS_DENSE", 0), ("_COMPARISONS_AT_ONCE", 50)):
-        monkeypatch.setattr(pair_history, name, value)
+    for name, value in (("_MOST_ITEMS_CACHED", 0), ("_FIRST_ROOM", 1), ("_COMPARISONS_AT_ONCE", 50)):
+        monkeypatch.setattr(pair_rows, name, value)
     engine = Engine(settings_of(*flags))
     assert feed(engine, log) + last_updates(engine) == expected
 
@@ -121,7 +122,6 @@ def test_the_history_holds_just_the_pairs_that_were_compared(size):
         rows = random.random((300, grown)).argsort()[:, :5] - 1
         columns = streams.as_batch(rows).events
         levels = np.tile([0, 1, 1, UNRANKED, UNRANKED], 300)
-        history.grow(grown)
         history.add(
             Events(columns.starts, columns.items, levels, columns.weights, columns.times, columns.sides),
             columns.weights,
@@ -130,9 +130,8 @@ def test_the_history_holds_just_the_pairs_that_were_compared(size):
             for (i, level), (j, other) in combinations(zip(row, levels[:5], strict=True), 2):
                 if GONE not in (i, j) and level != UNRANKED:
                     expected.update({(i, j): 0.5, (j, i): 0.5} if level == other else {(i, j): 1})
-    history.forget(np.arange(size) == 1)
-    history.renumber(np.arange(size) - 1)
-    pairs, wins = history.pairs(1.0), np.zeros((size, size))
+    history = history.renumbered(np.where(np.arange(size) == 1, GONE, np.arange(size) - 1))
+    pairs, wins = history.pairs(size - 1, 1.0), np.zeros((size, size))
     for (i, j), count in expected.items():
         wins[i, j] = 0 if 1 in (i, j) else count
     assert pairs.matrix() == pytest.approx(wins[1:, 1:])

@@ -131,7 +131,7 @@ def test_every_bet_is_fair_on_average_over_the_records_that_a_pair_may_have(meet
     for wins, wins_now in product(range(meetings + 1), (0, 1)):
         reference = Reference()
         reference.grow(2)
-        reference.history.records[0] = meetings, meetings, wins
+        reference.history.merge(np.array([[0, 1]], np.int32), np.array([[meetings, meetings, wins]], float))
         reference.strengths[:, scan.STRENGTH] = 1, -1
         reference.strengths[:, scan.INFORMATION] = 1000
         reference.scan(streams.as_batch(np.array([[0, 1] if wins_now else [1, 0]])).events, 1, math.inf)

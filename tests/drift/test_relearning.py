@@ -83,9 +83,10 @@ def test_the_rest_is_steady_up_to_two_standard_deviations_of_chi_squared(deviati
 
 
 def test_an_event_that_is_longer_than_its_board_has_become_is_taken_back_in_bounds():
-    history, length = PairHistory(3), 60
+    history, length = PairHistory(), 60
     items = np.array([0, *[GONE] * (length - 2), 2])
     events = Events(np.array([0, length]), items, np.arange(length), np.ones(1), np.zeros(1, int), np.zeros(1, int))
-    assert len(history.spare_rows(events)) >= math.comb(length, 2)
+    [(_, _, rows)] = history.located(events)
+    assert len(rows) >= math.comb(length, 2)
     history.add(events, np.ones(1))
-    assert history.pairs(1.0).ends.tolist() == [[0, 2]]
+    assert history.pairs(3, 1.0).ends.tolist() == [[0, 2]]

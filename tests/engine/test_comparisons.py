@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from streamer.engine.counts import pair_rows
 from streamer.engine.counts.tables import PairTable
 from streamer.engine.drift.pair_history import PairHistory
 from streamer.engine.events import GONE, UNRANKED, Batch, Event, comparisons
@@ -104,7 +105,7 @@ def test_an_items_rows_are_turned_so_that_it_is_first(lengths):
 @LENGTHS
 def test_the_counts_are_sums_over_the_rows(lengths):
     events, table = events_of(log_of(lengths)), PairTable()
-    table.add(events, 50, events.weights)
+    table.add(events, events.weights)
     found, counted = comparisons_of(events), table.pairs(50)
     assert np.array_equal(wins_in(counted, 50), wins_of(found, 50, found.weights))
     is_tie, is_in_order = found.outcomes == TIE, np.sign(found.second - found.first)
@@ -122,11 +123,12 @@ def test_the_counts_are_sums_over_the_rows(lengths):
 
 
 @LENGTHS
-@pytest.mark.parametrize("size", [50, 2000], ids=["a row for every pair", "hashed"])
-def test_the_detectors_history_is_sums_over_the_rows(lengths, size):
-    events, history = events_of(log_of(lengths)), PairHistory(size)
+@pytest.mark.parametrize("cached", [0, 50])
+def test_the_detectors_history_is_sums_over_the_rows(lengths, cached, monkeypatch):
+    monkeypatch.setattr(pair_rows, "_MOST_ITEMS_CACHED", cached)
+    events, history = events_of(log_of(lengths)), PairHistory()
     history.add(events, np.ones(len(events)))
-    assert wins_in(history.pairs(1.0), 50) == pytest.approx(wins_of(comparisons_of(events), 50, 1.0))
+    assert wins_in(history.pairs(50, 1.0), 50) == pytest.approx(wins_of(comparisons_of(events), 50, 1.0))
 
 
 @LENGTHS

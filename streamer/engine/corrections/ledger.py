@@ -1,12 +1,12 @@
 """A board's last events, each by a hash of what it said, so that an undo can find the one that it takes back."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamer.config.settings import Settings
 from streamer.engine.events import Events
+from streamer.engine.events.buffers import GrowingArray
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.maths.arrays import Bools, Floats, Ints
@@ -14,7 +14,6 @@ from streamer.maths.compiled import compiled
 
 # Columns, of 8 bytes each. The weight is as it was counted, in the bits of a float.
 _CONTENT, _ID, _TIME, _WEIGHT, _COLUMNS = range(5)
-_ENTRY_BYTES = 8 * _COLUMNS
 # The lowest bit of the content. An undo clears it.
 _STANDS = 1
 _RECENT_EVENTS = 1000
@@ -36,17 +35,11 @@ class Ledger:
     __slots__ = ("_entries", "_horizon")
 
     def __init__(self, horizon: int) -> None:
-        self._horizon, self._entries = horizon, bytearray()
+        self._horizon, self._entries = horizon, GrowingArray((np.int64, _COLUMNS))
 
     def add(self, events: Events, item_keys: Ints, counted_weights: Floats) -> None:
-        columns = (
-            _contents_of(events, item_keys),
-            events.column("id_hashes"),
-            events.times,
-            counted_weights.view(np.int64),
-        )
-        self._entries += np.column_stack(columns).tobytes()
-        del self._entries[: -self._horizon * _ENTRY_BYTES]
+        contents, weights = _contents_of(events, item_keys), counted_weights.view(np.int64)
+        self._append(contents, events.column("id_hashes"), events.times, weights)
 
     def find(self, undo: Events, item_keys: Ints) -> int:
         """The age of the event that said the same: 1 for the last, and 0 for none.
@@ -54,10 +47,12 @@ class Ledger:
         If the undo has an id, only the event with that id will do. Of several it is the last that has the undo's
         time, or else the last.
         """
-        return _find(self._rows(), _contents_of(undo, item_keys).item(), undo.value("id_hashes", 0), undo.times.item())
+        return _find(
+            self._entries.values, _contents_of(undo, item_keys).item(), undo.value("id_hashes", 0), undo.times.item()
+        )
 
     def take_back(self, age: int) -> Original:
-        rows = self._rows()
+        rows = self._entries.values
         if not 0 < age <= len(rows):
             raise BadStateError("an undo has no original")
         kept_age = int(np.count_nonzero(rows[-age:, _CONTENT] & _STANDS))
@@ -67,7 +62,7 @@ class Ledger:
 
     def latest_time_not_undone(self) -> int:
         """Among the last events, or among all if each of those was undone or has no time."""
-        for rows in (self._rows()[-_RECENT_EVENTS:], self._rows()):
+        for rows in (self._entries.values[-_RECENT_EVENTS:], self._entries.values):
             latest = int(rows[:, _TIME].max(where=rows[:, _CONTENT] & _STANDS != 0, initial=NO_TIME))
             if latest != NO_TIME:
                 break
@@ -75,24 +70,24 @@ class Ledger:
 
     def not_undone(self, count: int) -> Bools:
         """For each of the last `count` events, whether it has not been taken back."""
-        known = self._rows()[::-1][:count, _CONTENT] & _STANDS != 0
+        known = self._entries.values[::-1][:count, _CONTENT] & _STANDS != 0
         return np.append(known, np.ones(count - len(known), dtype=bool))[::-1]
 
     def clear(self) -> None:
-        self._entries.clear()
+        self._entries.keep_last(0)
 
     def save(self) -> State:
-        content, ids, times, weights = self._rows().T.copy()
+        content, ids, times, weights = self._entries.values.T.copy()
         return {"contents": content, "ids": ids, "time_steps": np.diff(times, prepend=0), "weights": weights.view("f8")}
 
     def load(self, saved: Saved) -> None:
         weights = saved.floats("weights", None)
         contents, ids, steps = (saved.integers(key, len(weights)) for key in ("contents", "ids", "time_steps"))
-        columns = contents, ids, steps.cumsum(), weights.astype(np.float64).view(np.int64)
-        self._entries = bytearray(np.column_stack(columns)[-self._horizon :].tobytes())
+        self._append(contents, ids, steps.cumsum(), weights.astype(np.float64).view(np.int64))
 
-    def _rows(self) -> NDArray[Any]:
-        return np.frombuffer(self._entries, np.int64).reshape(-1, _COLUMNS)
+    def _append(self, *columns: Ints) -> None:
+        self._entries.extend(np.column_stack(columns))
+        self._entries.keep_last(self._horizon)
 
 
 class RowLedger(Ledger):
@@ -113,12 +108,12 @@ class RowLedger(Ledger):
     def holds(self, row_id: int) -> bool:
         """Whether an event with this id stands."""
         age = self._age_of(row_id)
-        return age > 0 and bool(self._rows().item(-age, _CONTENT) & _STANDS)
+        return age > 0 and bool(self._entries.values.item(-age, _CONTENT) & _STANDS)
 
     def has_had(self, event: Events, item_keys: Ints) -> bool:
         """Whether an event with its id said the same, be it taken back since or not."""
         row_id, content = event.value("id_hashes", 0), _contents_of(event, item_keys).item()
-        age, rows = self._age_of(row_id), self._rows()
+        age, rows = self._age_of(row_id), self._entries.values
         if age == 0:
             return False
         if rows.item(-age, _CONTENT) | _STANDS == content:
@@ -144,7 +139,7 @@ class RowLedger(Ledger):
         self._added = 0
         self._newest: dict[int, int] = {}
         """For each id, how many events came before its last."""
-        self._note_ids(self._rows()[:, _ID])
+        self._note_ids(self._entries.values[:, _ID])
 
     def _note_ids(self, ids: Ints) -> None:
         self._newest.update((each, place) for place, each in enumerate(ids.tolist(), self._added) if each)

@@ -1,6 +1,10 @@
-"""Two ways for counts to grow old: a table for each pane of a sliding window, and one table that decays."""
+"""Two ways for counts to grow old: a table for each pane of a sliding window, and one table that decays.
+
+Both have the same methods. A *moment* is a time or an event's index, and `now` is the latest moment so far.
+"""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +14,8 @@ from streamer.engine.events.columns import count_within_comparisons
 from streamer.engine.state.saved import Saved, State
 from streamer.maths.arrays import Bools, Floats, Ints
 from streamer.maths.pairs import Pairs
+
+Moments = TypeVar("Moments", int, Ints)
 
 # A pair is forgotten below this weight: about ten half-lives after a single comparison.
 FADED = 1e-3
@@ -28,36 +34,48 @@ class Panes:
     rounding errors, and an item with such a remainder would never leave the board.
     """
 
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, length: int, count: int) -> None:
+        self._length, self._count = length, min(count, length)
         self._events: dict[int, int] = {}
         self._tables: dict[int, PairTable] = {}
 
-    def add(self, events: Events, size: int, panes: Ints, newest: int) -> None:
-        """Count each event in its pane, and drop what is too old now that `newest` has begun."""
-        oldest = newest - self.count + 1
-        for pane in [pane for pane in self._events if pane < oldest]:
-            del self._events[pane], self._tables[pane]
+    def period(self, moment: Moments) -> Moments:
+        """Its pane. Panes differ in length by one at most, so that any full set of them is exactly the window."""
+        return moment * self._count // self._length
+
+    def is_too_old(self, moment: Moments, now: Moments) -> Bools:
+        return np.asarray(self.period(moment) <= self.period(now) - self._count)
+
+    def add(self, events: Events, moments: Ints, nows: Ints, now: int) -> None:
+        """Each event happened at its moment, and came at its entry in `nows`. After the last it is `now`."""
+        self.prune(now)
+        panes, oldest = self.period(moments), self.period(now) - self._count + 1
         arrivals = np.bincount(panes[panes >= oldest] - oldest)
         for offset in np.flatnonzero(arrivals).tolist():
             pane = oldest + offset
             if pane not in self._events:
                 self._events[pane], self._tables[pane] = 0, PairTable()
             own = events if arrivals[offset] == len(events) else events.take(np.flatnonzero(panes == pane))
-            self._tables[pane].add(own, size, own.weights)
+            self._tables[pane].add(own, own.weights)
             self._events[pane] += len(own)
 
-    def take_back(self, event: Events, size: int, pane: int) -> None:
+    def prune(self, now: int) -> None:
+        oldest = self.period(now) - self._count + 1
+        for pane in [pane for pane in self._events if pane < oldest]:
+            del self._events[pane], self._tables[pane]
+
+    def take_back(self, event: Events, moment: int) -> None:
+        pane = self.period(moment)
         if self._events.get(pane):
-            self._tables[pane].take_back(event, size, event.weights)
+            self._tables[pane].take_back(event, event.weights)
             self._events[pane] -= 1
 
-    def total(self) -> PairTable:
+    def pairs(self, size: int, now: int) -> Pairs:
         total = PairTable()
         for pane in sorted(self._tables):
-            pairs = self._tables[pane].pairs(0)
+            pairs = self._tables[pane].pairs(size)
             total.merge(pairs.ends, pairs.sums)
-        return total
+        return total.pairs(size)
 
     def held(self) -> int:
         return sum(self._events.values())
@@ -90,14 +108,22 @@ class Decay:
         self._table = PairTable()
         self._until_pruning = _FEWEST_BETWEEN_PRUNINGS
 
-    def add(self, events: Events, size: int, moments: Ints, nows: Ints) -> None:
-        """Each event happened at its moment, and is counted when the watermark is at its `now`."""
+    def period(self, moment: int) -> int:
+        """Its half-life."""
+        return moment // self._half_life
+
+    def is_too_old(self, moment: Moments, now: Moments) -> Bools:
+        return np.asarray(False)
+
+    def add(self, events: Events, moments: Ints, nows: Ints, now: int) -> None:
         done = 0
         while done < len(events):
             fit, comparisons = count_within_comparisons(events.starts[done:], self._until_pruning)
             is_due = done + fit < len(events)
             stop = done + fit + 1 if is_due else done + fit
-            self._count(events.between(done, stop), size, moments[done:stop], int(nows[stop - 1]))
+            self._move_landmark(int(nows[stop - 1]))
+            part = events.between(done, stop)
+            self._table.add(part, self._as_stored(part.weights, moments[done:stop]))
             self._until_pruning -= comparisons
             if is_due:
                 self.prune(int(nows[stop - 1]))
@@ -111,17 +137,14 @@ class Decay:
         self._until_pruning = max(_FEWEST_BETWEEN_PRUNINGS, len(self._table) // 4)
 
     def _move_landmark(self, now: int) -> None:
-        landmark = now // self._half_life
+        landmark = self.period(now)
         if landmark > self._landmark:
-            self._table.halve(min(landmark - self._landmark, _ALL_HALVINGS))
+            sums = self._table.sums
+            np.ldexp(sums, -min(landmark - self._landmark, _ALL_HALVINGS), out=sums)
         self._landmark = landmark
 
-    def _count(self, events: Events, size: int, moments: Ints, now: int) -> None:
-        self._move_landmark(now)
-        self._table.add(events, size, self._as_stored(events.weights, moments))
-
-    def take_back(self, event: Events, size: int, moment: int) -> None:
-        self._table.take_back(event, size, self._as_stored(event.weights, np.array([moment])))
+    def take_back(self, event: Events, moment: int) -> None:
+        self._table.take_back(event, self._as_stored(event.weights, np.array([moment])))
 
     def _as_stored(self, weights: Floats, moments: Ints) -> Floats:
         whole, part = np.divmod(moments, self._half_life)
@@ -140,6 +163,9 @@ class Decay:
 
     def _share_left(self, now: int) -> float:
         return math.pow(2.0, -(now % self._half_life / self._half_life))
+
+    def held(self) -> None:
+        """There is no edge within which to count events."""
 
     def rows(self) -> int:
         return len(self._table)

@@ -70,8 +70,7 @@ def diagnose(
     size = len(old.names)
     indices = np.full(len(names), -1)
     indices[old.numbers] = np.arange(size)
-    known = (indices[after.ends] >= 0).all(axis=1)
-    after = Pairs(after.size, after.ends[known], after.sums[known])
+    after = after.where(indices[after.ends].min(axis=1) >= 0)
     since = after.renumbered(indices, size)
     differences = _pair_differences(since, _wins_in(before, after))
     if is_large:

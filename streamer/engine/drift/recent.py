@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.events import GONE, Events
+from streamer.engine.events import Events
 from streamer.engine.events.buffers import EventBuffer, GrowingArray
 from streamer.engine.state.saved import Saved, State, events_state
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled
 
 # Enough for a change that takes a few hundred comparisons of each item to show.
 APPEARANCES_PER_ITEM = 400
@@ -49,8 +48,7 @@ class RecentEvents:
         return WeightedEvents(events, self._effective_weights.values[surplus:].copy())
 
     def renumber(self, numbers: Ints) -> None:
-        items = self._events.values("items")
-        items[:] = np.append(numbers, GONE)[items]
+        self._events.renumber(numbers)
 
     def resize(self, items: int) -> None:
         # Trim first: what is held beyond the old capacity depends on the batches, and a larger capacity would keep it.
@@ -68,7 +66,9 @@ class RecentEvents:
     def _surplus(self) -> int:
         """How many of the oldest events lie beyond the capacity."""
         beyond = self._events.appearances - self._capacity
-        return _events_covering(self._events.values("lengths"), beyond) if beyond > 0 else 0
+        if beyond <= 0:
+            return 0
+        return int(self._events.values("lengths")[:beyond].cumsum().searchsorted(beyond)) + 1
 
     def _trim(self) -> None:
         surplus = self._surplus()
@@ -78,13 +78,3 @@ class RecentEvents:
 
 def _capacity_for(items: int) -> int:
     return min(items * APPEARANCES_PER_ITEM, _MOST_APPEARANCES)
-
-
-@compiled
-def _events_covering(lengths: Ints, appearances: int) -> int:
-    """How many events, from the first, it takes to reach this number of appearances."""
-    count = found = 0
-    while found < appearances:
-        found += lengths[count]
-        count += 1
-    return count

@@ -43,7 +43,7 @@ class Reference:
         self.strengths = np.zeros((0, scan.STRENGTH_COLUMNS))
         self.statistics = np.zeros(scan.STATISTICS)
         self.board_bets = scan.new_bets(scan.BOARD_STAKES)
-        self.item_bets = np.zeros((0, scan.BET_ROWS, len(scan.ITEM_BETS)))
+        self.item_bets = np.zeros((0, scan.BET_ROWS, 2 * len(scan.ITEM_STAKES)))
         self.ratings = _NO_RATINGS
 
     @property
@@ -58,7 +58,6 @@ class Reference:
         if size > room:
             # With some to spare, or a trickle of new items would copy them all at each event.
             room = max(size, room + room // 16)
-            self.history.grow(room)
             self.strengths, self.item_bets = padded(self.strengths, room), padded(self.item_bets, room)
             if room > scan.MOST_ITEMS_UNRATED or self.is_large:
                 self.ratings = padded(self.ratings, room)
@@ -66,16 +65,15 @@ class Reference:
     def scan(self, events: Events, first_index: int, threshold: float, shares: Floats = NO_SHARES) -> ScanResult:
         """Test and learn `events`, up to the first alarm."""
         effective_weights, residuals = np.empty(len(events.weights)), np.empty(len(events.weights))
-        scratch = scan.new_scratch(min(self._size, len(events.items)))
+        scratch = np.empty((min(self._size, len(events.items)), scan.SCRATCH_COLUMNS))
         taken, raised_by = 0, scan.NO_ALARM
         for start, part, pair_rows in self.history.located(events):
-            # Plain tuples, in the order of `EventArrays`, `DetectorState` and `EventResults`.
-            arrays = part.starts, part.items, part.levels, part.weights, pair_rows, shares[start:]
-            state = self.history.records, self.strengths, self.statistics, self.board_bets, self.item_bets, self.ratings
-            results = effective_weights[start:], residuals[start:]
-            taken, raised_by = scan.scan_plain_tuples(
-                arrays, first_index + start, state, threshold, results, scratch, self.history.spare_rows(part)
+            arrays = scan.EventArrays(part.starts, part.items, part.levels, part.weights, pair_rows, shares[start:])
+            state = scan.DetectorState(
+                self.history.sums, self.strengths, self.statistics, self.board_bets, self.item_bets, self.ratings
             )
+            results = scan.EventResults(effective_weights[start:], residuals[start:])
+            taken, raised_by = scan.scan(arrays, first_index + start, state, threshold, results, scratch)
             taken += start
             if raised_by != scan.NO_ALARM:
                 break
@@ -110,15 +108,15 @@ class Reference:
     def pairs_before(self, since_change: Events, effective_weights: Floats, overlap: float) -> Pairs:
         """The reference without the events since a change."""
         self.history.add(since_change, effective_weights, -1.0)
-        before = self.history.pairs(overlap)
+        before = self.history.pairs(self._size, overlap)
         self.history.add(since_change, effective_weights)
-        return before._replace(size=self._size)
+        return before
 
     def pairs_since(self, since_change: Events, effective_weights: Floats, overlap: float) -> Pairs:
         """The events since a change, including those that were held out of the reference."""
-        since = PairHistory(self._size)
+        since = PairHistory()
         since.add(since_change, np.abs(effective_weights))
-        return since.pairs(overlap)
+        return since.pairs(self._size, overlap)
 
     def forget(self, changed: Bools) -> None:
         """Learn the pairs of the `changed` items afresh, and reset every bet.
@@ -126,7 +124,7 @@ class Reference:
         Even the events since the change go: they were picked for being extreme, and the estimated start may
         be early. A reference made of them would raise a second alert for the same change.
         """
-        self.history.forget(changed)
+        self.history = self.history.renumbered(np.where(changed, GONE, np.arange(len(changed))))
         items, strengths = np.flatnonzero(changed), self.strengths
         strengths[items, scan.INFORMATION] = np.minimum(strengths[items, scan.INFORMATION], _INFORMATION_AFTER_CHANGE)
         strengths[items, scan.PAST_RESIDUALS] = 0.0
@@ -147,7 +145,7 @@ class Reference:
     def renumber(self, numbers: Ints) -> None:
         """Drop the items whose new number is GONE. The others keep their order."""
         kept = np.flatnonzero(numbers != GONE)
-        self.history.renumber(numbers)
+        self.history = self.history.renumbered(numbers)
         self._size = len(kept)
         self.strengths, self.item_bets = self.strengths[kept], self.item_bets[kept]
         if len(self.ratings):
@@ -172,8 +170,10 @@ class Reference:
             raise BadStateError("the drift detector's strengths have the wrong number of columns")
         self.strengths[:size] = strengths[:, : scan.STRENGTH_COLUMNS]
         self.statistics[:] = saved.floats("scales", scan.STATISTICS, signed=True)
-        self.board_bets[:] = saved.floats("board_bank", len(scan.BOARD_BETS), scan.BET_ROWS).T
-        self.item_bets[:size] = saved.floats("item_banks", size, len(scan.ITEM_BETS), scan.BET_ROWS).swapaxes(1, 2)
+        self.board_bets[:] = saved.floats("board_bank", 2 * len(scan.BOARD_STAKES), scan.BET_ROWS).T
+        self.item_bets[:size] = saved.floats("item_banks", size, 2 * len(scan.ITEM_STAKES), scan.BET_ROWS).swapaxes(
+            1, 2
+        )
         if self.is_large:
             self.ratings = padded(saved.floats("ratings", size, scan.RATING_COLUMNS, signed=True), len(self.strengths))
             if (self.ratings[:, scan.RATING_INFORMATION] < 0).any():

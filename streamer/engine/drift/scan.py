@@ -39,7 +39,7 @@ takes events strictly in order, and tests each against the past before it learns
 
 On a *large* board most pairs meet once, and have no past. There every event also updates its items' *ratings*
 (`_update_ratings`), and an item's residual in a *thin* pair, one that has rarely met, is taken against the chance
-that they give (`_consult_ratings`). Ratings are biased: a young one is shrunk towards the middle, so an item that
+that they give (`_against_ratings`). Ratings are biased: a young one is shrunk towards the middle, so an item that
 meets only strong newcomers seems to lose too often.
 So the null there allows a *tolerance* on either side of zero, which a bet pays at each event. It is wider the
 younger the ratings, and the youngest are not consulted at all. The board's own sum never uses ratings: when equals
@@ -47,21 +47,20 @@ begin to meet, every gap in rating is error, and would pass for upsets.
 
 All that passes from one event to the next is in `DetectorState`, so results do not depend on where batches are
 cut. After an alarm, `monitor.py` explains it and resets that state. `docs/drift.md` has the measurements.
-Indices are cast to `np.uint64` for speed alone: that spares numba's test for a negative one. Lanes cannot
-branch, so code that runs on them multiplies by masks of 0.0 and 1.0 instead.
+Indices are cast to `np.uint64` for speed alone: that spares numba's test for a negative one.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.engine.events import GONE, UNRANKED
+from streamer.engine.events import UNRANKED
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, inlined, prefetch
-from streamer.maths.lanes import Real, lanes, least, load, most, store, tiled, total
-from streamer.maths.pairs import Ends
+from streamer.maths.compiled import compiled, inlined
+
+Real = TypeVar("Real", float, Floats)
 
 
 class EventArrays(NamedTuple):
@@ -72,7 +71,7 @@ class EventArrays(NamedTuple):
     levels: Ints
     weights: Floats
     pair_rows: NDArray[np.int32]
-    """The row in `pairs` for every two places of each event. Empty where `pairs` has a row for every pair."""
+    """The row in `pairs` for every two places of each event. It is negative for a pair that has none."""
     shares: Floats
     """A factor on each event's weight, below 1 if its voter has just voted. Empty without voters."""
 
@@ -140,13 +139,11 @@ WEALTH = 0  # The Shiryaev-Roberts statistic.
 CUSUM = 1  # The largest e-process over all starts.
 CUSUM_START = 2  # The event, from 0, at which that one began.
 
-# Rows of the scratch array, which has a column for each place of an event.
-_SCRATCH_ROWS = 9
-_RESIDUAL, _BELOW, _ABOVE, _TOLERANCE = 0, 1, 2, 3  # `_ItemSums`.
-_GRADIENT, _CURVATURE = 4, 5  # `_RatingSteps`.
-_ITEMS, _LEVELS, _STRENGTHS = 6, 7, 8  # Copies as floats, for `_sum_over_ranking`.
+# Columns of the scratch array, which has a row for each place of an event.
+SCRATCH_COLUMNS = 6
+_RESIDUAL, _BELOW, _ABOVE, _TOLERANCE = 0, 1, 2, 3  # The sum of the item's `Residual`s.
+_GRADIENT, _CURVATURE = 4, 5  # Of the event's log-likelihood, in the item's strength or rating.
 
-_LANES = 4
 NO_SHARES = np.zeros(0)
 
 # What raised an alarm, where it is not an item's number.
@@ -155,9 +152,6 @@ BOARD, NO_ALARM = -1, -2
 # The changes that the bets look for: an item's shift in log-odds, and the share by which all log-odds scale.
 ITEM_STAKES = (0.35, 1.0, 2.5)
 BOARD_STAKES = (0.07, 0.15, 0.26, 0.45, 0.9)
-# The stake of each column in a table of bets.
-ITEM_BETS = tuple(np.repeat(ITEM_STAKES, 2).tolist())
-BOARD_BETS = tuple(np.repeat(BOARD_STAKES, 2).tolist())
 # The share of its wealth that a bet may lose on one event. A board's worst case is far rarer than an item's.
 ITEM_MAX_LOSS, BOARD_MAX_LOSS = 0.8, 0.95
 # What each event pays into the bets. An income of 1 would allow false alarms at just the rate that is set, and leave
@@ -185,7 +179,6 @@ _MIN_HELD_OUT_SHARE, _MAX_HELD_OUT_SHARE = 1 / 32, 1 / 4
 _MAX_TESTED_HELD_OUT_SHARE = 1 / 10
 # An effective weight is a multiple of this, so that their sums are exact and can be taken back.
 _WEIGHT_UNIT = 2.0**-20
-_MOST_ITEMS_IN_CACHE, _PLACES_AHEAD = 256, 8
 
 
 class _Event(NamedTuple):
@@ -196,29 +189,14 @@ class _Event(NamedTuple):
     """The row in `pairs` for every two of its places."""
 
 
-class _BoardSum(NamedTuple):
-    """An event's residual for the board, which could have been anything from `-below` to `above`."""
+class Residual(NamedTuple):
+    """It could have been anything from `-below` to `above`."""
 
-    residual: float
+    value: float
     below: float
     above: float
-
-
-class _ItemSums(NamedTuple):
-    """The same for each item of an event, by its place in the event."""
-
-    residual: Floats
-    below: Floats
-    above: Floats
-    tolerance: Floats
-    """How far from zero the residual's mean may be when nothing has changed."""
-
-
-class _RatingSteps(NamedTuple):
-    """The derivatives of an event's log-likelihood in each item's rating, by its place in the event."""
-
-    gradient: Floats
-    curvature: Floats
+    tolerance: float
+    """How far from zero its mean may be when nothing has changed."""
 
 
 @inlined
@@ -229,18 +207,14 @@ def scan(
     threshold: float,
     results: EventResults,
     scratch: Floats,
-    spare_rows: NDArray[np.int32],
 ) -> tuple[int, int]:
     """Take events up to the first alarm, updating `state` and filling `results`.
 
-    `first_index` is how many events the board has had before. A `threshold` of 0 makes no bets. `scratch` is
-    from `new_scratch`, and `spare_rows` has room for the pairs of any one event if `events` has no `pair_rows`.
+    `first_index` is how many events the board has had before. A `threshold` of 0 makes no bets.
 
     Returns how many events were taken, and what raised the alarm: an item, BOARD or NO_ALARM.
     """
     statistics = state.statistics
-    item_sums = _ItemSums(scratch[_RESIDUAL], scratch[_BELOW], scratch[_ABOVE], scratch[_TOLERANCE])
-    rating_steps = _RatingSteps(scratch[_GRADIENT], scratch[_CURVATURE])
     # A plain 0 would have numba compile the steps once more, just for that value.
     next_pair = int(np.int64(0))
     corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
@@ -250,36 +224,32 @@ def scan(
             _estimate_autocorrelation(statistics)
             corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
 
-        start, stop = events.starts[row], events.starts[row + 1]
+        length = events.starts[row + 1] - events.starts[row]
         share = events.shares[row] if len(events.shares) else 1.0
-        effective_weight = _effective_weight(statistics, events.weights[row], share, stop - start, index)
+        effective_weight = _effective_weight(statistics, events.weights[row], share, length, index)
         results.effective_weights[row], results.distortion_residuals[row] = effective_weight, 0.0
-        if stop - start < 2:
+        if length < 2:
             continue
-        event = _event_at(events, row, effective_weight, next_pair, spare_rows)
+        event = _event_at(events, row, effective_weight, next_pair)
         next_pair += len(event.pair_rows)
-        if len(state.strengths) > _MOST_ITEMS_IN_CACHE and stop + _PLACES_AHEAD <= len(events.items):
-            _fetch_ahead(state, events, start + _PLACES_AHEAD, stop + _PLACES_AHEAD, next_pair)
         is_large = len(state.ratings) > 0 and _is_large(statistics, event)
         held_out_share = _held_out_share(state.strengths, event)
         held_out = _quasi_random(index) < held_out_share
 
-        alarm, board_sum = NO_ALARM, _BoardSum(0.0, 0.0, 0.0)
+        alarm = NO_ALARM
         # A held-out event does not correct the reference, so the next bet on its pair meets the same error again.
         # That is harmless only while few events are held out.
-        is_tested = not (held_out and held_out_share > _MAX_TESTED_HELD_OUT_SHARE)
-        if is_tested:
-            board_sum, results.distortion_residuals[row] = _sum_residuals(state, event, item_sums, scratch)
-        if is_large:
-            _consult_ratings(state, event, is_tested, item_sums, rating_steps)
-            _update_ratings(state.ratings, event, rating_steps)
-        if is_tested and threshold > 0:
-            alarm = _bet(state, event, index, board_sum, item_sums, corrected_threshold)
-            _track_autocovariance(state, event, index, item_sums.residual)
+        if not held_out or held_out_share <= _MAX_TESTED_HELD_OUT_SHARE:
+            board, results.distortion_residuals[row] = _sum_residuals(state, event, is_large, scratch)
+            if threshold > 0:
+                alarm = _bet(state, event, index, board, scratch, corrected_threshold)
+                _track_autocovariance(state, event, index, scratch)
 
+        if is_large:
+            _update_ratings(state.ratings, event, scratch)
         if held_out:
             results.effective_weights[row] = -effective_weight
-            _fit_strengths(state.strengths, event, scratch[_GRADIENT])
+            _fit_strengths(state.strengths, event, scratch)
         else:
             _add_to_reference(state.pairs, event, 1.0)
         if alarm != NO_ALARM:
@@ -288,60 +258,10 @@ def scan(
 
 
 @inlined
-def scan_plain_tuples(
-    events: tuple[Any, ...],
-    first_index: int,
-    state: tuple[Any, ...],
-    threshold: float,
-    results: tuple[Any, ...],
-    scratch: Floats,
-    spare_rows: NDArray[np.int32],
-) -> tuple[int, int]:
-    """`scan`, for calls from Python: numba takes longer to recognise a named tuple than to scan ten pairs."""
-    named, outputs = EventArrays(*events), EventResults(*results)
-    return scan(named, first_index, DetectorState(*state), threshold, outputs, scratch, spare_rows)
-
-
-def new_scratch(longest: int) -> Floats:
-    """For events of up to so many items."""
-    return np.empty((_SCRATCH_ROWS, longest + _LANES))
-
-
-@inlined
-def _event_at(
-    events: EventArrays, row: int, effective_weight: float, first_pair: int, spare_rows: NDArray[np.int32]
-) -> _Event:
+def _event_at(events: EventArrays, row: int, effective_weight: float, first_pair: int) -> _Event:
     start, stop = events.starts[row], events.starts[row + 1]
-    items = events.items[start:stop]
-    pairs = ((stop - start) * (stop - start - 1)) >> 1
-    if len(events.pair_rows):
-        return _Event(items, events.levels[start:stop], effective_weight, events.pair_rows[first_pair:][:pairs])
-    at = 0
-    for first in range(len(items)):
-        i = items[first]
-        for second in range(first + 1, len(items)):
-            spare_rows[np.uint64(at + second - first - 1)] = _pair_row(i, items[np.uint64(second)])
-        at += len(items) - first - 1
-    return _Event(items, events.levels[start:stop], effective_weight, spare_rows[:pairs])
-
-
-@inlined
-def _fetch_ahead(state: DetectorState, events: EventArrays, start: int, stop: int, next_pair: int) -> None:
-    """Ask for the rows that the items from `start` to `stop` will need. Waiting for them takes longer than the bets."""
-    bets = 2 * len(ITEM_STAKES) * BET_ROWS
-    for place in range(start, stop):
-        item = events.items[np.uint64(place)]
-        prefetch(state.strengths, item * STRENGTH_COLUMNS)
-        prefetch(state.strengths, item * STRENGTH_COLUMNS + STRENGTH_COLUMNS - 1)
-        for column in (0, bets // 2, bets - 1):
-            prefetch(state.item_bets, item * bets + column)
-        if len(state.ratings):
-            prefetch(state.ratings, item * RATING_COLUMNS)
-    # This is the right pair in a stream of pairs, and harmless in any other.
-    if not len(events.pair_rows):
-        prefetch(state.pairs, int(_pair_row(events.items[start], events.items[start + 1])) * PAIR_COLUMNS)
-    elif next_pair + _PLACES_AHEAD // 2 < len(events.pair_rows):
-        prefetch(state.pairs, events.pair_rows[next_pair + _PLACES_AHEAD // 2] * PAIR_COLUMNS)
+    pair_rows = events.pair_rows[first_pair : first_pair + (stop - start) * (stop - start - 1) // 2]
+    return _Event(events.items[start:stop], events.levels[start:stop], effective_weight, pair_rows)
 
 
 # Step 1: weigh.
@@ -365,163 +285,65 @@ def _effective_weight(statistics: Floats, weight: float, share: float, length: i
 
 
 @inlined
-def _sum_residuals(
-    state: DetectorState, event: _Event, item_sums: _ItemSums, scratch: Floats
-) -> tuple[_BoardSum, float]:
-    """Compare an event with the reference. Fills `item_sums`; returns the board's sum and the distortion residual."""
+def _sum_residuals(state: DetectorState, event: _Event, is_large: bool, sums: Floats) -> tuple[Residual, float]:
+    """Compare an event with the reference. Fills the items' `sums`; returns the board's, and the distortion's."""
     statistics, length, comparisons = state.statistics, len(event.items), len(event.pair_rows)
     statistics[TOTAL_WEIGHT] += event.effective_weight * comparisons
     statistics[TOTAL_COMPARISONS] += comparisons
-    relative_weight = _relative_weight(statistics, event)
-    if length == 2:
-        board, below, above, distortion = _sum_over_pair(state, event, item_sums, relative_weight)
-    else:
-        board, below, above, distortion = _sum_over_ranking(state, event, item_sums, scratch, relative_weight)
-    return _BoardSum(board, below, above), distortion * ((length + 1) / (3 * comparisons))
-
-
-@inlined
-def _relative_weight(statistics: Floats, event: _Event) -> float:
-    """The event's weight as a multiple of the mean."""
-    return float(event.effective_weight * statistics[TOTAL_COMPARISONS] / statistics[TOTAL_WEIGHT])
-
-
-@inlined
-def _sum_over_pair(
-    state: DetectorState, event: _Event, sums: _ItemSums, relative_weight: float
-) -> tuple[float, float, float, float]:
-    """Fills `sums`, and returns the event's `_board_terms`."""
-    residual, if_lost, if_won = _residual_at(state.pairs, event, 0, 1, 0, relative_weight)
-    sums.residual[0], sums.below[0], sums.above[0], sums.tolerance[0] = residual, if_lost, if_won, 0.0
-    sums.residual[1], sums.below[1], sums.above[1], sums.tolerance[1] = -residual, if_won, if_lost, 0.0
-    i, j = np.uint64(event.items[0]), np.uint64(event.items[1])
-    return _board_terms(state.strengths[i, STRENGTH] - state.strengths[j, STRENGTH], residual, if_lost, if_won)
-
-
-@inlined
-def _sum_over_ranking(
-    state: DetectorState, event: _Event, sums: _ItemSums, scratch: Floats, relative_weight: float
-) -> tuple[float, float, float, float]:
-    """`_sum_over_pair` for every two places. Each place is compared with the later ones four at a time, in lanes.
-
-    Blocks of lanes start at multiples of four, so some lanes hold an earlier place or none. Those get zero weight.
-    """
-    pairs, length = state.pairs, len(event.items)
-    items, levels, strengths = scratch[_ITEMS], scratch[_LEVELS], scratch[_STRENGTHS]
-    offsets, zeros = lanes((0.0, 1.0, 2.0, 3.0)), lanes((0.0, 0.0, 0.0, 0.0))
-    for block in range(0, length, _LANES):
-        for row in (sums.residual, sums.below, sums.above, sums.tolerance, items, levels, strengths):
-            store(row, block, zeros)
+    relative_weight = event.effective_weight * statistics[TOTAL_COMPARISONS] / statistics[TOTAL_WEIGHT]
     for place in range(length):
-        items[place], levels[place] = event.items[place], event.levels[place]
-        strengths[place] = state.strengths[np.uint64(event.items[place]), STRENGTH]
+        sums[place, _RESIDUAL] = sums[place, _BELOW] = sums[place, _ABOVE] = sums[place, _TOLERANCE] = 0.0
 
-    board = board_below = board_above = distortion = zeros
-    # Where the pair of `first` with place 0 would stand in `pair_rows`.
-    origin = -1
+    board = board_below = board_above = distortion = 0.0
+    pair = 0
     for first in range(length - 1):
-        own = own_below = own_above = zeros
-        is_ranked = 0.0 if levels[first] == UNRANKED else 1.0
-        for block in range((first + 1) // _LANES * _LANES, length, _LANES):
-            at, places = origin + block, offsets + block
-            a, b = _row_near(event, at), _row_near(event, at + 1)
-            c, d = _row_near(event, at + 2), _row_near(event, at + 3)
-            counts = lanes((pairs[a, COMPARISONS], pairs[b, COMPARISONS], pairs[c, COMPARISONS], pairs[d, COMPARISONS]))
-            weights = lanes((pairs[a, WEIGHT], pairs[b, WEIGHT], pairs[c, WEIGHT], pairs[d, WEIGHT]))
-            won = lanes((pairs[a, WEIGHT_WON], pairs[b, WEIGHT_WON], pairs[c, WEIGHT_WON], pairs[d, WEIGHT_WON]))
-            is_hi = 1.0 * (load(items, block, offsets) < items[first])
-            is_decided = 1.0 * (load(levels, block, offsets) > levels[first])
-            lane_weights = relative_weight * (places > first) * (places < length)
-            residual, if_lost, if_won = _pair_residual(
-                counts, weights, won, is_hi, is_decided, is_ranked, lane_weights, event.effective_weight
+        i, level = event.items[first], event.levels[first]
+        strength = state.strengths[np.uint64(i), STRENGTH]
+        total = total_below = total_above = 0.0
+        for second in range(np.uint64(first + 1), np.uint64(length)):
+            j, row = event.items[second], event.pair_rows[np.uint64(pair)]
+            pair += 1
+            outcome = 0.5 if level == event.levels[second] else 1.0
+            met, weight, won = _record(state.pairs, row, i < j)
+            scale = relative_weight / (met + 0.5)
+            # The bounds are those of the pooled record, which includes this outcome; see step 3 above.
+            # Two unranked items have no outcome, but could have had one: they stay in the bounds.
+            own = Residual(
+                value=(outcome * weight - won) * scale if level != UNRANKED else 0.0,
+                below=min(won + outcome * event.effective_weight, weight) * scale,
+                above=min(weight - won + (1 - outcome) * event.effective_weight, weight) * scale,
+                tolerance=0.0,
             )
-            own, own_below, own_above = own + residual, own_below + if_lost, own_above + if_won
-            store(sums.residual, block, load(sums.residual, block, offsets) - residual)
-            store(sums.below, block, load(sums.below, block, offsets) + if_won)
-            store(sums.above, block, load(sums.above, block, offsets) + if_lost)
-            gaps = strengths[first] - load(strengths, block, offsets)
-            term, term_below, term_above, term_distortion = _board_terms(gaps, residual, if_lost, if_won)
-            board, board_below = board + term, board_below + term_below
-            board_above, distortion = board_above + term_above, distortion + term_distortion
-        # These totals join `sums` only at the end, since loading lanes just after storing one of them is slow.
-        # Until then they overwrite this place's item, level and strength, which are no longer needed.
-        items[first], levels[first], strengths[first] = total(own), total(own_below), total(own_above)
-        origin += length - first - 2
-    for place in range(length - 1):
-        _add_to_sums(sums, place, items[place], levels[place], strengths[place], 0.0)
-    return total(board), total(board_below), total(board_above), total(distortion)
+            # The board's sum is positive for an upset, in proportion to the gap.
+            gap = strength - state.strengths[np.uint64(j), STRENGTH]
+            gap = min(max(gap, -_MAX_STRENGTH_GAP), _MAX_STRENGTH_GAP)
+            ahead, behind = max(gap, 0.0), max(-gap, 0.0)
+            board -= gap * own.value
+            board_below += ahead * own.above + behind * own.below
+            board_above += ahead * own.below + behind * own.above
+            distortion -= math.copysign(1.0, gap) * own.value if gap != 0 else 0.0
+            if is_large:
+                own = _against_ratings(state.ratings, event, first, second, met, own)
+                sums[first, _TOLERANCE] += own.tolerance
+                sums[second, _TOLERANCE] += own.tolerance
+            total, total_below, total_above = total + own.value, total_below + own.below, total_above + own.above
+            sums[second, _RESIDUAL] -= own.value
+            sums[second, _BELOW] += own.above
+            sums[second, _ABOVE] += own.below
+        sums[first, _RESIDUAL] += total
+        sums[first, _BELOW] += total_below
+        sums[first, _ABOVE] += total_above
+    return Residual(board, board_below, board_above, 0.0), distortion * ((length + 1) / (3 * comparisons))
 
 
 @inlined
-def _residual_at(
-    pairs: Floats, event: _Event, first: int, second: int, at: int, relative_weight: float
-) -> tuple[float, float, float]:
-    """`_pair_residual` for two places of an event. `at` is their pair's index in `event.pair_rows`."""
-    pair, level = _row(event, np.uint64(at)), event.levels[first]
+def _record(pairs: Floats, row: int, is_lo: bool) -> tuple[float, float, float]:
+    """A pair's comparisons, their weight, and the part of it that one of its items won."""
+    if row < 0:
+        return 0.0, 0.0, 0.0
+    weight, won_by_lo = pairs[row, WEIGHT], pairs[row, WEIGHT_WON]
     # Arithmetic in place of a branch, which no processor could predict here.
-    is_hi = 0.5 + math.copysign(0.5, event.items[first] - event.items[second])
-    is_decided = 1.0 * (level != event.levels[second])
-    is_ranked = 1.0 * (level != UNRANKED)
-    comparisons, weight, won = pairs[pair, COMPARISONS], pairs[pair, WEIGHT], pairs[pair, WEIGHT_WON]
-    return _pair_residual(
-        comparisons, weight, won, is_hi, is_decided, is_ranked, relative_weight, event.effective_weight
-    )
-
-
-@inlined
-def _pair_residual(
-    comparisons: Real,
-    weight: Real,
-    won_by_lo: Real,
-    is_hi: Real,
-    is_decided: Real,
-    is_ranked: float,
-    relative_weight: Real,
-    effective_weight: float,
-) -> tuple[Real, Real, Real]:
-    """Against a pair's own past: the residual of the item placed first, and the most it could have lost and won.
-
-    The bounds are those of the pooled record, which includes this outcome; see step 3 above. Two unranked items
-    have no outcome, but could have had one: they stay in the bounds. The `is_` arguments are masks, which say that
-    the first item has the higher number, that the two are not tied, and that the first is ranked.
-    """
-    won = won_by_lo + is_hi * (weight - 2 * won_by_lo)
-    scale = relative_weight / (comparisons + 0.5)
-    outcome = 0.5 + 0.5 * is_decided
-    residual = is_ranked * (outcome * weight - won) * scale
-    pooled_won = won + outcome * effective_weight
-    pooled_lost = weight - won + (1 - outcome) * effective_weight
-    return residual, least(pooled_won, weight) * scale, least(pooled_lost, weight) * scale
-
-
-@inlined
-def _board_terms(gap: Real, residual: Real, if_lost: Real, if_won: Real) -> tuple[Real, Real, Real, Real]:
-    """What a pair with this gap in strength adds to the board's sum, to its two bounds, and to the distortion."""
-    gap = least(most(gap, -_MAX_STRENGTH_GAP), _MAX_STRENGTH_GAP)
-    ahead = most(gap, 0.0)
-    behind = ahead - gap
-    upset_sign = 1.0 * (gap < 0.0) - 1.0 * (gap > 0.0)
-    below, above = ahead * if_won + behind * if_lost, ahead * if_lost + behind * if_won
-    return (behind - ahead) * residual, below, above, upset_sign * residual
-
-
-@inlined
-def _row(event: _Event, at: np.uint64) -> np.uint64:
-    return np.uint64(np.uint32(event.pair_rows[at]))
-
-
-@inlined
-def _row_near(event: _Event, at: int) -> np.uint64:
-    """`_row` with `at` clamped. A lane outside the event has zero weight, so any valid row will do for it."""
-    return _row(event, np.uint64(min(max(at, 0), len(event.pair_rows) - 1)))
-
-
-@inlined
-def _pair_row(i: int, j: int) -> np.uint64:
-    """A pair's row in the dense layout: hi (hi − 1) / 2 + lo. The even factor is halved first, to fit in 32 bits."""
-    lo, hi = min(i, j), max(i, j)
-    odd_factor = (hi - 1) | 1
-    return np.uint64((hi >> 1) * odd_factor + lo)
+    return pairs[row, COMPARISONS], weight, won_by_lo + (1 - int(is_lo)) * (weight - 2 * won_by_lo)
 
 
 # Step 3: bet.
@@ -533,38 +355,29 @@ def new_bets(stakes: tuple[float, ...]) -> Floats:
 
 @inlined
 def update_bets(
-    bets: Floats,
-    stakes: tuple[float, ...],
-    max_loss: float,
-    residual: float,
-    below: float,
-    above: float,
-    tolerance: float,
-    income: float,
-    index: int,
+    bets: Floats, stakes: tuple[float, ...], max_loss: float, residual: Residual, income: float, index: int
 ) -> float:
     """Share `income` among the bets, stake their wealth on `residual`, and return their total wealth.
 
-    The residual could have been anything from `-below` to `above`. If its mean is within `tolerance` of zero no bet
-    is favourable, and on average wealth grows by the income at most.
+    While its mean is within its tolerance no bet is favourable, and on average wealth grows by the income at most.
     """
+    value, below, above, tolerance = residual
     if below + above == 0:
         return 0.0
-    # Lanes take turns, as the columns do: a bet on a rise, and one on a fall.
-    stake = lanes(stakes)
-    worst_loss, best_gain = lanes((below, above)), lanes((above, below))
-    max_stake = max_loss / most(worst_loss + tolerance, _LEAST_BOUND)
-    gain = lanes((residual, -residual)) - tolerance
-    factor = 1 + tiled(gain, stake) * least(stake, tiled(max_stake, stake))
-    # More income goes to the side that can gain more: a leader can fall much further than it can rise.
-    incomes = tiled(income / (len(stakes) // 2 * (below + above)) * best_gain, stake)
-    cusum, start = load(bets, CUSUM * len(stakes), stake), load(bets, CUSUM_START * len(stakes), stake)
-    wealth = (load(bets, WEALTH * len(stakes), stake) + incomes) * factor
-    # A CUSUM that has fallen to 1 starts again here.
-    store(bets, CUSUM_START * len(stakes), start + (cusum <= 1) * (index - start))
-    store(bets, CUSUM * len(stakes), most(cusum, 1.0) * factor)
-    store(bets, WEALTH * len(stakes), wealth)
-    return total(wealth)
+    total = 0.0
+    for side, gain, worst_loss, best_gain in ((0, value, below, above), (1, -value, above, below)):
+        max_stake = max_loss / max(worst_loss + tolerance, _LEAST_BOUND)
+        # More income goes to the side that can gain more: a leader can fall much further than it can rise.
+        own_income = income / (len(stakes) * (below + above)) * best_gain
+        for size in range(len(stakes)):
+            bet = 2 * size + side
+            factor = 1 + (gain - tolerance) * min(stakes[size], max_stake)
+            wealth, cusum, start = (bets[WEALTH, bet] + own_income) * factor, bets[CUSUM, bet], bets[CUSUM_START, bet]
+            # A CUSUM that has fallen to 1 starts again here. With `max` that needs no branch.
+            bets[CUSUM_START, bet] = max(start, index if cusum <= 1 else 0)
+            bets[WEALTH, bet], bets[CUSUM, bet] = wealth, max(cusum, 1.0) * factor
+            total += wealth
+    return total
 
 
 def change_point(bets: Floats) -> int:
@@ -580,9 +393,7 @@ def change_point(bets: Floats) -> int:
 
 
 @inlined
-def _bet(
-    state: DetectorState, event: _Event, index: int, board_sum: _BoardSum, item_sums: _ItemSums, threshold: float
-) -> int:
+def _bet(state: DetectorState, event: _Event, index: int, board: Residual, sums: Floats, threshold: float) -> int:
     """Update the bets on the board and on the event's items. Returns the wealthiest past the threshold, or NO_ALARM."""
     statistics, length = state.statistics, len(event.items)
     # A long ranking tells so much about the board that it needs less of the income.
@@ -591,8 +402,7 @@ def _bet(
     alarm, wealth_to_beat = NO_ALARM, threshold
 
     bets = state.board_bets
-    residual, below, above = board_sum
-    wealth = update_bets(bets, BOARD_BETS, BOARD_MAX_LOSS, residual, below, above, 0.0, board_income, index)
+    wealth = update_bets(bets, BOARD_STAKES, BOARD_MAX_LOSS, board, board_income, index)
     if statistics[REFERENCE_START] == 0:
         statistics[REFERENCE_START] = index + 1
     reference_start = statistics[REFERENCE_START]
@@ -600,11 +410,9 @@ def _bet(
         alarm, wealth_to_beat = BOARD, wealth
 
     for place in range(length):
-        item = np.uint64(event.items[place])
-        bets = state.item_bets[item]
-        residual, below, above = item_sums.residual[place], item_sums.below[place], item_sums.above[place]
-        tolerance = item_sums.tolerance[place]
-        wealth = update_bets(bets, ITEM_BETS, ITEM_MAX_LOSS, residual, below, above, tolerance, item_income, index)
+        bets = state.item_bets[np.uint64(event.items[place])]
+        own = Residual(sums[place, _RESIDUAL], sums[place, _BELOW], sums[place, _ABOVE], sums[place, _TOLERANCE])
+        wealth = update_bets(bets, ITEM_STAKES, ITEM_MAX_LOSS, own, item_income, index)
         if wealth > wealth_to_beat:
             alarm, wealth_to_beat = event.items[place], wealth
     return alarm
@@ -625,12 +433,12 @@ def _estimation_penalty(bets: Floats, reference_start: float, index: int) -> flo
 
 
 @inlined
-def _track_autocovariance(state: DetectorState, event: _Event, index: int, residuals: Floats) -> None:
+def _track_autocovariance(state: DetectorState, event: _Event, index: int, sums: Floats) -> None:
     """Multiply each item's residual by its earlier ones. For independent events the products have a mean of zero."""
     strengths, statistics = state.strengths, state.statistics
     products = 0.0
     for place in range(len(event.items)):
-        item, residual = np.uint64(event.items[place]), residuals[place]
+        item, residual = np.uint64(event.items[place]), sums[place, _RESIDUAL]
         statistics[SQUARES] += residual * residual
         elapsed = index - strengths[item, LAST_SEEN]
         past = strengths[item, PAST_RESIDUALS] / (1 + 1 / _LAG_APPEARANCES + elapsed / _LAG_EVENTS)
@@ -673,11 +481,10 @@ def _quasi_random(index: int) -> float:
 
 
 @inlined
-def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
-    """One step of online Bradley-Terry, on a logistic-like curve that needs no `exp`. `gradient` is scratch space."""
+def _fit_strengths(strengths: Floats, event: _Event, steps: Floats) -> None:
+    """One step of online Bradley-Terry, on a logistic-like curve that needs no `exp`."""
     items, levels, effective_weight = event.items, event.levels, event.effective_weight
-    for place in range(len(items)):
-        gradient[place] = 0.0
+    steps[: len(items), _GRADIENT] = 0.0
     for first in range(len(items)):
         if levels[first] == UNRANKED:
             break
@@ -687,33 +494,42 @@ def _fit_strengths(strengths: Floats, event: _Event, gradient: Floats) -> None:
             gap = strengths[i, STRENGTH] - strengths[j, STRENGTH]
             expected = 0.5 + 0.5 * gap / math.sqrt(4 + gap * gap)
             error = (0.5 if levels[first] == levels[second] else 1.0) - expected
-            gradient[first] += error
-            gradient[second] -= error
+            steps[first, _GRADIENT] += error
+            steps[second, _GRADIENT] -= error
             strengths[i, INFORMATION] += effective_weight * expected * (1 - expected)
             strengths[j, INFORMATION] += effective_weight * expected * (1 - expected)
     for place in range(len(items)):
         item = items[place]
-        strengths[item, STRENGTH] += effective_weight * gradient[place] / (1 + strengths[item, INFORMATION])
+        strengths[item, STRENGTH] += effective_weight * steps[place, _GRADIENT] / (1 + strengths[item, INFORMATION])
 
 
 @inlined
 def _add_to_reference(pairs: Floats, event: _Event, sign: float) -> None:
-    items, levels = event.items, event.levels
-    half_weight = sign * event.effective_weight / 2
-    at = 0
-    for first in range(len(items)):
+    items, levels, weight = event.items, event.levels, sign * event.effective_weight
+    pair = 0
+    for first in range(len(items) - 1):
         i, level = items[first], levels[first]
-        if level != UNRANKED and i != GONE:
-            for second in range(first + 1, len(items)):
-                j, pair = items[np.uint64(second)], _row(event, np.uint64(at + second - first - 1))
-                if j != GONE:
-                    # The sign bit gives 1 or −1 with no branch. Item lo's lead is that, or 0 for a tie.
-                    sign_of_difference = ((j - i) >> 63) | 1
-                    lo_lead = 0 if levels[np.uint64(second)] == level else sign_of_difference
-                    pairs[pair, COMPARISONS] += sign
-                    pairs[pair, WEIGHT] += 2 * half_weight
-                    pairs[pair, WEIGHT_WON] += half_weight * (1 + lo_lead)
-        at += len(items) - first - 1
+        if level == UNRANKED:
+            break
+        for second in range(np.uint64(first + 1), np.uint64(len(items))):
+            row = event.pair_rows[np.uint64(pair)]
+            pair += 1
+            if row >= 0:
+                won_by_lo = 0.5 if levels[second] == level else int(i < items[second])
+                pairs[row, COMPARISONS] += sign
+                pairs[row, WEIGHT] += weight
+                pairs[row, WEIGHT_WON] += weight * won_by_lo
+
+
+@inlined
+def count_in_reference(pairs: Floats, events: EventArrays, sign: float) -> None:
+    """Add the events of positive weight `sign` times, as `scan` adds them. Their weights are effective ones."""
+    next_pair = int(np.int64(0))
+    for row in range(len(events.weights)):
+        event = _event_at(events, row, events.weights[row], next_pair)
+        next_pair += len(event.pair_rows)
+        if event.effective_weight > 0:
+            _add_to_reference(pairs, event, sign)
 
 
 # Large boards: ratings.
@@ -729,107 +545,58 @@ def _is_large(statistics: Floats, event: _Event) -> bool:
     return bool(statistics[IS_LARGE])
 
 
-@inlined
-def _trust(gap: float, variance: float, comparisons: float) -> tuple[float, float]:
-    """The share of a pair's residual that is taken against the ratings, and the tolerance on it in log-odds."""
-    tolerance = _LEAST_TOLERANCE + _TOLERANCE_PER_GAP * abs(gap) + _TOLERANCE_PER_VARIANCE * variance
-    return max(1 - tolerance, 0.0) * max(1 - comparisons / _THIN_BELOW, 0.0), tolerance
-
-
 @compiled
-def trust_in_strengths(gaps: Floats, variances: Floats, comparisons: Floats) -> tuple[Floats, Floats]:
-    """`_trust` for many pairs, so that a diagnosis leans on strengths as far as the scan does."""
-    shares, tolerances = np.empty(len(gaps)), np.empty(len(gaps))
-    for pair in range(len(gaps)):
-        shares[pair], tolerances[pair] = _trust(gaps[pair], variances[pair], comparisons[pair])
-    return shares, tolerances
+def trust_in_strengths(gap: Real, variance: Real, comparisons: Real) -> tuple[Real, Real]:
+    """The share of a pair's residual that is taken against the ratings, and the tolerance on it in log-odds.
 
-
-@inlined
-def _consult_ratings(
-    state: DetectorState, event: _Event, is_tested: bool, item_sums: _ItemSums, steps: _RatingSteps
-) -> None:
-    """Compare an event with the ratings, and fill `steps`.
-
-    If it is tested, also replace a share of each thin pair's residual in `item_sums` by that against the ratings.
+    It also takes arrays, so that a diagnosis leans on strengths as far as the scan does.
     """
-    pairs, ratings, weight = state.pairs, state.ratings, event.effective_weight
-    at = int(np.int64(-1))
-    relative_weight = _relative_weight(state.statistics, event) if is_tested else 0.0
-    length = len(event.items)
-    for place in range(length):
-        steps.gradient[place] = steps.curvature[place] = 0.0
-    for first in range(length):
-        i, level = np.uint64(event.items[first]), event.levels[first]
-        for second in range(first + 1, length):
-            j, other_level = np.uint64(event.items[second]), event.levels[second]
-            at += 1
-            gap = ratings[i, RATING] - ratings[j, RATING]
-            variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
-            # The variance of both ratings draws the chance towards a half.
-            moderation = 1 / math.sqrt(1 + math.pi / 8 * variance)
-            chance = 1 / (1 + math.exp(-moderation * gap))
-            error = 0.0
-            if level != UNRANKED:
-                error = (0.5 if level == other_level else 1.0) - chance
-                steps.gradient[first] += moderation * error
-                steps.gradient[second] -= moderation * error
-                steps.curvature[first] += moderation**2 * chance * (1 - chance)
-                steps.curvature[second] += moderation**2 * chance * (1 - chance)
-            if not is_tested:
-                continue
-
-            share, tolerance = _trust(gap, variance, pairs[_row(event, np.uint64(at)), COMPARISONS])
-            own, if_lost, if_won = _residual_at(pairs, event, first, second, at, relative_weight)
-            residual = share * (weight * error - own)
-            tolerance = share * weight * chance * (1 - chance) * tolerance
-            if_lost, if_won = share * (weight * chance - if_lost), share * (weight * (1 - chance) - if_won)
-            _add_to_sums(item_sums, first, residual, if_lost, if_won, tolerance)
-            _add_to_sums(item_sums, second, -residual, if_won, if_lost, tolerance)
+    tolerance = _LEAST_TOLERANCE + _TOLERANCE_PER_GAP * np.abs(gap) + _TOLERANCE_PER_VARIANCE * variance
+    return np.maximum(1 - tolerance, 0.0) * np.maximum(1 - comparisons / _THIN_BELOW, 0.0), tolerance
 
 
 @inlined
-def _add_to_sums(sums: _ItemSums, place: int, residual: float, below: float, above: float, tolerance: float) -> None:
-    sums.residual[place] += residual
-    sums.below[place] += below
-    sums.above[place] += above
-    sums.tolerance[place] += tolerance
+def _forecast(ratings: Floats, i: int, j: int) -> tuple[float, float, float, float]:
+    """The gap between two ratings, its variance, the factor by which that moderates it, and the first item's chance."""
+    gap = ratings[i, RATING] - ratings[j, RATING]
+    variance = 1 / (1 + ratings[i, RATING_INFORMATION]) + 1 / (1 + ratings[j, RATING_INFORMATION])
+    moderation = 1 / math.sqrt(1 + math.pi / 8 * variance)
+    return gap, variance, moderation, 1 / (1 + math.exp(-moderation * gap))
 
 
 @inlined
-def _update_ratings(ratings: Floats, event: _Event, steps: _RatingSteps) -> None:
+def _against_ratings(ratings: Floats, event: _Event, first: int, second: int, met: float, own: Residual) -> Residual:
+    """`own` is against the past of a pair that has `met` so often. Takes a share of it against the ratings instead."""
+    gap, variance, _, chance = _forecast(ratings, event.items[first], event.items[second])
+    share, tolerance = trust_in_strengths(gap, variance, met)
+    weight, level = event.effective_weight, event.levels[first]
+    outcome = 0.5 if level == event.levels[second] else 1.0
+    error = outcome - chance if level != UNRANKED else 0.0
+    return Residual(
+        value=own.value + share * (weight * error - own.value),
+        below=own.below + share * (weight * chance - own.below),
+        above=own.above + share * (weight * (1 - chance) - own.above),
+        tolerance=share * weight * chance * (1 - chance) * tolerance,
+    )
+
+
+@inlined
+def _update_ratings(ratings: Floats, event: _Event, steps: Floats) -> None:
     """One Newton step for each item, as in Glicko."""
-    for place in range(len(event.items)):
-        item = np.uint64(event.items[place])
-        information = ratings[item, RATING_INFORMATION] + event.effective_weight * steps.curvature[place]
+    items, levels = event.items, event.levels
+    steps[: len(items), _GRADIENT] = steps[: len(items), _CURVATURE] = 0.0
+    for first in range(len(items)):
+        if levels[first] == UNRANKED:
+            break
+        for second in range(first + 1, len(items)):
+            _, _, moderation, chance = _forecast(ratings, items[first], items[second])
+            error = (0.5 if levels[first] == levels[second] else 1.0) - chance
+            steps[first, _GRADIENT] += moderation * error
+            steps[second, _GRADIENT] -= moderation * error
+            steps[first, _CURVATURE] += moderation**2 * chance * (1 - chance)
+            steps[second, _CURVATURE] += moderation**2 * chance * (1 - chance)
+    for place, item in enumerate(items):
+        information = ratings[item, RATING_INFORMATION] + event.effective_weight * steps[place, _CURVATURE]
         information = min(information, _MOST_RATING_INFORMATION)
         ratings[item, RATING_INFORMATION] = information
-        ratings[item, RATING] += event.effective_weight * steps.gradient[place] / (1 + information)
-
-
-# For `pair_history.py`, which must agree with the scan on rows and columns.
-
-
-@inlined
-def count_in_reference(pairs: Floats, events: EventArrays, sign: float, spare_rows: NDArray[np.int32]) -> None:
-    """Add the events of positive weight `sign` times, as `scan` adds them. Their weights are effective ones."""
-    next_pair = int(np.int64(0))
-    for row in range(len(events.weights)):
-        event = _event_at(events, row, events.weights[row], next_pair, spare_rows)
-        next_pair += len(event.pair_rows)
-        if event.effective_weight > 0:
-            _add_to_reference(pairs, event, sign)
-
-
-@compiled
-def place_records(pairs: Floats, ends: Ends, records: Floats) -> None:
-    """Copy `records` to where `_pair_row` finds them."""
-    for row in range(len(ends)):
-        for column in range(PAIR_COLUMNS):
-            pairs[_pair_row(int(ends[row, 0]), int(ends[row, 1])), column] = records[row, column]
-
-
-def pairs_at(rows: Ints) -> Ends:
-    """The inverse of `_pair_row`."""
-    hi = ((1 + np.sqrt(1 + 8 * rows)) / 2).astype(np.int64)
-    return np.column_stack([rows - hi * (hi - 1) // 2, hi]).astype(np.int32)
+        ratings[item, RATING] += event.effective_weight * steps[place, _GRADIENT] / (1 + information)

@@ -11,14 +11,18 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streamer.engine.events.columns import Arrays, Events
-from streamer.engine.events.event import COLUMNS, REQUIRED, Lifetime
+from streamer.engine.events.event import COLUMNS, GONE, REQUIRED, Lifetime
+from streamer.maths.arrays import Ints
 
 
 class GrowingArray:
+    """A `dtype` such as `(np.int64, 4)` gives rows of four."""
+
     __slots__ = ("_bytes", "_dtype")
 
-    def __init__(self, dtype: DTypeLike) -> None:
-        self._dtype, self._bytes = np.dtype(dtype), bytearray()
+    def __init__(self, dtype: DTypeLike, zeros: int = 0) -> None:
+        self._dtype = np.dtype(dtype)
+        self._bytes = bytearray(zeros * self._dtype.itemsize)
 
     def __len__(self) -> int:
         return len(self._bytes) // self._dtype.itemsize
@@ -28,48 +32,53 @@ class GrowingArray:
         return np.frombuffer(self._bytes, self._dtype)
 
     def extend(self, values: NDArray[Any]) -> None:
-        self._bytes += values.astype(self._dtype, copy=False).tobytes()
+        self._bytes += values.astype(self._dtype.base, copy=False).tobytes()
 
     def delete(self, start: int, stop: int) -> None:
         del self._bytes[start * self._dtype.itemsize : stop * self._dtype.itemsize]
+
+    def keep_last(self, count: int) -> None:
+        self.delete(0, max(len(self) - count, 0))
 
 
 class EventBuffer:
     """Events in order, with each column that lasts for `lifetime`, in the type in which it is stored."""
 
-    __slots__ = ("_bytes", "_lifetime", "_rows", "appearances")
+    __slots__ = ("_columns", "_lifetime")
 
     def __init__(self, lifetime: Lifetime = Lifetime.HISTORY) -> None:
         self._lifetime = lifetime
-        self._bytes: dict[str, bytearray] = {}
-        self._rows = 0
-        self.appearances = 0
-        """The total length of its events."""
+        self._columns = {name: GrowingArray(COLUMNS[name].stored_dtype) for name in REQUIRED}
 
     def __len__(self) -> int:
-        return self._rows
+        return len(self._columns["lengths"])
+
+    @property
+    def appearances(self) -> int:
+        """The total length of its events."""
+        return len(self._columns["items"])
 
     def add(self, events: Events) -> None:
         self.add_columns(events.columns(self._lifetime))
 
     def add_columns(self, columns: Mapping[str, NDArray[Any]]) -> None:
         """An optional column is filled with zeros for the events that lack it, whether earlier or later."""
-        for name, array in columns.items():
-            if name not in self._bytes:
-                self._bytes[name] = bytearray(self._size_of(name))
-            self._bytes[name] += array.astype(COLUMNS[name].stored_dtype, copy=False).tobytes()
-        self._rows += len(columns["lengths"])
-        self.appearances += len(columns["items"])
-        if len(self._bytes) > len(columns):
-            for name, data in self._bytes.items():
-                data += bytes(self._size_of(name) - len(data))
+        for name in columns:
+            if name not in self._columns:
+                zeros = self.appearances if COLUMNS[name].per_item else len(self)
+                self._columns[name] = GrowingArray(COLUMNS[name].stored_dtype, zeros)
+        for name, stored in self._columns.items():
+            if name in columns:
+                stored.extend(columns[name])
+            else:
+                stored.extend(np.zeros_like(columns["items" if COLUMNS[name].per_item else "lengths"]))
 
     def values(self, name: str) -> NDArray[Any]:
         """Not a copy."""
-        return np.frombuffer(self._bytes.get(name, bytearray()), COLUMNS[name].stored_dtype)
+        return self._columns[name].values
 
     def last(self, count: int) -> Events:
-        row = self._rows - count
+        row = len(self) - count
         return self._events(slice(row, None), slice(self._first_place(row), None))
 
     def first(self, count: int) -> Events:
@@ -77,30 +86,27 @@ class EventBuffer:
 
     def delete(self, start: int, stop: int) -> None:
         """The events in these rows."""
-        places = int(self.values("lengths")[start:stop].sum())
         first_place = self._first_place(start) if start else 0
-        for name, data in self._bytes.items():
-            column = COLUMNS[name]
-            first, count = (first_place, places) if column.per_item else (start, stop - start)
-            width = column.stored_dtype.itemsize
-            del data[first * width : (first + count) * width]
-        self._rows -= stop - start
-        self.appearances -= places
+        last_place = first_place + int(self.values("lengths")[start:stop].sum())
+        for name, stored in self._columns.items():
+            if COLUMNS[name].per_item:
+                stored.delete(first_place, last_place)
+            else:
+                stored.delete(start, stop)
+
+    def renumber(self, numbers: Ints) -> None:
+        """Item i becomes `numbers[i]`; an item that is gone stays gone."""
+        items = self.values("items")
+        items[:] = np.append(numbers, GONE)[items]
 
     def to_bytes(self) -> dict[str, bytes]:
-        return {name: bytes(data) for name, data in self._bytes.items()}
+        return {name: stored.values.tobytes() for name, stored in self._columns.items() if len(stored)}
 
     def _events(self, rows: slice, places: slice) -> Events:
         columns: Arrays = {}
-        for name in dict.fromkeys([*REQUIRED, *self._bytes]):
-            column = COLUMNS[name]
-            columns[name] = self.values(name)[places if column.per_item else rows].astype(column.dtype)
+        for name, stored in self._columns.items():
+            columns[name] = stored.values[places if COLUMNS[name].per_item else rows].astype(COLUMNS[name].dtype)
         return Events.from_columns(columns)
 
     def _first_place(self, row: int) -> int:
         return self.appearances - int(self.values("lengths")[row:].sum())
-
-    def _size_of(self, name: str) -> int:
-        """In bytes, with a value for every event or item."""
-        column = COLUMNS[name]
-        return column.stored_dtype.itemsize * (self.appearances if column.per_item else self._rows)

@@ -136,18 +136,10 @@ def starts_from(lengths: Ints) -> Ints:
 NO_EVENTS = Events.joined([])
 
 
-@compiled
-def repeated_places(starts: Ints, items: Ints, bound: int) -> Ints:
-    """Where an event names an item, below `bound`, that it has named before."""
-    last_events, places, found = np.full(bound, -1), np.empty(len(items), dtype=np.int64), 0
-    for event in range(len(starts) - 1):
-        for place in range(starts[event], starts[event + 1]):
-            if items[place] != GONE:
-                if last_events[items[place]] == event:
-                    places[found] = place
-                    found += 1
-                last_events[items[place]] = event
-    return places[:found]
+def drop_repeated_items(lengths: Ints, items: Ints) -> None:
+    """Where an event names an item again, as it may after two were merged, that place becomes GONE."""
+    _, first_places = np.unique(np.arange(len(lengths)).repeat(lengths) * 2**32 + items, return_index=True)
+    items[np.delete(np.arange(len(items)), first_places)] = GONE
 
 
 def count_within_comparisons(starts: Ints, most: int) -> tuple[int, int]:

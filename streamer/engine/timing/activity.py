@@ -8,7 +8,6 @@ from streamer.engine.state.saved import Saved, State
 from streamer.engine.times import NO_TIME
 from streamer.engine.timing.queue import WatermarkQueue
 from streamer.maths.arrays import Bools, Ints
-from streamer.maths.compiled import compiled
 
 
 class Activity:
@@ -28,7 +27,8 @@ class Activity:
         if size > len(self._last):
             self._last = self._of(size + size // 8)
         dated, advance = self._queue.advance(events)
-        _note_dates(dated.starts, dated.items, advance.dates, self._last)
+        present = dated.items != GONE
+        np.maximum.at(self._last, dated.items[present], advance.dates.repeat(dated.lengths)[present])
         if self._started == NO_TIME and self._queue.now != NO_TIME:
             self._started = advance.now_when_dated[advance.now_when_dated != NO_TIME].item(0)
 
@@ -43,7 +43,7 @@ class Activity:
             self._started = min(self._started, queue.now)
         for item in event.items.tolist():
             if item != GONE and item < len(self._last) and self._last[item] == date:
-                latest = self._kept_events.latest_date(item, queue.dates.values, len(queue.waiting))
+                latest = queue.latest_date_among(self._kept_events.ages_with(item))
                 # An item with no event left in memory may have had one until that memory begins.
                 self._last[item] = min(queue.irrevocable, date) if latest == NO_TIME else latest
 
@@ -70,11 +70,3 @@ class Activity:
 
     def _of(self, size: int) -> Ints:
         return np.append(self._last[:size], np.full(max(size - len(self._last), 0), NO_TIME))
-
-
-@compiled
-def _note_dates(starts: Ints, items: Ints, dates: Ints, last: Ints) -> None:
-    for event in range(len(dates)):
-        for item in items[starts[event] : starts[event + 1]]:
-            if item != GONE:
-                last[item] = max(last[item], dates[event])

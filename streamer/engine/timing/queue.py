@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamer.engine.events import GONE, NO_EVENTS, Events
+from streamer.engine.events import NO_EVENTS, Events
 from streamer.engine.events.buffers import GrowingArray
-from streamer.engine.events.columns import repeated_places
+from streamer.engine.events.columns import drop_repeated_items
 from streamer.engine.state.saved import Saved, State, events_state
 from streamer.engine.times import NO_TIME
 from streamer.engine.timing.watermark import Watermark, WatermarkAdvance
@@ -54,13 +54,17 @@ class WatermarkQueue:
         count = len(self.dates) - max(before_age - 1 - len(self.waiting), 0)
         return int(self.dates.values[: max(count, 0)].max(initial=NO_TIME))
 
+    def latest_date_among(self, ages: Ints) -> int:
+        """Of the events of these ages that are remembered and have a date."""
+        rows = len(self.dates) + len(self.waiting) - ages
+        return int(self.dates.values[rows[(rows >= 0) & (rows < len(self.dates))]].max(initial=NO_TIME))
+
     def time_without_undone_events(self) -> int:
         return max(self.latest_date(), self.irrevocable)
 
     def renumber(self, numbers: Ints) -> None:
-        self.waiting = waiting = self.waiting.renumbered(numbers)
-        if len(waiting):
-            waiting.items[repeated_places(waiting.starts, waiting.items, len(numbers))] = GONE
+        self.waiting = self.waiting.renumbered(numbers)
+        drop_repeated_items(self.waiting.lengths, self.waiting.items)
 
     def save(self) -> State:
         state: State = {"clock": self.watermark.save(), "waiting": events_state(self.waiting)}

@@ -16,7 +16,7 @@ from streamer.engine.voters.damping import EARLIER, MOMENT, WEIGHT
 from streamer.engine.voters.history import CountedVote
 from streamer.engine.voters.table import ROUNDING, DecayingTable, decay_factor
 from streamer.maths.arrays import Bools, Floats, Ints, padded
-from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.compiled import compiled, inlined
 
 MOST_VOTERS = 2**15
 _GROUPS = 32
@@ -30,7 +30,6 @@ _FIRST_GROUP = 4  # From here on, two columns for each group: its residual, and 
 ITEM_COLUMNS = _FIRST_GROUP + 2 * _GROUPS
 _MOST_INFORMATION = 1000.0
 _DECAY_STEPS_PER_SPAN = 64
-_PLACES_AHEAD = 8
 
 # Columns of a voter's sums. The last three are in independent comparisons.
 _VOTER_COLUMNS = 5
@@ -184,8 +183,6 @@ def _add_events(
         start, length = starts[event], starts[event + 1] - starts[event]
         if length < 2:
             continue
-        for ahead in range(start + _PLACES_AHEAD, min(start + _PLACES_AHEAD + length, len(items))):
-            prefetch(rows, items[ahead] * ITEM_COLUMNS)
         _predict(rows, items, start, length, odds)
         agreement = _compare(levels, odds, start, length, residuals, variances)
 

@@ -11,13 +11,11 @@ import numpy as np
 
 from streamer.engine.state.saved import BadStateError, Saved, State
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.compiled import compiled, inlined
 
 # The first column of `sums`. All columns decay, by a factor of e in each span.
 COUNT = 0
 _SLOTS_PER_KEY = 8
-_KEYS_AHEAD = 8
-_FLOATS_PER_CACHE_LINE = 8
 # Where a subtraction leaves less than this share of a sum, the rest is rounding error.
 ROUNDING = 1e-9
 
@@ -45,7 +43,15 @@ class DecayingTable:
             self._used += new_keys
             if done == len(keys):
                 return before
-            self.keys, self.moments, self.sums = _doubled(self.keys, self.moments, self.sums)
+            self._double()
+
+    def _double(self) -> None:
+        old, slots = (self.keys, self.moments, self.sums), 2 * len(self.keys)
+        unread = np.empty_like(self.sums)
+        self.keys, self.moments = np.zeros(slots, dtype=np.int64), np.zeros(slots)
+        self.sums = np.zeros((slots, self.sums.shape[1]))
+        # Not as a table of full size, so that every key stays.
+        _add((self.keys, self.moments, self.sums), False, slots, self._span, old, 0, unread)
 
     def subtract(self, key: int, moment: float, amounts: Floats) -> bool:
         """Take back what was added at that moment. Returns whether that has emptied the key's sums."""
@@ -105,8 +111,6 @@ def _add(
             continue
         if new_keys >= room:
             return row, new_keys
-        ahead = _first_slot(added_keys[min(row + _KEYS_AHEAD, len(added_keys) - 1)], len(keys))
-        _prefetch_slots(keys, moments, sums, ahead)
         slot = _find(keys, key, is_full_size)
         # A key that is new, or replaces another, keeps nothing of the slot's sums.
         decay = 0.0
@@ -149,29 +153,6 @@ def _least_counted(moments: Floats, sums: Floats, first: int, now: float, span: 
 
 
 @inlined
-def _prefetch_slots(keys: Ints, moments: Floats, sums: Floats, first: int) -> None:
-    for slot in (first, first + _SLOTS_PER_KEY - 1):
-        prefetch(keys, slot)
-        prefetch(moments, slot)
-    for place in range(first * sums.shape[1], (first + _SLOTS_PER_KEY) * sums.shape[1], _FLOATS_PER_CACHE_LINE):
-        prefetch(sums, place)
-
-
-@inlined
 def _first_slot(key: int, slots: int) -> int:
     """A multiple of _SLOTS_PER_KEY. Keys are hashes already, and `slots` is a power of two."""
     return (key >> 8) & (slots - _SLOTS_PER_KEY)
-
-
-@compiled
-def _doubled(keys: Ints, moments: Floats, sums: Floats) -> tuple[Ints, Floats, Floats]:
-    size = 2 * len(keys)
-    new_keys = np.zeros(size, dtype=np.int64)
-    new_moments, new_sums = np.zeros(size), np.zeros((size, sums.shape[1]))
-    for old in range(len(keys)):
-        if keys[old]:
-            slot = _find(new_keys, keys[old], False)
-            new_keys[slot], new_moments[slot] = keys[old], moments[old]
-            for column in range(sums.shape[1]):
-                new_sums[slot, column] = sums[old, column]
-    return new_keys, new_moments, new_sums

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamer.maths.arrays import Floats, Ints
-from streamer.maths.compiled import compiled, inlined, prefetch
+from streamer.maths.compiled import compiled, inlined
 from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, Ends
 
 _Graph = tuple[Ends, Floats, Ints]
@@ -23,7 +23,6 @@ _LEAST_RELATIVE_RIDGE = 1e-9
 _LONGEST_STEP, _MOST_STEPS = 1.5, 100
 # A solve may take this many iterations, and more on a small board. Only a long ladder needs them.
 _SOLVER_ITERATIONS, _SOLVER_WORK = 60, 200_000_000
-_PAIRS_AHEAD = 12
 
 
 @compiled
@@ -243,10 +242,6 @@ def add_neighbours(ends: Ends, to_first: Floats, to_second: Floats, scale: float
             sums[j, 0] += scale * to_second[pair] * values[i, 0]
         return
     for pair in range(len(ends)):
-        for ahead in _items(ends, min(pair + _PAIRS_AHEAD, len(ends) - 1)):
-            for place in (ahead * count, ahead * count + count - 1):
-                prefetch(values, place)
-                prefetch(sums, place)
         i, j = _items(ends, pair)
         first_factor, second_factor = scale * to_first[pair], scale * to_second[pair]
         for k in range(count):
