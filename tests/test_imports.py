@@ -11,8 +11,8 @@ from tests.support.helpers import ROOT
 LAYERS = {
     "": "__main__ / cli / __init__ / api kafka web / output files observer / decode / engine / config maths"
     " / advisory / code_cache errors samples text / uncompiled",
-    "engine": "backtest checkpoint / engine / admission changes / board / current drift voters / update / counts / timing"
-    " / corrections roster / state / events messages times",
+    "engine": "backtest checkpoint / engine / admission changes / board / current drift voters / update / counts"
+    " / timing / corrections roster / state / events messages times",
     "files": "read / formats / tables / input_file warnings / detect / opening stream / chunk progress",
     "kafka": "service reset / startup supervisor export redrive / access task monitor"
     " / commit task_writer input_trial resent / batch_faults / consumer outbox membership sample state"

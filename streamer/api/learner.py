@@ -8,12 +8,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
+from streamer.api.moving_predictor import MovingPredictor
 from streamer.api.predictor import Predictor
 from streamer.engine.admission.categories import boards_of
 from streamer.engine.engine import Engine
-from streamer.engine.events import GONE, Batch, Event
+from streamer.engine.events import Batch, Event
 from streamer.engine.messages import DriftAlert
 from streamer.engine.update.estimate import Estimate, predicting_estimate
 from streamer.errors import BadEventError
@@ -40,6 +39,7 @@ class Learner:
         """The most that the waiting events can add to the budget."""
         self._estimates: dict[str, Estimate] = {}
         """For boards that can have no `Predictor`. Each is dropped at its board's next event."""
+        self._moving: dict[str, MovingPredictor] = {}
         self._predictors = {name: Predictor.load(fields) for name, fields in predictors.items()}
 
     @property
@@ -66,6 +66,8 @@ class Learner:
             self._waiting += events
             self._waiting_ids.add(events[0].id)
             self._last_call = len(events)
+            if self._moving:
+                self._step_moving(events)
         else:
             self._count_waiting()
             self._count(Batch.of(events))
@@ -79,6 +81,8 @@ class Learner:
         self._count(batch, is_followed=False)
 
     def chance(self, board: str, first: str, second: str, side: int, time: int) -> float:
+        if board in self._moving:
+            return self._moving[board].chance(first, second, side, time)
         if board in self._predictors:
             return self._predictors[board].chance(first, second, side)
         found = self._estimates.get(board)
@@ -86,10 +90,8 @@ class Learner:
             held = self.engine.boards.get(board)
             if held is None:
                 return 0.5
-            ratings = held.ratings_in_use()
-            if ratings:
-                numbers = np.array([held.roster.numbers.get(name, GONE) for name in (first, second)])
-                return ratings.predictions(numbers[:1], numbers[1:], np.array([side]), float(time)).item()
+            if self._start_moving(board):
+                return self._moving[board].chance(first, second, side, time)
             found = predicting_estimate(held.view())
             if isinstance(found.model, SteadyModel) and found.model.pair_chances.method == "shrunk":
                 predictor = self._predictors[board] = Predictor.of(found, held.counts.period())
@@ -126,7 +128,23 @@ class Learner:
         if has_aged or event.is_undo or not predictor.follows(event):
             self._forget(board)
 
+    def _start_moving(self, name: str) -> bool:
+        """Whether it is the board's current ratings that predict. None of its events may be waiting."""
+        board = self._engine.boards[name]
+        ratings = board.ratings_in_use()
+        if ratings:
+            self._forget(name)
+            self._moving[name] = MovingPredictor(ratings, board.roster.numbers)
+        return ratings is not None
+
+    def _step_moving(self, events: list[Event]) -> None:
+        for event in events:
+            for board in boards_of(event.board, event.categories):
+                if board in self._moving and not self._moving[board].follows(event):
+                    del self._moving[board]
+
     def _forget(self, board: str) -> None:
+        self._moving.pop(board, None)
         self._predictors.pop(board, None)
         self._estimates.pop(board, None)
 
@@ -152,8 +170,8 @@ class Learner:
         for name in result.removed_boards if is_plain else (*result.changed_boards, *result.removed_boards):
             self._forget(name)
         for name in result.changed_boards:
-            if name in self._predictors and self._engine.boards[name].ratings_in_use():
-                self._forget(name)
+            if self._moving.pop(name, None) or name in self._predictors:
+                self._start_moving(name)
         if result.refused:
             position, error = result.refused[0]
             refused = f"{counted(len(result.refused), 'event')} of {len(batch):,} not counted"

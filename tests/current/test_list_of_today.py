@@ -265,3 +265,17 @@ def test_each_category_has_its_own_list(league):
     ]
     updates = {each["board"]: each for each in messages_of(log, NO_SCHEDULE, "boards.split_by=k")}
     assert [bool(updates[name]["current"]) for name in sorted(updates)] == [True, True, False]
+
+
+def test_predictions_between_two_counts_are_those_of_the_board():
+    log = [record | {"board": f"{row % 2}"} for row, record in enumerate(records_of(walk(2, 10, 3400, 0.03, 0.5)[0]))]
+    log[3200]["b"] = "newcomer"
+    waiting, counted = (BucketRanker(settings={"drift.detector": "none"}) for _ in range(2))
+    for ranker in (waiting, counted):
+        ranker.learn_many(log[:2700])
+    assert counted.report("0")["current"]
+    for record in log[2700:]:
+        assert not counted.drift_detected
+        assert waiting.predict_proba_one(record) == counted.predict_proba_one(record)
+        waiting.learn_one(record)
+        counted.learn_one(record)

@@ -68,14 +68,18 @@ def new_board_pace() -> Records:
     return board
 
 
+@compiled
 def steps_until(boards: Records, items: Records, time: float) -> Floats:
     """The steps that these items would take before a game at `time`."""
     board = boards[0]
     clock = board["clock"]
     if board["watermark"] > NEVER:
         clock += max(time - board["watermark"], 0.0)
-    gaps = (clock - items["last_clock"]) / max(board["mean_gap"], 1.0)
-    return np.where(items["games"] > 0, (1 + np.minimum(gaps, _LONGEST_GAP)) / 2, 0.0)
+    steps = np.empty(len(items))
+    for index in range(len(items)):
+        gaps = (clock - items[index]["last_clock"]) / max(board["mean_gap"], 1.0)
+        steps[index] = (1 + min(gaps, _LONGEST_GAP)) / 2
+    return steps
 
 
 def idle(boards: Records, items: Records, variances: Floats) -> Bools:

@@ -87,9 +87,7 @@ class Ratings:
 
     def of_items(self, items: Ints) -> "Ratings":
         """A copy with these items alone. One of −1 is a newcomer."""
-        item_pace, item_filters = np.zeros(len(items), pace.ITEM_PACE), np.zeros(len(items), filters.ITEM_FILTERS)
-        known = (items >= 0) & (items < len(self.item_pace))
-        item_pace[known], item_filters[known] = self.item_pace[items[known]], self.item_filters[items[known]]
+        item_pace, item_filters = _rows_or_zeros(self.item_pace, items), _rows_or_zeros(self.item_filters, items)
         return Ratings(
             self.board_pace.copy(), item_pace, self.board_filters.copy(), item_filters, self.side_trust, self.unit
         )
@@ -99,8 +97,16 @@ class Ratings:
 
     def make_room(self, size: int) -> None:
         if size > len(self.item_pace):
-            grown = self.of_items(np.arange(size + size // 8))
-            self.item_pace, self.item_filters = grown.item_pace, grown.item_filters
+            rows = np.arange(size + size // 8 + 16)
+            self.item_pace, self.item_filters = (
+                _rows_or_zeros(each, rows) for each in (self.item_pace, self.item_filters)
+            )
+
+    def copy_item(self, row: int, source: "Ratings", item: int) -> None:
+        """To a row that is still empty. It stays so for a newcomer."""
+        self.make_room(row + 1)
+        if 0 <= item < len(source.item_pace):
+            self.item_pace[row], self.item_filters[row] = source.item_pace[item], source.item_filters[item]
 
     def strengths_at(self, time: float = pace.NEVER) -> tuple[Floats, Floats]:
         """Each item's strength and its variance, as it would enter a game at `time`, or else now."""
@@ -167,3 +173,12 @@ class Ratings:
         shifts = items["means"][:, SINCE_ALERT] - items["means"][:, ALL_TIME]
         margins = np.maximum(_CLEAR_JUMP * np.sqrt(items["variances"][:, SINCE_ALERT]), _LEAST_SHIFT)
         return bool((np.abs(shifts - np.median(shifts)) > margins)[items["was_named"] > 0].any())
+
+
+def _rows_or_zeros(records: Records, rows: Ints) -> Records:
+    known = (rows >= 0) & (rows < len(records))
+    if known.all():
+        return records.take(rows)
+    taken = np.zeros(len(rows), records.dtype)
+    taken[known] = records.take(rows[known])
+    return taken
