@@ -308,5 +308,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.voters.exclude and not self.input.fields.voter:
             raise ConfigError("voters.exclude needs input.fields.voter, the field that says who voted")
+        is_of_several_rows = self.input.fields.given().keys() & {"contest", "item", "rank", "points"}
+        if self.input.envelope and (is_of_several_rows or self.input.listed_twice):
+            raise ConfigError("input.envelope needs one row for each result, not one for each item or side")
         if self.input.fields.voter in self.boards.split_by:
             raise ConfigError("boards.split_by must not name input.fields.voter, or boards' names would hold raw ids")

@@ -6,7 +6,7 @@ recognises a change that is delivered again.
 
 import json
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -23,10 +23,6 @@ logger = logging.getLogger(__name__)
 
 ROW_ID = "streamer:row"
 """The field in which a row is given its id."""
-ENVELOPE_HINT = (
-    "these records look like Debezium's changes, where an edited row would count twice and a deleted one would stay; "
-    "--set input.envelope=debezium"
-)
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 # As days since 1970 these are the years 1989 to 2052, and as seconds they are one morning of 1970.
 _LIKELY_DAYS = range(7000, 30_000)
@@ -50,7 +46,17 @@ class _Change(NamedTuple):
     source: Mapping[str, Any]
 
 
-def is_change(record: object) -> bool:
+def warn_if_changes(source: str, records: Iterable[object], settings: Settings) -> None:
+    """For the first records of a file or a topic."""
+    if not settings.input.envelope and any(map(_is_change, records)):
+        logger.warning(
+            "%s: the records look like Debezium's changes, so an edited row would count twice and a deleted one "
+            "would stay; --set input.envelope=debezium",
+            source,
+        )
+
+
+def _is_change(record: object) -> bool:
     """Whether a record looks like one of Debezium's, with or without its schema."""
     payload = record.get("payload", record) if isinstance(record, Mapping) else None
     if not isinstance(payload, Mapping):

@@ -1,6 +1,7 @@
 """From Kafka records to a batch, with what each row came from."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple, cast
@@ -9,7 +10,9 @@ import numpy as np
 
 from streamer.config.settings import Settings
 from streamer.config.values import Duration
+from streamer.decode.debezium import warn_if_changes
 from streamer.decode.decoder import Decoded
+from streamer.decode.json_values import load_record
 from streamer.decode.parser import for_native_records
 from streamer.decode.records import JsonDecoder
 from streamer.engine.events import Batch, factorize
@@ -51,8 +54,11 @@ class Deserializer:
         self._time_ahead = settings.limits.time_ahead
         durations = settings.recompute.every, settings.boards.expire_after, settings.items.inactive_after
         self._has_clock = settings.window.needs_time or any(durations)
+        self._settings, self._has_looked = settings, False
 
     def deserialize(self, records: Records) -> DecodedRecords:
+        if not self._has_looked:
+            self._look_for_changes(records)
         indices: Sequence[int] = range(len(records.values))
         tombstones = []
         if not all(records.values):
@@ -87,6 +93,14 @@ class Deserializer:
         # A record with several events is rejected once.
         faults = sorted(dict(faults).items())
         return DecodedRecords(records, Decoded(batch, rows, faults, decoded.skipped), tombstones)
+
+    def _look_for_changes(self, records: Records) -> None:
+        first = next(filter(None, records.values), None)
+        if first:
+            self._has_looked = True
+            with suppress(BadEventError):
+                record = load_record(first, self._settings.limits)
+                warn_if_changes(f"topic {records.partition.topic}", [record], self._settings)
 
     def _read_keys(self, records: Records) -> tuple[_Keys, dict[int, BadEventError]]:
         """Also what is wrong with any distinct key, by its number."""

@@ -189,7 +189,10 @@ def test_the_layout_of_the_rows_is_worked_out(cli, log_file):
     assert result.messages[0]["median"]["order"] == ["y", "x"]
 
 
-def test_a_dump_without_the_setting_and_a_table_with_it_are_pointed_out(cli, log_file):
+def test_a_missing_envelope_and_one_that_cannot_work_are_pointed_out(cli, log_file):
     assert "--set input.envelope=debezium" in cli("replay", CAPTURED / "votes.jsonl.gz").err
+    assert "--set input.envelope=debezium" in cli("replay", log_file(as_kcat(captured("votes")))).err
+    by_item = cli("replay", CAPTURED / "votes.jsonl.gz", *set_flags(ENVELOPE, "input.fields.item=winner"))
+    assert (by_item.status, "one row for each result" in by_item.err) == (2, True)
     refused = cli("replay", log_file("winner,loser\na,b\n", "table.csv"), *set_flags(ENVELOPE))
     assert (refused.status, "input.envelope needs JSON" in refused.err) == (1, True)

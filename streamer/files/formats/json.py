@@ -10,7 +10,7 @@ from itertools import chain
 
 from streamer.advisory import advisory
 from streamer.config.settings import Settings
-from streamer.decode.debezium import ENVELOPE_HINT, is_change, row_in
+from streamer.decode.debezium import row_in, warn_if_changes
 from streamer.decode.json_values import load_record
 from streamer.decode.layouts import Record, lookup
 from streamer.decode.packed import Packed
@@ -86,8 +86,7 @@ def _decode(
     sample_of = partial(_sample, log, unit or "line")
     head, batches = head_of(log, batches, lambda batch: zip(*batch, strict=True), sample_of)
     sample = sample_of(head)
-    if any(map(is_change, sample.records[:_MOST_SEARCHED])):
-        logger.warning("%s: %s", log.name, ENVELOPE_HINT)
+    warn_if_changes(log.name, sample.records[:_MOST_SEARCHED], log.settings)
     plan = plan_for(sample, log.settings)
     if not plan.reading.accepted and plan.sample.records:
         _warn_of_records(log, ((place, record) for record in plan.sample.records[:_MOST_SEARCHED]))

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from streamer.advisory import advisory
-from streamer.decode.debezium import row_in
+from streamer.decode.debezium import row_in, warn_if_changes
 from streamer.decode.decoder import Decoded
 from streamer.decode.json_values import decode_json, load_record
 from streamer.decode.layouts import lookup
@@ -107,6 +107,8 @@ def read_kcat(log: InputFile) -> Iterator[Chunk]:
         boards = [each.board for each in own.values()] if keyed else None
         records = list(map(record_of, own.values()))
         if not native and any(each.partition for each in own.values()):
+            if not unseen.has_looked:
+                warn_if_changes(log.name, records, settings)
             unseen.look(partial(_occurs, list(map(row_in, records)) if settings.input.envelope else records))
         decoded = decoders[native].decode_objects(records, times.copy, boards).of_records(list(own))
         marked = np.array([own[at].continues for at in decoded.indices.tolist()], dtype=bool)

@@ -17,16 +17,16 @@ class UnseenFields:
     def __init__(self, names: FieldNames) -> None:
         given = names.given()
         self._roles = {field: role for role in _MAY_LACK for field in given.get(role, ())}
-        self._has_looked = False
+        self.has_looked = False
 
     @advisory("fields that no event has")
     def look(self, occurs: Callable[[str], bool]) -> None:
         """`occurs` tells whether any of some records has a field."""
         self._roles = {field: role for field, role in self._roles.items() if not occurs(field)}
-        self._has_looked = True
+        self.has_looked = True
 
     def warn(self, source: str) -> None:
-        if not self._has_looked:
+        if not self.has_looked:
             return
         for field, role in self._roles.items():
             logger.warning("%s: no event has the field %s, which input.fields.%s names", source, quoted(field), role)
