@@ -46,14 +46,16 @@ class _Change(NamedTuple):
     source: Mapping[str, Any]
 
 
-def warn_if_changes(source: str, records: Iterable[object], settings: Settings) -> None:
-    """For the first records of a file or a topic."""
-    if not settings.input.envelope and any(map(_is_change, records)):
-        logger.warning(
-            "%s: the records look like Debezium's changes, so an edited row would count twice and a deleted one "
-            "would stay; --set input.envelope=debezium",
-            source,
-        )
+def warn_if_changes(source: str, records: Iterable[object], settings: Settings) -> bool:
+    """For the first records of a file or a topic. Returns whether it has warned."""
+    if settings.input.envelope or not any(map(_is_change, records)):
+        return False
+    logger.warning(
+        "%s: the records look like Debezium's changes, so an edited row would count twice and a deleted one "
+        "would stay; --set input.envelope=debezium",
+        source,
+    )
+    return True
 
 
 def _is_change(record: object) -> bool:
@@ -85,7 +87,10 @@ class ChangeReader:
         if change is None or change.operation == "m":
             return []
         if change.operation == "t":
-            said = "the table was truncated, but its votes still count; start the boards afresh with `streamer reset`"
+            said = (
+                "the table was truncated, but its votes still count; "
+                "run `streamer reset --skip-backlog`, and have Debezium take a new snapshot"
+            )
             self._warn_once(said)
             raise BadEventError("envelope", said)
         changed_at = change.source.get("ts_ms")

@@ -270,7 +270,8 @@ class EventParser:
             missing = [quoted(field) for field in nearest.fields if lookup(record, field) is None]
             return f"no value for {' or '.join(missing)} (needs {nearest})"
         expected = ", or ".join(str(layout) for priority in self.priorities[:1] for layout in priority)
-        fields = ", ".join(map(quoted, islice(record, 12))) + (", …" if len(record) > 12 else "")
+        own = [field for field in islice(record, 14) if field != ROW_ID]
+        fields = ", ".join(map(quoted, own[:12])) + (", …" if len(own) > 12 else "")
         return f"no comparison among the fields [{fields}] (needs {expected}; see input.fields)"
 
 

@@ -6,6 +6,7 @@
 
 import gzip
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -190,7 +191,8 @@ def test_the_layout_of_the_rows_is_worked_out(cli, log_file):
 
 
 def test_a_missing_envelope_and_one_that_cannot_work_are_pointed_out(cli, log_file):
-    assert "--set input.envelope=debezium" in cli("replay", CAPTURED / "votes.jsonl.gz").err
+    without = cli("replay", CAPTURED / "votes.jsonl.gz")
+    assert (without.status, re.findall(r"--set \S+", without.err)) == (1, ["--set input.envelope=debezium"])
     assert "--set input.envelope=debezium" in cli("replay", log_file(as_kcat(captured("votes")))).err
     by_item = cli("replay", CAPTURED / "votes.jsonl.gz", *set_flags(ENVELOPE, "input.fields.item=winner"))
     assert (by_item.status, "one row for each result" in by_item.err) == (2, True)

@@ -86,7 +86,12 @@ def _decode(
     sample_of = partial(_sample, log, unit or "line")
     head, batches = head_of(log, batches, lambda batch: zip(*batch, strict=True), sample_of)
     sample = sample_of(head)
-    warn_if_changes(log.name, sample.records[:_MOST_SEARCHED], log.settings)
+    if (
+        warn_if_changes(log.name, sample.records[:_MOST_SEARCHED], log.settings)
+        and not log.settings.input.fields.given()
+    ):
+        # A guess would offer the columns of the new row.
+        raise StreamerError(f"{log.name} needs input.envelope")
     plan = plan_for(sample, log.settings)
     if not plan.reading.accepted and plan.sample.records:
         _warn_of_records(log, ((place, record) for record in plan.sample.records[:_MOST_SEARCHED]))
