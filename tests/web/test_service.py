@@ -34,7 +34,7 @@ def test_from_waiting_through_a_takeover(rig, visit):
     rig.send([*votes(1000), b"{broken", None, *reversed_votes(votes(555, seed=1))])
     published = rig.reaches({"default": 1555})["default"]
     wait_for(lambda: client.get("/api/update").json == published, "the last update")
-    expect(page.locator(".item bdi")).to_have_text(published["median"]["order"])
+    expect(page.locator(".item bdi")).to_have_text(published["current"]["order"])
     expect(page.locator("#latest-alert")).to_contain_text(rig.messages("alerts")[-1]["message"])
     metrics = client.metrics()
     expected = {
@@ -57,7 +57,7 @@ def test_from_waiting_through_a_takeover(rig, visit):
     assert other.get("/api/update", local="true").status == 404
     assert first.end() == 0
     wait_for(lambda: other.get("/api/update", local="true").json == published, "the restored board")
-    expect(visit(other.url).locator(".item bdi")).to_have_text(published["median"]["order"])
+    expect(visit(other.url).locator(".item bdi")).to_have_text(published["current"]["order"])
     assert second.end() == 0
     assert json.loads(first.log.splitlines()[-1])["message"] == "stopped"
     assert {json.loads(line)["level"] for line in first.log.splitlines()} == {"info", "warning"}
