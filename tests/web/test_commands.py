@@ -25,7 +25,9 @@ def data_in(path):
 
 
 def rows_in(view):
-    return view["parts"]["leaderboard"]["rows"]
+    """Of the all-time list, which has a part of its own where the current one leads."""
+    parts = view["parts"]
+    return parts.get("leaderboard:all-time", parts["leaderboard"])["rows"]
 
 
 @pytest.mark.parametrize("command", ["demo", "replay"])

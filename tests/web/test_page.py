@@ -121,7 +121,7 @@ def saved(page, button):
 
 
 def test_it_opens_on_the_leaderboard_with_scores_and_intervals_on_one_scale(site, visit):
-    page, last = visit(at(site.report, board="drifting")), site.updates("drifting")[-1]
+    page, last = visit(at(site.report, board="drifting", list="all-time")), site.updates("drifting")[-1]
     assert names_in(page) == last["tiers"]["order"]
     items = last["items"]
     assert texts(page, ".item .place") == [str(each["rank"]) for each in items]
@@ -267,7 +267,9 @@ def test_records_are_counted_and_chances_are_the_librarys(either, visit):
 def test_a_side_advantage_and_the_voters_are_put_in_words(report, visit):
     sides = [{"a": a, "b": b, "outcome": outcome} for a, b in ("xy", "yx") for outcome in "aaab"] * 100
     records = [each | {"voter": f"v{n % 397}"} for n, each in enumerate(sides)]
-    page = visit(report(records, "estimate.side_advantage=true", "input.fields.voter=voter", "voters.damping=0"))
+    # Results that come in a fixed cycle look like strengths that move.
+    flags = "estimate.model=steady", "estimate.side_advantage=true", "input.fields.voter=voter", "voters.damping=0"
+    page = visit(report(records, *flags))
     expect(page.locator("#notes")).to_contain_text("between equal items, that side wins 75% of the time")
     expect(go(page, view="compare").locator("#verdict")).to_contain_text(re.compile("has 75% as side a.*25% as side b"))
     expect(go(page, view="diagnostics").locator("#voters")).to_contain_text("397 voters")
