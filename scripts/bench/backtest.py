@@ -1,4 +1,4 @@
-"""How often `streamer backtest` recommends each setting, on simulated games whose truth is known.
+"""How often `streamer backtest` keeps the defaults or recommends each setting, on simulated games whose truth is known.
 
 scripts/venv python scripts/bench/backtest.py
 """
@@ -21,20 +21,22 @@ LOGS = {
     "3,000 games of 20 teams, with new strengths after 1,500": {"count": 3000, "teams": 20, "redrawn_every": 1500},
     "The same after 2,700": {"count": 3000, "teams": 20, "redrawn_every": 2700},
 }
+KEYS = ("estimate.model", "window.half_life", "estimate.side_advantage", "estimate.prior")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     seeds, settings = parser.parse_args().seeds, Settings()
-    print("| Log | Half-life | Side | Prior |\n|---|---|---|---|")
+    print("| Log | The defaults | Steady | Half-life | Side | Prior |\n|---|---|---|---|---|---|")
     for name, options in LOGS.items():
         choices = []
         for seed in range(seeds):
             recorder = Recorder(settings)
             recorder.add(batch_of(games(seed=seed, **options), EventParser(settings)))
-            choices.append(Search(make_plan(recorder.history(), settings, None, Start()), settings).run())
-        counts = (sum(bool(getattr(each, key)) for each in choices) for key in ("window", "side_advantage", "prior"))
+            plan = make_plan(recorder.history(), settings, None, Start())
+            choices.append(Search(plan, settings, lambda _: None).run().settings())
+        counts = [choices.count({})] + [sum(key in each for each in choices) for key in KEYS]
         print(f"| {name} | {' | '.join(map(str, counts))} |", flush=True)
 
 

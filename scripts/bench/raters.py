@@ -16,7 +16,7 @@ _HOME_POINTS = list(range(-200, 201, 10))
 
 
 class Elo:
-    STEPS = (("k", _ROUND_VALUES), ("home", _HOME_POINTS))
+    STEPS = (("k", [1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64]), ("home", _HOME_POINTS))
 
     def __init__(self, k, home):
         self._k, self._home, self._ratings = k, home, defaultdict(float)

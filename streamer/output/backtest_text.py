@@ -13,9 +13,11 @@ from streamer.text import counted
 
 _LEGEND = (
     "Lower log loss is better, and a tie is half a win. Gain is the log loss saved on the current settings, ± its "
-    "noise. Accuracy leaves ties out. Calib. is the mean gap between the chances given and the wins that followed."
+    "noise. Accuracy leaves ties out. Calib. is the mean gap between the chances given and the wins that followed. "
+    "A steady row has no current ratings. Each mix of settings is shown at its best values; --json has every trial."
 )
 _NAMES = {
+    "estimate.model": "{}",
     "window.events": "last {} events",
     "window.time": "last {}",
     "window.half_life": "half-life {}",
@@ -24,6 +26,13 @@ _NAMES = {
     "counts.min_pair_count": "min_pair_count {}",
     "k": "K {}",
     "home": "home {}",
+}
+# What each setting that a search can add does to the list.
+_EFFECTS = {
+    "estimate.model": "turns the current ratings off, so there is no list of today, and idle items stay listed.",
+    "window.half_life": "makes old results fade from the counts, so their list follows recent form.",
+    "estimate.prior": "fixes how hard scores are drawn to the middle, which matters most to items with few results.",
+    "estimate.side_advantage": "takes side a's advantage out of the scores and the order.",
 }
 
 
@@ -42,10 +51,10 @@ class BacktestPrinter(HumanPrinter):
 
     def findings(self, findings: Findings, outline: Outline, *, knows_neutral: bool) -> None:
         best = next(trial for trial in findings.trials if trial.recommended)
-        for part in (_trials(findings.trials), Text(_LEGEND, "dim"), _reliability(findings.reliability)):
+        for part in (_trials(_best_of_each_kind(findings.trials)), Text(_LEGEND, "dim"), _reliability(findings.reliability)):
             self._console.print()
             self._console.print(part)
-        self.note("\n".join([*_cautions(best, findings.trials, outline, knows_neutral), _verdict(best, findings)]))
+        self.note("\n".join([*_cautions(best, findings.trials, outline, knows_neutral), *_verdict(best, findings)]))
         if not best.current:
             flags = (f"--set {key}={_as_setting(value)}" for key, value in findings.recommendation.settings.items())
             # One line however narrow the terminal, so that it can be pasted.
@@ -74,6 +83,18 @@ def _remarks(outline: Outline, counts: Mapping[str, int]) -> Iterator[str]:
     }
     if parts := [counted(number, what) for what, number in left_out.items() if number]:
         yield f"Left unpredicted, to bound the work: {' and '.join(parts)}. --whole predicts them all."
+
+
+def _best_of_each_kind(trials: list[Trial]) -> list[Trial]:
+    """Trials of one kind differ only in their values. The current and the recommended trial stand for theirs."""
+    kinds: dict[tuple[str, ...], list[Trial]] = {}
+    for trial in trials:
+        kinds.setdefault((trial.model, *trial.settings), []).append(trial)
+    shown = []
+    for alike in kinds.values():
+        best = min(alike, key=lambda trial: (not trial.recommended, trial.log_loss))
+        shown += [trial for trial in alike if trial is best or trial.current]
+    return shown
 
 
 def _trials(trials: list[Trial]) -> Table:
@@ -111,30 +132,54 @@ def _reliability(reliability: Reliability) -> Table:
 
 
 def _cautions(best: Trial, trials: list[Trial], outline: Outline, knows_neutral: bool) -> Iterator[str]:
-    with_priors = [trial for trial in trials if trial.settings.keys() == {"estimate.prior"}]
+    with_priors = [trial for trial in trials if trial.settings.keys() == {"estimate.model", "estimate.prior"}]
     if len(with_priors) > 1 and len({trial.log_loss for trial in with_priors}) == 1:
         yield "The prior changes nothing here: complete rankings, or two items alone, keep their plain win shares."
     if min(trial.log_loss for trial in trials) > trials[0].log_loss - LEAST_GAIN:
         yield "Nothing predicts better than a coin, so the log says little about which item will win."
-    if "window.half_life" in best.settings and outline.untimed:
-        yield "If the log is sorted by anything but time, the half-life only follows that: run again with --shuffle."
+    follows_order = "window.half_life" in best.settings or best.moving_share > 0
+    if follows_order and outline.untimed and not outline.shuffled:
+        yield "If the log is sorted by anything but time, that passes for drift: run again with --shuffle."
+    if best.settings.get("estimate.model") == "steady" and outline.period != 1:
+        yield "A live board learns after every event, which helps current ratings most: try a shorter --period too."
     if "estimate.side_advantage" in best.settings and not knows_neutral:
         yield "If some events had no home or first side, name the field that says so in input.fields.neutral."
 
 
-def _verdict(best: Trial, findings: Findings) -> str:
-    current = next(trial for trial in findings.trials if trial.current)
+def _verdict(best: Trial, findings: Findings) -> Iterator[str]:
+    ours = [trial for trial in findings.trials if trial.model == "streamer"]
+    defaults = next(trial for trial in ours if not trial.settings)
+    current = next(trial for trial in ours if trial.current)
     elo = min(trial.log_loss for trial in findings.trials if trial.model == "elo")
-    beside = f"Elo has {elo:.4f} at best."
-    if best.current:
-        return (
-            f"Log loss is {best.log_loss:.4f}; {beside}\n"
-            f"Keep the current settings: no change gains more than both its noise and {LEAST_GAIN}."
-        )
-    change = f"Log loss goes from {current.log_loss:.4f} to {best.log_loss:.4f}; {beside}"
-    if any(value is None or value is False for value in findings.recommendation.settings.values()):
-        change += " What is unset below predicts no better than doing without."
-    return f"{change}\nAdd to your flags:"
+    if current is not defaults:
+        yield f"The current settings have a log loss of {current.log_loss:.4f}."
+    yield f"The defaults have a log loss of {defaults.log_loss:.4f}, and the best Elo has {elo:.4f}."
+    yield _how_predicted(defaults)
+    if best is defaults:
+        yield f"Settings add nothing: none that was tried gains on the defaults by both its noise and {LEAST_GAIN}."
+    else:
+        yield f"The recommended settings surely do better, with {best.log_loss:.4f}."
+    if best is current:
+        yield "Keep the current settings."
+        return
+    for key, value in findings.recommendation.settings.items():
+        if key in best.settings and value != current.settings.get(key):
+            yield f"  {key}={_as_setting(value)} {_EFFECTS[key]}"
+    if any(key.startswith("window.") for key in best.settings) and "estimate.model" not in best.settings:
+        yield "  With a window, the list of today no longer comes first; --view current shows it."
+    undone = [key for key in current.settings if key not in best.settings]
+    if undone:
+        yield f"This undoes {', '.join(undone)}. Keep what you set for a reason other than prediction."
+    yield "Add to your flags:"
+
+
+def _how_predicted(defaults: Trial) -> str:
+    if defaults.moving_share == 0:
+        return "They saw no sign that strengths move, and predicted from the steady fit."
+    if defaults.moving_share == 1:
+        return "They saw that strengths move, and predicted from the current ratings."
+    percent = min(max(round(100 * defaults.moving_share), 1), 99)
+    return f"They saw strengths move at times, and made {percent}% of their predictions from the current ratings."
 
 
 def _as_setting(value: Value) -> str:

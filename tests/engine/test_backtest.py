@@ -10,7 +10,7 @@ from streamer import BucketRanker
 from streamer.api import intake
 from streamer.config.values import duration
 from streamer.decode.parser import EventParser
-from streamer.engine.backtest import history, plan
+from streamer.engine.backtest import forecast, history, plan
 from streamer.engine.backtest.elo import Elo, score_elo, tuned_elos
 from streamer.engine.backtest.forecast import forecasts
 from streamer.engine.backtest.history import Recorder
@@ -36,7 +36,18 @@ def plan_of(records, *flags, length=None, start=HALF, bounded=True):
 
 def chances_of(records, *flags, **options):
     found = forecasts(plan_of(records, *flags, **options), [settings_of(*flags)])
-    return np.concatenate([chances for _, (chances,) in found])
+    return np.concatenate([chances for each in found for chances in each.chances])
+
+
+def rankers_chances(records, *flags):
+    """For the second half, 50 records at a time: the chance of each winner, or of side a in a tie."""
+    ranker, chances = BucketRanker(settings=dict(flag.split("=") for flag in flags)), []
+    ranker.learn_many(records[: len(records) // 2])
+    for first in range(len(records) // 2, len(records), 50):
+        for record in records[first : first + 50]:
+            chances.append(ranker.predict_proba_one(record)["b" if record["outcome"] == "b" else "a"])
+        ranker.learn_many(records[first : first + 50])
+    return chances
 
 
 def scored(*periods):
@@ -52,7 +63,12 @@ def scored(*periods):
     "flags",
     [
         "",
+        "estimate.model=steady",
+        "estimate.model=moving",
+        "input.fields.voter=voter",
+        "input.fields.voter=voter estimate.model=steady",
         "window.half_life=2d estimate.prior=0.3 estimate.side_advantage=true",
+        "window.half_life=2d estimate.prior=0.3 estimate.side_advantage=true estimate.model=steady",
         "window.half_life=50 estimate.weights=importance",
         "window.events=100 counts.min_pair_count=30",
         "window.time=3d estimate.side_advantage=true",
@@ -64,27 +80,39 @@ def test_its_predictions_are_the_rankers(flags):
     flags = ["input.fields.neutral=neutral", *flags.split()]
     records = games(500, home=0.5, ties=0.1, spread=3, redrawn_every=300, timed=True)
     for number, record in enumerate(records):
-        record |= {"neutral": number % 4 == 0, "weight": 1 + number % 3}
+        record |= {"neutral": number % 4 == 0, "weight": 1 + number % 3, "voter": max(number % 20, 10)}
     records[320]["a"] = records[460]["b"] = "newcomer"
+    assert chances_of(records, *flags, length=50) == pytest.approx(rankers_chances(records, *flags), abs=1e-12)
 
-    ranker, expected = BucketRanker(settings=dict(flag.split("=") for flag in flags)), []
-    ranker.learn_many(records[:250])
-    for first in range(250, 500, 50):
-        for record in records[first : first + 50]:
-            expected.append(ranker.predict_proba_one(record)["b" if record["outcome"] == "b" else "a"])
-        ranker.learn_many(records[first : first + 50])
-    assert chances_of(records, *flags, length=50) == pytest.approx(expected, abs=1e-12)
+
+def test_the_defaults_catch_up_after_an_alert_as_the_ranker_does(monkeypatch):
+    monkeypatch.setattr(forecast, "_MOST_RATED_AT_ONCE", 7)
+    records = games(2000, spread=2, redrawn_every=1500, timed=True)
+    chances = chances_of(records, length=50)
+    assert chances == pytest.approx(rankers_chances(records), abs=1e-12)
+    assert chances != pytest.approx(chances_of(records, "drift.detector=none", length=50), abs=0.01)
+    moving = [each.is_moving for each in forecasts(plan_of(records, length=50), [settings_of()])]
+    assert (moving[0], moving[-1]) == (False, True)
+
+
+def test_the_defaults_use_a_clear_side_advantage_on_a_steady_board():
+    records = games(1000, home=1.5)
+    chances = chances_of(records, length=50)
+    assert chances == pytest.approx(rankers_chances(records), abs=1e-12)
+    assert chances == pytest.approx(chances_of(records, "estimate.model=steady", "estimate.side_advantage=on", length=50))
 
 
 def test_variants_that_share_counts_predict_as_they_do_alone():
-    records, variants = games(200, home=1), ["estimate.prior=3", "estimate.side_advantage=true"]
-    shared = [chances for _, chances in forecasts(plan_of(records), [settings_of(flag) for flag in variants])]
-    assert np.hstack(shared).tolist() == [chances_of(records, flag).tolist() for flag in variants]
+    records = games(200, home=1)
+    variants = [("estimate.model=steady", flag) for flag in ("estimate.prior=3", "estimate.side_advantage=true")]
+    shared = [each.chances for each in forecasts(plan_of(records), [settings_of(*flags) for flags in variants])]
+    assert np.hstack(shared).tolist() == [chances_of(records, *flags).tolist() for flags in variants]
 
 
-@pytest.mark.parametrize("length", [24, duration("1d")])
-def test_nothing_of_a_period_or_after_it_leaks_into_its_predictions(length):
-    flags, records = ("window.half_life=4d", "estimate.side_advantage=true"), games(480, home=0.5, timed=True)
+@pytest.mark.parametrize(("length", "model"), [(24, "steady"), (duration("1d"), "steady"), (24, "moving")])
+def test_nothing_of_a_period_or_after_it_leaks_into_its_predictions(length, model):
+    flags = "window.half_life=4d", "estimate.side_advantage=true", f"estimate.model={model}"
+    records = games(480, home=0.5, timed=True)
     flipped = [record | {"outcome": "ab"[record["outcome"] == "a"]} for record in records]
     # From the start of the fourth period, the other side wins.
     altered = records[:312] + flipped[312:]

@@ -8,11 +8,15 @@ from streamer.engine.backtest.rounding import written
 
 Value = str | int | float | bool | None
 
+# Any other setting is undone by None.
+_UNSET: dict[str, Value] = {"estimate.model": "auto", "estimate.side_advantage": False}
+
 
 @dataclass(frozen=True)
 class Choice:
-    """Each default is the simplest value."""
+    """Each default is that of its setting."""
 
+    model: str = "auto"
     window: WindowSettings | None = None
     prior: float | None = None
     side_advantage: bool = False
@@ -21,16 +25,19 @@ class Choice:
     @staticmethod
     def of(settings: Settings) -> "Choice":
         window, estimate = settings.window, settings.estimate
-        forgets = window.events or window.time or window.half_life
         return Choice(
-            window if forgets else None, estimate.prior, estimate.side_advantage, settings.counts.min_pair_count
+            model=estimate.model,
+            window=window if window.is_set else None,
+            prior=estimate.prior,
+            side_advantage=estimate.side_advantage,
+            min_pair_count=settings.counts.min_pair_count,
         )
 
     def applied_to(self, settings: Settings) -> Settings:
         return replace(
             settings,
             window=self.window or WindowSettings(),
-            estimate=replace(settings.estimate, prior=self.prior, side_advantage=self.side_advantage),
+            estimate=replace(settings.estimate, model=self.model, prior=self.prior, side_advantage=self.side_advantage),
             counts=replace(settings.counts, min_pair_count=self.min_pair_count),
         )
 
@@ -38,6 +45,7 @@ class Choice:
         """Those that are set, by their dotted keys."""
         window = self.window or WindowSettings()
         values: dict[str, Value | Duration] = {
+            "estimate.model": None if self.model == "auto" else self.model,
             "window.events": window.events,
             "window.time": window.time,
             "window.half_life": window.half_life,
@@ -53,5 +61,4 @@ class Choice:
 
     def settings_over(self, other: "Choice") -> dict[str, Value]:
         """What to give after `other`'s settings, to have this choice."""
-        undone = {key: False if value is True else None for key, value in other.settings().items()}
-        return undone | self.settings()
+        return {key: _UNSET.get(key) for key in other.settings()} | self.settings()

@@ -8,6 +8,7 @@ import numpy as np
 from streamer.config.settings import Settings
 from streamer.engine.engine import BatchResult, Engine
 from streamer.engine.events import Batch, Events
+from streamer.engine.events.event import Lifetime
 from streamer.engine.times import NO_TIME
 from streamer.errors import StreamerError
 from streamer.text import quoted
@@ -65,11 +66,12 @@ class RecordedLog:
 
 
 def counting_engine(settings: Settings) -> Engine:
-    """One that publishes nothing on the way, and watches for drift only if that changes its counts.
+    """One that publishes nothing on the way, and watches for drift only if that changes its predictions.
 
     No board expires or is split: a backtest follows each board of the log alone.
     """
-    detector = settings.drift.detector if settings.drift.restart_counts else "none"
+    alerts_matter = settings.drift.restart_counts or settings.estimate.model != "steady"
+    detector = settings.drift.detector if alerts_matter else "none"
     recompute = replace(settings.recompute, every_events=_NEVER, every=None)
     drift, boards = replace(settings.drift, detector=detector), replace(settings.boards, expire_after=None, split_by=())
     return Engine(replace(settings, recompute=recompute, drift=drift, boards=boards))
@@ -79,7 +81,7 @@ class Recorder:
     """Keeps the events that a replay would count on the `wanted` boards, or on all."""
 
     def __init__(self, settings: Settings, wanted: Collection[str] = ()) -> None:
-        self._engine = counting_engine(settings)
+        self._engine = counting_engine(replace(settings, estimate=replace(settings.estimate, model="steady")))
         self._wanted = wanted
         self._parts: list[Batch] = []
 
@@ -88,7 +90,8 @@ class Recorder:
         kept = np.array([not self._wanted or name in self._wanted for name in batch.board_names], bool)[batch.boards]
         kept[[*result.repeated_rows, *(row for row, _ in result.refused)]] = False
         kept[batch.events.rows_with("undos")] = False
-        self._parts.append(replace(batch, events=batch.events.for_history()).take(np.flatnonzero(kept)))
+        events = Events.from_columns(batch.events.columns(Lifetime.JOURNAL))
+        self._parts.append(replace(batch, events=events).take(np.flatnonzero(kept)))
         return result
 
     def history(self, *, shuffle: bool = False, every_board: bool = False) -> RecordedLog:

@@ -49,6 +49,8 @@ class Trial(msgspec.Struct, tag="trial"):
     noise: float
     current: bool
     recommended: bool
+    moving_share: float
+    """Of the comparisons, those that current ratings predicted."""
 
 
 class Band(msgspec.Struct):
@@ -114,6 +116,7 @@ def run_backtest(plan: Plan, settings: Settings, on_fits: OnFits = lambda _: Non
             rounded(gain.noise),
             current=choice == search.current,
             recommended=choice == best,
+            moving_share=rounded(score.moving_share),
         )
 
     trials = [trial("coin", {}, score_coin(plan))]

@@ -38,14 +38,16 @@ class Score:
         self.weights: list[float] = []
         self.bands = np.zeros((3, BANDS))
         """For each band: its weight, the wins that favourites were to have, and those that they had."""
-        self._decided = self._right = 0.0
+        self._decided = self._right = self._moving = 0.0
 
-    def add(self, comparisons: Comparisons, chances: Floats) -> None:
-        """One period, with the chance that was given to each comparison's first item."""
+    def add(self, comparisons: Comparisons, chances: Floats, *, is_moving: bool = False) -> None:
+        """One period, with the chance of each comparison's first item, and whether current ratings gave it."""
         outcomes, weights = comparisons.outcomes, comparisons.weights
         clipped = chances.clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
         self.losses.append(-float(weights @ (outcomes * np.log(clipped) + (1 - outcomes) * np.log1p(-clipped))))
         self.weights.append(float(weights.sum()))
+        if is_moving:
+            self._moving += self.weights[-1]
         # The first item is the winner, so all else is seen from the favourite. At even chances either is.
         favoured = np.maximum(chances, 1 - chances)
         won = 0.5 + np.sign(chances - 0.5) * (outcomes - 0.5)
@@ -71,6 +73,11 @@ class Score:
         """The mean gap between a band's predicted and observed share of wins."""
         weights, predicted, observed = self.bands
         return float(np.abs(predicted - observed).sum() / weights.sum())
+
+    @property
+    def moving_share(self) -> float:
+        """The share of the comparisons that current ratings predicted."""
+        return self._moving / sum(self.weights)
 
     def gain_over(self, other: "Score") -> Gain:
         """Paired by period, since the comparisons of one period share a fit, and often a voter or a ranking."""

@@ -16,9 +16,10 @@ from streamer.engine.backtest.plan import Plan
 from streamer.engine.backtest.rounding import ROUND_DURATIONS, ROUND_NUMBERS
 from streamer.engine.backtest.scoring import LEAST_GAIN, Score
 
-_PRIORS, _USUAL_PRIORS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0), (0.1, 0.3, 1.0, 3.0)
-# The first half-lives to try run from the log's span down to this share of it.
-_SHORTEST_USUAL = 1 / 100
+_DEFAULTS = Choice()
+_PRIORS, _FIRST_PRIORS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0), (0.1, 3.0)
+# The first half-lives to try are every other one, from the log's span down to this share of it.
+_SHORTEST_FIRST = 1 / 100
 # Times that change less often than this are no measure of age.
 _LEAST_MOMENTS = 10
 _CLOSE = LEAST_GAIN / 2
@@ -34,26 +35,42 @@ class Search:
             self.current = replace(self.current, window=None)
 
     def run(self) -> Choice:
+        """The defaults, unless other settings surely predict better."""
+        self._try([_DEFAULTS, self.current])
+        best = _DEFAULTS
+        steady = self._best_steady()
+        if self._beats(steady, _DEFAULTS):
+            # The current ratings are given up only if they stand in the way of the gain.
+            automatic = replace(steady, model="auto")
+            self._try([automatic])
+            is_enough = self._beats(automatic, _DEFAULTS) and not self._beats(steady, automatic)
+            best = automatic if is_enough else steady
+        # Settings that help only together are out of this search's reach, but the user may have found them.
+        return self.current if self._beats(self.current, best) and self._beats(self.current, _DEFAULTS) else best
+
+    def _best_steady(self) -> Choice:
+        """Current ratings take little notice of a window or a prior, so these are tried without them."""
         history = self._plan.history
         sides = [True] if history.has_sides() else []
-        windows, usual_windows = _half_lives(history)
-        self._try([self.current, Choice(), *(Choice(side_advantage=side) for side in sides)])
+        windows, first_windows = _half_lives(history)
 
-        choice = self._tune(Choice(), "side_advantage", sides, sides)
-        steady = self._tune(choice, "prior", _PRIORS, _USUAL_PRIORS)
-        choice = self._tune(steady, "window", windows, usual_windows)
+        choice = self._tune(Choice(model="steady"), "side_advantage", sides, sides)
+        all_time = self._tune(choice, "prior", _PRIORS, _FIRST_PRIORS)
+        choice = self._tune(all_time, "window", windows, first_windows)
+        if self._beats(_DEFAULTS, choice):
+            # The steps below gain too little to turn a sure loss into a sure gain.
+            return choice
         if choice.window:
             # Decay thins the counts, which a prior then outweighs, so each moves the other's best value.
             choice = self._tune(choice, "prior", _PRIORS, self._best_so_far("prior", _PRIORS))
             choice = self._tune(choice, "window", windows, self._best_so_far("window", windows))
             choice = self._tune(choice, "prior", _PRIORS, self._best_so_far("prior", _PRIORS))
             # Forgetting also makes predictions cautious, as a prior does. Only a gain beyond that shows change.
-            if not self._beats(choice, min((each for each in self.scores if not each.window), key=self._loss)):
-                choice = steady
+            unwindowed = [each for each in self.scores if each.model == "steady" and not each.window]
+            if not self._beats(choice, min(unwindowed, key=self._loss)):
+                choice = all_time
         choice = self._tune(choice, "side_advantage", sides, sides)
-        choice = self._tune(choice, "min_pair_count", [], [])
-        # Settings that help only together are out of this search's reach, but the user may have found them.
-        return self.current if self._beats(self.current, choice) else choice
+        return self._tune(choice, "min_pair_count", [], [])
 
     def _tune(self, choice: Choice, name: str, ladder: Sequence[Any], first: Sequence[Any]) -> Choice:
         """Tries the values in `first`, and goes on along the `ladder` while the best has an untried neighbour."""
@@ -61,7 +78,7 @@ class Search:
         def having(value: Any) -> Choice:
             return replace(choice, **{name: value})
 
-        simplest, own = having(getattr(Choice(), name)), having(getattr(self.current, name))
+        simplest, own = having(getattr(_DEFAULTS, name)), having(getattr(self.current, name))
         tried: list[Choice] = []
         rungs = [having(value) for value in ladder]
         new = [having(value) for value in first]
@@ -90,13 +107,17 @@ class Search:
         return min((each for each in choices if self._loss(each) <= least + _CLOSE), key=harshness)
 
     def _best_so_far(self, name: str, ladder: Sequence[Any]) -> list[Any]:
-        tried = [choice for choice in self.scores if getattr(choice, name) in ladder]
+        tried = [choice for choice in self.scores if choice.model == "steady" and getattr(choice, name) in ladder]
         return [getattr(min(tried, key=self._loss), name)] if tried else []
 
     def _try(self, choices: Sequence[Choice]) -> None:
-        new = [choice for choice in dict.fromkeys(choices) if choice not in self.scores]
-        for window in dict.fromkeys(choice.window for choice in new):
-            alike = [choice for choice in new if choice.window == window]
+        # Steady fits with the same window share their counts. Current ratings depend on every setting.
+        by_board: dict[Choice, list[Choice]] = {}
+        for choice in dict.fromkeys(choices):
+            if choice not in self.scores:
+                board = Choice("steady", choice.window) if choice.model == "steady" else choice
+                by_board.setdefault(board, []).append(choice)
+        for alike in by_board.values():
             scores = score_settings(self._plan, [choice.applied_to(self._settings) for choice in alike], self._on_fits)
             self.scores.update(zip(alike, scores, strict=True))
 
@@ -120,4 +141,4 @@ def _half_lives(history: RecordedLog) -> tuple[list[WindowSettings], list[Window
         if np.count_nonzero(np.diff(times)) >= _LEAST_MOMENTS:
             lengths, span = {each: each.ms for each in ROUND_DURATIONS}, int(times[-1] - times[0])
     windows = {WindowSettings(half_life=each): size for each, size in reversed(lengths.items()) if size <= span}
-    return list(windows), [window for window, size in windows.items() if size >= span * _SHORTEST_USUAL]
+    return list(windows), [window for window, size in windows.items() if size >= span * _SHORTEST_FIRST][::2]

@@ -69,14 +69,14 @@ def new_board_pace() -> Records:
 
 
 @compiled
-def steps_until(boards: Records, items: Records, time: float) -> Floats:
-    """The steps that these items would take before a game at `time`."""
+def steps_until(boards: Records, items: Records, times: Floats) -> Floats:
+    """The steps that each of these items would take before a game at its time."""
     board = boards[0]
-    clock = board["clock"]
-    if board["watermark"] > NEVER:
-        clock += max(time - board["watermark"], 0.0)
     steps = np.empty(len(items))
     for index in range(len(items)):
+        clock = board["clock"]
+        if board["watermark"] > NEVER:
+            clock += max(times[index] - board["watermark"], 0.0)
         gaps = (clock - items[index]["last_clock"]) / max(board["mean_gap"], 1.0)
         steps[index] = (1 + min(gaps, _LONGEST_GAP)) / 2
     return steps

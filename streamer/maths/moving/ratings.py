@@ -108,14 +108,15 @@ class Ratings:
         if 0 <= item < len(source.item_pace):
             self.item_pace[row], self.item_filters[row] = source.item_pace[item], source.item_filters[item]
 
-    def strengths_at(self, time: float = pace.NEVER) -> tuple[Floats, Floats]:
+    def strengths_at(self, time: float | Floats = pace.NEVER) -> tuple[Floats, Floats]:
         """Each item's strength and its variance, as it would enter a game at `time`, or else now."""
-        steps = pace.steps_until(self.board_pace, self.item_pace, time)
+        steps = pace.steps_until(self.board_pace, self.item_pace, np.full(len(self.item_pace), time))
         return filters.blend(self.board_filters, self.item_filters, steps, self.item_pace["games"].copy())
 
-    def predictions(self, first: Ints, second: Ints, sides: Ints, time: float = pace.NEVER) -> Floats:
+    def predictions(self, first: Ints, second: Ints, sides: Ints, time: float | Floats = pace.NEVER) -> Floats:
         """The chance that each of `first` beats its `second` at `time`. An item of −1 is a newcomer."""
-        strengths, variances = self.of_items(np.concatenate([first, second])).strengths_at(time)
+        times = np.tile(time, 2) if isinstance(time, np.ndarray) else time
+        strengths, variances = self.of_items(np.concatenate([first, second])).strengths_at(times)
         count = len(first)
         strengths[:count] += sides * self.advantage
         logistic = Logistic(strengths, variances, np.zeros(2 * count, dtype=np.int64))
