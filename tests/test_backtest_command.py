@@ -7,9 +7,13 @@ import random
 import shlex
 import subprocess
 
+import numpy as np
 import pytest
 
 from streamer.config.values import duration
+from streamer.engine.backtest import search
+from streamer.engine.backtest.rounding import written
+from streamer.engine.backtest.scoring import Score
 from tests.support.games import games
 from tests.support.helpers import COMMAND, clean_environment, complaints_in, set_flags, votes
 
@@ -37,6 +41,20 @@ def tried(lines, key):
     return {line["settings"][key] for line in lines if line["type"] == "trial" and key in line["settings"]}
 
 
+def give_gains(monkeypatch, gains):
+    """Settings get these gains on the defaults in every period, by their model and half-life. Others get none."""
+
+    def score_of(plan, settings):
+        half_life = settings.window.half_life
+        gain = gains.get((settings.estimate.model, half_life and written(half_life)), 0)
+        score = Score()
+        for period in plan.periods:
+            score.add(period.comparisons, np.full(len(period.comparisons.first), math.exp(gain - 0.5)))
+        return score
+
+    monkeypatch.setattr(search, "score_settings", lambda plan, variants, _: [score_of(plan, each) for each in variants])
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_steady_sideless_games_get_no_settings(backtest, seed):
     lines = backtest(games(1500, seed=seed, ties=0.1, timed=seed % 2))
@@ -44,30 +62,63 @@ def test_steady_sideless_games_get_no_settings(backtest, seed):
     assert trial(lines, "recommended") == trial(lines, "current")
 
 
-def test_drift_and_a_home_advantage_are_found(backtest):
-    lines = backtest(MOVING)
+def test_the_defaults_follow_drift_and_a_home_advantage_by_themselves(backtest):
+    lines = backtest(MOVING, *QUICK)
     kinds = list(dict.fromkeys(line["type"] for line in lines))
     assert kinds == ["summary", "backtest", "trial", "reliability", "recommendation"]
-    settings = lines[-1]["settings"]
-    assert settings["estimate.side_advantage"] is True
-    assert duration("12h").ms <= duration(settings["window.half_life"]).ms <= duration("4d").ms
+    assert lines[-1]["settings"] == {}
 
-    coin, elo, home_elo = lines[2:5]
+    coin, elo, home_elo, defaults, *others = lines[2:-2]
     assert (coin["model"], coin["log_loss"], coin["accuracy"]) == ("coin", pytest.approx(math.log(2)), 0.5)
     assert (list(elo["settings"]), list(home_elo["settings"])) == (["k"], ["k", "home"])
-    best, current = trial(lines, "recommended"), trial(lines, "current")
-    assert best["gain"] == pytest.approx(current["log_loss"] - best["log_loss"])
-    assert best["gain"] > best["noise"] > 0
+    assert (defaults["settings"], defaults["current"], defaults["recommended"]) == ({}, True, True)
+    assert defaults["log_loss"] < elo["log_loss"]
+    assert (defaults["moving_share"], {line["moving_share"] for line in others}) == (1, {0})
     gaps = [band["share"] * abs(band["predicted"] - band["observed"]) for band in lines[-2]["bands"]]
-    assert sum(gaps) == pytest.approx(best["calibration_error"])
+    assert sum(gaps) == pytest.approx(defaults["calibration_error"])
+
+    best = min(others, key=lambda line: line["log_loss"])
+    assert best["gain"] == pytest.approx(defaults["log_loss"] - best["log_loss"])
+    assert (best["settings"]["estimate.model"], best["settings"]["estimate.side_advantage"]) == ("steady", True)
+    assert duration("12h").ms <= duration(best["settings"]["window.half_life"]).ms <= duration("4d").ms
 
 
 def test_without_times_the_half_life_is_in_events(backtest):
-    assert backtest(games(1500, spread=1.5, redrawn_every=300), *QUICK)[-1]["settings"]["window.half_life"] in (
-        20,
-        50,
-        100,
-    )
+    lines = backtest(games(1500, spread=1.5, redrawn_every=300), *QUICK)
+    windowed = [line for line in lines if line["type"] == "trial" and "window.half_life" in line["settings"]]
+    assert min(windowed, key=lambda line: line["log_loss"])["settings"]["window.half_life"] in (20, 50, 100)
+
+
+@pytest.mark.parametrize(
+    ("steady_gain", "automatic_gain", "recommended"),
+    [
+        (0.0009, 0.0009, {}),
+        (0.01, 0.01, {"window.half_life": "14d"}),
+        (0.01, 0.005, {"estimate.model": "steady", "window.half_life": "14d"}),
+        (0.0015, 0.0008, {"estimate.model": "steady", "window.half_life": "14d"}),
+    ],
+)
+def test_only_what_beats_the_defaults_is_recommended(backtest, monkeypatch, steady_gain, automatic_gain, recommended):
+    give_gains(monkeypatch, {("steady", "14d"): steady_gain, ("auto", "14d"): automatic_gain})
+    assert backtest(STEADY, *QUICK)[-1]["settings"] == recommended
+
+
+def test_a_users_own_value_stays_unless_another_is_surely_better(backtest, monkeypatch):
+    own = set_flags("estimate.model=steady", "window.half_life=40h")
+    for gain, half_life in ((0.0095, "40h"), (0.005, "14d")):
+        give_gains(monkeypatch, {("steady", "14d"): 0.01, ("steady", "40h"): gain})
+        assert backtest(STEADY, *QUICK, *own)[-1]["settings"]["window.half_life"] == half_life
+
+
+def test_the_text_says_what_its_flags_change_and_ends_with_them(cli, log_file, monkeypatch):
+    give_gains(monkeypatch, {("steady", "14d"): 0.01})
+    out = cli("backtest", log_file(STEADY), *QUICK, *set_flags("estimate.prior=2")).out
+    flags = "estimate.prior=null", "estimate.model=steady", "window.half_life=14d"
+    assert shlex.split(out.splitlines()[-1]) == set_flags(*flags)
+    text = " ".join(out.split())
+    assert all(part in text for part in ("prior 2 (current)", "steady, half-life 14d (recommended)", "the defaults 0."))
+    assert all(part in text for part in ("no list of today", "old results fade", "This undoes estimate.prior."))
+    assert "half-life 60d" not in text
 
 
 def test_close_strengths_get_a_high_prior_and_wide_ones_need_none(backtest):
@@ -81,11 +132,11 @@ def test_close_strengths_get_a_high_prior_and_wide_ones_need_none(backtest):
 @pytest.mark.parametrize(
     ("records", "own", "undone"),
     [
-        (MOVING, [], {}),
+        (games(1500, teams=100, spread=0.1), [], {}),
         (
             MOVING,
-            ["window.events=1000", "counts.min_pair_count=0"],
-            {"window.events": None, "counts.min_pair_count": None},
+            ["estimate.model=steady", "window.events=1000", "counts.min_pair_count=0"],
+            {"estimate.model": "auto", "window.events": None, "counts.min_pair_count": None},
         ),
         (
             STEADY,
@@ -98,25 +149,23 @@ def test_close_strengths_get_a_high_prior_and_wide_ones_need_none(backtest):
 def test_the_recommendation_can_be_given_back_and_then_stays(backtest, records, own, undone):
     first = backtest(records, *QUICK, *set_flags(*own))
     settings = first[-1]["settings"]
-    assert {key: value for key, value in settings.items() if not value} == undone
+    kept = trial(first, "recommended")["settings"]
+    assert settings == undone | kept != {}
     flags = [f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()]
     second = backtest(records, *QUICK, *set_flags(*own, *flags))
     assert trial(second, "current")["log_loss"] == trial(first, "recommended")["log_loss"]
-    assert second[-1]["settings"] == {key: value for key, value in settings.items() if value}
+    assert second[-1]["settings"] == kept
 
 
-def test_a_users_own_value_stays_unless_another_is_surely_better(backtest):
-    assert backtest(MOVING, *QUICK, *set_flags("window.half_life=40h"))[-1]["settings"]["window.half_life"] == "40h"
-
-
-def test_the_text_ends_with_flags_to_paste(cli, log_file, backtest):
-    settings = backtest(MOVING, *QUICK)[-1]["settings"]
-    out = cli("backtest", log_file(MOVING), *QUICK).out
-    assert out.startswith("Predicting 750 of 1,500 events, from 2024-02-01T06:00:00Z, in 25 periods of 30 events.")
-    assert all(part in out for part in ("a coin", "Elo, K", "(current)", "(recommended)", "90% to 100%"))
-    flags = [f"{key}={str(value).lower()}" for key, value in settings.items()]
-    assert shlex.split(out.splitlines()[-1]) == set_flags(*flags)
-    assert "Keep the current settings" in cli("backtest", log_file(STEADY), *QUICK).out.splitlines()[-1]
+def test_the_text_says_when_settings_add_nothing(cli, log_file):
+    moving, steady = (" ".join(cli("backtest", log_file(log), *QUICK).out.split()) for log in (MOVING, STEADY))
+    assert moving.startswith("Predicting 750 of 1,500 events, from 2024-02-01T06:00:00Z, in 25 periods of 30 events.")
+    assert all(part in moving for part in ("a coin", "Elo, K", "the defaults (current, recommended)", "90% to 100%"))
+    assert "They saw that strengths move" in moving
+    assert "They saw no sign that strengths move" in steady
+    for text in (moving, steady):
+        assert "Settings add nothing" in text
+        assert text.endswith("Keep the current settings.")
 
 
 @pytest.mark.parametrize("winner_first", [False, True])

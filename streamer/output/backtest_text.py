@@ -51,7 +51,11 @@ class BacktestPrinter(HumanPrinter):
 
     def findings(self, findings: Findings, outline: Outline, *, knows_neutral: bool) -> None:
         best = next(trial for trial in findings.trials if trial.recommended)
-        for part in (_trials(_best_of_each_kind(findings.trials)), Text(_LEGEND, "dim"), _reliability(findings.reliability)):
+        for part in (
+            _trials(_best_of_each_kind(findings.trials)),
+            Text(_LEGEND, "dim"),
+            _reliability(findings.reliability),
+        ):
             self._console.print()
             self._console.print(part)
         self.note("\n".join([*_cautions(best, findings.trials, outline, knows_neutral), *_verdict(best, findings)]))
@@ -166,7 +170,7 @@ def _verdict(best: Trial, findings: Findings) -> Iterator[str]:
         if key in best.settings and value != current.settings.get(key):
             yield f"  {key}={_as_setting(value)} {_EFFECTS[key]}"
     if any(key.startswith("window.") for key in best.settings) and "estimate.model" not in best.settings:
-        yield "  With a window, the list of today no longer comes first; --view current shows it."
+        yield "  With a window, a list of today never comes first; --view current shows it."
     undone = [key for key in current.settings if key not in best.settings]
     if undone:
         yield f"This undoes {', '.join(undone)}. Keep what you set for a reason other than prediction."

@@ -99,7 +99,9 @@ def test_the_defaults_use_a_clear_side_advantage_on_a_steady_board():
     records = games(1000, home=1.5)
     chances = chances_of(records, length=50)
     assert chances == pytest.approx(rankers_chances(records), abs=1e-12)
-    assert chances == pytest.approx(chances_of(records, "estimate.model=steady", "estimate.side_advantage=on", length=50))
+    assert chances == pytest.approx(
+        chances_of(records, "estimate.model=steady", "estimate.side_advantage=on", length=50)
+    )
 
 
 def test_variants_that_share_counts_predict_as_they_do_alone():

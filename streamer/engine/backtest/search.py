@@ -57,8 +57,9 @@ class Search:
         choice = self._tune(Choice(model="steady"), "side_advantage", sides, sides)
         all_time = self._tune(choice, "prior", _PRIORS, _FIRST_PRIORS)
         choice = self._tune(all_time, "window", windows, first_windows)
-        if self._beats(_DEFAULTS, choice):
-            # The steps below gain too little to turn a sure loss into a sure gain.
+        choice = self._tune(choice, "side_advantage", sides, sides)
+        if choice.prior is None and self._beats(_DEFAULTS, choice):
+            # A learned prior suits any half-life, so the steps below would not turn a sure loss into a sure gain.
             return choice
         if choice.window:
             # Decay thins the counts, which a prior then outweighs, so each moves the other's best value.
