@@ -1,6 +1,6 @@
 """The rating systems that `prediction.py` compares with. Each has `chance(game)`, that side a wins, and `learn(game)`.
 
-A home advantage is added to side a's rating for the one game. `STEPS` has the values that tuning may give each parameter.
+A home advantage is added to side a's rating for the one game. `STEPS` has the values that each parameter may take.
 """
 
 import math
