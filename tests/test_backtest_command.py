@@ -12,7 +12,7 @@ import pytest
 
 from streamer.config.values import duration
 from streamer.engine.backtest import search
-from streamer.engine.backtest.rounding import written
+from streamer.engine.backtest.choice import Choice
 from streamer.engine.backtest.scoring import Score
 from tests.support.games import games
 from tests.support.helpers import COMMAND, clean_environment, complaints_in, set_flags, votes
@@ -47,11 +47,10 @@ def tried(lines, key):
 
 
 def give_gains(monkeypatch, gains):
-    """Settings get these gains on the defaults in every period, by their model and half-life. Others get none."""
+    """In every period, settings with these values have these gains on the defaults. Others have none."""
 
     def score_of(plan, settings):
-        half_life = settings.window.half_life
-        gain = gains.get((settings.estimate.model, half_life and written(half_life)), 0)
+        gain = gains.get(tuple(Choice.of(settings).settings().values()), 0)
         score = Score()
         for period in plan.periods:
             score.add(period.comparisons, np.full(len(period.comparisons.first), math.exp(gain - 0.5)))
@@ -84,7 +83,7 @@ def test_the_defaults_follow_drift_and_a_home_advantage_by_themselves(backtest):
 
     best = min(others, key=lambda line: line["log_loss"])
     assert best["gain"] == pytest.approx(defaults["log_loss"] - best["log_loss"])
-    assert (best["settings"]["estimate.model"], best["settings"]["estimate.side_advantage"]) == ("steady", True)
+    assert list(best["settings"]) == ["window.half_life", "estimate.side_advantage"]
     assert duration("12h").ms <= duration(best["settings"]["window.half_life"]).ms <= duration("4d").ms
 
 
@@ -95,35 +94,37 @@ def test_without_times_the_half_life_is_in_events(backtest):
 
 
 @pytest.mark.parametrize(
-    ("steady_gain", "automatic_gain", "recommended"),
+    ("gains", "recommended"),
     [
-        (0.0009, 0.0009, {}),
-        (0.01, 0.01, {"window.half_life": "14d"}),
-        (0.01, 0.005, {"estimate.model": "steady", "window.half_life": "14d"}),
-        (0.0015, 0.0008, {"estimate.model": "steady", "window.half_life": "14d"}),
+        ({("14d",): 0.0009}, {}),
+        ({("14d",): 0.01}, {"window.half_life": "14d"}),
+        ({("14d",): -0.001, ("steady",): -0.01, ("steady", True): -0.005}, {}),
+        ({("steady", 3): 0.01, (3,): 0.0095}, {"estimate.prior": 3}),
+        ({("steady", 3): 0.01, (3,): 0.005}, {"estimate.model": "steady", "estimate.prior": 3}),
+        ({("steady", 3): 0.0015, (3,): 0.0008}, {"estimate.model": "steady", "estimate.prior": 3}),
     ],
 )
-def test_only_what_beats_the_defaults_is_recommended(backtest, monkeypatch, steady_gain, automatic_gain, recommended):
-    give_gains(monkeypatch, {("steady", "14d"): steady_gain, ("auto", "14d"): automatic_gain})
+def test_only_what_beats_the_defaults_is_recommended(backtest, monkeypatch, gains, recommended):
+    give_gains(monkeypatch, gains)
     assert backtest(STEADY, *QUICK)[-1]["settings"] == recommended
 
 
 def test_a_users_own_value_stays_unless_another_is_surely_better(backtest, monkeypatch):
-    own = set_flags("estimate.model=steady", "window.half_life=40h")
     for gain, half_life in ((0.0095, "40h"), (0.005, "14d")):
-        give_gains(monkeypatch, {("steady", "14d"): 0.01, ("steady", "40h"): gain})
-        assert backtest(STEADY, *QUICK, *own)[-1]["settings"]["window.half_life"] == half_life
+        give_gains(monkeypatch, {("14d",): 0.01, ("40h",): gain})
+        lines = backtest(STEADY, *QUICK, *set_flags("window.half_life=40h"))
+        assert lines[-1]["settings"] == {"window.half_life": half_life}
 
 
 def test_the_text_says_what_its_flags_change_and_ends_with_them(cli, log_file, monkeypatch):
-    give_gains(monkeypatch, {("steady", "14d"): 0.01})
-    out = cli("backtest", log_file(STEADY), *QUICK, *set_flags("estimate.prior=2")).out
-    flags = "estimate.prior=null", "estimate.model=steady", "window.half_life=14d"
+    give_gains(monkeypatch, {("steady", 3): 0.01})
+    out = cli("backtest", log_file(STEADY), *QUICK, *set_flags("window.events=500")).out
+    flags = "window.events=null", "estimate.model=steady", "estimate.prior=3"
     assert shlex.split(out.splitlines()[-1]) == set_flags(*flags)
     text = " ".join(out.split())
-    assert all(part in text for part in ("prior 2 (current)", "steady, half-life 14d (recommended)", "the defaults 0."))
-    assert all(part in text for part in ("no list of today", "old results fade", "This undoes estimate.prior."))
-    assert "half-life 60d" not in text
+    assert all(part in text for part in ("500 events (current)", "steady, prior 3 (recommended)", "the defaults 0."))
+    assert all(part in text for part in ("no list of today", "drawn to the middle", "This undoes window.events."))
+    assert "prior 0.1" not in text
 
 
 def test_close_strengths_get_a_high_prior_and_wide_ones_need_none(backtest):

@@ -14,7 +14,8 @@ from streamer.text import counted
 _LEGEND = (
     "Lower log loss is better, and a tie is half a win. Gain is the log loss saved on the current settings, ± its "
     "noise. Accuracy leaves ties out. Calib. is the mean gap between the chances given and the wins that followed. "
-    "A steady row has no current ratings. Each mix of settings is shown at its best values; --json has every trial."
+    "Rows that are steady or have a window predict without the current ratings. Each mix of settings is shown at its "
+    "best values; --json has every trial."
 )
 _NAMES = {
     "estimate.model": "{}",
@@ -30,7 +31,7 @@ _NAMES = {
 # What each setting that a search can add does to the list.
 _EFFECTS = {
     "estimate.model": "turns the current ratings off, so there is no list of today, and idle items stay listed.",
-    "window.half_life": "makes old results fade from the counts, so their list follows recent form.",
+    "window.half_life": "fades old results from the counts, whose list then comes before any list of today.",
     "estimate.prior": "fixes how hard scores are drawn to the middle, which matters most to items with few results.",
     "estimate.side_advantage": "takes side a's advantage out of the scores and the order.",
 }
@@ -144,16 +145,15 @@ def _cautions(best: Trial, trials: list[Trial], outline: Outline, knows_neutral:
     follows_order = "window.half_life" in best.settings or best.moving_share > 0
     if follows_order and outline.untimed and not outline.shuffled:
         yield "If the log is sorted by anything but time, that passes for drift: run again with --shuffle."
-    if best.settings.get("estimate.model") == "steady" and outline.period != 1:
+    if best.moving_share < _defaults(trials).moving_share and outline.period != 1:
         yield "A live board learns after every event, which helps current ratings most: try a shorter --period too."
     if "estimate.side_advantage" in best.settings and not knows_neutral:
         yield "If some events had no home or first side, name the field that says so in input.fields.neutral."
 
 
 def _verdict(best: Trial, findings: Findings) -> Iterator[str]:
-    ours = [trial for trial in findings.trials if trial.model == "streamer"]
-    defaults = next(trial for trial in ours if not trial.settings)
-    current = next(trial for trial in ours if trial.current)
+    defaults = _defaults(findings.trials)
+    current = next(trial for trial in findings.trials if trial.current)
     elo = min(trial.log_loss for trial in findings.trials if trial.model == "elo")
     if current is not defaults:
         yield f"The current settings have a log loss of {current.log_loss:.4f}."
@@ -169,12 +169,14 @@ def _verdict(best: Trial, findings: Findings) -> Iterator[str]:
     for key, value in findings.recommendation.settings.items():
         if key in best.settings and value != current.settings.get(key):
             yield f"  {key}={_as_setting(value)} {_EFFECTS[key]}"
-    if any(key.startswith("window.") for key in best.settings) and "estimate.model" not in best.settings:
-        yield "  With a window, a list of today never comes first; --view current shows it."
     undone = [key for key in current.settings if key not in best.settings]
     if undone:
         yield f"This undoes {', '.join(undone)}. Keep what you set for a reason other than prediction."
     yield "Add to your flags:"
+
+
+def _defaults(trials: list[Trial]) -> Trial:
+    return next(trial for trial in trials if trial.model == "streamer" and not trial.settings)
 
 
 def _how_predicted(defaults: Trial) -> str:

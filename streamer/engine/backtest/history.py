@@ -66,22 +66,28 @@ class RecordedLog:
 
 
 def counting_engine(settings: Settings) -> Engine:
-    """One that publishes nothing on the way, and watches for drift only if that changes its predictions.
+    """One that publishes nothing on the way, and keeps a detector or ratings only if they change its predictions.
 
     No board expires or is split: a backtest follows each board of the log alone.
     """
-    alerts_matter = settings.drift.restart_counts or settings.estimate.model != "steady"
+    if settings.predicts_by_counts:
+        settings = _steady(settings)
+    alerts_matter = settings.drift.restart_counts or not settings.predicts_by_counts
     detector = settings.drift.detector if alerts_matter else "none"
     recompute = replace(settings.recompute, every_events=_NEVER, every=None)
     drift, boards = replace(settings.drift, detector=detector), replace(settings.boards, expire_after=None, split_by=())
     return Engine(replace(settings, recompute=recompute, drift=drift, boards=boards))
 
 
+def _steady(settings: Settings) -> Settings:
+    return replace(settings, estimate=replace(settings.estimate, model="steady"))
+
+
 class Recorder:
     """Keeps the events that a replay would count on the `wanted` boards, or on all."""
 
     def __init__(self, settings: Settings, wanted: Collection[str] = ()) -> None:
-        self._engine = counting_engine(replace(settings, estimate=replace(settings.estimate, model="steady")))
+        self._engine = counting_engine(_steady(settings))
         self._wanted = wanted
         self._parts: list[Batch] = []
 

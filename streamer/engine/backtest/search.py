@@ -38,23 +38,23 @@ class Search:
         """The defaults, unless other settings surely predict better."""
         self._try([_DEFAULTS, self.current])
         best = _DEFAULTS
-        steady = self._best_steady()
-        if self._beats(steady, _DEFAULTS):
-            # The current ratings are given up only if they stand in the way of the gain.
-            automatic = replace(steady, model="auto")
+        fitted = self._best_by_counts()
+        if self._beats(fitted, _DEFAULTS):
+            # The current ratings are turned off only if they stand in the way of the gain.
+            automatic = replace(fitted, model="auto")
             self._try([automatic])
-            is_enough = self._beats(automatic, _DEFAULTS) and not self._beats(steady, automatic)
-            best = automatic if is_enough else steady
+            is_enough = self._beats(automatic, _DEFAULTS) and not self._beats(fitted, automatic)
+            best = automatic if is_enough else fitted
         # Settings that help only together are out of this search's reach, but the user may have found them.
         return self.current if self._beats(self.current, best) and self._beats(self.current, _DEFAULTS) else best
 
-    def _best_steady(self) -> Choice:
-        """Current ratings take little notice of a window or a prior, so these are tried without them."""
+    def _best_by_counts(self) -> Choice:
+        """Of the settings under which the steady fit predicts. The current ratings have nothing to tune."""
         history = self._plan.history
         sides = [True] if history.has_sides() else []
         windows, first_windows = _half_lives(history)
 
-        choice = self._tune(Choice(model="steady"), "side_advantage", sides, sides)
+        choice = self._tune(_DEFAULTS, "side_advantage", sides, sides)
         all_time = self._tune(choice, "prior", _PRIORS, _FIRST_PRIORS)
         choice = self._tune(all_time, "window", windows, first_windows)
         choice = self._tune(choice, "side_advantage", sides, sides)
@@ -67,7 +67,7 @@ class Search:
             choice = self._tune(choice, "window", windows, self._best_so_far("window", windows))
             choice = self._tune(choice, "prior", _PRIORS, self._best_so_far("prior", _PRIORS))
             # Forgetting also makes predictions cautious, as a prior does. Only a gain beyond that shows change.
-            unwindowed = [each for each in self.scores if each.model == "steady" and not each.window]
+            unwindowed = [each for each in self.scores if self._is_by_counts(each) and not each.window]
             if not self._beats(choice, min(unwindowed, key=self._loss)):
                 choice = all_time
         choice = self._tune(choice, "side_advantage", sides, sides)
@@ -77,7 +77,8 @@ class Search:
         """Tries the values in `first`, and goes on along the `ladder` while the best has an untried neighbour."""
 
         def having(value: Any) -> Choice:
-            return replace(choice, **{name: value})
+            changed = replace(choice, model="auto", **{name: value})
+            return changed if self._is_by_counts(changed) else replace(changed, model="steady")
 
         simplest, own = having(getattr(_DEFAULTS, name)), having(getattr(self.current, name))
         tried: list[Choice] = []
@@ -108,7 +109,7 @@ class Search:
         return min((each for each in choices if self._loss(each) <= least + _CLOSE), key=harshness)
 
     def _best_so_far(self, name: str, ladder: Sequence[Any]) -> list[Any]:
-        tried = [choice for choice in self.scores if choice.model == "steady" and getattr(choice, name) in ladder]
+        tried = [choice for choice in self.scores if self._is_by_counts(choice) and getattr(choice, name) in ladder]
         return [getattr(min(tried, key=self._loss), name)] if tried else []
 
     def _try(self, choices: Sequence[Choice]) -> None:
@@ -116,11 +117,14 @@ class Search:
         by_board: dict[Choice, list[Choice]] = {}
         for choice in dict.fromkeys(choices):
             if choice not in self.scores:
-                board = Choice("steady", choice.window) if choice.model == "steady" else choice
+                board = Choice("steady", choice.window) if self._is_by_counts(choice) else choice
                 by_board.setdefault(board, []).append(choice)
         for alike in by_board.values():
             scores = score_settings(self._plan, [choice.applied_to(self._settings) for choice in alike], self._on_fits)
             self.scores.update(zip(alike, scores, strict=True))
+
+    def _is_by_counts(self, choice: Choice) -> bool:
+        return choice.applied_to(self._settings).predicts_by_counts
 
     def _loss(self, choice: Choice) -> float:
         return self.scores[choice].log_loss
