@@ -37,11 +37,7 @@ TUNED = {
     "cars1": {Elo: (3, 0), Glicko2: (1000, 0.0015, 0, 90), OpenSkill: (0.5, 0.002, 0)},
     "cars2": {Elo: (10, 0), Glicko2: (700, 0.01, 0, 90), OpenSkill: (1.5, 0.01, 0)},
 }
-OURS = {
-    "Steady": {"estimate.model": "steady"},
-    "Steady, with sides": {"estimate.model": "steady", "estimate.side_advantage": True},
-    "The defaults": {},
-}
+OURS = {"Steady fit": {"estimate.model": "steady"}, "The defaults": {}}
 # A smaller gain would not show in the table.
 _LEAST_GAIN = 2e-5
 
