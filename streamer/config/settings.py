@@ -300,9 +300,14 @@ class Settings:
     log: LogSettings = LogSettings()
 
     @property
+    def forgets(self) -> bool:
+        """Whether the user has an own idea of today."""
+        return self.window.is_set or self.drift.restart_counts
+
+    @property
     def predicts_by_counts(self) -> bool:
         """Whether the user has said how to estimate, so that predictions keep to the estimate behind the tiers."""
-        has_chosen = self.window.is_set or self.counts.min_pair_count is not None
+        has_chosen = self.forgets or self.counts.min_pair_count is not None
         return self.estimate.model == "steady" or (self.estimate.model == "auto" and has_chosen)
 
     def __post_init__(self) -> None:

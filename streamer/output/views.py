@@ -38,7 +38,7 @@ def counted_list_name(update: BucketUpdate) -> str:
     """What to call the list of the counts, where there are two. It is all-time only if it holds every event."""
     if update.window.events == update.events:
         return "all-time list"
-    # Current ratings never lead beside a window, so the missing events were undone, or dropped at an alert.
+    # Current ratings never lead beside a window, so the missing events were undone.
     if update.current and update.current.leads:
         return "list of all counted events"
     return "window's list"

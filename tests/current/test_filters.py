@@ -65,8 +65,9 @@ def by_definition(events):
             means[item] = means[item] + sign * variances[item] * gradient
             pools = pools + (means[item] - pools) / min(2 * count, 1000)
             games[item], last[item] = games[item] + 1, count
+        follows_results = blend.weights @ own[2:] >= 0
         gain = control.loss_and_learn(gaps[:2], own[:2], outcome) - blend.loss_and_learn(gaps[2:], own[2:], outcome)
-        evidence = max(evidence * count / (count + 3) + gain - 0.015 * min(own[0], 2), 0)
+        evidence = max(evidence * count / (count + 3) + (gain - 0.015 * min(own[0], 2) if follows_results else 0), 0)
     by_item = [np.array([each[item] for item in sorted(each)]) for each in (means, variances)]
     return *by_item, np.r_[control.weights, blend.weights], evidence
 

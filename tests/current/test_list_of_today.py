@@ -1,5 +1,7 @@
 """When a board has a current list, when it leads, and what is on it."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -92,6 +94,14 @@ def test_the_list_does_not_lead_merely_because_the_better_items_are_shown_more_o
     assert current is None or not current.leads
 
 
+@pytest.mark.parametrize("cycle", ["ab", "aab", "aaab", "aabb", "aaaab", "aabab"])
+@pytest.mark.parametrize("size", [2, 4])
+def test_results_in_a_fixed_cycle_are_no_movement(cycle, size):
+    pairs = list(combinations(range(size), 2))
+    log = [{"a": f"{a}", "b": f"{b}", "outcome": outcome} for outcome in cycle * 200 for a, b in pairs]
+    assert last(log)["current"] is None
+
+
 def rankings(seed, size, length, count, variance):
     draw = np.random.default_rng(seed)
     strengths, log = draw.normal(size=size), []
@@ -139,7 +149,9 @@ def test_a_busy_board_notices_a_change_from_its_sample_alone():
     assert int(update.current.order[0]) >= 7
 
 
-@pytest.mark.parametrize("flags", [["window.half_life=3000"], ["window.time=100d"], ["window.events=3000"]])
+@pytest.mark.parametrize(
+    "flags", [["window.half_life=3000"], ["window.time=100d"], ["window.events=3000"], ["drift.restart_counts=true"]]
+)
 def test_it_does_not_lead_under_a_window(league, flags):
     assert not last(league[0], *flags)["current"]["leads"]
 

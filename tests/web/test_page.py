@@ -268,7 +268,7 @@ def test_a_side_advantage_and_the_voters_are_put_in_words(report, visit):
     sides = [{"a": a, "b": b, "outcome": outcome} for a, b in ("xy", "yx") for outcome in "aaab"] * 100
     records = [each | {"voter": f"v{n % 397}"} for n, each in enumerate(sides)]
     # Results that come in a fixed cycle look like strengths that move.
-    flags = "estimate.model=steady", "estimate.side_advantage=true", "input.fields.voter=voter", "voters.damping=0"
+    flags = "estimate.side_advantage=true", "input.fields.voter=voter", "voters.damping=0"
     page = visit(report(records, *flags))
     expect(page.locator("#notes")).to_contain_text("between equal items, that side wins 75% of the time")
     expect(go(page, view="compare").locator("#verdict")).to_contain_text(re.compile("has 75% as side a.*25% as side b"))

@@ -54,6 +54,6 @@ def current_list(
         every_item = rules._replace(min_comparisons=0.0)
         own = placement_of(model.among(members), members.searchsorted(indices[order]), tiers_before[order], every_item)
         tiers[order], strengths[order] = numbers_between(own.edges), own.strengths
-    # A window is the user's own idea of today. Without times in order, a log that is sorted by voter looks like drift.
-    leads = ratings.is_clearly_moving and ratings.is_in_order_of_time() and not settings.window.is_set
+    # Without times in order, a log that is sorted by voter looks like drift.
+    leads = ratings.is_clearly_moving and ratings.is_in_order_of_time() and not settings.forgets
     return CurrentList(order, tiers, idle, strengths, model.coefficients.get(SIDE), leads and len(order) > 1)

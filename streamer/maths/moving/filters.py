@@ -41,7 +41,7 @@ _LEAST_TOTAL_WEIGHT = 0.7
 _STEADY_EVIDENCE, MOVING_EVIDENCE, _CLEAR_EVIDENCE = 1.5, 5.0, 12.0
 # On a steady board the blend can gain by a better prior alone, in proportion to the variance of the all-time gap.
 # So this share of that variance is no evidence.
-_ALLOWANCE = 0.015
+_ALLOWANCE, _MOST_ALLOWED_VARIANCE = 0.015, 2.0
 # While there is no evidence, the events of items with more games than this are sampled, down to this share.
 _GAMES_IN_FULL, _LEAST_SAMPLED_SHARE = 1000.0, 1 / 16
 # In a longer ranking, an item is compared with a sample of about so many others.
@@ -197,7 +197,7 @@ def _learn_event(board: Any, items: Records, games: Games, event: int, scratch: 
             weight = share * min(games.weights[event], 1.0)
             control_loss = _learn_weights(board, 0, SINCE_ALERT, outcome, weight, scratch)
             blend_loss = _learn_weights(board, SINCE_ALERT, FILTERS, outcome, weight, scratch)
-            gain += weight * (control_loss - blend_loss - _ALLOWANCE * min(scratch.variances[ALL_TIME], 2.0))
+            gain += weight * _evidence_of(control_loss - blend_loss, scratch)
 
     for place in range(start, stop):
         _update(board, items[games.items[place]], scratch.gradients[place - start], scratch.curvatures[place - start])
@@ -293,6 +293,17 @@ def _update(board: Any, item: Any, gradients: Floats, curvatures: Floats) -> Non
         means[each] += variances[each] * gradients[each]
         pools[each] += share_of_pool * (means[each] - pools[each])
         gradients[each] = curvatures[each] = 0.0
+
+
+@inlined
+def _evidence_of(gain: float, scratch: _Scratch) -> float:
+    """A blend that goes against the last results has found a cycle in the log, and no movement."""
+    sensitivity = 0.0
+    for each in range(SINCE_ALERT, FILTERS):
+        sensitivity += scratch.weights[each] * scratch.variances[each]
+    if sensitivity < 0:
+        return 0.0
+    return gain - _ALLOWANCE * min(scratch.variances[ALL_TIME], _MOST_ALLOWED_VARIANCE)
 
 
 @inlined
