@@ -146,8 +146,8 @@ def test_close_strengths_get_a_high_prior_and_wide_ones_need_none(backtest):
         ),
         (
             STEADY,
-            ["window.half_life=12h", "estimate.side_advantage=on"],
-            {"window.half_life": None, "estimate.side_advantage": False},
+            ["window.half_life=12h", "estimate.side_advantage=on", "drift.restart_counts=on"],
+            {"window.half_life": None, "estimate.side_advantage": False, "drift.restart_counts": False},
         ),
     ],
     ids=["defaults", "another window", "needless settings"],

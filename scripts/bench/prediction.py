@@ -30,12 +30,12 @@ LOGS = {
 # The best parameters found, in the order of each rater's `STEPS`. `--tune` searches on from here.
 TUNED = {
     "football": {Elo: (40, 90), Glicko2: (500, 0.07, 90, 90), OpenSkill: (20, 0.3, 3.75)},
-    "nfl": {Elo: (36, 50), Glicko2: (30, 0.2, 100, 30), OpenSkill: (3, 3, 9.25)},
+    "nfl": {Elo: (32, 50), Glicko2: (30, 0.2, 100, 30), OpenSkill: (3, 3, 9.25)},
     "tennis": {Elo: (24, 0), Glicko2: (200, 0.07, 0, 30), OpenSkill: (5, 0.3, 0)},
-    "arena": {Elo: (5, 0), Glicko2: (150, 0.005, 0, 90), OpenSkill: (5, 0.005, 0)},
+    "arena": {Elo: (4, 0), Glicko2: (150, 0.005, 0, 90), OpenSkill: (5, 0.005, 0)},
     "llmfao": {Elo: (8, 10), Glicko2: (100, 0.001, 10, 90), OpenSkill: (1.5, 0.005, 0.5)},
     "cars1": {Elo: (3, 0), Glicko2: (1000, 0.0015, 0, 90), OpenSkill: (0.5, 0.002, 0)},
-    "cars2": {Elo: (10, 0), Glicko2: (700, 0.01, 0, 90), OpenSkill: (1.5, 0.01, 0)},
+    "cars2": {Elo: (12, 0), Glicko2: (700, 0.01, 0, 90), OpenSkill: (1.5, 0.01, 0)},
 }
 OURS = {"Steady fit": {"estimate.model": "steady"}, "The defaults": {}}
 # A smaller gain would not show in the table.

@@ -25,6 +25,7 @@ _NAMES = {
     "estimate.prior": "prior {}",
     "estimate.side_advantage": "side",
     "counts.min_pair_count": "min_pair_count {}",
+    "drift.restart_counts": "restarts",
     "k": "K {}",
     "home": "home {}",
 }

@@ -9,7 +9,7 @@ from streamer.engine.backtest.rounding import written
 Value = str | int | float | bool | None
 
 # Any other setting is undone by None.
-_UNSET: dict[str, Value] = {"estimate.model": "auto", "estimate.side_advantage": False}
+_UNSET: dict[str, Value] = {"estimate.model": "auto", "estimate.side_advantage": False, "drift.restart_counts": False}
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,18 @@ class Choice:
     prior: float | None = None
     side_advantage: bool = False
     min_pair_count: float | None = None
+    restart_counts: bool = False
 
     @staticmethod
     def of(settings: Settings) -> "Choice":
         window, estimate = settings.window, settings.estimate
         return Choice(
             model=estimate.model,
-            window=window if window.is_set else None,
+            window=window if window.events or window.time or window.half_life else None,
             prior=estimate.prior,
             side_advantage=estimate.side_advantage,
             min_pair_count=settings.counts.min_pair_count,
+            restart_counts=settings.drift.restart_counts,
         )
 
     def applied_to(self, settings: Settings) -> Settings:
@@ -39,6 +41,7 @@ class Choice:
             window=self.window or WindowSettings(),
             estimate=replace(settings.estimate, model=self.model, prior=self.prior, side_advantage=self.side_advantage),
             counts=replace(settings.counts, min_pair_count=self.min_pair_count),
+            drift=replace(settings.drift, restart_counts=self.restart_counts),
         )
 
     def settings(self) -> dict[str, Value]:
@@ -52,6 +55,7 @@ class Choice:
             "estimate.prior": self.prior,
             "estimate.side_advantage": self.side_advantage or None,
             "counts.min_pair_count": self.min_pair_count,
+            "drift.restart_counts": self.restart_counts or None,
         }
         return {
             key: written(value) if isinstance(value, Duration) else value

@@ -33,7 +33,7 @@ class Forecast(NamedTuple):
 
 
 def forecasts(plan: Plan, variants: Sequence[Settings]) -> Iterator[Forecast]:
-    """The variants share one board. So if there are several, all must predict by counts, with one window."""
+    """The variants share one board. So if there are several, all must predict by the same counts."""
     for log, periods in plan.boards:
         engine, done = counting_engine(variants[0]), 0
         for period in periods:

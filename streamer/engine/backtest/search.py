@@ -71,7 +71,9 @@ class Search:
             if not self._beats(choice, min(unwindowed, key=self._loss)):
                 choice = all_time
         choice = self._tune(choice, "side_advantage", sides, sides)
-        return self._tune(choice, "min_pair_count", [], [])
+        # Only the user's own values of these are tried.
+        choice = self._tune(choice, "min_pair_count", [], [])
+        return self._tune(choice, "restart_counts", [], [])
 
     def _tune(self, choice: Choice, name: str, ladder: Sequence[Any], first: Sequence[Any]) -> Choice:
         """Tries the values in `first`, and goes on along the `ladder` while the best has an untried neighbour."""
@@ -113,11 +115,12 @@ class Search:
         return [getattr(min(tried, key=self._loss), name)] if tried else []
 
     def _try(self, choices: Sequence[Choice]) -> None:
-        # Steady fits with the same window share their counts. Current ratings depend on every setting.
+        # Steady fits that forget alike share their counts. Current ratings depend on every setting.
         by_board: dict[Choice, list[Choice]] = {}
         for choice in dict.fromkeys(choices):
             if choice not in self.scores:
-                board = Choice("steady", choice.window) if self._is_by_counts(choice) else choice
+                counts = Choice("steady", choice.window, restart_counts=choice.restart_counts)
+                board = counts if self._is_by_counts(choice) else choice
                 by_board.setdefault(board, []).append(choice)
         for alike in by_board.values():
             scores = score_settings(self._plan, [choice.applied_to(self._settings) for choice in alike], self._on_fits)
