@@ -10,6 +10,11 @@ from streamer.maths.components import connected_groups, groups_among
 from streamer.maths.pairs import FIRST_WINS, SECOND_WINS, Ends, Pairs
 from streamer.maths.steady import newton
 
+# A precision is the widest change of a gap that ends the fit, and the share of its squared residual that the solver
+# leaves in each step. Among many items, close ones are as good as tied, so less will do.
+_ROUGH, _CLOSE, _EXACT = (0.3, 1e-2), (1e-3, 1e-4), (1e-10, 1e-4)
+_MANY_ITEMS = 400
+
 
 class Prior(NamedTuple):
     """Each strength is normal, around `autocorrelation` times the mean strength of the item's rivals."""
@@ -30,18 +35,6 @@ class Graph(NamedTuple):
     """Row 0 has each pair's share of its first item's comparisons, and row 1 its share of the second's."""
     groups: Ints
     """As `connected_groups` gives them."""
-
-
-class Precision(NamedTuple):
-    last_step: float
-    """A step that changes no gap by this much, in log-odds, is the last."""
-    tolerance: float
-    """The share of its squared residual that the solver leaves in each step."""
-
-
-ROUGH = Precision(0.3, 1e-2)
-# Among many items, close ones are as good as tied, so less precision will do.
-_EXACT, _CLOSE, _MANY_ITEMS = Precision(1e-10, 1e-4), Precision(1e-3, 1e-4), 400
 
 
 class Fit(NamedTuple):
@@ -98,7 +91,7 @@ def fit_strengths(
     prior: Prior,
     advantage: float | None = 0.0,
     start: Fit | None = None,
-    precision: Precision | None = None,
+    roughly: bool = False,
 ) -> Fit:
     """Maximise the posterior, in which pair r counts `weights[r]` times. An `advantage` of None is fitted too.
 
@@ -111,9 +104,9 @@ def fit_strengths(
         graph = Graph(pairs.ends, _shares(pairs.ends, pairs.sums, pairs.size), connected_groups(pairs))
         attenuation = np.ones(len(weights))
         point = np.zeros(pairs.size), advantage or 0.0
-    precision = precision or (_EXACT if pairs.size <= _MANY_ITEMS else _CLOSE)
+    precision = _ROUGH if roughly else _CLOSE if pairs.size > _MANY_ITEMS else _EXACT
     results = pairs.sums, weights, attenuation
-    ridge, optimum = newton.maximise(graph[:], prior[:], results, point, advantage is None, precision[:])
+    ridge, optimum = newton.maximise(graph[:], prior[:], results, point, advantage is None, precision)
     return Fit(graph, Prior(ridge, prior.autocorrelation, prior.centre_ridge), attenuation, *optimum)
 
 

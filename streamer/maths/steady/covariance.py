@@ -76,18 +76,9 @@ def compute_scores(steady: SteadyFit) -> Scores:
 def variance_along(steady: SteadyFit, scores: Scores, gradient: Floats) -> float:
     """The variance of the strengths' weighted sum, for weights that add up to zero."""
     if scores.covariance is not None:
-        return _quadratic_form(scores.covariance, gradient)
+        return dot(scores.covariance.ravel(), (gradient[:, None] * gradient).ravel())
     shared = sum(dot(errors, gradient) ** 2 for errors in scores.shared_errors)
     return shared + scores.inflation * dot(gradient, steady.fit.solve(gradient, 1e-5))
-
-
-@compiled
-def _quadratic_form(matrix: Floats, vector: Floats) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        for j in range(len(vector)):
-            total += vector[i] * matrix[i, j] * vector[j]
-    return total
 
 
 @compiled

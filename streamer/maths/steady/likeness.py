@@ -27,11 +27,8 @@ def with_likeness(steady: SteadyFit, likeness: Floats) -> SteadyFit:
     exposure = float((expected * earlier).sum()) + _PRIOR_VARIANCE * steady.unit * float(earlier.mean())
     counts = pairs.counts
     # Ties, rankings and weights are allowed for already.
-    allowed = (
-        steady.dispersion
-        * steady.unit
-        * float((steady.variance_inflation * pairs.sums[:, OVERLAP]).sum() / counts.sum())
-    )
+    inflation = float((steady.variance_inflation * pairs.sums[:, OVERLAP]).sum() / counts.sum())
+    allowed = steady.dispersion * steady.unit * inflation
     slope = min(max(float(squares.sum() / allowed - expected.sum()) / exposure, 0.0), 2 / steady.unit)
     effects = (1 + slope * earlier)[pairs.ends].mean(axis=1)
     return steady._replace(

@@ -12,7 +12,7 @@ import numpy as np
 from streamer.maths.arrays import Floats
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import Ends, Pairs
-from streamer.maths.steady.bradley_terry import ROUGH, Fit, Prior, fit_strengths
+from streamer.maths.steady.bradley_terry import Fit, Prior, fit_strengths
 from streamer.maths.steady.newton import prior_times
 from streamer.maths.steady.schedule import most_autocorrelation
 
@@ -37,11 +37,11 @@ def fit_with_learned_prior(pairs: Pairs, weights: Floats, advantage: float | Non
     """Its strengths are close to the posterior's means. The mode would understate wide gaps where results are few."""
     limit = most_autocorrelation(pairs, weights)
     first = Prior(_FIRST_RIDGE, limit, _CENTRE_PENALTY * _FIRST_RIDGE / max(pairs.size, 1))
-    fit = fit_strengths(pairs, weights, first, advantage, precision=ROUGH)
+    fit = fit_strengths(pairs, weights, first, advantage, roughly=True)
     for turn in range(1, _ROUNDS + 1):
         prior = Prior(*_reestimated(fit.strengths, fit.rival_means, fit.information, fit.prior.ridge, limit))
         start = fit._replace(attenuation=_attenuation(pairs.ends, fit.information, prior.autocorrelation))
-        fit = fit_strengths(pairs, weights, prior, advantage, start, ROUGH if turn < _ROUNDS else None)
+        fit = fit_strengths(pairs, weights, prior, advantage, start, roughly=turn < _ROUNDS)
     return fit
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamer.maths.arrays import Floats, ramp
 from streamer.maths.compiled import compiled
 from streamer.maths.pairs import FIRST_AT_HOME, FIRST_WINS, HOME_LEAD, SECOND_AT_HOME, SECOND_WINS, TIES, Ends, Pairs
-from streamer.maths.steady.bradley_terry import ROUGH, Fit, Prior, fit_strengths
+from streamer.maths.steady.bradley_terry import Fit, Prior, fit_strengths
 from streamer.maths.steady.newton import dot
 
 # A side that wins less of the decided comparisons than this is the loser's column, and no side at all.
@@ -34,7 +34,7 @@ def trust_in_schedule(pairs: Pairs, weights: Floats) -> float:
     even[:, FIRST_WINS] = even[:, SECOND_WINS] = pairs.counts / 2
     even[:, HOME_LEAD] = 0
     even.flags.writeable = False
-    fit = fit_strengths(pairs._replace(sums=even), weights, Prior(ridge=1.0), advantage=None, precision=ROUGH)
+    fit = fit_strengths(pairs._replace(sums=even), weights, Prior(ridge=1.0), advantage=None, roughly=True)
     response, information = fit.side_response()
     from_prior = fit.prior.ridge * (1 + dot(response, response))
     return ramp(information - from_prior, _LEAST_INFORMATION, _FULL_INFORMATION)
