@@ -30,8 +30,9 @@ LAST, LEFT_OUT = math.inf, math.nan
 SEPARATORS = (">", "≻", "→", ";", "|", "\n", ",")
 _ARROWS = SEPARATORS[:3]
 # 3, 3.5, 3rd and 3., P3 and #3, shared places as T3, =3 or 3=, and a form's labels, as in "1 (best)" or "2nd choice".
+# Also 3.00E+00, as a spreadsheet's scientific format and numpy's savetxt write it.
 _RANK = re.compile(
-    r"(?:[=#p]|t-?|(?:rank|choice|place) ?#?)?(\d{1,15}(?:[.,]\d\d?)?)(?:st|nd|rd|th|[.=])?"
+    r"(?:[=#p]|t-?|(?:rank|choice|place) ?#?)?(\d{1,15}(?:[.,]\d\d?)?|\d(?:[.,]\d+)?e\+\d\d)(?:st|nd|rd|th|[.=])?"
     r"(?: (?:choice|place|preference)| ?\([a-z ]+\)| ?[-:=] ?[a-z][a-z ]+)?",
     re.ASCII | re.IGNORECASE,
 )

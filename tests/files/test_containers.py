@@ -283,18 +283,21 @@ def test_no_damage_to_a_workbook_or_to_arrow_crashes_its_reader(read):
 
 @pytest.mark.parametrize("codec", ["zstd", "lz4"])
 @pytest.mark.parametrize("kind", ["file", "stream"])
-def test_a_compressed_arrow_batch_is_refused_by_the_size_that_it_claims(kind, codec, cli, tmp_path):
+def test_a_compressed_arrow_batch_is_refused_by_the_size_that_it_claims(kind, codec, cli, tmp_path, monkeypatch):
     import pyarrow.ipc
+
+    # A tenth of the real allowance.
+    monkeypatch.setattr("streamer.files.opening.expansion._FREE_BYTES", 3_200_000)
 
     def replayed(table):
         options = pyarrow.ipc.IpcWriteOptions(compression=codec)
         with getattr(pyarrow.ipc, f"new_{kind}")(
             path := tmp_path / "log.arrow", table.schema, options=options
         ) as writer:
-            writer.write_table(table, 2000)
+            writer.write_table(table, 1000)
         return cli("replay", path, "--json", "--final")
 
-    refused = replayed(pyarrow.table({"winner": ["a"], "loser": ["b"], "note": [" " * 250_000_000]}))
+    refused = replayed(pyarrow.table({"winner": ["a"], "loser": ["b"], "note": [" " * 25_000_000]}))
     assert (refused.status, "unpacks to more than input.max_expansion" in refused.err) == (1, True)
-    sound = replayed(pyarrow.table({"winner": ["a"] * 30_000, "loser": ["b"] * 30_000, "note": [" " * 2000] * 30_000}))
-    assert sound.messages[-1]["accepted"] == 30_000
+    sound = replayed(pyarrow.table({"winner": ["a"] * 15_000, "loser": ["b"] * 15_000, "note": [" " * 400] * 15_000}))
+    assert sound.messages[-1]["accepted"] == 15_000

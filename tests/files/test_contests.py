@@ -12,7 +12,9 @@ def test_rows_may_be_apart_and_words_are_unranked(read, block_size):
     assert "read as unranked: 'DQ', 'NC'" in result.said
 
 
-@pytest.mark.parametrize("third", ["3", "3.0", "3rd", "3.", "T3", "T-3", "=3", "3=", "P3", "#3", "2,5"])
+@pytest.mark.parametrize(
+    "third", ["3", "3.0", "3rd", "3.", "T3", "T-3", "=3", "3=", "P3", "#3", "2,5", "3.00E+00", "3e+00"]
+)
 def test_spellings_of_a_place(read, third):
     content = f"race;place;driver\n1;4;c\n1;{third};b\n1;2;a\n"
     assert read(content, *FIELDS).clean == [{"ranking": ["a", "b", "c"]}]
