@@ -15,7 +15,7 @@ from tests.support.helpers import ROOT, clean_environment
 
 
 @pytest.fixture(scope="module")
-def missed(tmp_path_factory, compiled_ahead):
+def missed(tmp_path_factory):
     """In a process of its own, where only `streamer compile` has loaded code. It uses the suite's cache."""
     command = [sys.executable, "-m", "tests.support.missed_code", tmp_path_factory.mktemp("logs")]
     done = subprocess.run(command, cwd=ROOT, env=clean_environment(), capture_output=True, text=True)

@@ -71,12 +71,12 @@ def test_an_index_of_compiled_code_that_names_a_lost_type_is_written_anew(tmp_pa
     (tmp_path / "loops.py").write_text(_CACHED_MODULE)
     script = f"import sys; sys.path.append({str(tmp_path)!r}); import loops"
     environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    first, second = python(script, **environment), python(script, **environment)
+    first = python(script, **environment)
     indexes = list(tmp_path.rglob("*.nbi"))
     assert indexes
     for index in indexes:
         index.write_bytes(pickle.dumps(numba.__version__) + b"cstreamer.maths.arrays\nLostType\n.")
-    assert [python(script, **environment) for _ in range(2)] == [first, second]
+    assert [python(script, **environment) for _ in range(2)] == [first, "[1. 1.] 8 False"]
 
 
 def test_with_nowhere_to_keep_compiled_code_it_runs_and_says_how_to_keep_it(tmp_path):

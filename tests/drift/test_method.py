@@ -1,6 +1,6 @@
 import math
 import pickle
-from collections import defaultdict
+from collections import Counter
 from itertools import combinations, product
 
 import numpy as np
@@ -25,7 +25,7 @@ def test_each_items_wealth_follows_its_definition(length):
     reference.grow(6)
     events = streams.as_batch(rows).events
 
-    outcomes, wealth = defaultdict(list), np.zeros((6, len(scan.ITEM_STAKES), 2))
+    wins, wealth = Counter(), np.zeros((6, len(scan.ITEM_STAKES), 2))
     for index, row in enumerate(rows.tolist()):
         information = reference.strengths[row, scan.INFORMATION].sum()
         held_out = reference.scan(events.between(index, index + 1), index, math.inf).effective_weights[0] < 0
@@ -35,12 +35,11 @@ def test_each_items_wealth_follows_its_definition(length):
         for place, item in enumerate(row):
             residual = below = above = 0
             for other_place, other in enumerate(row):
-                past = outcomes[item, other]
-                scale = 3 / (length + 1) / (len(past) + 0.5)
-                residual += scale * sum((place < other_place) - outcome for outcome in past)
-                pooled = [*past, place < other_place]
-                below += scale * min(pooled.count(1), len(past))
-                above += scale * min(pooled.count(0), len(past))
+                won, lost, outcome = wins[item, other], wins[other, item], int(place < other_place)
+                scale = 3 / (length + 1) / (won + lost + 0.5)
+                residual += scale * (outcome * (won + lost) - won)
+                below += scale * min(won + outcome, won + lost)
+                above += scale * min(lost + 1 - outcome, won + lost)
             for size, stake in enumerate(scan.ITEM_STAKES if below + above else ()):
                 for side, (sign, worst, room) in enumerate([(1, below, above), (-1, above, below)]):
                     income = 0.8 * (1 - 1.5 / length) / length / len(scan.ITEM_STAKES) * room / (below + above)
@@ -48,9 +47,7 @@ def test_each_items_wealth_follows_its_definition(length):
                     wealth[item, size, side] = (wealth[item, size, side] + income) * factor
         if held_out:
             continue
-        for winner, loser in combinations(row, 2):
-            outcomes[winner, loser].append(1)
-            outcomes[loser, winner].append(0)
+        wins.update(combinations(row, 2))
     assert reference.item_bets[:, scan.WEALTH] == pytest.approx(wealth.reshape(6, -1), rel=1e-3)
 
 

@@ -37,7 +37,8 @@ def test_the_integer_program_reaches_the_optimum_from_a_bad_order():
 
 
 def test_branching_closes_what_the_relaxation_leaves_and_a_spent_budget_leaves_a_gap(monkeypatch):
-    weights = next(w for w in (naive.probabilities(seed, 20) for seed in range(50)) if needs_branching(w, monkeypatch))
+    # With no nodes, below, these are not proved. So they do need branching.
+    weights = naive.probabilities(9, 20)
     proved = kemeny_median(weights, "exact")
     assert proved.optimal
     for budget in ("_NODES", "_STEPS_A_ROUND", "_MAX_ITEMS"):
@@ -45,12 +46,6 @@ def test_branching_closes_what_the_relaxation_leaves_and_a_spent_budget_leaves_a
         median = kemeny_median(weights, "exact")
         assert not median.optimal
         assert median.lower_bound < proved.risk <= median.risk + 1e-9
-
-
-def needs_branching(weights, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(integer_program, "_NODES", 0)
-        return not kemeny_median(weights, "exact").optimal
 
 
 def test_components_against_reachability():
