@@ -1,7 +1,7 @@
 """Compiled passes over a column of cells, each a span of bytes, that make no Python object of any cell.
 
-A log repeats itself: a million votes may name only twenty items. So a column's distinct cells are found here, and only
-those are decoded. Numbers and times seldom repeat, so the *plain* ones, in the commonest spellings, are converted here;
+A log repeats itself: a million votes may name only twenty items. So distinct cells are numbered here, and only a new
+one is decoded. Numbers and times seldom repeat, so the *plain* ones, in the commonest spellings, are converted here;
 the others are left to `values.py` and `times.py`.
 
 Compiled code checks no bounds. Cells are read a 64-bit word at a time, so `Buffer` has padding after its last byte.
@@ -27,6 +27,8 @@ MOST_BYTES = 1 << 30
 _QUOTE, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _SPACE, _T, _Z = b'":+-.09 TZ'
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _MOST_PROBES = 32
+# The parts of a distinct cell's entry. Its text takes as many words as it needs.
+_NUMBER, _LENGTH, _TEXT = range(3)
 # As in `times.py`, whose constants numba's cache would not watch.
 _FIRST_IN_MILLISECONDS, _LATEST = 10**11, 253_402_300_799_999
 _MS_A_DAY = 86_400_000
@@ -52,6 +54,42 @@ class Buffer(NamedTuple):
         return Buffer(padded[:size], np.ndarray(words, "<u8", padded, strides=1))
 
 
+class DistinctCells:
+    """Numbers cells from 0 in order of first appearance, over as many columns as it has room for.
+
+    Where its hash table is crowded, a cell is taken for a new one each time. That only costs speed.
+    """
+
+    def __init__(self, room: int) -> None:
+        """`room` is in words, as `room_for` counts them."""
+        self._entries = np.empty(room, dtype=np.uint64)
+        # The start of each entry, or 0 where it is free. Open addressing with linear probing, and at most half full.
+        self._slots = np.zeros(1 << (2 * room // (_TEXT + 1)).bit_length(), dtype=np.int32)
+        self._count = 0
+        # No entry may start at 0.
+        self.used = 1
+
+    @staticmethod
+    def room_for(starts: Offsets, ends: Offsets) -> int:
+        """Enough even if all of these cells are new."""
+        return int((ends - starts).sum()) // 8 + (_TEXT + 1) * len(starts) + 1
+
+    @property
+    def room_left(self) -> int:
+        return len(self._entries) - self.used
+
+    def add(self, words: Words, starts: Offsets, ends: Offsets) -> tuple[Ints, Ints]:
+        """The first of each new cell, and the number of every cell. There must be room for them."""
+        firsts, numbers, self.used = _add_cells(words, starts, ends, self._slots, self._entries, self._count, self.used)
+        self._count += len(firsts)
+        return firsts, numbers
+
+
+def distinct_cells(words: Words, starts: Offsets, ends: Offsets) -> tuple[Ints, Ints]:
+    """`DistinctCells.add`, for one column alone."""
+    return DistinctCells(DistinctCells.room_for(starts, ends)).add(words, starts, ends)
+
+
 @inlined
 def _word(words: Words, at: int, end: int) -> np.uint64:
     """The eight bytes from `at`, with any from `end` on shifted out."""
@@ -68,47 +106,46 @@ def _hash(words: Words, start: int, end: int) -> int:
 
 
 @inlined
-def _are_equal(words: Words, start: int, end: int, other_start: int, other_end: int) -> bool:
-    if end - start != other_end - other_start:
+def _is_entry_of(entries: Words, entry: int, words: Words, start: int, end: int) -> bool:
+    if entries[np.uint64(entry + _LENGTH)] != np.uint64(end - start):
         return False
-    while start < end and _word(words, start, end) == _word(words, other_start, other_end):
+    at = entry + _TEXT
+    while start < end and entries[np.uint64(at)] == _word(words, start, end):
         start += 8
-        other_start += 8
+        at += 1
     return start >= end
 
 
 @compiled
-def distinct_cells(words: Words, starts: Offsets, ends: Offsets) -> tuple[Ints, Ints]:
-    """The first of each distinct cell, and for every cell the number of its first among those.
-
-    Where the hash table is crowded, a cell is taken for a new one each time. That only costs speed.
-    """
-    # Open addressing with linear probing, in a table that is never more than half full.
-    size = 1
-    while size < 2 * len(starts):
-        size *= 2
-    number_in_slot = np.full(size, -1, dtype=np.int32)
+def _add_cells(
+    words: Words, starts: Offsets, ends: Offsets, slots: Offsets, entries: Words, known: int, used: int
+) -> tuple[Ints, Ints, int]:
+    """`known` cells have `used` so many words of `entries`. Also returns how many words are used afterwards."""
     firsts = np.empty(len(starts), dtype=np.int64)
     numbers = np.empty(len(starts), dtype=np.int64)
-    count = 0
+    count = known
     for cell in range(len(starts)):
         start, end = int(np.int64(starts[cell])), int(np.int64(ends[cell]))
         code = _hash(words, start, end)
-        number = count
+        entry = used
         for probe in range(_MOST_PROBES):
-            slot = np.uint64((code + probe) & (size - 1))
-            if number_in_slot[slot] < 0:
-                number_in_slot[slot] = count
+            slot = np.uint64((code + probe) & (len(slots) - 1))
+            if slots[slot] == 0:
+                slots[slot] = used
                 break
-            first = np.uint64(firsts[np.uint64(number_in_slot[slot])])
-            if _are_equal(words, start, end, starts[first], ends[first]):
-                number = number_in_slot[slot]
+            if _is_entry_of(entries, int(np.int64(slots[slot])), words, start, end):
+                entry = int(np.int64(slots[slot]))
                 break
-        numbers[cell] = number
-        if number == count:
-            firsts[count] = cell
+        if entry == used:
+            entries[entry + _NUMBER], entries[entry + _LENGTH] = count, end - start
+            used += _TEXT
+            for at in range(start, end, 8):
+                entries[used] = _word(words, at, end)
+                used += 1
+            firsts[count - known] = cell
             count += 1
-    return firsts[:count], numbers
+        numbers[cell] = entries[np.uint64(entry + _NUMBER)]
+    return firsts[: count - known], numbers, used
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.decode import cells
-from streamer.decode.cells import NOT_PLAIN, Buffer, Offsets
+from streamer.decode.cells import NOT_PLAIN, Buffer, DistinctCells, Offsets
 from streamer.decode.json_values import decode_json
 from streamer.decode.layouts import lookup
 from streamer.engine.events import factorize, first_appearances
@@ -24,6 +24,8 @@ ALL = slice(None)
 Syntax = Literal["json", "csv", "text"]
 
 _LONGEST_REMEMBERED = 100
+# The room that `DistinctCells` takes for a name of usual length.
+_WORDS_A_CELL = 6
 _BYTES_A_ROW = 50
 
 
@@ -85,15 +87,18 @@ class Spans(Column):
 
     def distinct(self) -> tuple[Ints, Sequence[Any]]:
         firsts, codes = cells.distinct_cells(self.buffer.words, self.starts, self.ends)
+        return codes, self.values_at(firsts)
+
+    def values_at(self, rows: Ints) -> Sequence[Any]:
         data = self.buffer.data.tobytes()
-        edges = zip(self.starts[firsts].tolist(), self.ends[firsts].tolist(), strict=True)
+        edges = zip(self.starts[rows].tolist(), self.ends[rows].tolist(), strict=True)
         spans = [data[start:end] for start, end in edges]
         if self.syntax == "json":
-            return codes, decode_json(b"[%s]" % b",".join(spans))
+            return list(decode_json(b"[%s]" % b",".join(spans)))
         texts = [span.decode(errors="surrogateescape") for span in spans]
         if self.syntax == "csv":
-            return codes, [text.replace('""', '"').strip() or None for text in texts]
-        return codes, texts
+            return [text.replace('""', '"').strip() or None for text in texts]
+        return texts
 
     def numbers(self) -> Floats:
         return cells.plain_numbers(self.buffer.data, self.starts, self.ends, self.syntax == "json")
@@ -236,6 +241,8 @@ class Converter:
         self._most_known = most_known
         self._known: dict[str | int, Any] = {}
         """The results for names and other short values, which come again in later batches."""
+        self._known_cells: dict[Syntax, tuple[DistinctCells, NDArray[Any]]] = {}
+        """The same for cells, by their numbers, which spares decoding them again."""
 
     def __call__(self, column: Column) -> NDArray[Any]:
         if self._fast_path is None:
@@ -250,11 +257,29 @@ class Converter:
         return np.isnan(results) if self._failed is np.nan else np.asarray(results == self._failed)
 
     def _by_value(self, column: Column) -> NDArray[Any]:
+        if isinstance(column, Spans):
+            return self._by_cell(column)
         codes, values = column.distinct()
+        return self._results(values).take(codes, axis=0)
+
+    def _by_cell(self, spans: Spans) -> NDArray[Any]:
+        known, results = self._known_cells.pop(spans.syntax, None) or (DistinctCells(0), self._results([]))
+        needed = DistinctCells.room_for(spans.starts, spans.ends)
+        if known.room_left < needed:
+            # It starts again, with room for twice as many. The limit bounds memory where cells never repeat.
+            spare = min(2 * known.used + needed, _WORDS_A_CELL * self._most_known)
+            known, results = DistinctCells(needed + spare), results[:0]
+        firsts, codes = known.add(spans.buffer.words, spans.starts, spans.ends)
+        if len(firsts):
+            results = np.concatenate([results, self._results(spans.values_at(firsts))])
+        self._known_cells[spans.syntax] = known, results
+        return results.take(codes, axis=0)
+
+    def _results(self, values: Sequence[Any]) -> NDArray[Any]:
         known = self._known
         results = [known[each] if type(each) in (str, int) and each in known else self._new(each) for each in values]
         like = np.array(self._failed)
-        return np.fromiter(results, (like.dtype, like.shape), len(results)).take(codes, axis=0)
+        return np.fromiter(results, (like.dtype, like.shape), len(results))
 
     def _new(self, value: Any) -> Any:
         result = None

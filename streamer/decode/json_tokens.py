@@ -12,6 +12,9 @@ as a span of bytes, and is not decoded here; see `cells.py`. Everything else is 
     {"weight":2,"vote":{"won":"b"}}            54..57     38..39               └ weight
     {"vote":{"won":"a",
 
+Most logs repeat one shape. So the walk also notes every value other than null, and the record becomes the *template*
+for those after it: `_read_like` compares the text between their values with the template's, and scans only the values.
+
 The tokeniser never rejects a record, and need not accept all of JSON. With bad syntax, a wanted key that is repeated or
 might be escaped, a huge number or a limit exceeded, the record gets no fields and goes to the one-record parser, which
 alone decides what is an error. Giving up is thus always safe, and only costs time.
@@ -40,7 +43,6 @@ from streamer.maths.compiled import inlined
 
 Structs = NDArray[Any]
 
-_UNREAD = -1
 # The parts of `Tokenised.spans`, and of `Tokenised.entries`.
 _START, _END, _FIRST_ENTRY, _LAST_ENTRY = range(4)
 _PLACE = 2
@@ -60,7 +62,10 @@ _NODE = np.dtype(
 )
 # An open list, with the index of its present entry; or an open object, with _NO_INDEX.
 _CONTAINER = np.dtype([("node", np.int64), ("start", np.int64), ("index", np.int64)])
-_NO_FIELD = _NO_INDEX = -1
+_VALUE = np.dtype([("start", np.int64), ("end", np.int64), ("field", np.int64)])
+_NO_FIELD = _NO_INDEX = _UNREAD = -1
+# A record with this many values cannot be a template, and neither can one whose wanted values are lists or objects.
+_MOST_VALUES = _NO_TEMPLATE = 64
 # Every value that is not in the tree stands at the node _ELSEWHERE.
 _ROOT, _ELSEWHERE = 0, 1
 # Each node has a bit.
@@ -97,6 +102,13 @@ class Tokenised(NamedTuple):
     """By field, then start, end, first entry and last entry, then record. Set only where `present` says."""
     entries: Offsets
     """Start, end and place, for each item of each wanted list. A place is twice the level, plus 1 inside a tie."""
+
+
+class _Scratch(NamedTuple):
+    stack: Structs
+    """The open containers, by their depth from 1."""
+    values: Structs
+    """Those of the record that was last walked, other than lists, objects and nulls."""
 
 
 class _RecordSpan(NamedTuple):
@@ -154,7 +166,8 @@ def tokenise(buffer: Buffer, ends: Ints, paths: Paths, most_bytes: int, most_dep
     spans = np.empty((paths.field_count, 4, len(ends)), dtype=np.int32)
     entries = np.empty((3, len(buffer.data) // 2 + 1), dtype=np.int32)
     found = Tokenised(buffer, present, spans, entries)
-    entry_count = _read_batch(ends, paths, most_bytes, np.empty(most_depth + 1, dtype=_CONTAINER), found)
+    scratch = _Scratch(np.empty(most_depth + 1, dtype=_CONTAINER), np.empty(_MOST_VALUES, dtype=_VALUE))
+    entry_count = _read_batch(ends, paths, most_bytes, scratch, found)
     return found._replace(entries=entries[:, :entry_count])
 
 
@@ -354,18 +367,21 @@ def _child_with_index(index: int, parent: int, nodes: Structs) -> int:
 
 
 @inlined
-def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Tokenised, entry_count: int) -> int:
+def _read_record(
+    record: _RecordSpan, paths: Paths, scratch: _Scratch, found: Tokenised, entry_count: int
+) -> tuple[int, int]:
     """Writes the record's fields to `found`, and its entries after the `entry_count` that are there.
 
-    Returns the new count of entries, or _UNREAD. `stack` has room for the open containers, by their depth from 1.
+    Returns the new count of entries, or _UNREAD; and how many of `scratch.values` it has set, or _NO_TEMPLATE.
     """
     data, words = found.buffer
-    nodes, spans, stop = paths.nodes, found.spans, record.stop
+    nodes, stack, spans, stop = paths.nodes, scratch.stack, found.spans, record.stop
+    unread = (_UNREAD, _NO_TEMPLATE)
     at = _skip_space(data, record.start, stop)
     if at >= stop or data[np.uint64(at)] != _OPEN_OBJECT:
-        return _UNREAD
+        return unread
     node = _ROOT
-    depth = 0
+    depth = value_count = 0
     # The depth of the wanted list that is open, or 0.
     list_depth = 0
     # A bit for each node that has been reached, since none may come twice.
@@ -380,16 +396,18 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
         wants_entries = nodes[np.uint64(node)]["is_list"]
         if node != _ELSEWHERE:
             if visited & (1 << node):
-                return _UNREAD
+                return unread
             visited |= 1 << node
         if field >= 0 and not is_null:
             # A dotted key and a nested path can name the same field.
             if found.present[field, record.number]:
-                return _UNREAD
+                return unread
             found.present[field, record.number] = True
             spans[field, _START, record.number] = start
             if wants_entries:
                 spans[field, _FIRST_ENTRY, record.number] = spans[field, _LAST_ENTRY, record.number] = entry_count
+            if wants_entries or is_container:
+                value_count = _NO_TEMPLATE
 
         # Step 2: enter it if it is a list or an object, or else pass over it.
         value_follows = False
@@ -400,7 +418,7 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
             # The only container that a wanted list may hold is a tie: a list of one or more scalars.
             is_tie = byte == _OPEN_LIST and value_follows and depth == list_depth + 1
             if depth == len(stack) or (list_depth > 0 and not is_tie):
-                return _UNREAD
+                return unread
             container = stack[np.uint64(depth)]
             container["node"], container["start"] = node, start
             container["index"] = 0 if byte == _OPEN_LIST else _NO_INDEX
@@ -409,7 +427,11 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
         else:
             at = _scan_scalar(data, words, at, stop)
             if at > stop:
-                return _UNREAD
+                return unread
+            if value_count < _MOST_VALUES and not is_null:
+                value = scratch.values[np.uint64(value_count)]
+                value["start"], value["end"], value["field"] = start, at, field
+                value_count += 1
             if list_depth > 0:
                 level = stack[np.uint64(list_depth)]["index"]
                 entry = np.uint64(entry_count)
@@ -424,7 +446,7 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
             container = stack[np.uint64(depth)]
             at = _skip_space(data, at, stop)
             if at >= stop:
-                return _UNREAD
+                return unread
             byte = data[np.uint64(at)]
             at += 1
             if byte == _COMMA:
@@ -433,7 +455,7 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
                 at = _skip_space(data, at, stop)
                 break
             if byte != data[np.uint64(container["start"])] + _TO_CLOSING:
-                return _UNREAD
+                return unread
             field = nodes[np.uint64(container["node"])]["field"]
             if field >= 0:
                 spans[field, _END, record.number] = at
@@ -442,7 +464,7 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
                     list_depth = 0
             depth -= 1
             if depth == 0:
-                return entry_count if _skip_space(data, at, stop) == stop else _UNREAD
+                return (entry_count, value_count) if _skip_space(data, at, stop) == stop else unread
 
         # Step 4: find the node of the next value, by its key or its index.
         container = stack[np.uint64(depth)]
@@ -450,21 +472,62 @@ def _read_record(record: _RecordSpan, paths: Paths, stack: Structs, found: Token
             at, node = _scan_key(found.buffer, at, stop, container["node"], paths)
         else:
             node = _child_with_index(container["index"], container["node"], nodes)
-    return _UNREAD
+    return unread
 
 
 @inlined
-def _read_batch(ends: Ints, paths: Paths, most_bytes: int, stack: Structs, found: Tokenised) -> int:
+def _read_like(record: _RecordSpan, template: _RecordSpan, values: Structs, found: Tokenised) -> bool:
+    """Whether the record differs from `template` only in those `values`, and none is null. Writes fields as it goes."""
+    data, words = found.buffer
+    at, stop, number = record.start, record.stop, np.uint64(record.number)
+    template_at = template.start
+    for value in values:
+        gap = value["start"] - template_at
+        start = at + gap
+        if start >= stop or not _is_same(words, at, template_at, gap) or data[np.uint64(start)] == _N:
+            return False
+        at = _scan_scalar(data, words, start, stop)
+        template_at = value["end"]
+        if value["field"] >= 0:
+            field = np.uint64(value["field"])
+            found.present[field, number] = True
+            found.spans[field, _START, number], found.spans[field, _END, number] = start, at
+    return stop - at == template.stop - template_at and _is_same(words, at, template_at, stop - at)
+
+
+@inlined
+def _is_same(words: Words, one: int, other: int, length: int) -> bool:
+    for at in range(0, length, 8):
+        if _low_bytes(words[np.uint64(one + at)] ^ words[np.uint64(other + at)], length - at):
+            return False
+    return True
+
+
+@inlined
+def _clear_fields(present: Bools, number: int) -> None:
+    for field in range(len(present)):
+        present[field, number] = False
+
+
+@inlined
+def _read_batch(ends: Ints, paths: Paths, most_bytes: int, scratch: _Scratch, found: Tokenised) -> int:
     """Fills in `found`, and returns the number of its entries."""
-    record = _RecordSpan(0, 0, 0)
+    record = template = _RecordSpan(0, 0, 0)
     # With a plain 0, numba would compile the walk once more, for that constant.
     entry_count = int(np.int64(0))
+    value_count = _NO_TEMPLATE
     for number in range(len(ends)):
         record = _RecordSpan(number, record.stop, ends[number])
-        new_count = _read_record(record, paths, stack, found, entry_count)
-        if new_count == _UNREAD or record.stop - record.start > most_bytes:
-            for field in range(paths.field_count):
-                found.present[field, number] = False
+        if record.stop - record.start > most_bytes:
+            continue
+        if value_count != _NO_TEMPLATE:
+            if _read_like(record, template, scratch.values[:value_count], found):
+                continue
+            _clear_fields(found.present, number)
+        new_count, value_count = _read_record(record, paths, scratch, found, entry_count)
+        template = record
+        if new_count == _UNREAD:
+            _clear_fields(found.present, number)
         else:
             entry_count = new_count
     return entry_count

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer.decode import form_columns
-from streamer.decode.columns import RecordTable
+from streamer.decode.cells import Buffer
+from streamer.decode.columns import Converter, RecordTable, Spans
 from streamer.decode.decoder import Decoder
 from streamer.decode.json_values import load_record
 from streamer.decode.records import JsonDecoder
@@ -192,6 +193,28 @@ def test_names_are_remembered_across_batches_and_forgotten_when_they_are_many(mo
             as_lines(dict(zip(("winner", "loser", "board"), names[at:], strict=False)) for at in range(300))
         )
         assert plainly(json.decoder.by_columns(table)) == plainly(json.decoder.one_by_one(table, range(300)))
+
+
+def cells_of(texts, syntax):
+    edges = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+    return Spans(Buffer.of("".join(texts).encode()), edges[:-1], edges[1:], syntax)
+
+
+@pytest.mark.parametrize("most_known", [1, 50, 5000])
+def test_a_converter_gives_each_cell_its_own_result_as_its_table_fills_and_starts_again(most_known):
+    converter, draw = Converter(str, failed=None, most_known=most_known), random.Random(most_known)
+    for _ in range(60):
+        most, syntax = draw.choice([3, 100, 3000]), draw.choice(["text", "csv"])
+        texts = [" " * draw.randrange(2) + "x" * draw.randrange(20) + str(draw.randrange(most)) for _ in range(most)]
+        expected = texts if syntax == "text" else [text.strip() for text in texts]
+        assert converter(cells_of(texts, syntax)).tolist() == expected
+
+
+def test_a_cell_is_decoded_only_in_the_first_batch_that_has_it(monkeypatch):
+    converter, texts = Converter(int, failed=-1), [str(number) for number in range(500)]
+    converter(cells_of(texts, "text"))
+    monkeypatch.delattr(Spans, "values_at")
+    assert converter(cells_of(texts[::-1], "text")).tolist() == list(range(500))[::-1]
 
 
 def test_names_of_every_length_with_an_odd_character_at_every_place():
