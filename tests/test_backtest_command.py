@@ -267,7 +267,6 @@ def test_a_closed_pipe_ends_it_quietly(log_file):
     assert (done.returncode, complaints_in(done.stderr)) == (0, "")
 
 
-@pytest.mark.xfail(strict=True, reason="the current ratings start from a fit of one ranking, and never recover")
 def test_a_few_complete_rankings_are_predicted_as_well_as_by_elo(cli, data):
     lines = cli("backtest", data / "preflib" / "00046-00000003.soc", "--json").messages
     elo = min(line["log_loss"] for line in lines if line.get("model") == "elo")

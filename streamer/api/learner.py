@@ -1,7 +1,8 @@
 """The engine, for a caller who brings one event at a time.
 
 A batch of one takes the engine as long as a hundred events do in a long batch. So an event that is sure to count
-waits for others, until something is read. No result depends on that, since none depends on where batches are cut.
+waits for others, until something is read. No report or alert depends on that, since none depends on where batches are
+cut. Predictions follow an alert, or a change of model, only from when the events that brought it are counted.
 """
 
 from collections.abc import Collection, Mapping, Sequence

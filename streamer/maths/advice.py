@@ -11,17 +11,19 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from streamer.maths.arrays import Floats, Ints
+from streamer.maths.arrays import Bools, Floats, Ints
 
 _UNIFORM_SHARE = 0.1
 # A board with more pairs than this is searched through a sample of them.
 _CANDIDATES = 50_000
 
 
-def advised_pairs(strengths: Floats, variances: Floats, groups: Ints, count: int, seed: int) -> Ints:
+def advised_pairs(
+    strengths: Floats, variances: Floats, groups: Ints, count: int, seed: int, idle: Bools | None = None
+) -> Ints:
     """Up to `count` distinct pairs, for items in order of rank. Which of two comes first is drawn too.
 
-    Where `groups` that never met exist, the first pair joins two of them.
+    Where `groups` that never met exist, the first pair joins two of them. `idle` items are only drawn uniformly.
     """
     if len(strengths) < 2 or not count:
         return np.zeros((0, 2), dtype=np.int64)
@@ -38,6 +40,8 @@ def advised_pairs(strengths: Floats, variances: Floats, groups: Ints, count: int
     log_utilities = (
         np.log(gap_variances) - gaps - 2 * np.log1p(np.exp(-gaps)) + log_ndtr(-gaps / np.sqrt(gap_variances))
     )
+    if idle is not None:
+        log_utilities[idle[first] | idle[second]] = -np.inf
 
     # The Gumbel-top-k trick: with this noise added to log weights, the largest keys are a draw without replacement.
     gumbel_noise = -np.log(-np.log1p(-generator.random((2, len(first)))) + 1e-300)

@@ -80,7 +80,8 @@ def test_events_that_are_a_little_late_count_in_full(league):
 
 
 @pytest.mark.parametrize(
-    ("row", "count", "shift"), [(2950, 2, 900 * YEAR), (2950, 2, -40 * YEAR), (500, 5, 900 * YEAR)]
+    ("row", "count", "shift"),
+    [(2950, 2, 900 * YEAR), (2950, 2, -40 * YEAR), (500, 5, 900 * YEAR), (2400, 10, 20 * YEAR), (0, 40, 20 * YEAR)],
 )
 def test_wrong_dates_do_no_lasting_harm(league, row, count, shift):
     log, update, _ = league

@@ -36,7 +36,7 @@ class Regression:
 
 def by_definition(events):
     means, variances, games, last, gaps_seen = {}, {}, {}, {}, []
-    pools, evidence = np.zeros(7), 0.0
+    pools, evidence, series = np.zeros(7), 0.0, []
     coefficients, coefficient_variances = np.zeros((2, 7)), np.array([[0.25], [0.1]]) * np.ones(7)
     control, blend = Regression(2), Regression(5)
     for count, (pair, levels, side) in enumerate(
@@ -60,6 +60,12 @@ def by_definition(events):
         gradient, curvature = g * (outcome - chances), g**2 * chances * (1 - chances)
         coefficients = coefficients + x * coefficient_variances * gradient
         coefficient_variances = 1 / (1 / coefficient_variances + x**2 * curvature) + 1e-7
+        differences = means[i] - means[j]
+        if series and set(series[0][0]) == {i, j} and len(series) < 8:
+            gaps = gaps - differences + series[0][1] * (1 if series[0][0][0] == i else -1)
+            series.append(None)
+        else:
+            series = [((i, j), differences)]
         for item, sign in ((i, 1), (j, -1)):
             variances[item] = 1 / (1 / variances[item] + curvature)
             means[item] = means[item] + sign * variances[item] * gradient
@@ -67,6 +73,8 @@ def by_definition(events):
             games[item], last[item] = games[item] + 1, count
         follows_results = blend.weights @ own[2:] >= 0
         gain = control.loss_and_learn(gaps[:2], own[:2], outcome) - blend.loss_and_learn(gaps[2:], own[2:], outcome)
+        along = blend.covariance @ own[2:]
+        blend.weights += along * max(-0.02 - blend.weights @ own[2:], 0) / (along @ own[2:])
         evidence = max(evidence * count / (count + 3) + (gain - 0.015 * min(own[0], 2) if follows_results else 0), 0)
     by_item = [np.array([each[item] for item in sorted(each)]) for each in (means, variances)]
     return *by_item, np.r_[control.weights, blend.weights], evidence

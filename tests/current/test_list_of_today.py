@@ -10,7 +10,7 @@ from streamer import BucketRanker
 from streamer.maths.scores import POINTS_PER_LOG_ODDS
 from tests.support.helpers import messages_of
 from tests.support.matches import Matches, ladder, log_loss, name_of, simulate, update_after
-from tests.support.walks import NO_SCHEDULE, coverage, fall_of_leader, records_of, update_with_detector, walk
+from tests.support.walks import NO_SCHEDULE, START, coverage, fall_of_leader, records_of, update_with_detector, walk
 
 
 def last(log, *flags):
@@ -72,6 +72,7 @@ STEADY = {
     "nearly equal items": lambda draw: simulate(draw, 0.1 * draw.normal(size=50), 3000),
     "sparse": lambda draw: simulate(draw, draw.normal(size=3000), 8000),
     "a ladder": lambda draw: ladder(draw, 1.5 * draw.normal(size=1000), 20_000, 30, 1.5),
+    "each result three times": lambda draw: simulate(draw, draw.normal(size=20), 3000).take(np.arange(2700).repeat(3)),
     "heavy weights": heavy,
     "light weights": lambda draw: (each := simulate(draw, draw.normal(size=20), 3000))._replace(
         weights=each.weights / 99
@@ -179,7 +180,8 @@ def test_the_long_idle_are_left_off_until_they_play_and_a_pause_of_the_whole_boa
 
     ranker = BucketRanker()
     ranker.learn_many(log)
-    assert {name for pair in ranker.next_pairs(500) for name in pair} == set(update["current"]["order"])
+    assert sum(retired in pair for pair in ranker.next_pairs(60)) <= 2
+    assert any(retired in pair for pair in ranker.next_pairs(190))
 
     moving = last(log, "estimate.model=moving")
     assert moving["median"]["order"] == moving["current"]["order"] == update["current"]["order"]
@@ -189,6 +191,46 @@ def test_the_long_idle_are_left_off_until_they_play_and_a_pause_of_the_whole_boa
     low, high = moving["buckets"]["distortion_interval"]
     assert low < moving["buckets"]["distortion"] < high
     assert moving["estimate"]["method"] == "moving"
+
+
+def two_leagues(days_of_first, days_of_second):
+    """Each plays ten games on each of its days. A few games at the start link them."""
+    log = [
+        {"winner": f"{x} {item:06}", "loser": f"{y} {item:06}", "ts": START}
+        for item in range(6)
+        for x, y in ("pq", "qp")
+    ]
+    for seed, (name, days) in enumerate((("p", days_of_first), ("q", days_of_second))):
+        for row, record in enumerate(records_of(walk(seed, 20, 10 * len(days), 0.01)[0])):
+            ts = START + 86_400 * days[row // 10]
+            log.append(record | {"a": f"{name} {record['a']}", "b": f"{name} {record['b']}", "ts": ts})
+    return log
+
+
+def test_a_league_is_not_idle_for_coming_first_in_the_file_for_lagging_or_for_having_its_own_season():
+    joined = two_leagues(range(300), range(300))
+    lagging = sorted(joined, key=lambda record: record["ts"] + 60 * 86_400 * record.get("a", "").startswith("q"))
+    winters, summers = ([52 * (day // 26) + start + day % 26 for day in range(260)] for start in (0, 26))
+    seasons = sorted(two_leagues(winters, summers), key=lambda record: record["ts"])
+    for log in (joined, lagging[:-600], seasons):
+        current = last(log)["current"]
+        assert (current["leads"], len(current["order"])) == (True, 40)
+
+
+def test_daily_rows_of_wins_and_losses_give_the_list_of_today():
+    for seed in range(2):
+        draw, log = np.random.default_rng(seed), []
+        strengths = 0.7 * draw.normal(size=12)
+        for day in range(200):
+            strengths += 0.08 * draw.normal(size=12)
+            for a, b in combinations(range(12), 2):
+                wins = int(draw.binomial(20, expit(strengths[a] - strengths[b])))
+                for winner, loser, weight in ((a, b, wins), (b, a, 20 - wins)):
+                    if weight:
+                        record = {"winner": name_of(winner), "loser": name_of(loser), "weight": weight}
+                        log.append(record | {"ts": START + 86_400 * day})
+        update = last(log)
+        assert 1 - agreement(update, strengths) < 0.5 * (1 - all_time_agreement(update, strengths))
 
 
 def test_a_burst_of_games_between_two_items_idles_nobody(league):

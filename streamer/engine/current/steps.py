@@ -11,7 +11,7 @@ from streamer.engine.events.comparisons import comparisons_of
 from streamer.maths.arrays import Floats, Ints
 from streamer.maths.moving import filters, pace
 from streamer.maths.moving.ratings import Anchor, Jumps, Ratings
-from streamer.maths.pairs import Pairs
+from streamer.maths.pairs import OVERLAP, Pairs
 from streamer.maths.steady.fit import fit_steady
 
 # A filter takes one step for an event, and a longer step would overshoot.
@@ -38,9 +38,8 @@ def start(anchor: Anchor, events: int, past: Events | None) -> Ratings:
     """Without `past`, the last of the board's `events`, all items count as just seen."""
     ratings = Ratings.starting_from(anchor)
     if past is None:
-        ratings.board_pace["events"] = ratings.board_pace["clock"] = ratings.board_pace["turns"] = events
-        for field in ("first_turn", "last_turn", "last_clock"):
-            ratings.item_pace[field] = events
+        ratings.board_pace["events"] = ratings.item_pace["last_event"] = events
+        ratings.item_pace["last_time"] = pace.NEVER
     else:
         past = past.take(np.flatnonzero(np.minimum.reduceat(past.items, past.starts[:-1]) != GONE))
         ratings.make_room(int(past.items.max(initial=0)) + 1)
@@ -91,16 +90,20 @@ def anchor_of(pairs: Pairs, settings: EstimateSettings) -> Anchor | None:
     unit = steady.unit
     if settings.weights == "count":
         unit = max(unit, min(counts.counts.max(), 1.0))
+    # The comparisons of a ranking vary together, so they say less than the fit takes them to.
+    overlap = float(counts.sums[:, OVERLAP].sum() / counts.counts.sum())
+    ridge = float(steady.fit.prior.ridge)
+    information = ridge + (steady.fit.information - ridge).clip(0) / overlap
     # The board may already have numbered the items of later events.
     size = items.item(-1) + 1
     strengths, variances = np.zeros(size), np.zeros(size)
-    strengths[items], variances[items] = steady.fit.strengths, 1 / steady.fit.information
-    games = np.bincount(pairs.ends.ravel(), pairs.counts.repeat(2) / unit, size)
+    strengths[items], variances[items] = steady.fit.strengths, 1 / information
+    games = np.bincount(pairs.ends.ravel(), pairs.counts.repeat(2) / (unit * overlap), size)
     return Anchor(
         strengths=strengths,
         variances=variances,
         games=games.astype(np.float64),
-        newcomer_variance=1 / float(steady.fit.prior.ridge),
+        newcomer_variance=1 / ridge,
         advantage=float(steady.fit.advantage),
         side_trust=float(steady.side_trust),
         unit=float(unit),

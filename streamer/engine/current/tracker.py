@@ -15,8 +15,8 @@ from streamer.maths.arrays import Floats, Ints
 from streamer.maths.moving.ratings import Anchor, Ratings
 from streamer.maths.pairs import Pairs
 
-# The ratings start after about so many appearances of items: 32 pairs, or a few rankings.
-_FIRST_APPEARANCES = 64
+# The ratings start after about so many appearances of items, as in 32 pairs, and at least so many events.
+_FIRST_APPEARANCES, _FIRST_EVENTS = 64, 4
 # The steady fit is renewed when the events have grown by this factor. After an undo, the second applies.
 _GROWTH, _GROWTH_AFTER_UNDO = 4, 9 / 8
 
@@ -39,7 +39,7 @@ class RatingTracker:
         return self._ratings
 
     def plan_start(self, length_of_first_event: int) -> None:
-        self.refit_at = math.ceil(_FIRST_APPEARANCES / max(length_of_first_event, 2))
+        self.refit_at = max(math.ceil(_FIRST_APPEARANCES / max(length_of_first_event, 2)), _FIRST_EVENTS)
 
     def add(self, events: Events, shares: Floats | None) -> None:
         if self._ratings is None and self._replayable is None:
@@ -77,7 +77,7 @@ class RatingTracker:
         if self.ratings is None:
             return
         old = self.ratings.of_items(np.arange(len(numbers)))
-        by_last_game = old.item_pace["last_turn"].argsort(kind="stable")
+        by_last_game = old.item_pace["last_event"].argsort(kind="stable")
         sources = np.full(numbers.max(initial=GONE) + 1, GONE)
         for item in by_last_game[numbers[by_last_game] != GONE].tolist():
             sources[numbers[item]] = item

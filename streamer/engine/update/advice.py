@@ -12,14 +12,16 @@ def next_pairs(update: BucketUpdate, count: int, seed: int = 0) -> list[tuple[st
     from streamer.maths.advice import advised_pairs
 
     rated: dict[str, ItemReport | CurrentRating] = {each.item: each for each in update.items}
+    idle = None
     if update.current:
-        active = {each.item: each.current for each in update.items if each.current and not each.current.idle}
-        rated = {name: active[name] for name in sorted(active, key=lambda name: -active[name].score)}
+        current = {each.item: each.current for each in update.items if each.current}
+        rated = {name: current[name] for name in sorted(current, key=lambda name: -current[name].score)}
+        idle = np.array([current[name].idle for name in rated])
     names = list(rated)
     scores = np.array([each.score for each in rated.values()], dtype=np.float64)
     low, high = np.array([each.score_interval for each in rated.values()], dtype=np.float64).reshape(-1, 2).T
     group_of = {name: group for group, members in enumerate(update.coverage.separate_groups) for name in members}
     groups = np.array([group_of.get(name, 0) for name in names], dtype=np.int64)
     variances = ((high - low) / (2 * Z_95 * POINTS_PER_LOG_ODDS)) ** 2
-    pairs = advised_pairs(scores / POINTS_PER_LOG_ODDS, variances, groups, count, int(update.id, 16) + seed)
+    pairs = advised_pairs(scores / POINTS_PER_LOG_ODDS, variances, groups, count, int(update.id, 16) + seed, idle)
     return [(names[first], names[second]) for first, second in pairs.tolist()]

@@ -33,6 +33,8 @@ _COEFFICIENT_DRIFT = 1e-7
 _POOL_GAMES = 1000.0
 # With each comparison, the blend's weights gain this share of their first covariance.
 _WEIGHT_DRIFT = 3e-5
+# On a steady board the sensitivity scatters around zero, and should be free to.
+_LEAST_SENSITIVITY = -0.02
 # Where only near equals meet, gaps predict little and the weights shrink. Strengths must not shrink with them.
 _LEAST_TOTAL_WEIGHT = 0.7
 
@@ -46,9 +48,17 @@ _ALLOWANCE, _MOST_ALLOWED_VARIANCE = 0.015, 2.0
 _GAMES_IN_FULL, _LEAST_SAMPLED_SHARE = 1000.0, 1 / 16
 # In a longer ranking, an item is compared with a sample of about so many others.
 _MOST_RIVALS = 24
+_LONGEST_SERIES = 8
 _GOLDEN_RATIO = 0.6180339887498949
 
-ITEM_FILTERS = np.dtype([("means", "f8", FILTERS), ("variances", "f8", FILTERS), ("was_named", "f8")])
+ITEM_FILTERS = np.dtype(
+    [
+        ("means", "f8", FILTERS),
+        ("variances", "f8", FILTERS),
+        ("was_named", "f8"),
+        ("last_pair", "f8"),  # The event of its last pair. It is negative if the item lost the first of that series.
+    ]
+)
 BOARD_FILTERS = np.dtype(
     [
         ("events", "f8"),  # Those that were sampled.
@@ -59,6 +69,8 @@ BOARD_FILTERS = np.dtype(
         ("coefficient_variances", "f8", (FILTERS, COVARIATES)),
         ("weights", "f8", FILTERS),
         ("weight_covariance", "f8", (FILTERS, FILTERS)),
+        ("series_length", "f8"),  # The events in a row that the last pair has had.
+        ("series_gaps", "f8", FILTERS),  # The differences of its means before the first of them.
         ("evidence", "f8"),  # By how much the blend has predicted better than the control, lately.
         ("is_moving", "f8"),
         ("is_clearly_moving", "f8"),
@@ -86,7 +98,9 @@ class Games(NamedTuple):
     unranked_level: int
     sides: Floats
     control_weights: Floats
+    """Each event's weight, in games."""
     weights: Floats
+    """The same for the blend's filters: less for an event that is late, or in one voter's burst."""
     steps: Floats
     games: Floats
     fewest_games: Floats
@@ -153,13 +167,12 @@ def _blended_variance(weights: Floats, weight_covariance: Floats, variances: Flo
     Noise in the weights blurs the sensitivity. So it is taken half a standard error lower, and the variance is at
     least the geometric mean under the positive weights.
     """
-    sensitivity = noise = log_variance = positive_weight = 0.0
+    noise = log_variance = positive_weight = 0.0
     for each in range(SINCE_ALERT, FILTERS):
-        sensitivity += weights[each] * variances[each]
-        for other in range(SINCE_ALERT, FILTERS):
-            noise += variances[each] * weight_covariance[each, other] * variances[other]
+        noise += variances[each] * _sensitivity(weight_covariance[each], variances)
         log_variance += max(weights[each], 1e-9) * math.log(variances[each])
         positive_weight += max(weights[each], 1e-9)
+    sensitivity = _sensitivity(weights, variances)
     return max(sensitivity - math.sqrt(max(noise, 0.0)) / 2, math.exp(log_variance / positive_weight))
 
 
@@ -193,10 +206,13 @@ def _learn_event(board: Any, items: Records, games: Games, event: int, scratch: 
         offset = (int(board["events"]) + first - start) % stride
         for second in range(first + 1 + offset, stop, stride):
             _compare(board, items, games, event, first, second, share, scratch)
+            if stop - start == 2:
+                _look_past_series(board, items[games.items[first]], items[games.items[second]], scratch.gaps)
             outcome = 0.5 if games.levels[first] == games.levels[second] else 1.0
             weight = share * min(games.weights[event], 1.0)
             control_loss = _learn_weights(board, 0, SINCE_ALERT, outcome, weight, scratch)
             blend_loss = _learn_weights(board, SINCE_ALERT, FILTERS, outcome, weight, scratch)
+            _keep_following(board, scratch)
             gain += weight * _evidence_of(control_loss - blend_loss, scratch)
 
     for place in range(start, stop):
@@ -256,6 +272,26 @@ def _compare(
 
 
 @inlined
+def _look_past_series(board: Any, winner: Any, loser: Any, gaps: Floats) -> None:
+    """Where one pair meets several times in a row, sets `gaps` back to what was known before the first time.
+
+    Such results are alike, or alternate, for reasons of their own. Predicting them from each other is no use to a list.
+    """
+    is_rematch = winner["last_pair"] == -loser["last_pair"] and abs(winner["last_pair"]) == board["events"] - 1
+    goes_on = is_rematch and 0 < board["series_length"] < _LONGEST_SERIES
+    sign = -1.0 if goes_on and winner["last_pair"] < 0 else 1.0
+    for each in range(FILTERS):
+        difference = winner["means"][each] - loser["means"][each]
+        if goes_on:
+            gaps[each] += sign * board["series_gaps"][each] - difference
+        else:
+            board["series_gaps"][each] = difference
+    board["series_length"] = board["series_length"] + 1 if goes_on else 1.0
+    winner["last_pair"] = sign * board["events"]
+    loser["last_pair"] = -sign * board["events"]
+
+
+@inlined
 def _learn_weights(board: Any, start: int, stop: int, outcome: float, weight: float, scratch: _Scratch) -> float:
     """One step of an extended Kalman filter, for the filters from `start` up to `stop`. Returns their log loss."""
     gaps, gains = scratch.gaps, scratch.gains
@@ -284,6 +320,33 @@ def _learn_weights(board: Any, start: int, stop: int, outcome: float, weight: fl
 
 
 @inlined
+def _keep_following(board: Any, scratch: _Scratch) -> None:
+    """Moves the blend's weights back, by the least that it can, if they have come to go against the last results.
+
+    They would on a log that repeats a fixed pattern, and the list would then be worse than one without drift.
+    """
+    weights, covariance = board["weights"], board["weight_covariance"]
+    variances, gains = scratch.variances, scratch.gains
+    shortfall = _LEAST_SENSITIVITY - _sensitivity(weights, variances)
+    if shortfall <= 0:
+        return
+    for each in range(SINCE_ALERT, FILTERS):
+        gains[each] = _sensitivity(covariance[each], variances)
+    step = shortfall / _sensitivity(gains, variances)
+    for each in range(SINCE_ALERT, FILTERS):
+        weights[each] += step * gains[each]
+
+
+@inlined
+def _sensitivity(weights: Floats, variances: Floats) -> float:
+    """How far a blend moves with one result, since each filter moves in proportion to its variance."""
+    total = 0.0
+    for each in range(SINCE_ALERT, FILTERS):
+        total += weights[each] * variances[each]
+    return float(total)
+
+
+@inlined
 def _update(board: Any, item: Any, gradients: Floats, curvatures: Floats) -> None:
     """A Newton step on what the event said of one item. It empties the sums for the next event."""
     means, variances, pools = item["means"], item["variances"], board["pools"]
@@ -298,10 +361,7 @@ def _update(board: Any, item: Any, gradients: Floats, curvatures: Floats) -> Non
 @inlined
 def _evidence_of(gain: float, scratch: _Scratch) -> float:
     """A blend that goes against the last results has found a cycle in the log, and no movement."""
-    sensitivity = 0.0
-    for each in range(SINCE_ALERT, FILTERS):
-        sensitivity += scratch.weights[each] * scratch.variances[each]
-    if sensitivity < 0:
+    if _sensitivity(scratch.weights, scratch.variances) < 0:
         return 0.0
     return gain - _ALLOWANCE * min(scratch.variances[ALL_TIME], _MOST_ALLOWED_VARIANCE)
 

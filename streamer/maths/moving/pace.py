@@ -2,10 +2,12 @@
 
 A gap between two games of an item is measured in two ways:
 
-- On the *clock*, which goes by the events' times, and also by one millisecond for each event, so that it runs without
-  times too. This says how far a strength may have moved.
-- In *turns*, which count the games of the other items. This says who is idle, since no turn passes while the whole
-  board rests. A game soon after an item's last is only part of a turn, so a burst among a few idles nobody.
+- In *time*, plus one millisecond for each event, so that it has a length without times too. This says how far a
+  strength may have moved.
+- In *turns*, which count the games of the other items. No turn passes while the whole board rests. A game soon after
+  an item's last is only part of a turn, so few pass in a burst among some items.
+
+An event is late by its own items' last games. So one league may lag behind another, or follow it in a file.
 """
 
 from typing import Any, NamedTuple
@@ -21,38 +23,42 @@ Records = NDArray[np.void]
 BOARD_PACE = np.dtype(
     [
         ("events", "f8"),
-        ("clock", "f8"),
         ("turns", "f8"),
         ("watermark", "f8"),  # The latest time that three records in a row have reached.
+        ("first_time", "f8"),  # The earliest watermark.
+        ("before_leap", "f8"),  # The watermark before its last long step, which wrong dates may have caused.
+        ("leap_event", "f8"),
         ("last_times", "f8", 2),  # Those of the two records before.
-        ("late_in_a_row", "f8"),
+        ("behind_in_a_row", "f8"),  # Records that were a long time behind the watermark.
         ("timely_share", "f8"),  # Of the recent events, those that came in order of time.
         ("returns", "f8"),  # How often an item has come back.
-        ("mean_gap", "f8"),  # On the clock.
+        ("mean_gap", "f8"),  # In time.
         ("mean_gap_turns", "f8"),
     ]
 )
-ITEM_PACE = np.dtype([("games", "f8"), ("first_turn", "f8"), ("last_turn", "f8"), ("last_clock", "f8")])
+ITEM_PACE = np.dtype(
+    [("games", "f8"), ("last_event", "f8"), ("last_time", "f8"), ("last_turn", "f8"), ("longest_gap_turns", "f8")]
+)
 
-# Every real time is later than this.
-NEVER = -1e18
+# Every real time lies between these.
+NEVER, _NO_LEAP = -1e18, 1e18
 _RETURNS_AVERAGED, _EVENTS_AVERAGED = 10_000.0, 1000.0
 # A longer gap counts as this many usual ones, so that a wrong date cannot erase what is known of an item.
 _LONGEST_GAP = 200.0
 _LEAST_TURN = 0.005
 # A long time is at least so many usual gaps, and at least this share of the board's past.
 _LONG_GAPS, _LONG_SHARE = 12.0, 0.01
-# An item that plays seldom is idle only after so many of its own usual gaps.
-_OWN_GAPS = 6.0
-# But an item is idle after a few usual gaps if its variance is both large, and several times the usual one.
+# An item that plays seldom, or in seasons, is idle only after this multiple of its own longest gap.
+_OWN_GAPS = 1.5
+# But such an item is idle after a few usual gaps if its variance is both large, and several times the usual one.
 _VAGUE_GAPS, _VAGUE_VARIANCE, _VAGUE_FACTOR = 3.0, 0.5, 2.5
-# After so many long overdue events in a row, it is the watermark that is wrong.
-_MOST_LATE_IN_A_ROW = 1000
+# The watermark goes back after so many records that go on from before a recent leap, or so many of any earlier time.
+_CONFIRMATIONS, _MOST_BEHIND_IN_A_ROW = 3, 1000
 
 
 class Paced(NamedTuple):
     timeliness: Floats
-    """For each event: 1 if it is of the present, and towards 0 the longer ago it happened."""
+    """For each event: 1 if it comes in order of time, and towards 0 the longer ago it should have come."""
     steps: Floats
     """For each place: how far the item's strength may have moved since its last game. A usual gap is one step."""
     games: Floats
@@ -64,8 +70,40 @@ class Paced(NamedTuple):
 def new_board_pace() -> Records:
     board = np.zeros(1, BOARD_PACE)
     board["watermark"] = board["last_times"] = NEVER
+    board["first_time"] = board["before_leap"] = _NO_LEAP
     board["timely_share"] = 1.0
     return board
+
+
+def idle(boards: Records, items: Records, variances: Floats) -> Bools:
+    """An item is idle only if it has missed both many turns and, where events have times, much time."""
+    board = boards[0]
+    usual_turns = max(board["mean_gap_turns"], 1.0)
+    missed = (board["turns"] - items["last_turn"]) / usual_turns
+    if is_in_order_of_time(boards):
+        missed = np.minimum(missed, (board["watermark"] - items["last_time"]) / max(board["mean_gap"], 1.0))
+    allowed = np.maximum(_LONG_SHARE * board["turns"], _OWN_GAPS * items["longest_gap_turns"]) / usual_turns
+    is_gone: Bools = (items["last_event"] == 0) | (missed > np.maximum(allowed, _LONG_GAPS))
+    if is_gone.all():
+        return is_gone
+    is_vague = variances > max(_VAGUE_VARIANCE, _VAGUE_FACTOR * float(np.median(variances[~is_gone])))
+    plays_seldom = np.maximum(items["longest_gap_turns"] / usual_turns, missed) > _LONG_GAPS
+    return np.asarray(is_gone | (plays_seldom & is_vague & (missed > _VAGUE_GAPS)))
+
+
+def timeliness_of_last(boards: Records, times: Ints, appearances: int) -> Floats:
+    """About as in `Paced`, for the board's last events. It allows for the time that so many usually take."""
+    board = boards[0]
+    usual_span = appearances * board["mean_gap"] / max(board["mean_gap_turns"], 1.0)
+    long_time = max(_LONG_GAPS * board["mean_gap"], 1.0) + 2 * usual_span
+    lateness = np.where(times > NEVER, board["watermark"] - times, 0.0).clip(0) / long_time
+    return np.asarray(1 / (1 + lateness * lateness))
+
+
+def is_in_order_of_time(boards: Records) -> bool:
+    """Whether times pass, and most events come in their order. If not, the last events need not be today's."""
+    board = boards[0]
+    return bool(board["watermark"] > board["first_time"] and board["timely_share"] > 0.5)
 
 
 @compiled
@@ -74,40 +112,9 @@ def steps_until(boards: Records, items: Records, times: Floats) -> Floats:
     board = boards[0]
     steps = np.empty(len(items))
     for index in range(len(items)):
-        clock = board["clock"]
-        if board["watermark"] > NEVER:
-            clock += max(times[index] - board["watermark"], 0.0)
-        gaps = (clock - items[index]["last_clock"]) / max(board["mean_gap"], 1.0)
+        gaps = _gap(board, items[index], max(times[index], board["watermark"])) / max(board["mean_gap"], 1.0)
         steps[index] = (1 + min(gaps, _LONGEST_GAP)) / 2
     return steps
-
-
-def idle(boards: Records, items: Records, variances: Floats) -> Bools:
-    board = boards[0]
-    gaps = board["turns"] - items["last_turn"]
-    usual_gap = max(board["mean_gap_turns"], 1.0)
-    long_gap = max(_LONG_GAPS * usual_gap, _LONG_SHARE * board["turns"])
-    own_gaps = (items["last_turn"] - items["first_turn"]) / np.maximum(items["games"] - 1, 1)
-    is_gone: Bools = (items["last_turn"] == 0) | (gaps > np.maximum(long_gap, _OWN_GAPS * own_gaps))
-    if is_gone.all():
-        return is_gone
-    is_vague = variances > max(_VAGUE_VARIANCE, _VAGUE_FACTOR * float(np.median(variances[~is_gone])))
-    return np.asarray(is_gone | (is_vague & (gaps > _VAGUE_GAPS * usual_gap)))
-
-
-def timeliness_of_last(boards: Records, times: Ints, appearances: int) -> Floats:
-    """As in `Paced`, for the board's last events. It allows for the time that so many usually take."""
-    board = boards[0]
-    usual_span = appearances * board["mean_gap"] / max(board["mean_gap_turns"], 1.0)
-    long_time = max(_LONG_GAPS * board["mean_gap"], _LONG_SHARE * board["clock"]) + 2 * usual_span
-    lateness = np.where(times > NEVER, board["watermark"] - times, 0.0).clip(0) / long_time
-    return np.asarray(1 / (1 + lateness * lateness))
-
-
-def is_in_order_of_time(boards: Records) -> bool:
-    """Whether times pass, and most events come in their order. If not, the last events need not be today's."""
-    board = boards[0]
-    return bool(board["clock"] > board["events"] and board["timely_share"] > 0.5)
 
 
 @compiled
@@ -116,19 +123,25 @@ def advance(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Takes the next events, and returns the arrays of `Paced`. `numbers` has the item at each place."""
     board = boards[0]
-    timeliness = np.empty(len(weights))
+    timeliness = np.ones(len(weights))
     steps = np.empty(len(numbers))
     games = np.empty(len(numbers))
     fewest_games = np.empty(len(weights))
     for event in range(len(weights)):
-        timeliness[event] = _advance_clock(board, float(times[event]), continues[event])
+        board["events"] += 1
+        time = board["watermark"]
+        if times[event] > NEVER:
+            if not continues[event]:
+                _move_watermark(board, float(times[event]))
+            time = min(float(times[event]), board["watermark"])
+            timeliness[event] = _timeliness(board, items, numbers, starts[event], starts[event + 1], time)
         share_of_game = min(weights[event], 1.0) * timeliness[event]
         fewest = np.inf
         for place in range(starts[event], starts[event + 1]):
             item = items[numbers[place]]
             games[place] = item["games"]
             fewest = min(fewest, item["games"])
-            gaps = _note_game(board, item, share_of_game) if timeliness[event] > 0.5 else 0.0
+            gaps = _note_game(board, item, time, share_of_game) if timeliness[event] > 0.5 else 0.0
             steps[place] = (share_of_game + gaps) / 2
             item["games"] += share_of_game
         fewest_games[event] = fewest
@@ -136,51 +149,74 @@ def advance(
 
 
 @inlined
-def _advance_clock(board: Any, time: float, continues: bool) -> float:
-    """Returns the event's timeliness."""
-    board["events"] += 1
-    board["clock"] += 1
-    if time <= NEVER:
-        return 1.0
-    if not continues:
-        last_times = board["last_times"]
-        confirmed = min(time, last_times[0], last_times[1])
-        last_times[1] = last_times[0]
-        last_times[0] = time
-        if confirmed > board["watermark"]:
-            if board["watermark"] > NEVER:
-                board["clock"] += confirmed - board["watermark"]
-            board["watermark"] = confirmed
+def _move_watermark(board: Any, time: float) -> None:
+    last_times, long_time = board["last_times"], _long_time(board)
+    confirmed = min(time, last_times[0], last_times[1])
+    last_times[1] = last_times[0]
+    last_times[0] = time
+    is_behind = time < board["watermark"] - long_time
+    board["behind_in_a_row"] = board["behind_in_a_row"] + 1 if is_behind else 0.0
+    if confirmed > board["watermark"]:
+        if confirmed > board["watermark"] + long_time:
+            board["before_leap"], board["leap_event"] = board["watermark"], board["events"]
+        board["watermark"] = confirmed
+        board["first_time"] = min(board["first_time"], confirmed)
+    elif is_behind:
+        undoes_leap = confirmed >= board["before_leap"] - long_time
+        is_recent = board["events"] - board["leap_event"] < _MOST_BEHIND_IN_A_ROW
+        if board["behind_in_a_row"] >= (_CONFIRMATIONS if undoes_leap and is_recent else _MOST_BEHIND_IN_A_ROW):
+            board["watermark"] = time
+            board["first_time"] = min(board["first_time"], time)
+            board["before_leap"] = _NO_LEAP
 
+
+@inlined
+def _timeliness(board: Any, items: Records, numbers: Ints, start: int, stop: int, time: float) -> float:
+    latest = time
+    for place in range(start, stop):
+        item = items[numbers[place]]
+        if item["last_event"] > 0:
+            latest = max(latest, min(item["last_time"], board["watermark"]))
     timeliness = 1.0
-    if time < board["watermark"]:
-        lateness = (board["watermark"] - time) / max(_LONG_GAPS * board["mean_gap"], _LONG_SHARE * board["clock"])
+    if latest > time:
+        long_time = max(_long_time(board), _LONG_SHARE * (board["watermark"] - board["first_time"]))
+        lateness = (latest - time) / long_time
         timeliness = 1 / (1 + lateness * lateness)
     board["timely_share"] += (timeliness - board["timely_share"]) / min(board["events"], _EVENTS_AVERAGED)
-    board["late_in_a_row"] = 0.0 if timeliness > 0.5 else board["late_in_a_row"] + 1
-    if board["late_in_a_row"] > _MOST_LATE_IN_A_ROW:
-        board["watermark"] = time
     return timeliness
 
 
 @inlined
-def _note_game(board: Any, item: Any, share_of_game: float) -> float:
+def _note_game(board: Any, item: Any, time: float, share_of_game: float) -> float:
     """Returns the time since the item's last game, in usual gaps."""
     gaps = 0.0
-    if item["last_turn"] == 0:
+    if item["last_event"] == 0:
         board["turns"] += 1
-        item["first_turn"] = board["turns"]
+        item["last_time"] = time
     elif share_of_game > 0:
-        gap = board["clock"] - item["last_clock"]
+        gap = _gap(board, item, time)
         if board["returns"] > 0:
             gap = min(gap, _LONGEST_GAP * max(board["mean_gap"], 1.0))
         gap_turns = board["turns"] - item["last_turn"]
+        item["longest_gap_turns"] = max(item["longest_gap_turns"], gap_turns)
         board["turns"] += share_of_game * min(max(gap_turns / max(board["mean_gap_turns"], 1.0), _LEAST_TURN), 1.0)
         board["returns"] += share_of_game
         share = share_of_game / min(board["returns"], _RETURNS_AVERAGED)
         board["mean_gap"] += share * (gap - board["mean_gap"])
         board["mean_gap_turns"] += share * (gap_turns - board["mean_gap_turns"])
         gaps = gap / max(board["mean_gap"], 1.0)
+    item["last_event"] = board["events"]
     item["last_turn"] = board["turns"]
-    item["last_clock"] = board["clock"]
+    item["last_time"] = min(max(item["last_time"], time), board["watermark"])
     return gaps
+
+
+@inlined
+def _gap(board: Any, item: Any, time: float) -> float:
+    elapsed = max(time - item["last_time"], 0.0) if item["last_time"] > NEVER else 0.0
+    return float(elapsed + (board["events"] - item["last_event"]))
+
+
+@inlined
+def _long_time(board: Any) -> float:
+    return float(_LONG_GAPS * max(board["mean_gap"], 1.0))
