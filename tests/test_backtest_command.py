@@ -174,6 +174,11 @@ def test_the_text_says_when_settings_add_nothing(cli, log_file):
         assert text.endswith("Keep the current settings.")
 
 
+def test_the_text_says_that_only_predictions_allow_for_a_side_by_default(cli, log_file):
+    text = " ".join(cli("backtest", log_file(games(1000, home=1.5)), *QUICK).out.split())
+    assert "with an advantage for side a. The list allows for it only with estimate.side_advantage." in text
+
+
 @pytest.mark.parametrize("winner_first", [False, True])
 def test_no_side_is_tried_where_there_is_none(backtest, winner_first):
     records = votes(200)

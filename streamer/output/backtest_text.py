@@ -159,7 +159,7 @@ def _verdict(best: Trial, findings: Findings) -> Iterator[str]:
     if current is not defaults:
         yield f"The current settings have a log loss of {current.log_loss:.4f}."
     yield f"The defaults have a log loss of {defaults.log_loss:.4f}, and the best Elo has {elo:.4f}."
-    yield _how_predicted(defaults)
+    yield _how_predicted(defaults, findings.trials)
     if best is defaults:
         yield f"Settings add nothing: none that was tried gains on the defaults by both its noise and {LEAST_GAIN}."
     else:
@@ -180,9 +180,13 @@ def _defaults(trials: list[Trial]) -> Trial:
     return next(trial for trial in trials if trial.model == "streamer" and not trial.settings)
 
 
-def _how_predicted(defaults: Trial) -> str:
+def _how_predicted(defaults: Trial, trials: list[Trial]) -> str:
     if defaults.moving_share == 0:
-        return "They saw no sign that strengths move, and predicted from the steady fit."
+        steadily = "They saw no sign that strengths move, and predicted from the steady fit"
+        sideless = next(trial for trial in trials if trial.settings == {"estimate.model": "steady"})
+        if defaults.log_loss > sideless.log_loss - LEAST_GAIN:
+            return f"{steadily}."
+        return f"{steadily}, with an advantage for side a.\nThe list allows for it only with estimate.side_advantage."
     if defaults.moving_share == 1:
         return "They saw that strengths move, and predicted from the current ratings."
     percent = min(max(round(100 * defaults.moving_share), 1), 99)

@@ -199,6 +199,13 @@ def test_elo_is_tuned():
     assert (steady.home, steady.k <= 16, drifting.k >= 32) == (0, True, True)
 
 
+def test_costly_fits_mean_fewer_periods_and_not_longer_ones(monkeypatch):
+    monkeypatch.setattr(plan, "_USUAL_WORK", 1000)
+    monkeypatch.setattr(plan, "_MOST_WORK", 1000)
+    found = plan_of(games(1000))
+    assert (found.length, len(found.periods), found.periods_left_out) == (10, 10, 40)
+
+
 def test_work_is_bounded_unless_the_whole_is_asked_for(monkeypatch):
     monkeypatch.setattr(history, "MOST_BOARDS", 2)
     monkeypatch.setattr(plan, "_MOST_WORK", 10_000)

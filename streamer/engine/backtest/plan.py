@@ -22,6 +22,8 @@ _MOST_COMPARISONS = 1_000_000
 _USUAL_PERIODS, _FEW_PERIODS = 100, 10
 # A long log gets more periods than usual, so that predictions do not go stale within one.
 _LONG_PERIOD = 2000
+# For the same reason, a log is cut into this many even where fits are so costly that only some are predicted.
+_FEWEST_CUT = 50
 # With less, there is no telling a gain from noise.
 _LEAST_PERIODS, _LEAST_COMPARISONS = 4, 20
 
@@ -114,7 +116,7 @@ def _usual_length(history: RecordedLog, start: Start, work: int) -> int:
     boards_like_it = history.events / len(board.events)
     events = len(board.events) - _first_predicted(board, start)
     periods = min(max(_USUAL_PERIODS / boards_like_it, events / _LONG_PERIOD), _USUAL_WORK / work / boards_like_it)
-    wanted = max(events / max(periods, _FEW_PERIODS), 1)
+    wanted = max(events / max(periods, _FEWEST_CUT / boards_like_it, _FEW_PERIODS), 1)
     return min(ROUND_NUMBERS, key=lambda number: abs(math.log(number / wanted)))
 
 
