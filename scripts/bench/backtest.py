@@ -26,7 +26,7 @@ KEYS = ("estimate.model", "window.half_life", "estimate.side_advantage", "estima
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     seeds, settings = parser.parse_args().seeds, Settings()
     print("| Log | The defaults | Steady | Half-life | Side | Prior |\n|---|---|---|---|---|---|")
     for name, options in LOGS.items():
