@@ -64,4 +64,6 @@ def caption(update: BucketUpdate, choice: ViewChoice) -> str:
         return which
     if shown_view(update, choice.wanted) == CURRENT:
         return f"{which} Use {choice.switch.format(ALL_TIME)} for the {counted_list_name(update)}."
+    if update.current and not update.current.order:
+        return which
     return f"{which} Use {choice.switch.format(CURRENT)} for the current ratings."

@@ -343,7 +343,7 @@ def _sensitivity(weights: Floats, variances: Floats) -> float:
     total = 0.0
     for each in range(SINCE_ALERT, FILTERS):
         total += weights[each] * variances[each]
-    return float(total)
+    return total
 
 
 @inlined
@@ -363,7 +363,7 @@ def _evidence_of(gain: float, scratch: _Scratch) -> float:
     """A blend that goes against the last results has found a cycle in the log, and no movement."""
     if _sensitivity(scratch.weights, scratch.variances) < 0:
         return 0.0
-    return gain - _ALLOWANCE * min(scratch.variances[ALL_TIME], _MOST_ALLOWED_VARIANCE)
+    return gain - _ALLOWANCE * min(float(scratch.variances[ALL_TIME]), _MOST_ALLOWED_VARIANCE)
 
 
 @inlined
