@@ -263,7 +263,7 @@ class Converter:
         return self._results(values).take(codes, axis=0)
 
     def _by_cell(self, spans: Spans) -> NDArray[Any]:
-        known, results = self._known_cells.pop(spans.syntax, None) or (DistinctCells(0), self._results([]))
+        known, results = self._known_cells.pop(spans.syntax, (DistinctCells(0), self._results([])))
         needed = DistinctCells.room_for(spans.starts, spans.ends)
         if known.room_left < needed:
             # It starts again, with room for twice as many. The limit bounds memory where cells never repeat.
