@@ -109,7 +109,7 @@ def test_messages_do_not_depend_on_how_rows_are_looked_up(detector, churn, monke
     )
     expected = messages_of(log, *flags)
     assert churn or alerts_in(expected)
-    for name, value in (("_MOST_ITEMS_CACHED", 0), ("_FIRST_ROOM", 1), ("_COMPARISONS_AT_ONCE", 50)):
+    for name, value in (("_MOST_DIRECT_SLOTS", 0), ("_FIRST_ROOM", 1), ("_COMPARISONS_AT_ONCE", 50)):
         monkeypatch.setattr(pair_rows, name, value)
     engine = Engine(settings_of(*flags))
     assert feed(engine, log) + last_updates(engine) == expected

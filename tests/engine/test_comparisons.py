@@ -123,9 +123,9 @@ def test_the_counts_are_sums_over_the_rows(lengths):
 
 
 @LENGTHS
-@pytest.mark.parametrize("cached", [0, 50])
-def test_the_detectors_history_is_sums_over_the_rows(lengths, cached, monkeypatch):
-    monkeypatch.setattr(pair_rows, "_MOST_ITEMS_CACHED", cached)
+@pytest.mark.parametrize("direct", [0, 50, 2000])
+def test_the_detectors_history_is_sums_over_the_rows(lengths, direct, monkeypatch):
+    monkeypatch.setattr(pair_rows, "_MOST_DIRECT_SLOTS", direct)
     events, history = events_of(log_of(lengths)), PairHistory()
     history.add(events, np.ones(len(events)))
     assert wins_in(history.pairs(50, 1.0), 50) == pytest.approx(wins_of(comparisons_of(events), 50, 1.0))

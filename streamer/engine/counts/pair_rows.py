@@ -15,9 +15,9 @@ Rows = NDArray[np.int32]
 
 NO_ROW = -1
 _FIRST_ROOM = 16
-# The rows of pairs among the first items are also kept in a matrix, which halves the time that rankings take here.
-_MOST_ITEMS_CACHED = 256
-_NO_SLOTS, _NONE_CACHED = np.full(1, NO_ROW, dtype=np.int32), np.empty((0, 0), dtype=np.int32)
+# Pairs among the first items have slots of their own, which are found several times as fast. These serve 2,047 items.
+_MOST_DIRECT_SLOTS = 2**21
+_NO_SLOTS = np.full(1, NO_ROW, dtype=np.int32)
 # Rows are looked up for this many comparisons at a time, which bounds the memory that long rankings take.
 _COMPARISONS_AT_ONCE = 2**16
 
@@ -28,12 +28,13 @@ class PairRows:
     Rows stand in order of first appearance, so whatever is summed along them does not depend on the batches.
     """
 
-    __slots__ = ("_cached", "_ends", "_rows", "_slots", "_sums")
+    __slots__ = ("_direct", "_ends", "_rows", "_slots", "_sums")
 
     def __init__(self, columns: int) -> None:
         self._rows = 0
         self._ends, self._sums = np.empty((0, 2), dtype=np.int32), np.empty((0, columns))
-        self._slots, self._cached = _NO_SLOTS, _NONE_CACHED
+        # The first `_direct` slots are for one pair each. The others are the hash table, and number a power of two.
+        self._slots, self._direct = _NO_SLOTS, 0
 
     def __len__(self) -> int:
         return self._rows
@@ -56,21 +57,22 @@ class PairRows:
         while done < len(events):
             comparisons = math.comb(events.starts.item(done + 1) - events.starts.item(done), 2)
             found = np.empty(max(comparisons, _COMPARISONS_AT_ONCE), dtype=np.int32)
-            stop, self._rows = _locate(self._slots, self._cached, self._ends, self._rows, done, *columns, found)
+            stop, filled, self._rows = _locate(self._slots, self._direct, self._ends, self._rows, done, *columns, found)
             if stop == done:
                 self._reserve(self._rows + 1)
             else:
-                yield done, events.between(done, stop), found
+                yield done, events.between(done, stop), found[:filled]
                 done = stop
 
     def rows_of(self, ends: Ends) -> list[int]:
         """For a few pairs. One that was not seen has NO_ROW."""
-        return [self._slots.item(_slot_of(self._slots, self._ends, low, high)) for low, high in ends.tolist()]
+        slots = [_slot_of(self._slots, self._direct, self._ends, low, high) for low, high in ends.tolist()]
+        return [self._slots.item(slot) for slot in slots]
 
     def merge(self, ends: Ends, sums: Floats) -> None:
         if self._rows + len(ends) > len(self._ends):
             self._reserve(self._rows + len(ends))
-        self._rows = _merge(self._slots, self._ends, self._sums, self._rows, ends, sums)
+        self._rows = _merge(self._slots, self._direct, self._ends, self._sums, self._rows, ends, sums)
 
     def _reserve(self, rows: int) -> None:
         room = max(rows, 2 * self._rows, _FIRST_ROOM)
@@ -81,63 +83,70 @@ class PairRows:
             # A view of it is still in use, so it cannot move.
             self._sums = padded(self.sums, room)
         self._ends = padded(self.ends, room)
-        self._slots = np.full(1 << (2 * room - 1).bit_length(), NO_ROW, dtype=np.int32)
-        self._cached = np.full((min(math.isqrt(2 * room) + 1, _MOST_ITEMS_CACHED),) * 2, NO_ROW, dtype=np.int32)
-        _fill_slots(self._slots, self.ends)
+        hashed = 1 << (2 * room - 1).bit_length()
+        self._direct = min(hashed, _MOST_DIRECT_SLOTS)
+        self._slots = np.full(self._direct + hashed, NO_ROW, dtype=np.int32)
+        _fill_slots(self._slots, self._direct, self.ends)
 
 
 @inlined
-def _slot_of(slots: Rows, ends: Ends, low: int, high: int) -> np.uint64:
+def _slot_of(slots: Rows, direct: int, ends: Ends, low: int, high: int) -> np.uint64:
     """The slot that holds the pair's row, or else the free one that it would take."""
-    mask = np.uint64(len(slots) - 1)
-    slot = np.uint64(np.int64(high) * high + low) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
-    while slots[slot] != NO_ROW and (ends[slots[slot], 0] != low or ends[slots[slot], 1] != high):
-        slot = (slot + np.uint64(1)) & mask
-    return slot
+    number = np.uint64(np.int64(high) * (high + 1) // 2 + low)
+    if number < np.uint64(direct):
+        return number
+    mask = np.uint64(len(slots) - direct - 1)
+    code = number * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+    while True:
+        slot = np.uint64(direct) + (code & mask)
+        row = slots[slot]
+        if row == NO_ROW or (ends[row, 0] == low and ends[row, 1] == high):
+            return slot
+        code += np.uint64(1)
 
 
 @compiled
-def _fill_slots(slots: Rows, ends: Ends) -> None:
+def _fill_slots(slots: Rows, direct: int, ends: Ends) -> None:
     for row in range(len(ends)):
-        slots[_slot_of(slots, ends, int(ends[row, 0]), int(ends[row, 1]))] = row
+        slots[_slot_of(slots, direct, ends, int(ends[row, 0]), int(ends[row, 1]))] = row
 
 
 @compiled
 def _locate(
-    slots: Rows, cached: Rows, ends: Ends, rows: int, done: int, starts: Ints, items: Ints, levels: Ints, found: Rows
-) -> tuple[int, int]:
-    """Goes on from event `done` while `ends` and `found` have room. Returns the events done and the rows in use."""
+    slots: Rows, direct: int, ends: Ends, rows: int, done: int, starts: Ints, items: Ints, levels: Ints, found: Rows
+) -> tuple[int, int, int]:
+    """Goes on from event `done` while `ends` and `found` have room.
+
+    Returns the events done, the entries of `found` that are set, and the rows in use.
+    """
     pair = 0
     for event in range(done, len(starts) - 1):
         start, stop = starts[event], starts[event + 1]
         if pair + (stop - start) * (stop - start - 1) // 2 > len(found):
-            return event, rows
+            return event, pair, rows
         for first in range(start, stop - 1):
-            i = items[first]
+            item = items[first]
             for second in range(np.uint64(first + 1), np.uint64(stop)):
-                j = items[second]
-                is_cached = 0 <= i < len(cached) and 0 <= j < len(cached)
-                row = cached[i, j] if is_cached else NO_ROW
-                if row == NO_ROW and i != GONE and j != GONE:
-                    slot = _slot_of(slots, ends, min(i, j), max(i, j))
+                low, high = min(item, items[second]), max(item, items[second])
+                row = NO_ROW
+                if low != GONE:
+                    slot = _slot_of(slots, direct, ends, low, high)
                     if slots[slot] == NO_ROW and levels[first] != UNRANKED:
                         if rows == len(ends):
-                            return event, rows
-                        slots[slot], ends[rows, 0], ends[rows, 1] = rows, min(i, j), max(i, j)
+                            return event, pair, rows
+                        slots[slot], ends[rows, 0], ends[rows, 1] = rows, low, high
                         rows += 1
                     row = slots[slot]
-                    if is_cached:
-                        cached[i, j] = row
                 found[np.uint64(pair)] = row
                 pair += 1
-    return len(starts) - 1, rows
+    return len(starts) - 1, pair, rows
 
 
 @compiled
-def _merge(slots: Rows, ends: Ends, sums: Floats, rows: int, more_ends: Ends, more_sums: Floats) -> int:
+def _merge(slots: Rows, direct: int, ends: Ends, sums: Floats, rows: int, more_ends: Ends, more_sums: Floats) -> int:
     for more in range(len(more_ends)):
         low, high = int(more_ends[more, 0]), int(more_ends[more, 1])
-        slot = _slot_of(slots, ends, low, high)
+        slot = _slot_of(slots, direct, ends, low, high)
         if slots[slot] == NO_ROW:
             slots[slot], ends[rows, 0], ends[rows, 1] = rows, low, high
             rows += 1

@@ -179,6 +179,7 @@ _MIN_HELD_OUT_SHARE, _MAX_HELD_OUT_SHARE = 1 / 32, 1 / 4
 _MAX_TESTED_HELD_OUT_SHARE = 1 / 10
 # An effective weight is a multiple of this, so that their sums are exact and can be taken back.
 _WEIGHT_UNIT = 2.0**-20
+_PAIRS_FETCHED_AHEAD = 256
 
 
 class _Event(NamedTuple):
@@ -218,6 +219,7 @@ def scan(
     # A plain 0 would have numba compile the steps once more, just for that value.
     next_pair = int(np.int64(0))
     corrected_threshold = threshold ** (1 + statistics[AUTOCORRELATION])
+    fetched = 0
     for row in range(len(events.weights)):
         index = first_index + row
         if index % _AUTOCORRELATION_PERIOD == 0:
@@ -230,6 +232,9 @@ def scan(
         results.effective_weights[row], results.distortion_residuals[row] = effective_weight, 0.0
         if length < 2:
             continue
+        if next_pair >= fetched:
+            fetched = next_pair + _PAIRS_FETCHED_AHEAD
+            _fetch(state.pairs, events.pair_rows[next_pair:fetched], scratch)
         event = _event_at(events, row, effective_weight, next_pair)
         next_pair += len(event.pair_rows)
         is_large = len(state.ratings) > 0 and _is_large(statistics, event)
@@ -255,6 +260,17 @@ def scan(
         if alarm != NO_ALARM:
             return row + 1, alarm
     return len(events.weights), NO_ALARM
+
+
+@inlined
+def _fetch(pairs: Floats, rows: NDArray[np.int32], scratch: Floats) -> None:
+    """Bring the rows into the processor's cache. A short loop waits for many at once, and the scan for each in turn."""
+    total = 0.0
+    for row in rows:
+        if row >= 0:
+            total += pairs[row, COMPARISONS] + pairs[row, WEIGHT_WON]
+    # It is never read, but the compiler would drop a loop whose result is not kept.
+    scratch[0, _GRADIENT] = total
 
 
 @inlined
