@@ -44,7 +44,7 @@ def rig(managed, tmp_path):
 def test_refused_configs_are_named_and_no_request_is_too_long(each_rig):
     rig, draw = each_rig, random.Random(0)
     names = [f"{draw.getrandbits(400):0100x}" for _ in range(2500)]
-    rig.send([{"ranking": names[at : at + 50]} for at in range(0, 2450, 49)] + [b"x" * 900_000] * 3)
+    rig.send([{"ranking": [names[0], *names[at : at + 49]]} for at in range(1, 2451, 49)] + [b"x" * 900_000] * 3)
     service = rig.start("kafka.properties.max.request.size=1000000")
     update = rig.reaches({"default": 50})["default"]
     assert 900_000 < len(rig.read("updates")[-1].value()) < 1_000_000
