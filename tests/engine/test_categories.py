@@ -138,12 +138,14 @@ def test_a_contest_has_the_categories_of_its_first_row(cli, tmp_path):
 
 def test_the_library_reports_and_predicts_for_a_category():
     log = [record | {"language": "en"} for record in votes(300)] + reversed_votes(votes(100, language="fr"))
+    # In order, the French votes would be the main board's latest, and predictions would follow them.
+    random.Random(0).shuffle(log)
     ranker, pair = BucketRanker(settings={"boards.split_by": ["language"]}), {"a": "item-0", "b": "item-5"}
     for record in log:
         ranker.predict_one(pair | {"board": "default/language=fr"})
         ranker.learn_one(record)
     assert (ranker.predict_one(pair), ranker.predict_one(pair | {"board": "default/language=fr"})) == ("a", "b")
-    expected = messages_of(log, "boards.split_by=language")[-1]
+    expected = [each for each in messages_of(log, "boards.split_by=language") if each["board"].endswith("fr")][-1]
     assert json.dumps(ranker.report("default/language=fr")) == json.dumps(expected)
 
 
