@@ -33,6 +33,14 @@ def test_it_covers_the_argument_types_of_other_commands_formats_sizes_and_settin
     assert missed["signatures"] == ["tests.support.planted_code.called_with_two_types(float64,)"]
 
 
+def test_loading_the_code_of_a_replay_does_not_import_scipy(missed):
+    log = ROOT / "streamer" / "samples" / "simulated_arena.csv"
+    command = [sys.executable, "-X", "importtime", "-m", "streamer", "replay", log, "--json"]
+    done = subprocess.run(command, cwd=ROOT, env=clean_environment(), capture_output=True, text=True, check=True)
+    assert "streamer.maths.tiers" in done.stderr
+    assert "scipy.linalg" not in done.stderr
+
+
 def test_with_nowhere_to_keep_the_code_it_fails_and_says_why(cli, monkeypatch):
     monkeypatch.setattr(code_cache, "folder", lambda: None)
     result = cli("compile")

@@ -4,6 +4,7 @@ A call from Python takes microseconds to recognise a named tuple, so frequent on
 Strictly sequential arithmetic is what makes results independent of where batches are cut.
 numba's cache watches only a function's own file, so it may not use another file's functions, or constants that could
 change.
+Loading one that uses `max()`, `cumsum()` or the like on an array imports scipy, which adds a fifth to every start.
 On small inputs these functions run as Python, and must give the same bits: add floats in a loop, never with `sum`.
 `streamer compile` must reach each of them, with each type of argument that it gets; see `cli/examples.py`.
 """

@@ -58,7 +58,8 @@ def find_tiers(scores: Scores, rivals: Rivals, order: Ints, allowed: Bools, requ
     size = len(order)
     if size <= 1:
         return Tiers(list(range(size + 1)), capped=False)
-    published, is_outdated = _published_edges(request.published, allowed)
+    is_published, is_outdated = _published_edges(request.published, request.published.max(), allowed)
+    published = is_published.nonzero()[0]
     candidates = _candidate_edges(scores.strengths, order, allowed, published, request.fixed_count)
     tests = segment_tests(scores, rivals, order, candidates)
 
@@ -137,12 +138,12 @@ def _keep_alpha(new_share: float) -> float:
 
 
 @compiled
-def _published_edges(published: Ints, allowed: Bools) -> tuple[Ints, bool]:
+def _published_edges(published: Ints, last_tier: int, allowed: Bools) -> tuple[Bools, bool]:
     """Where the published tiers would end if they kept their sizes, and whether they are outdated.
 
     They are outdated if an item has crossed an edge, or if an edge is no longer allowed. Such an edge is left out.
     """
-    sizes = np.zeros(published.max() + 1, dtype=np.int64)
+    sizes = np.zeros(last_tier + 1, dtype=np.int64)
     is_outdated = False
     previous = 0
     for tier in published:
@@ -160,7 +161,7 @@ def _published_edges(published: Ints, allowed: Bools) -> tuple[Ints, bool]:
             is_edge[0] = True
             is_edge[edge] = allowed[edge]
             is_outdated = is_outdated or not allowed[edge]
-    return is_edge.nonzero()[0], is_outdated
+    return is_edge, is_outdated
 
 
 def _candidate_edges(strengths: Floats, order: Ints, allowed: Bools, published: Ints, fixed_count: int) -> Ints:
