@@ -52,13 +52,15 @@ class SizeLimits:
                 self._configured[topic] = self._believed[topic] = limit
 
     def refused(self, error: TooLargeError) -> None:
-        topic = error.topic
-        limit = self._configured[topic] = self._read([topic])[topic]
-        if limit >= self._believed[topic]:
+        self._configured = self._read(self._configured)
+        # A client may fail a whole transaction with one error, and so name a topic that refused nothing.
+        lowered = {topic: limit for topic, limit in self._configured.items() if limit < self._believed[topic]}
+        if not lowered:
             # The topic takes less than it says, as behind a proxy. It may have been a batch that was refused.
-            limit = min(max(error.size, self.batch_bytes), self._believed[topic]) // 2
-        self._believed[topic] = limit
-        log.warning("keeping to %s bytes a message on topic %s from now on", f"{limit:,}", topic)
+            lowered[error.topic] = min(max(error.size, self.batch_bytes), self._believed[error.topic]) // 2
+        for topic, limit in lowered.items():
+            self._believed[topic] = limit
+            log.warning("keeping to %s bytes a message on topic %s from now on", f"{limit:,}", topic)
 
     def warn_once(self, topic: str, cause: str, warning: str) -> None:
         if (topic, cause) not in self._warned:

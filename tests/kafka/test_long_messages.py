@@ -79,6 +79,13 @@ def test_a_topic_with_no_room_at_all_gets_nothing(caplog):
     assert caplog.text.count("left out") == 1
 
 
+def test_a_refusal_that_names_the_wrong_topic_lowers_the_limit_that_has_changed():
+    limits = Limits()
+    limits.configs["out"] = 3000
+    limits.refused(TooLargeError("state", 15_000))
+    assert limits.room("out") < 3000 < 900_000 < limits.room("state")
+
+
 def test_a_limit_that_is_lower_than_the_topic_says_is_found_by_halving_until_it_is_raised():
     limits, rooms = Limits(), []
     for size in (900_000, 400_000, 50, 50):

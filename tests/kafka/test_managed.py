@@ -86,7 +86,8 @@ sys.exit(main(sys.argv[1:]))
 def test_a_commit_that_a_quota_slows_past_its_timeout_gets_through(each_rig):
     rig, draw = each_rig, random.Random(0)
     # One ranking, so that no commit can hold less. It gives an update and a snapshot of many batches.
-    rig.send([{"ranking": [f"{draw.getrandbits(2000):0500x}" for _ in range(900)]}])
+    # All tie, so that the fit is quick: the quota's allowance would grow during a slow one.
+    rig.send([{"ranking": [[f"{draw.getrandbits(2000):0500x}" for _ in range(900)]]}])
     properties = f"client.id=slow-{rig.settings().kafka.client},request.timeout.ms=1000,max.request.size=100000"
     service = rig.start(f"kafka.properties={properties}", command=(sys.executable, "-c", HASTY_SERVICE, "run"))
     assert rig.reaches({"default": 1})["default"]["events"] == 1

@@ -114,6 +114,8 @@ def test_an_instance_that_loses_the_group_is_not_taken_for_a_standby(own_broker,
     # kafka-python learns that it is out only once it can rejoin. So does confluent within a commit, hence no events.
     service = own_rig.start("kafka.client=confluent", f"http.port={page.port}")
     service.says("is running")
+    with connected(own_rig.settings().kafka) as cluster:
+        wait_for(cluster.committed, "the commit of where the task starts")
     with frozen(own_broker):
         service.says("task 0 stops: this instance has lost its place in the group")
         wait_for(lambda: page.get("/readyz").json["phase"] == "connecting", "the phase to change")
