@@ -58,14 +58,16 @@ def speed(_):
     heading("Log", "`estimate.model=steady`", "Default", "Ratio")
     for name, options in {
         "5 million pairs of 100 items": {"items": 100, "count": 5_000_000},
+        "The same of 1,000 items": {"items": 1000, "count": 5_000_000},
+        "The same of 100,000 items": {"items": 100_000, "count": 5_000_000, "skewed": True},
         "1 million pairs on 2,000 boards": {"items": 10, "count": 1_000_000, "boards": 2000},
     }.items():
         with tempfile.TemporaryDirectory() as folder:
             log = Path(folder) / "log.jsonl"
             write_log(log, **options)
-            replay = partial(timed, *STREAMER, "replay", log, "--json")
+            replay = partial(timed, *STREAMER, "replay", log, "--json", *(["--final"] if "skewed" in options else []))
             runs = in_turns(3, partial(replay, "--set", "estimate.model=steady"), replay)
-            steady, default = (each.processor_seconds for each in runs)
+            steady, default = (each.seconds for each in runs)
             row(name, f"{steady:.2f} s", f"{default:.2f} s", f"{default / steady:.2f}×")
 
 
