@@ -41,8 +41,8 @@ def entries_by_item(size: int, ends: Ends) -> tuple[Ints, Ints]:
     starts = np.zeros(size + 1, dtype=np.int64)
     for item in items:
         starts[item + 1] += 1
-    for item in range(size):
-        starts[item + 1] += starts[item]
+    for row in range(size):
+        starts[row + 1] += starts[row]
     entries, next_free = np.empty(len(items), dtype=np.int64), starts.copy()
     for entry, item in enumerate(items):
         entries[next_free[item]] = entry
