@@ -61,6 +61,11 @@ class Logistic(NamedTuple):
         return slopes - slopes.mean(), moderation
 
 
+def sigmoid(log_odds: Floats) -> Floats:
+    # By hand, because importing scipy.special would add a sixth to the start of every command.
+    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
+
+
 def _chebyshev_nodes(values: Floats, count: int) -> Floats:
     return np.unique(values.min() + np.ptp(values) * (1 - np.cos(np.linspace(0, np.pi, count))) / 2)
 

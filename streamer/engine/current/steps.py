@@ -9,6 +9,7 @@ from streamer.config.settings import EstimateSettings
 from streamer.engine.events import GONE, UNRANKED, Events
 from streamer.engine.events.comparisons import comparisons_of
 from streamer.maths.arrays import Floats, Ints
+from streamer.maths.logistic import sigmoid
 from streamer.maths.moving import filters, pace
 from streamer.maths.moving.ratings import Anchor, Jumps, Ratings
 from streamer.maths.pairs import OVERLAP, Pairs
@@ -135,7 +136,7 @@ def _jumps_of(ratings: Ratings, movers: Ints, since_change: Events) -> Jumps:
         for index, (mover, rows) in enumerate(zip(movers, rows_of, strict=True)):
             first, second = comparisons.first[rows], comparisons.second[rows]
             gaps = means[first] - means[second] + comparisons.sides[rows, None] * advantages
-            chances = (1 + np.tanh(gaps / 2)) / 2
+            chances = sigmoid(gaps)
             signed_weights = np.where(first == mover, weights[rows], -weights[rows])
             gradient = (signed_weights[:, None] * (comparisons.outcomes[rows, None] - chances)).sum(axis=0)
             gradient -= (means[mover] - before[index]) / _JUMP_VARIANCE

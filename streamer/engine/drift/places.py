@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.engine.drift.strengths_since import NormalStrengths, PairTotals, StrengthsSince, shuffled, sigmoid
+from streamer.engine.drift.strengths_since import NormalStrengths, PairTotals, StrengthsSince, shuffled
 from streamer.engine.drift.timeline import ItemResults, Timeline
 from streamer.engine.messages import Mover
 from streamer.engine.update.consensus import Consensus
 from streamer.engine.update.estimate import steady_fit_of
 from streamer.maths.arrays import Bools, Floats
+from streamer.maths.logistic import sigmoid
 from streamer.maths.pairs import FIRST_WINS, OVERLAP, SECOND_WINS, Pairs
 from streamer.maths.steady.fit import SteadyFit
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from streamer.engine.drift.timeline import ItemResults
 from streamer.maths.arrays import Bools, Floats, Ints
+from streamer.maths.logistic import sigmoid
 
 # Prior standard deviations: of the scale around 1, and of a mover's shift around 0.
 _SCALE_PRIOR_SD = 0.3
@@ -136,11 +137,6 @@ class StrengthsSince:
 def shuffled(samples: Floats) -> Floats:
     """Sorted samples in a fixed, unrelated order. Adding them to other sorted samples then adds independent errors."""
     return np.asarray(samples[_LATTICE])
-
-
-def sigmoid(log_odds: Floats) -> Floats:
-    # By hand, because importing scipy.special would add a sixth to the start of every command.
-    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
 def _normal_log_density(offsets: Floats, deviation: float) -> Floats:
